@@ -1,0 +1,125 @@
+"""Array helpers whose indices are NumPy, known at trace time, so trivial cases cost nothing."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+_ROWS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+
+
+def take(table: Any, index: Any) -> Array:
+    """`table[index]` along the first axis."""
+    index = np.asarray(index)
+    flat, row_shape = index.ravel(), tuple(table.shape[1:])
+    shape = index.shape + row_shape
+    if flat.size == 0:
+        return jnp.zeros(shape)
+    first = int(flat[0])
+    if (flat == first).all():
+        return jnp.broadcast_to(lax.index_in_dim(table, first, keepdims=False), shape)
+    if (np.diff(flat) == 1).all():
+        return lax.slice_in_dim(table, first, first + flat.size).reshape(shape)
+    dimensions = lax.GatherDimensionNumbers(tuple(range(1, 1 + len(row_shape))), (0,), (0,))
+    starts = flat[:, None].astype(np.int32)
+    return lax.gather(table, starts, dimensions, (1, *row_shape), mode=_ROWS).reshape(shape)
+
+
+def add_rows(rows: Array, target: np.ndarray, count: int) -> Array:
+    """Sum the rows that share a target. It is cheapest when the first rows go to 0, 1, 2, ..."""
+    if len(target) >= count and (target[:count] == np.arange(count)).all():
+        return rows if len(target) == count else rows[:count].at[target[count:]].add(rows[count:])
+    return jax.ops.segment_sum(rows, target, count)
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first occurs, in that order, and which of them each row equals."""
+    keys = np.ascontiguousarray(keys.reshape(len(keys), -1))
+    if keys.shape[1] == 0:
+        return np.zeros(1, int), np.zeros(len(keys), int)
+    packed = keys.view(np.dtype((np.void, keys.itemsize * keys.shape[1]))).ravel()
+    _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[inverse]
+
+
+class Lookup(NamedTuple):
+    """Distinct rows, and which of them applies at each place (a year, a fleet, ...)."""
+
+    table: Array
+    rows: np.ndarray
+
+    def select(self, *places: Any) -> "Lookup":
+        return Lookup(self.table, self.rows[places])
+
+    def dense(self) -> Array:
+        return take(self.table, self.rows)
+
+
+def combine(function: Callable[..., Array], *lookups: Lookup) -> Lookup:
+    """An elementwise function of lookups, computed once for each distinct set of their rows.
+
+    The first axis of the rows is the one that is searched for repeats.
+    """
+    first, inverse = distinct(np.hstack([x.rows.reshape(len(x.rows), -1) for x in lookups]))
+    return Lookup(function(*(take(x.table, x.rows[first]) for x in lookups)), inverse)
+
+
+def with_ones(factors: Sequence[Lookup]) -> list[Lookup]:
+    """Factors in which row -1 stands for ones. Those that are ones throughout are left out."""
+    return [
+        Lookup(jnp.concatenate([jnp.ones_like(table[:1]), table]), rows + 1)
+        if (rows < 0).any()
+        else Lookup(table, rows)
+        for table, rows in factors
+        if (rows >= 0).any()
+    ]
+
+
+def product(*arrays: Array) -> Array:
+    return functools.reduce(jnp.multiply, arrays)
+
+
+def stacked(lookups: Sequence[Lookup]) -> tuple[Array, list[np.ndarray]]:
+    """One table that holds them all, and the rows of each within it."""
+    used = [bool((x.rows >= 0).any()) for x in lookups]
+    offsets = np.cumsum([0] + [len(x.table) * use for x, use in zip(lookups, used, strict=True)])
+    tables = [x.table for x, use in zip(lookups, used, strict=True) if use]
+    rows = [np.where(x.rows < 0, -1, x.rows + offset) for x, offset in zip(lookups, offsets, strict=False)]
+    return jnp.concatenate(tables) if tables else jnp.zeros(0), rows
+
+
+def keyed_product(
+    vectors: Float[Array, "n *batch i"], matrices: Float[Array, "m *batch i j"], key: np.ndarray
+) -> Float[Array, "n *batch j"]:
+    """Each vector times the matrix that its key names, without a copy of a matrix per vector."""
+    used, counts = np.unique(key, return_counts=True)
+    if len(used) == 1:
+        return jnp.einsum("n...i,...ij->n...j", vectors, take(matrices, used[0]))
+    width = -(-len(key) // len(used))
+    tiles_per_key = -(-counts // width)
+    first_place = (np.cumsum(tiles_per_key) - tiles_per_key) * width
+    place = np.empty(len(key), int)
+    place[np.argsort(key, kind="stable")] = np.concatenate(
+        [start + np.arange(count) for start, count in zip(first_place, counts, strict=True)]
+    )
+    member = np.zeros(tiles_per_key.sum() * width, int)
+    member[place] = np.arange(len(key))
+    tiles = take(vectors, member.reshape(-1, width))
+    products = jnp.einsum("tn...i,t...ij->tn...j", tiles, take(matrices, np.repeat(used, tiles_per_key)))
+    return take(products.reshape(-1, *products.shape[2:]), place)
+
+
+def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`where`, which drops the other branch from the program when a NumPy condition is uniform."""
+    if isinstance(condition, bool | np.bool_ | np.ndarray):
+        if np.all(condition):
+            return if_true
+        if not np.any(condition):
+            return if_false
+    return jnp.where(condition, if_true, if_false)

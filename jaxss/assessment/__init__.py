@@ -1,0 +1,1 @@
+"""A whole stock assessment: the model, its checks, and its compiled objective."""

@@ -1,0 +1,94 @@
+"""The objective of a stock model, as one pure function of arrays."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.arrays import take
+from jaxss.fleets.fishing import Pope
+from jaxss.inference.problem import Output, Program
+from jaxss.observation.data import Block
+from jaxss.observation.process import Ballpark, crash_penalty, deviation_penalties, recruitment_terms
+from jaxss.observation.sampling import Sampler, Samples
+from jaxss.parameters.penalties import Penalties
+from jaxss.population.feedback import is_density_dependent, project
+from jaxss.population.gear import DEAD, WEIGHT
+from jaxss.population.history import History
+from jaxss.population.stock import Stock
+
+
+class Engine(Program):
+    stock: Stock
+    samples: Samples
+    blocks: tuple[Block, ...]
+    kinds: tuple[str, ...]
+    row_weights: tuple[np.ndarray, ...]  # for each block, by phase and row
+    term_weights: dict[str, np.ndarray]
+    penalties: Penalties
+    ballpark: Ballpark | None
+    other_parameters: tuple[Any, ...]
+    first_phase: np.ndarray
+    implementation_error: Any
+
+    def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
+        parts = self.stock, self.blocks, self.other_parameters
+        history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, is_density_dependent(parts))
+        sampler = Sampler(self.samples, history)
+
+        def now(weights: Any) -> Array:
+            return weights[0] if len(weights) == 1 else weights[jnp.minimum(phase, len(weights)) - 1]
+
+        terms: dict[str, Array] = {}
+        details = {"feedback_gap": gap, "numbers": history.numbers}
+        process = recruitment_terms(history) | self.penalties(jnp.concatenate([estimated, fixed]))
+        for number, (block, kind, weights) in enumerate(zip(self.blocks, self.kinds, self.row_weights, strict=True)):
+            found = block.evaluate(sampler)
+            if "priors" in found:
+                process["priors"] = process.get("priors", 0.0) + found.pop("priors")
+            found["nll"] = now(weights) * found["nll"]
+            terms[kind] = terms.get(kind, 0.0) + found["nll"].sum()
+            details |= {f"{number}.{name}": column for name, column in found.items()}
+
+        if self.implementation_error is not None:
+            error = self.implementation_error
+            process["implementation_error"] = 0.5 * jnp.sum((sampler.values.get(error.values) / error.sd) ** 2)
+        if deviations := deviation_penalties(parts, sampler.values):
+            process["deviations"] = jnp.stack(deviations).sum()
+        if self.ballpark is not None:
+            process["ballpark"] = self.ballpark.penalty(history)
+        if isinstance(self.stock.fishing, Pope):
+            process["crash"] = crash_penalty(history.penalty)
+        for name, term in process.items():
+            terms[name] = term * now(self.term_weights[name]) if name in self.term_weights else term
+
+        is_f = (history.f_places >= 0) & (history.f_places < len(estimated))
+        implied = estimated.at[history.f_places[is_f]].set(history.f[is_f]) if is_f.any() else estimated
+        dead = sampler.gear.catch_per_fish(history.rates.fisheries, history.steps[:, None], DEAD, WEIGHT)
+        details["dead_catch"] = history.caught(dead.dense()).reshape(len(history.spawning), -1).sum(axis=1)
+        return Output(terms, _derived(history), details, implied)
+
+
+def _derived(history: History) -> dict[str, Array]:
+    renewal, structure, summary = history.renewal, history.structure, slice(history.stock.summary_age, None)
+    weight = take(*history.rates.life.start_weight(np.array([0])))
+    unfished = renewal.r0 * jnp.sum(renewal.unfished.numbers[0] * weight, axis=(0, 1))
+    initial = renewal.initial_recruits * jnp.sum(renewal.initial.numbers[0] * weight, axis=(0, 1))
+    f = history.f if isinstance(history.stock.fishing, Pope) else history.f * history.durations[:, 0, 0]
+    return {
+        "spawning_biomass": history.spawning,
+        "depletion": history.spawning / renewal.s0,
+        "recruits": history.recruits,
+        "total_biomass": history.biomass_at_age.sum(axis=1),
+        "summary_biomass": history.biomass_at_age[:, summary].sum(axis=1),
+        "f": f.reshape(len(structure.years), structure.seasons, -1).sum(axis=1),
+        "unfished_spawning_biomass": renewal.s0,
+        "unfished_recruits": renewal.r0,
+        "unfished_total_biomass": unfished.sum(),
+        "unfished_summary_biomass": unfished[summary].sum(),
+        "initial_spawning_biomass": renewal.initial_spawning,
+        "initial_recruits": renewal.initial_recruits,
+        "initial_total_biomass": initial.sum(),
+        "initial_summary_biomass": initial[summary].sum(),
+    }

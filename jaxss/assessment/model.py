@@ -1,0 +1,80 @@
+"""`Model`, the tree that Python code, a TOML file and an SS3 folder all build."""
+
+from typing import Any
+
+from jaxss.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
+from jaxss.biology.recruitment import Recruitment
+from jaxss.biology.reproduction import SexChange
+from jaxss.fleets.fishing import CatchEquation, Fishing
+from jaxss.fleets.fleet import Fleet
+from jaxss.observation.ageing import Ageing
+from jaxss.observation.process import Ballpark, ImplementationError, Weights
+from jaxss.observation.tags import Tags
+from jaxss.parameters.component import Component, Quantity
+
+
+class Model(Component):
+    """A stock, structured by age and size, with the fleets that fish and sample it.
+
+    Numbers are in thousands, lengths in cm, weights in kg, and biomass in tonnes. Areas, seasons
+    and growth patterns are numbered from 1.
+
+    Args:
+        max_age: The oldest age class, which also holds all older fish. The youngest is 0.
+        females: A `Biology` for each growth pattern. With no `males` they stand for both sexes.
+        length_bins: The lower edges of the length bins.
+        seasons: The months in each season. If they sum to under a year, a model year is that long.
+        subseasons: How many times in a season the lengths are computed. An even number.
+        spawning_fraction: In a model of one sex, the part that counts toward spawning output.
+        initial_numbers: The first year's numbers at the ages after recruitment, in place of the
+            equilibrium's.
+        summary_age: The youngest age in the summary biomass.
+        count_log_sd: Whether likelihoods include the log of their standard deviations. They must
+            if any of those is estimated.
+        other_parameters: Parameters that act only through their priors.
+    """
+
+    first_year: int
+    last_year: int
+    max_age: int
+    females: tuple[Biology, ...]
+    recruitment: Recruitment
+    fleets: tuple[Fleet, ...]
+    males: tuple[Biology, ...] = ()
+    length_bins: tuple[float, ...] = ()
+    fishing: Fishing = CatchEquation()
+    seasons: tuple[float, ...] = (12.0,)
+    subseasons: int = 2
+    spawn_month: float = 1.0
+    spawning_fraction: float = 1.0
+    areas: int = 1
+    moves: tuple[Move, ...] = ()
+    apportionment: tuple[Apportionment, ...] = ()
+    platoons: Platoons = Platoons()
+    sex_change: SexChange | None = None
+    empirical_weights: EmpiricalWeights | None = None
+    initial_numbers: tuple[Quantity, ...] = ()
+    ageing: tuple[Ageing, ...] = ()
+    tags: Tags | None = None
+    summary_age: int = 0
+    weights: Weights = Weights()
+    count_log_sd: bool = True
+    ballpark: Ballpark | None = None
+    other_parameters: tuple[Quantity, ...] = ()
+    implementation_error: ImplementationError | None = None
+
+    def check(self) -> None:
+        from jaxss.assessment.checks import check_model
+
+        check_model(self)
+
+    def _problem(self, data: Any) -> Any:
+        from jaxss.assessment.problem import StockProblem
+
+        self.require(data is None, "a stock model holds its own data, so give no more.")
+        return StockProblem(self)
+
+    def __repr__(self) -> str:
+        fleets = ", ".join(fleet.name for fleet in self.fleets)
+        sexes = "two sexes" if self.males else "one sex"
+        return f"Model({self.first_year}-{self.last_year}, ages 0-{self.max_age}, {sexes}, fleets: {fleets})"

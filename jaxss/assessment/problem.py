@@ -1,0 +1,169 @@
+"""From a `Model` to its compiled form, and from the engine's arrays back to labelled tables."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxss.assessment.checks import births
+from jaxss.assessment.engine import Engine
+from jaxss.assessment.model import Model
+from jaxss.errors import InputError
+from jaxss.fleets.fleet import Fishery, Fleet
+from jaxss.fleets.modifiers import Mirror, Window
+from jaxss.inference.problem import Columns, Problem
+from jaxss.observation.catch import catch_blocks
+from jaxss.observation.data import Block, Rows, Sheet
+from jaxss.observation.sampling import Planner
+from jaxss.parameters.component import with_fields
+from jaxss.parameters.layout import Layout
+from jaxss.parameters.penalties import Penalties
+from jaxss.population.stock import Catches, Stock, WeightTable
+from jaxss.population.structure import Birth, Structure
+
+_CURVES = ("selectivity", "age_selectivity", "retention", "discard_mortality")
+
+
+def structure_of(model: Model) -> Structure:
+    structure = Structure(
+        model.first_year, model.last_year, model.max_age, model.length_bins, model.seasons, model.subseasons,
+        model.spawn_month, model.areas, 1 + bool(model.males), len(model.females),
+        tuple(Birth(*birth) for birth in births(model)), len(model.platoons.shares),
+    )  # fmt: skip
+    if structure.spawning[2] and (structure.settlement.steps_after_spawning == 0).any():
+        raise InputError("recruits cannot settle in the season of a spawning that is not at its start. Settle them later.")
+    return structure
+
+
+def _without_mirrors(fleets: tuple[Fleet, ...]) -> tuple[Fleet, ...]:
+    by_name = {fleet.name: fleet for fleet in fleets}
+
+    def curve(fleet: Fleet, field: str, seen: tuple[str, ...]) -> Any:
+        if fleet.name in seen:
+            raise InputError(f"the {field} of {fleet.name} mirrors itself. Give one of the fleets a curve.")
+
+        def replace(node: Any) -> Any:
+            if not isinstance(node, Mirror):
+                return node
+            return curve(by_name[node.fleet], field, (*seen, fleet.name)) or Window()
+
+        return jax.tree.map(replace, getattr(fleet, field), is_leaf=lambda node: isinstance(node, Mirror))
+
+    return tuple(with_fields(fleet, **{field: curve(fleet, field, ()) for field in _CURVES}) for fleet in fleets)
+
+
+def _gear_only(fleet: Fleet) -> Fleet:
+    """Without tables, weights or the name, none of which should call for a new compilation."""
+    blanks = dict.fromkeys(("catch", "catch_weight", "initial_catch_weight", "initial_catch", "initial_catch_sd"))
+    return with_fields(fleet, data=(), name="", **blanks)
+
+
+class StockProblem(Problem):
+    def __init__(self, model: Model) -> None:
+        self.layout = layout = Layout(model)
+        self.structure = structure = structure_of(model)
+        slotted = layout.with_slots()
+        fleets = _without_mirrors(slotted.fleets)
+        self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
+        term_weights = {field.name: getattr(model.weights, field.name) for field in dataclasses.fields(model.weights)}
+        all_weights = [*term_weights.values(), *(data.weight for fleet in fleets for data in fleet.data)]  # type: ignore[attr-defined]
+        all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
+        planner = Planner(structure, fleets, max(map(len, all_weights)), slotted.ageing, layout)
+
+        built = self._data_blocks(fleets, planner) + (slotted.tags.blocks(planner) if slotted.tags else [])
+        samples, weights = planner.finish(), model.empirical_weights
+        stock = Stock(
+            structure, (*slotted.females, *slotted.males), slotted.recruitment, slotted.platoons, slotted.moves,
+            slotted.apportionment, slotted.sex_change, tuple(map(_gear_only, fleets)), model.fishing,
+            Catches(fisheries, structure),
+            weights and WeightTable(weights.table, weights.catch_by_age_only, [f.name for f in fleets], structure, structure.years),
+            slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
+            tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
+        )  # fmt: skip
+        built = catch_blocks(stock, fisheries, planner) + built
+        self.sheets = [sheet for _, sheet in built]
+        self.program = Engine(
+            stock, samples, tuple(block for block, _ in built), tuple(sheet.kind for sheet in self.sheets),
+            tuple(sheet.weights for sheet in self.sheets),
+            {name: planner.by_phase(weight) for name, weight in term_weights.items()},
+            Penalties(layout), model.ballpark, slotted.other_parameters, layout.phase[: layout.count], slotted.implementation_error,
+        )  # fmt: skip
+
+    @staticmethod
+    def _data_blocks(fleets: tuple[Fleet, ...], planner: Planner) -> list[tuple[Block, Sheet]]:
+        batches: dict[Any, list[tuple[int, Any]]] = {}
+        for number, fleet in enumerate(fleets):
+            for data in fleet.data:
+                if data.table.flags("used", True).any():  # type: ignore[attr-defined]
+                    batches.setdefault((type(data), data.batch()), []).append((number, data))  # type: ignore[attr-defined]
+        return [kind.build(Rows(sources, planner), planner) for (kind, _), sources in batches.items()]
+
+    def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        axes = {"year": self.structure.years, "fleet": np.array([fishery.name for fishery in self.fisheries])}
+        return dict(list(axes.items())[: len(shape)])
+
+    def _columns(self, number: int, details: dict[str, np.ndarray]) -> Columns:
+        prefix = f"{number}."
+        return {name.removeprefix(prefix): column for name, column in details.items() if name.startswith(prefix)}
+
+    def components(self, terms: dict[str, float], details: dict[str, np.ndarray]) -> list[tuple[str, str, float]]:
+        totals: dict[tuple[str, str], float] = {}
+        for number, sheet in enumerate(self.sheets):
+            nll = details[f"{number}.nll"]
+            fleets = sheet.labels.get("fleet", np.full(len(nll), ""))
+            for fleet in dict.fromkeys(fleets.tolist()):
+                totals[sheet.kind, fleet] = totals.get((sheet.kind, fleet), 0.0) + float(nll[fleets == fleet].sum())
+        kinds = {kind for kind, _ in totals}
+        return [(*key, total) for key, total in totals.items()] + [(k, "", v) for k, v in terms.items() if k not in kinds]
+
+    def tables(self, details: dict[str, np.ndarray]) -> dict[str, list[Columns]]:
+        tables: dict[str, list[Columns]] = {}
+        for number, sheet in enumerate(self.sheets):
+            columns = sheet.labels | self._columns(number, details)
+            if sheet.cell_row is not None:
+                expected = columns.pop("expected")[sheet.cell_mask]
+                cells = {name: column[sheet.cell_row] for name, column in columns.items() if name != "nll"}
+                cells |= sheet.cell_labels | {"expected": expected}
+                order = np.argsort(sheet.cell_row, kind="stable")
+                tables.setdefault(f"{sheet.kind}_bins", []).append({k: v[order] for k, v in cells.items()})
+            tables.setdefault(sheet.kind, []).append(columns)
+        return tables | {"numbers": [self._numbers(details["numbers"])]}
+
+    def _numbers(self, numbers: np.ndarray) -> Columns:
+        structure = self.structure
+        by_sex = numbers.reshape(-1, structure.seasons, structure.areas, structure.sexes, structure.groups // structure.sexes, structure.max_age + 1).sum(axis=4)
+        year, season, area, sex, age = (index.ravel() for index in np.indices(by_sex.shape))
+        sexes = np.array(["female", "male"] if structure.sexes == 2 else ["combined"])
+        labels = {"year": structure.years[year], "season": season + 1, "area": area + 1, "sex": sexes[sex], "age": age}
+        return labels | {"numbers": by_sex.ravel()}
+
+    def locate_fault(self, details: dict[str, np.ndarray]) -> str:
+        broken = ~np.isfinite(details["numbers"]).all(axis=(1, 2, 3))
+        if broken.any():
+            year = self.structure.years[broken.argmax() // self.structure.seasons]
+            return f"The numbers at age are first not finite in {year}: check the biology and selectivity."
+        for number, sheet in enumerate(self.sheets):
+            for row in np.flatnonzero(~np.isfinite(details[f"{number}.nll"]))[:1]:
+                return f"The first such observation is of {sheet.kind}, at {sheet.where(int(row))}."
+        return ""
+
+    def cautions(self, details: dict[str, np.ndarray]) -> list[str]:
+        cautions = []
+        if details["feedback_gap"] > 1e-6:
+            cautions.append(f"The plus group's mean length has not settled (a gap of {details['feedback_gap']:.1e}).")
+        if self.sheets and self.sheets[0].kind == "catch":
+            labels, expected = self.sheets[0].labels, details["0.expected"]
+            stock = self.program.stock  # type: ignore[attr-defined]
+            solved = [f.name for f, always in zip(self.fisheries, stock.catches.always_solved, strict=True) if always and f.log_catchability is None]
+            missed = np.isin(labels["fleet"], solved) & (np.abs(expected - labels["observed"]) > 0.05 * labels["observed"] + 1e-6)
+            if missed.any():
+                first = int(missed.argmax())
+                cautions.append(f"{missed.sum()} catches are missed by over 5 %, first {labels['fleet'][first]} in {labels['year'][first]}.")
+        return cautions
+
+    def headline(self, derived: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[tuple[str, float, float]]:
+        year = self.structure.last_year
+        rows = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
+        rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]  # type: ignore[list-item]
+        return [(label, float(derived[name][at]), float(errors[name][at])) for label, name, at in rows]

@@ -1,0 +1,1 @@
+"""Growth, mortality, reproduction, recruitment and movement."""

@@ -1,0 +1,24 @@
+"""The one error and the one warning that users' input can cause."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A model, table or file that cannot be used. The message gives the place and the remedy."""
+
+    def __init__(self, problem: str, where: str = "") -> None:
+        super().__init__(f"{where}: {problem}" if where else problem)
+        self.problem, self.where = problem, where
+
+
+class ModelWarning(UserWarning):
+    """Something that the user should know about a model, though it can be run."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them all."""
+    known = list(known)
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Use one of: {', '.join(known)}."

@@ -1,0 +1,1 @@
+"""Fleets: selectivity, retention, and the ways to find fishing mortality."""

@@ -1,0 +1,137 @@
+"""The two ways in which a catch becomes mortality. A cell is an age of a group of fish."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.arrays import choose, take
+from jaxss.parameters.component import Component
+from jaxss.smooth import keep_positive, soft_cap
+
+ByArea = Float[Array, "area cell"]
+ByFleet = Float[Array, " fishery"]
+
+
+class Season(NamedTuple):
+    """The conditions under which the fisheries work during one time step."""
+
+    natural: ByArea
+    duration: Any
+    dead: Float[Array, "fishery cell"]  # fish killed per fish and unit of F
+    area: np.ndarray
+
+    def fishing(self, f: ByFleet) -> ByArea:
+        rates = f[:, None] * self.dead
+        if len(self.natural) == 1:
+            return rates.sum(axis=0, keepdims=True)
+        return jnp.sum(self._members()[:, :, None] * rates, axis=1)
+
+    def by_area(self, amounts: ByFleet) -> Float[Array, " area"]:
+        return jnp.sum(self._members() * amounts, axis=1)
+
+    def available(self, numbers: ByArea, per_fish: Float[Array, "fishery cell"]) -> ByFleet:
+        return jnp.sum(take(numbers, self.area) * per_fish, axis=1)
+
+    def _members(self) -> np.ndarray:
+        return (np.arange(len(self.natural))[:, None] == self.area).astype(float)
+
+
+class Demand(NamedTuple):
+    """The catches to be taken. A fishery whose F is not solved has the given one."""
+
+    landed: Float[Array, "fishery cell"]  # recorded catch per fish and unit of F
+    catch: ByFleet
+    solved: Any
+    given: Any
+    multiplier: Any
+
+
+class Fishing(Component):
+    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
+        """F by fleet, total mortality, and a penalty for catches that cannot be taken."""
+        raise NotImplementedError
+
+    def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
+        """Catch per fish at the start of the step, for unit F and selectivity."""
+        raise NotImplementedError
+
+    def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
+        """Total mortality and exposure under a given F."""
+        raise NotImplementedError
+
+
+class CatchEquation(Fishing):
+    """F acts all through the season, and is found by solving Baranov's equation.
+
+    Pope's approximation gives the first of `iterations` values. Each later one scales total
+    mortality by the error in the total catch, and solves again. F saturates smoothly at `max_f`.
+    """
+
+    iterations: int = 4
+    max_f: float = 3.0
+
+    def check(self) -> None:
+        self.require(1 <= self.iterations <= 100, "use from 1 to 100 iterations.")
+
+    def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
+        return (1 - jnp.exp(-duration * total)) / total
+
+    def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
+        total = season.natural + season.fishing(f)
+        return total, self.exposure(season.natural, total, season.duration)
+
+    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
+        natural, duration = season.natural, season.duration
+        if demand.solved is False:
+            return demand.given, natural + season.fishing(demand.given), 0.0
+        catch = jnp.where(demand.solved, demand.catch, 0.0)
+
+        def available(fishing: ByArea) -> ByFleet:
+            exposed = numbers * self.exposure(natural, natural + fishing, duration)
+            return demand.multiplier * season.available(exposed, demand.landed)
+
+        def refine(f: ByFleet, _: None) -> tuple[ByFleet, None]:
+            fishing = season.fishing(f)
+            taken = jnp.where(demand.solved, f * available(fishing), 0.0)
+            correction = season.by_area(catch) / (season.by_area(taken) + 1e-4)
+            f = catch / (available(correction[:, None] * fishing) + 1e-4)
+            return choose(demand.solved, soft_cap(f, 0.95 * self.max_f, self.max_f), demand.given), None
+
+        middle = season.available(numbers * jnp.exp(-0.5 * duration * natural), demand.landed)
+        harvest = soft_cap(catch / jnp.where(demand.solved, middle + 0.1 * catch, 1.0), 0.95, 0.95)
+        f = choose(demand.solved, -jnp.log(1 - harvest) / duration, demand.given)
+        f, _ = jax.lax.scan(refine, f, length=self.iterations - 1)
+        return f, natural + season.fishing(f), 0.0
+
+
+class Pope(Fishing):
+    """The catch is taken at mid-season, and F is a harvest rate of at most `max_rate`."""
+
+    max_rate: float = 0.9
+
+    def check(self) -> None:
+        self.require(0.2 < self.max_rate < 1, "max_rate must lie between 0.2 and 1.")
+
+    def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
+        return jnp.exp(-0.5 * duration * natural)
+
+    def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
+        asked = season.fishing(f)
+        high = jnp.maximum(asked, 0.2)
+        ceiling = jax.nn.sigmoid(np.log(self.max_rate / (1 - self.max_rate)) * (high - 0.2) / (self.max_rate - 0.2))
+        damping = 1 + jax.nn.sigmoid(40 * (high - self.max_rate)) * (ceiling / high - 1)
+        damping = jnp.where(asked > 0.2, damping, 1.0)
+        total = season.natural - jnp.log(1 - damping * asked) / season.duration
+        return total, damping * self.exposure(season.natural, total, season.duration)
+
+    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
+        middle = numbers * self.exposure(season.natural, season.natural, season.duration)
+        asked = demand.catch / (demand.multiplier * season.available(middle, demand.landed) + 1e-7)
+        spare, by_fleet = keep_positive(self.max_rate - choose(demand.solved, asked, demand.given), 1e-6)
+        f = self.max_rate - spare
+        spare, by_cell = keep_positive(self.max_rate - season.fishing(f) * middle / (middle + 1e-7), 1e-6)
+        total = season.natural - jnp.log(1 - self.max_rate + spare) / season.duration
+        return f, total, by_fleet.sum() + by_cell.sum()

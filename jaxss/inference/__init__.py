@@ -1,0 +1,1 @@
+"""Estimation for any objective. Nothing here knows about fish."""

@@ -1,0 +1,1 @@
+"""Reading and writing: TOML with tables, SS3 folders, and results."""

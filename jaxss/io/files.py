@@ -1,0 +1,47 @@
+"""Text files as people save them, and writes that never leave half a file."""
+
+import codecs
+import os
+from pathlib import Path
+
+from jaxss.errors import InputError
+
+MAX_FILE_BYTES = 200_000_000
+
+
+def find(folder: Path, name: str) -> Path | None:
+    """The file of this name, in any letter case, as Windows would find it."""
+    path = folder / name.replace("\\", "/")
+    if path.is_file():
+        return path
+    others = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
+    return next((other for other in others if other.name.lower() == path.name.lower() and other.is_file()), None)
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, UTF-16 or the Western Windows code page, with any line endings."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"the file is over the limit of {MAX_FILE_BYTES // 10**6} MB.", str(path))
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.", str(path)) from None
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", errors="replace")
+    elif b"\0" in raw[:4]:
+        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(text, encoding=encoding, newline="\n")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

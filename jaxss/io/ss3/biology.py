@@ -1,0 +1,168 @@
+"""From the biology section of a control file to the parts of a `Model`."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.biology import growth as curves
+from jaxss.biology import mortality as patterns
+from jaxss.biology.life import Biology, Move, Platoons
+from jaxss.biology.recruitment import Settlement
+from jaxss.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
+from jaxss.io.ss3.biology_section import BiologySection
+from jaxss.io.ss3.book import located
+from jaxss.io.ss3.tokens import note, refuse
+from jaxss.observation.ageing import Ageing, AgeingCurves, NormalAgeing
+from jaxss.parameters.param import Scaled, Sum
+from jaxss.population.structure import Birth, Structure
+
+_FECUNDITY_FORMS: dict[int, Any] = {1: "per_weight", 2: "length_power", 3: "weight_power", 4: "length_line", 5: "weight_line"}
+
+
+def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
+    """A kind's parameters, which may be offsets from the first kind's or from one another."""
+    book, lines, found = section.book, section.kinds[kind][part], []
+    first = _quantities(section, 0, part) if kind else []
+    for i, line in enumerate(lines):
+        own: Any = book.param(line)
+        chained = section.offsets == 3 and i > 0 and part in ("mortality", "spread")
+        if section.offsets == 1:
+            if part == "spread":
+                own = first[i] if kind and line.value <= 0 else own
+            elif kind >= section.patterns and line.initial == 0 and line.phase < 0:
+                own = _quantities(section, kind - section.patterns, part)[i]
+            elif kind and part == "mortality" and line.value < 0:
+                own = first[i]
+        elif chained:
+            own = Scaled(found[-1], own)
+        elif kind and part != "multipliers":
+            own = Scaled(first[i], own)
+        found.append(own)
+    return found
+
+
+def _growth(section: BiologySection, kind: int) -> curves.Growth:
+    young, old, k, *shape = _quantities(section, kind, "growth")
+    common = young, old, k, section.age_young, None if section.age_old == 999 else section.age_old
+    if not section.k_ages:
+        return {1: curves.VonBertalanffy, 2: curves.Richards, 8: curves.GrowthCessation}[section.growth](*common, *shape)
+    spread: Any = {3: "older", 4: "younger", 5: "none"}[section.growth]
+    return curves.AgeSpecificK(*common, tuple(section.k_ages), tuple(_quantities(section, kind, "multipliers")), spread)
+
+
+def _mortality(section: BiologySection, kind: int) -> Any:
+    rates, settings = _quantities(section, kind, "mortality"), section.mortality_settings
+    if section.mortality == 0:
+        return rates[0]
+    if section.mortality == 1:
+        return patterns.PiecewiseMortality(tuple(settings), tuple(rates))
+    if section.mortality in (3, 4):
+        return patterns.MortalityAtAge(tuple(settings[kind]), interpolate=section.mortality == 4)
+    lines = section.kinds[kind]
+    if any(line.effects for line in lines["growth"]) and (section.mortality == 5 or lines["mortality"][0].effects):
+        refuse("Length-based mortality that changes with time-varying growth", "SS3 uses stale lengths for it. Hold one of them constant.", section.mortality_where)
+    if section.mortality == 5:
+        ogive = rates[4:] or section.book.params(section.kinds[kind % section.patterns]["maturity"])
+        return patterns.MaturityLinkedMortality(*rates[:4], *ogive, first_mature_age=section.first_mature_age)  # type: ignore[misc]
+    if section.mortality == 6 and kind == 0:
+        note("mortality option 6 follows SS3 3.30.24. Release 3.30.25 has the sign of K reversed in it.", section.mortality_where)
+    return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings))
+
+
+def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
+    lines, params, first_age = section.kinds[pattern], section.book.params, section.first_mature_age
+    if section.empirical:
+        return {}
+    if section.maturity == 4:
+        return {"fecundity": tuple(section.maturities[pattern])}
+    by: Any = "length" if section.maturity in (1, 6) else "age"
+    if section.maturity in (1, 2):
+        maturity: Any = LogisticMaturity(*params(lines["maturity"]), by=by, first_age=first_age)  # type: ignore[misc]
+    else:
+        maturity = MaturityTable(tuple(section.maturities[pattern]), by, first_age)
+    return {"maturity": maturity, "fecundity": Fecundity(*params(lines["fecundity"]), form=_FECUNDITY_FORMS[section.fecundity])}  # type: ignore[misc]
+
+
+def _biology(section: BiologySection, kind: int) -> Biology:
+    book, male, decay = section.book, kind >= section.patterns, section.plus_decay
+    measure: Any = ("cv", "sd", "log_sd")[section.spread // 2]
+    along: Any = "length" if section.spread in (0, 2) else "age"
+    young, old = _quantities(section, kind, "spread")
+    a, b = book.params(section.kinds[kind]["weight"])
+    seasonal_a, seasonal_b = (book.params(lines) or (0.0,) for lines in section.seasonal[6 * male : 6 * male + 2])
+    if decay != -998 and decay != -999 and decay <= 1e-4:
+        plus_group = curves.PlusGroup("decay", decay=1e3)  # the oldest age's own length, which still pools
+    else:
+        plus_group = curves.PlusGroup("decay", decay) if decay > 0 else curves.PlusGroup("linear" if decay == -999 else "none")
+    return Biology(
+        _mortality(section, kind), _growth(section, kind), curves.LengthSpread(young, old, measure, along, section.added_sd),
+        WeightAtLength(a, b, seasonal_a, seasonal_b), plus_group=plus_group, seasonal_growth=book.params(section.seasonal[9]),
+        cohort_growth=book.param(section.cohort_growth) if section.cohort_growth.effects else 1.0,
+        **({} if male else _reproduction(section, kind)),
+    )  # fmt: skip
+
+
+def settlements(section: BiologySection) -> tuple[Settlement, ...]:
+    shares, found = section.book.params(section.share_lines), []
+    for i, (pattern, month, area, age) in enumerate(section.settlements.rows.tolist()):
+        share: Any = shares[i] if section.distribution == 3 else 0.0
+        if section.distribution == 2:
+            timing = section.patterns + section.data.areas + section.timings.index((month, age))
+            share = Sum((shares[int(pattern) - 1], shares[section.patterns + int(area) - 1], shares[timing]))
+        if age > 1:
+            refuse("Settlement at age 2 or more", "SS3 loses the second year's recruits. Settle at age 0 or 1.", section.settlements.where(i))
+        with located(section.settlements.where(i)):
+            found.append(Settlement(month, age, area, pattern, share))
+    return tuple(found) or (Settlement(),)
+
+
+def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
+    moves, book = [], section.book
+    for i, ((season, pattern, source, destination, *ages), lines) in enumerate(zip(section.moves.rows, section.move_lines, strict=True)):
+        young, old = (section.move_lines[0][end] if line.value == -9999 else line for end, line in enumerate(lines))
+        old = young if old.value == -9998 else old
+        used = [(m, a) for p, m, _, a in section.settlements.rows.tolist() if p == pattern] or [(1.0, 0.0)]
+        timings = [timing for timing in section.timings if timing in used] or used
+        # SS3 counts the age of the last birth that shares a season with the first.
+        month, age = [t for t in timings if calendar.locate(t[0])[0] == calendar.locate(timings[0][0])[0]][-1]
+        real_age = np.maximum(calendar.real_ages(Birth(0, month, int(age)))[min(int(season), calendar.seasons) - 1, -1], 0)
+        with located(section.moves.where(i)):
+            first_age = int(np.sum(real_age < section.first_moving_age))
+            span = ages[0], max(ages[1], ages[0] + 1e-6)
+            moves.append(Move(source, destination, book.param(young), book.param(old), span, first_age, season, pattern))
+    return tuple(moves)
+
+
+def _ageing(section: BiologySection) -> tuple[Ageing, ...]:
+    methods: list[Ageing] = []
+    listing, book = section.data.ageing, section.book
+    for i, (mean, sd) in enumerate(zip(listing.rows[::2], listing.rows[1::2], strict=True)):
+        name = f"method_{i + 1}"
+        if sd[0] < 0:
+            first, *lines = section.ageing_lines
+            parts = [None if j in (2, 5) and line.value == 0 else book.param(line) for j, line in enumerate(lines)]
+            methods.append(AgeingCurves(name, None, first.setting(), *parts))
+        else:
+            unbiased = np.arange(len(mean)) + 0.5
+            mean = np.where(mean <= -1, unbiased, mean)
+            spread = tuple(np.maximum(sd[:1] if (sd == sd[0]).all() else sd, 1e-12))
+            methods.append(NormalAgeing(name, None, spread, () if (mean == unbiased).all() else tuple(mean)))
+    return tuple(methods)
+
+
+def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
+    book = section.book
+    with located(section.growth_where):
+        kinds = tuple(_biology(section, kind) for kind in range(len(section.kinds)))
+        ratio = book.param(section.platoon_ratio[0]) if section.platoon_ratio else section.sd_ratio
+        parts = {"females": kinds[: section.patterns], "males": kinds[section.patterns :], "platoons": Platoons(section.shares, ratio)}
+    if section.sex_change:
+        timing = section.sex_change_timing
+        parts["sex_change"] = SexChange(  # type: ignore[misc]
+            *book.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",
+            first_age=int(abs(timing) % 1 * 10 + 1e-6), season=int(timing) if timing > 0 else None,
+            male_spawning_weight=max(section.male_spawning, 0.0),
+        )  # fmt: skip
+    if section.data.sex_code == -1:
+        parts["spawning_fraction"] = section.fraction_female[0].setting()
+    return parts | {"moves": _moves(section, calendar), "ageing": _ageing(section)}

@@ -1,0 +1,174 @@
+"""The parameter lines of a control file, in the order of the par file, and their `Param`s."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxss.errors import InputError
+from jaxss.io.ss3.par_file import ParValues
+from jaxss.io.ss3.starter import Starter
+from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.parameters.param import Param
+from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
+
+BLOCKS = (
+    "MGparm", "SRparm", "recdev_cycle_parm", "recdev_early", "recdev1", "recdev2", "Fcast_recruitments",
+    "Fcast_impl_error", "init_F", "F_rate", "Q_parm", "selparm", "TG_parm", "parm_dev",
+)  # fmt: skip
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Give a place to the errors that have none."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, error.where or where) from None
+
+
+@dataclass(eq=False)
+class Line:
+    """One parameter. `initial` is the control file's value, which a par file's overrides."""
+
+    block: str
+    label: str
+    where: str
+    lower: float
+    upper: float
+    initial: float
+    prior_mean: float = 0.0
+    prior_sd: float = 0.0
+    prior_type: float = 0.0
+    phase: float = -1.0
+    time_settings: Sequence[float] = ()
+    from_par: tuple[float, str] | None = None
+    effects: list[Any] = field(default_factory=list)  # functions that make its variations
+    place: tuple[str, int] | None = None  # its Param's name, and its element
+
+    @property
+    def value(self) -> float:
+        return self.initial if self.from_par is None else self.from_par[0]
+
+    @property
+    def is_constant(self) -> bool:
+        return self.phase <= 0 and not self.effects
+
+    def setting(self) -> float:
+        """Its value, for a use that is part of the model's structure."""
+        if not self.is_constant:
+            refuse(f"Estimating or varying {self.label}", "SS3 has no derivative for it. Fix it.", self.where)
+        return self.value
+
+    def freeze(self) -> None:
+        self.phase, self.prior_type = -99, 0
+
+
+class Book:
+    def __init__(self, read: Tokens, starter: Starter, par: ParValues | None) -> None:
+        self.read, self.starter, self.par = read, starter, par
+        self.lines: list[Line] = []
+        self.vectors: list[list[Line]] = []
+        self.last_phase, self.delay = starter.last_phase, 0
+        self._params: dict[Line, Param] = {}
+        self._names: set[str] = set()
+
+    def add(self, block: str, label: str, numbers: Sequence[float], where: str = "") -> Line:
+        numbers = [float(number) for number in numbers]
+        line = Line(block, label, where or self.read.where, *numbers[:7], time_settings=numbers[7:])  # type: ignore[misc, arg-type]
+        if line.phase == -9999:
+            refuse("A value from profilevalues.ss", "Put the value here, with a negative phase.", line.where)
+        line.from_par = self.par and self.par.take(block, label)  # type: ignore[assignment]
+        self.lines.append(line)
+        return line
+
+    def read_lines(self, block: str, labels: Sequence[str], width: int = 14) -> list[Line]:
+        found = []
+        for label in labels:
+            row = self.read.matrix(1, width, f"the parameter {label}")
+            found.append(self.add(block, label, row.rows[0], row.where(0)))
+        return found
+
+    def add_vector(self, block: str, labels: Sequence[str], bounds: tuple[float, float], phase: float, where: str = "") -> list[Line]:
+        lines = [self.add(block, label, [*bounds, 0, 0, 0, 0, phase], where) for label in labels]
+        self.vectors.append(lines)
+        return lines
+
+    def phase_of(self, line: Line) -> int:
+        phase = int(line.phase) + self.delay
+        return phase if line.phase > 0 and phase <= self.last_phase else 0
+
+    def prior_of(self, line: Line) -> Prior | None:
+        if line.prior_type <= 0 or not (self.phase_of(line) or self.starter.all_priors):
+            return None
+        mean, sd, kind = line.prior_mean, line.prior_sd, line.prior_type
+        if (kind in (3, 4) and line.lower <= 0) or (kind == 5 and line.lower < 0):
+            note(f"the prior of {line.label} is dropped, as in SS3, for its lower bound is too low.", line.where)
+            return None
+        makers: dict[float, Any] = {
+            1: lambda: SymmetricBeta(sd),
+            2: lambda: Beta(mean, sd),
+            3: lambda: LogNormal(mean, sd),
+            4: lambda: LogNormal(mean - 0.5 * sd**2, sd),
+            5: lambda: Gamma(mean, sd),
+            6: lambda: Normal(mean, sd),
+        }
+        if kind not in makers:
+            refuse(f"Prior type {kind:g}", "Use 0 to 6.", line.where)
+        with located(line.where):
+            return makers[kind]()
+
+    def _start(self, line: Line) -> float:
+        """A par file's twelve digits can round a value on a bound to just outside it."""
+        inside = min(max(line.value, line.lower), line.upper)
+        if not self.phase_of(line) or inside == line.value:
+            return line.value
+        if abs(inside - line.value) > 1e-9 * (line.upper - line.lower):
+            problem = f"{line.label} starts at {line.value:g}, outside its bounds {line.lower:g} and {line.upper:g}. Move the value or the bound."
+            raise InputError(problem, line.where if line.from_par is None else line.from_par[1])
+        return inside
+
+    def _unique(self, name: str) -> str:
+        while name in self._names:
+            name += "'"
+        self._names.add(name)
+        return name
+
+    def param(self, line: Line) -> Param:
+        if line not in self._params:
+            line.place = self._unique(line.label), 0
+            soft = self.starter.soft_bounds and line.block == "selparm" and line.phase >= 1
+            with located(line.where):
+                self._params[line] = Param(
+                    self._start(line), (line.lower, line.upper), self.phase_of(line), self.prior_of(line),
+                    line.place[0], tuple(effect() for effect in line.effects), soft_bounds=soft,
+                )  # fmt: skip
+        return self._params[line]
+
+    def params(self, lines: Sequence[Line]) -> tuple[Param, ...]:
+        return tuple(self.param(line) for line in lines)
+
+    def array(self, name: str, lines: Sequence[Line], shape: tuple[int, ...] = (-1,), sum_to_zero: bool = False) -> Param:
+        """One `Param` for a vector of lines."""
+        if lines[0] not in self._params:
+            name = self._unique(name)
+            for element, line in enumerate(lines):
+                line.place = name, element
+            phases = tuple(self.phase_of(line) for line in lines)
+            starts = np.reshape([self._start(line) for line in lines], shape)
+            with located(lines[0].where):
+                bounds, phase = (lines[0].lower, lines[0].upper), phases if len(set(phases)) > 1 else phases[0]
+                self._params[lines[0]] = Param(starts, bounds, phase, name=name, sum_to_zero=sum_to_zero)
+        return self._params[lines[0]]
+
+    def left_over(self, used: Any) -> tuple[Param, ...]:
+        """The parameters that the model has no use for, but that SS3 estimates or penalises."""
+        vectors = {line for lines in self.vectors for line in lines}
+        spare = [line for line in self.lines if line not in vectors and not (line.place and line.place[0] in used)]
+        soft = self.starter.soft_bounds
+        return self.params([
+            line for line in spare
+            if self.phase_of(line) or self.prior_of(line) or line.effects or (soft and line.block == "selparm" and line.phase >= 1)
+        ])  # fmt: skip

@@ -1,0 +1,96 @@
+"""The catchability section of a control file."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.errors import InputError
+from jaxss.io.ss3.book import Book, Line
+from jaxss.io.ss3.data_file import DataFile, FleetLine
+from jaxss.io.ss3.time_variation import TimeVariation
+from jaxss.io.ss3.tokens import Tokens, refuse
+from jaxss.parameters.param import Sum
+
+_LINKS = {1: [], 2: [], 3: ["power"], 4: ["mirror_scale"], 5: ["offset"], 6: ["offset", "power"]}
+_UNITS = {
+    0: "numbers", 1: "biomass", 2: "effort", 30: "spawning", 31: "recruit_multiplier", 32: "recruit_potential",
+    33: "recruits", 34: "depletion", 35: "parameter", 36: "recruit_deviation",
+}  # fmt: skip
+DEPLETION = 34
+
+
+class CatchabilitySection:
+    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile) -> None:
+        self.book, self.time, self.data = book, time, data
+        listing = read.listing(6, "the catchability settings", ends_below=1)
+        numbers = listing.whole(0, "the fleet", 1, len(data.fleets)).tolist()
+        self.setup = {number: listing.rows[i, 1:].astype(int).tolist() for i, number in enumerate(numbers)}
+        rows = data.index.keep(data.index.rows[:, 0] >= data.first_year)
+        with_data = set(rows.whole(2, "the fleet", 1, len(data.fleets), signed=True).tolist())
+        for number in sorted(with_data ^ set(numbers))[:1]:
+            read.fail(f"fleet {number} needs both index data and a line of catchability settings, or neither. Add the missing one.")
+        self.lines: dict[int, dict[str, Line]] = {}
+        self.depletion: tuple[int, int] | None = None
+        for number in sorted(numbers):
+            self._read_fleet(data.fleets[number - 1], listing.where(numbers.index(number)))
+        for lines in self.lines.values():
+            time.forbid(list(lines.values())[1:])
+        time.attach([lines["base"] for lines in self.lines.values()])
+
+    def _read_fleet(self, fleet: FleetLine, where: str) -> None:
+        link, info, extra, _, floats = self.setup[fleet.number]
+        _, units, error, _ = self.data.index_setup.rows[fleet.number - 1]
+        if link not in _LINKS:
+            refuse(f"Catchability link {link}", "Use 1 to 6.", where)
+        if units not in _UNITS or error < -1:
+            refuse(f"Index unit {units:g} with error type {error:g}", "See the manual for the codes.", self.data.index_setup.where(fleet.number - 1))
+        if link in (2, 4) and (info not in self.lines or self.setup[info][4] or any(self.lines[info]["base"].time_settings)):
+            refuse("Mirroring a later fleet's catchability, or one that floats or varies,", "Give this fleet its own.", where)
+        names = ["base", *_LINKS[link]] + ["extraSD"] * (extra > 0)
+        labels = [f"{'Ln' * bool(name == 'base' and error >= 0)}Q_{name}_{fleet.tag}" for name in names]
+        lines = self.lines[fleet.number] = dict(zip(names, self.book.read_lines("Q_parm", labels), strict=True))
+        if units == DEPLETION:
+            self.depletion, self.setup[fleet.number][4] = (fleet.number, info), 0
+        if floats or units == DEPLETION or link in (2, 4):
+            lines["base"].phase = -1
+
+    def _catchability(self, number: int) -> Any:
+        (link, info, *_), lines = self.setup[number], self.lines[number]
+        if link not in (2, 4):
+            return self.book.param(lines["base"])
+        if self.book.prior_of(lines["base"]):
+            refuse("A prior on a mirrored catchability", "Set its prior type to 0.", lines["base"].where)
+        mirrored = self._catchability(info)
+        return mirrored if link == 2 else Sum((mirrored, self.book.param(lines["mirror_scale"])))
+
+    def floats(self, fleet: FleetLine) -> bool:
+        return self.setup[fleet.number][4] > 0
+
+    def index_settings(self, fleet: FleetLine) -> dict[str, Any]:
+        book, lines, (_, info, _, unbiased, _) = self.book, self.lines[fleet.number], self.setup[fleet.number]
+        _, units, error, _ = self.data.index_setup.rows[fleet.number - 1]
+        distribution = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}.get(error, "student")
+        settings: dict[str, Any] = {"units": _UNITS[units], "distribution": distribution, "degrees": error * (error > 1)}
+        settings |= {"extra_sd": book.param(lines["extraSD"])} if "extraSD" in lines else {}
+        shape = {name: lines[name] for name in ("power", "offset") if name in lines}
+        if settings["units"] == "parameter":
+            if not 1 <= info <= len(self.time.deviation_vectors):
+                raise InputError(f"there is no deviation vector {info} for {fleet.name} to index. Correct link_info.", lines["base"].where)
+            settings["parameter"] = book.array(*self.time.deviation_vectors[info - 1]).name
+        if not self.floats(fleet):
+            settings["q" if error == -1 else "log_q"] = self._catchability(fleet.number)
+            return settings | {name: book.param(line) for name, line in shape.items()}
+        if lines["base"].effects or error == -1 or any(line.value or not line.is_constant for line in shape.values()):
+            refuse("A floating catchability with a power, an offset, time variation or normal errors", "SS3 ignores them. Set float to 0.", lines["base"].where)
+        settings |= {"mean_unbiased": bool(unbiased), "log_q_prior": book.prior_of(lines["base"])}
+        lines["base"].freeze()
+        return settings
+
+    def computed_values(self, q_of: Any) -> dict[Line, float]:
+        """The catchabilities that SS3 computes and writes back into their lines."""
+        found = {}
+        for number, lines in self.lines.items():
+            fleet = self.data.fleets[number - 1]
+            if (self.floats(fleet) or self.setup[number][0] in (2, 4)) and (q := q_of(fleet.name)) is not None:
+                found[lines["base"]] = float(np.log(q)) if lines["base"].label.startswith("Ln") else q
+        return found

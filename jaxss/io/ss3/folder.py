@@ -1,0 +1,135 @@
+"""An SS3 folder, read into a `Model`."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxss.assessment.model import Model
+from jaxss.errors import InputError
+from jaxss.fleets.fleet import Fishery, Fleet, Predator, Survey
+from jaxss.io.files import find
+from jaxss.io.ss3 import biology, weighting
+from jaxss.io.ss3.biology_section import BiologySection
+from jaxss.io.ss3.book import Book, located
+from jaxss.io.ss3.catchability import CatchabilitySection
+from jaxss.io.ss3.data_file import PREDATOR, SURVEY, DataFile, FleetLine
+from jaxss.io.ss3.empirical_weights import read_weights
+from jaxss.io.ss3.fishing import FishingSection
+from jaxss.io.ss3.forecast_file import ForecastFile
+from jaxss.io.ss3.observations import Observations
+from jaxss.io.ss3.par_file import ParValues
+from jaxss.io.ss3.recruitment import RecruitmentSection
+from jaxss.io.ss3.selectivity import SelectivitySection
+from jaxss.io.ss3.starter import Starter
+from jaxss.io.ss3.tags import TagSection
+from jaxss.io.ss3.timing import Timetable
+from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.observation.process import Ballpark, ImplementationError, Weights
+from jaxss.parameters.component import with_fields
+from jaxss.parameters.layout import Layout
+from jaxss.population.structure import Structure
+
+_SPECIAL_UNITS = 30  # indices from here up are of the whole stock, and use no length selectivity
+
+
+class Folder:
+    """The model of a folder, and what is needed to write results in SS3's form."""
+
+    def __init__(self, path: Path, par: Path | None = None) -> None:
+        self.path = path
+        self.starter = starter = Starter(self._file("starter.ss"))
+        self.data = data = DataFile(self._file(starter.data_name))
+        self.forecast = ForecastFile(self._file("forecast.ss"), data)
+        if par is None and starter.reads_par:
+            par = find(path, "ss3.par") or find(path, "ss.par") or self._file("ss3.par")
+        self.last_year_with_data = data.last_year + min(starter.retrospective, 0)
+        self.calendar = Structure(
+            data.first_year, data.last_year, data.max_age, tuple(data.length_bins), tuple(data.seasons),
+            data.subseasons, data.spawn_month, data.areas, data.sexes, 1, (), 1,
+        )  # fmt: skip
+        self._read_control(Tokens(self._file(starter.control_name)), par and ParValues(par))
+        with located(str(path)):
+            model = self._build()
+            self.model = with_fields(model, other_parameters=self.book.left_over(Layout(model).params))
+
+    def _file(self, name: str) -> Path:
+        if (found := find(self.path, name)) is None:
+            raise InputError(f"there is no file {name} here. Add it, or correct its name in starter.ss.", str(self.path))
+        return found
+
+    def _read_control(self, read: Tokens, par: Any) -> None:
+        data = self.data
+        self.book = book = Book(read, self.starter, par)
+        self.biology = BiologySection(read, book, data, self.forecast.final_year)
+        time = self.biology.time
+        self.recruitment = RecruitmentSection(read, book, time, data, self.forecast, self.last_year_with_data)
+        self.fishing = FishingSection(read, book, data)
+        self.catchability = CatchabilitySection(read, book, time, data)
+        self.selectivity = SelectivitySection(read, book, time, data, self.calendar)
+        self.tags = TagSection(read, book, data)
+        depletion_fleet, mode = self.catchability.depletion or (None, 2)
+        self.weighting = weighting.WeightingSection(read, data, depletion_fleet if mode < 2 else None)
+        if par is not None:
+            par.finish()
+        if mode < 2:
+            # The first phase fits R0 alone, to the depletion index. Mode 1 stops there.
+            book.delay, self.recruitment.curve_lines[0].phase = 1, 0.5
+            book.last_phase = min(book.last_phase, 1) if mode == 1 else book.last_phase
+        if mode != 1:
+            self.recruitment.place_late_phase()
+
+    def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
+        years, selectivity = observations.times.years_with_data, self.selectivity
+        parts = {"selectivity": selectivity.curve("length", line, years), "age_selectivity": selectivity.curve("age", line, years)}
+        parts |= selectivity.sorting(line, self.biology.empirical) | {"name": line.name, "area": line.area}
+        parts["data"] = observations.of(line, "retention" in parts)
+        special = self.data.index_setup.rows[line.number - 1, 1] >= _SPECIAL_UNITS
+        if special and parts["selectivity"] and any(table.kind not in ("index", "discards") for table in parts["data"]):
+            refuse("Length selectivity and compositions in a fleet with a special index", "SS3 ignores that selectivity. Split the fleet in two.", line.where)
+        with located(line.where):
+            if line.kind == SURVEY:
+                return Survey(**parts)
+            if line.kind == PREDATOR:
+                rate, *seasonal = self.book.params(self.biology.predation[line.number])
+                return Predator(**parts, rate=rate, seasonal=tuple(seasonal) or (1.0,))
+            if line.number in self.biology.multipliers:
+                parts["multiplier"] = self.book.param(self.biology.multipliers[line.number])
+            weights = {"catch_weight": weighting.CATCH, "initial_catch_weight": weighting.INITIAL_CATCH}
+            parts |= {name: self.weighting.weight(kind, line.number) for name, kind in weights.items()}
+            return Fishery(**parts, **self.fishing.fishery_parts(line))
+
+    def reporting_ages(self) -> tuple[int, int]:
+        top = self.data.max_age - 2
+        first, last = (age if 0 <= age <= top else top for age in self.starter.f_ages) if self.starter.f_ages else [self.data.max_age // 2] * 2
+        return first, last
+
+    def _empirical_weights(self) -> Any:
+        section = self.biology
+        if not section.empirical:
+            weights = [[line.value for line in kind["weight"]] for kind in section.kinds]
+            if any(weights[i] != weights[i - i % section.patterns] for i in range(len(weights))):
+                note("each growth pattern's own weights are used for indices and mean sizes. SS3 uses the first pattern's.", section.kinds[1]["weight"][0].where)
+            return None
+        if len(section.shares) > 1 or len(section.timings) > 1:
+            refuse("Empirical weights with platoons or several settlement times", "SS3 mismatches their rows. Use one.", section.empirical_where)
+        return read_weights(self._file("wtatage.ss"), self.data, section.patterns, self.forecast.final_year)
+
+    def _build(self) -> Model:
+        data, fishing, weight = self.data, self.fishing, self.weighting.weight
+        times = Timetable(data, self.calendar, self.last_year_with_data)
+        observations = Observations(data, times, self.book, self.catchability, self.weighting, self.selectivity.dispersion)
+        parts = biology.model_parts(self.biology, self.calendar)
+        if fishing.ballpark_year >= data.first_year:
+            year = min(fishing.ballpark_year, self.last_year_with_data)
+            parts["ballpark"] = Ballpark(year, fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5)
+        if lines := self.recruitment.implementation:
+            parts["implementation_error"] = ImplementationError(self.book.array("Impl_err", lines), self.forecast.implementation_sd)
+        kinds = weighting.RECRUITMENT, weighting.REGIME, weighting.PRIORS, weighting.DEVIATIONS, weighting.CRASH, weighting.BALLPARK
+        return Model(
+            data.first_year, data.last_year, data.max_age,
+            recruitment=self.recruitment.build(biology.settlements(self.biology), self.biology.fraction_female),
+            fleets=tuple(self._fleet(line, observations) for line in data.fleets), length_bins=tuple(data.length_bins),
+            fishing=fishing.fishing(), seasons=tuple(data.seasons), subseasons=data.subseasons, spawn_month=data.spawn_month,
+            areas=data.areas, empirical_weights=self._empirical_weights(), tags=self.tags.build(self.weighting),
+            summary_age=self.starter.summary_age, weights=Weights(*(weight(kind) for kind in kinds)),
+            count_log_sd=self.weighting.count_log_sd, **parts,
+        )  # fmt: skip

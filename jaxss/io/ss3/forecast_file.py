@@ -1,0 +1,79 @@
+"""forecast.ss, as settings."""
+
+from pathlib import Path
+
+import numpy as np
+
+from jaxss.io.ss3.data_file import DataFile
+from jaxss.io.ss3.tokens import Tokens
+
+MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10, 11, 12
+
+
+class ForecastFile:
+    def __init__(self, path: Path, data: DataFile) -> None:
+        self.read, self._first, self._last = Tokens(path), data.first_year, data.last_year
+        read = self.read
+        self.benchmarks, self.msy = read.option("Benchmark option", range(4)), read.option("MSY option", range(6))
+        self.msy_where, self.economics = read.where, None
+        if self.msy == 5:
+            self.msy_units = read.option("MSY unit", (1, 2, 3, 4))
+            self.economics = read.listing(4, "the costs and prices")
+        self.spr_target, self.biomass_target = read.number("the SPR target"), read.number("the biomass target")
+        self.biomass_limit = read.number("the biomass limit") if self.benchmarks == 3 else None
+        self.benchmark_years = [self._years(read.numbers(2, "the benchmark years")) for _ in range(5)]
+        self.benchmark_f_as_forecast = read.option("Benchmark relative F basis", (0, 1, 2)) != 1
+        self.method = read.option("Forecast option", range(-1, 6))
+        self.years, self.averages = 1 + min(self.method, 0), {SELECTIVITY: (self._last, self._last)}
+        self.averages |= {RELATIVE_F: (self._last, self._last), RECRUITMENT: (self._first, self._last)}
+        self.loops, self.first_loop_with_deviations, self.recruitment, self.recruitment_multiplier = 2, 1, 0, 1.0
+        self.implementation_sd = 0.0
+        if self.method > 0:
+            self._forecast(read, data)
+        self.final_year = self._last + self.years
+
+    def _years(self, pair: np.ndarray) -> tuple[int, int]:
+        first, last = (self._first if y == -999 else int(y + self._last * (y <= 0)) for y in pair)
+        return min(max(first, self._first), self._last), min(max(last, self._first), self._last)
+
+    def _averages(self, read: Tokens) -> None:
+        if (first := read.number("the forecast's years")) != -12345:
+            years = np.append(first, read.numbers(5, "the forecast's years")).reshape(3, 2)
+            self.averages = {kind: self._years(pair) for kind, pair in zip((SELECTIVITY, RELATIVE_F, RECRUITMENT), years, strict=True)}
+            if read.integer("the forecast's selectivity option"):
+                del self.averages[SELECTIVITY]
+            return
+        self.averages = dict.fromkeys((RELATIVE_F, RECRUITMENT), (self._last, self._last))
+        self.average_list = read.listing(4, "the forecast's averages")
+        for kind, method, first, last in self.average_list.rows:
+            span = self._years(np.array([first, self._last if last == -999 else last]))
+            if method == 1 or kind in (RELATIVE_F, RECRUITMENT):
+                self.averages[int(kind)] = span[0], max(span)
+
+    def _forecast(self, read: Tokens, data: DataFile) -> None:
+        self.years, self.f_level = read.integer("the number of forecast years", 1, 1000), read.number("the F multiplier")
+        self._averages(read)
+        self.rule = read.option("Control rule", range(5))
+        self.rule_top, self.rule_bottom = read.numbers(2, "the control rule's biomass levels")
+        self.rule_cutoff = read.number("the control rule's cutoff") if self.rule_bottom < 0 else None
+        self.buffer = read.number("the buffer")
+        self.buffers = read.listing(2, "the yearly buffers", ends_below=0) if self.buffer < 0 else None
+        self.loops = read.option("Number of forecast loops", (1, 2, 3))
+        self.first_loop_with_deviations = read.integer("the first loop with deviations")
+        self.recruitment = max(read.option("Forecast recruitment option", range(-1, 5)), 0)
+        multiplier, self.anchor = read.number("the recruitment multiplier"), read.integer("the control rule's anchor")
+        self.recruitment_multiplier = multiplier if self.recruitment in (1, 2, 4) else 1.0
+        self.first_capped_year = read.integer("the first year of caps and allocations")
+        self.implementation_sd = read.number("the implementation error")
+        self.rebuilder, self.rebuilder_where = read.integer("the rebuilder flag"), read.where
+        read.numbers(2, "the rebuilder's years")
+        given_f = read.option("Forecast relative F basis", (1, 2)) == 2
+        self.catch_basis = read.option("Forecast catch basis", (2, 3, 5, 6))
+        self.relative_f = read.listing(3, "the relative F") if given_f else None
+        self.fleet_caps, self.area_caps = read.listing(2, "the caps by fleet"), read.listing(2, "the caps by area")
+        self.groups = read.listing(2, "the allocation groups")
+        groups = self.groups.whole(1, "the group", 0, len(data.fleets)).max(initial=0)
+        self.allocations = read.listing(groups + 1, "the allocations") if groups else None
+        self.input_basis = read.integer("the basis of forecast catches")
+        self.catches = read.listing(5 if self.input_basis == -1 else 4, "the forecast catches")
+        read.finish()

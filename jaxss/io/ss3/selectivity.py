@@ -1,0 +1,119 @@
+"""The selectivity section of a control file, with retention and the semi-parametric deviations."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.errors import InputError
+from jaxss.fleets.modifiers import Mirror, SemiParametric, Window
+from jaxss.fleets.retention import Constant, DiscardMortality, Retention
+from jaxss.io.ss3 import selectivity_labels as labels
+from jaxss.io.ss3.book import Book, Line, located
+from jaxss.io.ss3.data_file import DataFile, FleetLine
+from jaxss.io.ss3.selectivity_patterns import Pattern, curve_of
+from jaxss.io.ss3.spline_knots import generate_spline
+from jaxss.io.ss3.time_variation import TimeVariation
+from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.population.structure import Structure
+
+_DISCARD_ALL = 3
+_OUTSIDE: dict[int, Any] = {0: "none", 1: "nearest", 3: "mean"}
+
+
+class SelectivitySection:
+    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, calendar: Structure) -> None:
+        self.book, self.data = book, data
+        table, first = read.matrix(2 * len(data.fleets), 4, "the selectivity types"), len(book.lines)
+        self.patterns: dict[tuple[str, int], Pattern] = {}
+        for i, row in enumerate(table.rows.astype(int).tolist()):
+            axis, fleet = (calendar.length_axis, calendar.age_axis)[i // len(data.fleets)], data.fleets[i % len(data.fleets)]
+            self.patterns[axis.by, fleet.number] = self._read_pattern(row, axis, fleet, table.where(i), calendar)
+        self.dispersion = book.read_lines("selparm", data.dispersion_labels)
+        time.attach(book.lines[first:])
+        self.grids: dict[tuple[str, int], tuple[list[int], list[Line], list[Line], list[Line]]] = {}
+        if read.integer("the flag for 2D deviations") > 0:
+            while (settings := read.numbers(11, "the 2D deviation settings").astype(int).tolist())[0] > 0:
+                self._read_grid(settings, read)
+
+    def _read_pattern(self, row: list[int], axis: Any, fleet: FleetLine, where: str, calendar: Structure) -> Pattern:
+        (min_age, number), (discards, male, special) = divmod(row[0], 100), row[1:]
+        known = labels.LENGTH_PATTERNS if axis.by == "length" else labels.AGE_PATTERNS
+        if number not in known:
+            refuse(f"{axis.by.capitalize()} selectivity pattern {number}", f"Use one of {', '.join(map(str, known))}.", where)
+        if not -len(self.data.fleets) <= discards <= 4 or abs(special) > 1000 or min_age < 0:
+            refuse(f"Discard option {discards} with the special value {special}", "Check the line.", where)
+        if male and (self.data.sexes == 1 or not 0 < male <= 4 or (male > 2 and number not in (1, 2, 20, 24))):
+            refuse(f"Male option {male} with pattern {number} and {self.data.sexes} sexes", "Set it to 0.", where)
+        groups = labels.curve_labels(axis.by, number, special, fleet, self.data), *labels.retention_labels(axis.by, discards, fleet)
+        lines = [self.book.read_lines("selparm", names) for names in (*groups, labels.offset_labels(axis.by, number, male, fleet))]
+        pattern = Pattern(number, discards, male, special, min_age * (axis.by == "age"), where, axis, self.book, self.data, *lines)
+        for line in pattern.lines if number in (5, 11) else ():
+            line.freeze()
+        if number in (27, 42):
+            generate_spline(pattern, fleet, calendar)
+        if pattern.retention and pattern.retention[2].lower >= 0:
+            _to_logit(pattern.retention[2])
+        return pattern
+
+    def _read_grid(self, settings: list[int], read: Tokens) -> None:
+        number, first_year, last_year, first, last, last_sigma, correlated, by_code, phase, before, after = settings
+        if number > len(self.data.fleets) or {before, after} - set(_OUTSIDE) or last < first or not 0 <= last_year - first_year < 5000:
+            read.fail("these 2D deviation settings are out of range. Correct them.")
+        fleet, (by, word, letter) = self.data.fleets[number - 1], ("length", "LEN", "Lbin") if by_code == 1 else ("age", "AGE", "A")
+        bins = range(first, min(max(last_sigma, first), last) + 1)
+        sigma = self.book.read_lines("selparm", [f"sigmasel_{fleet.tag}_{word}({max(i, 1)})" for i in bins], 7)
+        rho = self.book.read_lines("selparm", [f"rho_yr_{fleet.tag}_{word}", f"rho_{fleet.tag}{word}"] * (correlated == 1), 7)
+        for line in rho:
+            line.phase = -1
+        if rho and len(sigma) > 1:
+            refuse("Correlated 2D deviations with several sigmas", "SS3 marks it as experimental. Use one sigma.", read.where)
+        names = [f"{fleet.name}_ARDEV_y{year}_{letter}{i}" for year in range(first_year, last_year + 1) for i in range(first, last + 1)]
+        self.grids[by, number] = settings, sigma, rho, self.book.add_vector("parm_dev", names, (-10, 10), phase)
+
+    def curve(self, by: str, fleet: FleetLine, years_with_data: set[int]) -> Any:
+        pattern = self.patterns[by, fleet.number]
+        with located(pattern.where):
+            curve = curve_of(pattern)
+            if (by, fleet.number) not in self.grids:
+                return curve
+            (_, first_year, last_year, first, last, *_, before, after), sigma, rho, lines = self.grids[by, fleet.number]
+            count = last - first + 1
+            sigmas = self.book.params(sigma + sigma[-1:] * (count - len(sigma)) * (len(sigma) > 1))
+            return SemiParametric(
+                curve or Window(), first_year, pattern.edge(first), self.book.array(f"{fleet.name}_ARDEV", lines, (-1, count)), sigmas,
+                tuple(line.value for line in rho) or (0.0, 0.0), _OUTSIDE[before], _OUTSIDE[after],  # type: ignore[arg-type]
+                len(years_with_data & set(range(first_year, last_year + 1))),
+            )  # fmt: skip
+
+    def sorting(self, fleet: FleetLine, empirical: bool) -> dict[str, Any]:
+        """A fleet's retention and discard mortality."""
+        by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
+        if by_age.discards and not empirical and (by_length.number or by_length.discards):
+            refuse("Retention by age beside length selectivity", "SS3 leaves it out of the catch. Use retention by length.", by_age.where)
+        p = by_age if by_age.discards else by_length
+        parts: dict[str, Any] = {"sorted_by": p.axis.by}
+        if p.discards < 0:
+            mirror = Mirror(self.data.fleets[-p.discards - 1].name)
+            parts |= {"retention": mirror, "discard_mortality": mirror}
+        elif p.discards == _DISCARD_ALL:
+            parts["retention"] = Constant(0.0)
+        elif p.discards:
+            parts["retention"] = Retention(*self.book.params(p.retention))
+        if p.mortality:
+            inflection, width, level, offset = self.book.params(p.mortality)
+            if max(p.mortality[2].value, p.mortality[2].upper * (p.mortality[2].phase > 0)) > 1:
+                raise InputError("discard mortality cannot exceed 1. Lower the value or its bound.", p.mortality[2].where)
+            parts["discard_mortality"] = DiscardMortality(level, inflection, width, offset)
+        return parts
+
+
+def _to_logit(line: Line) -> None:
+    """Early releases gave the top of retention as a fraction, which SS3 knows by its lower bound."""
+
+    def logit(value: float) -> float:
+        if not line.lower < value < line.upper:
+            return -10.0 if value <= line.lower else 10.0
+        return float(np.log(value / (1 - value))) if value < 1 else 999.0
+
+    note(f"{line.label} is taken as a fraction and turned into a logit, as in SS3.", line.where)
+    line.initial, line.prior_mean, line.lower, line.upper = logit(line.initial), logit(line.prior_mean), -10.0, 10.0

@@ -1,0 +1,155 @@
+"""The blocks, trends, environmental links and deviations of parameter lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxss.errors import InputError
+from jaxss.io.ss3.book import Book, Line
+from jaxss.io.ss3.data_file import DataFile
+from jaxss.io.ss3.tokens import Tokens, refuse
+from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trend
+
+_GENERATE = -12345
+_BLOCK_LINKS = {0: ("multiply", "mult"), 1: ("add", "add"), 2: ("replace", "repl"), 3: ("step", "delta")}
+_TRENDS = {
+    -1: ("logit", ("TrendFinal_LogstOffset", "TrendInfl_LogstOffset", "TrendWidth_yrs_")),
+    -2: ("direct", ("TrendFinal_direct_", "TrendInfl_yr_", "TrendWidth_yr_")),
+    -3: ("fraction", ("TrendFinal_frac_", "TrendInfl_frac_", "TrendWidth_yr_")),
+}
+_ENVIRONMENT_LINKS = {
+    1: ("multiply", ["ENV_mult"], [-10, 10, 1, 1]),
+    2: ("add", ["ENV_add"], [-10, 10, 1, 1]),
+    3: ("bounded", ["ENV_add_constr"], [-1.8, 1.8, 1, 1]),
+    4: ("logistic", ["ENV_offset", "ENV_lgst_slope"], [-0.9, 0.9, 0, 0]),
+}
+_DRIVERS = {1: "spawning", 2: "recruitment", 3: "biomass", 4: "numbers"}
+_DEVIATIONS = {1: "DEVmult", 2: "DEVadd", 3: "DEVrwalk", 4: "DEV_MR_rwalk", 5: "DEV_MR_rwalk_bnd", 6: "DEV_MR_rwalk_pen"}
+_SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}
+
+
+class TimeVariation:
+    def __init__(self, read: Tokens, book: Book, data: DataFile, final_year: int) -> None:
+        self.read, self.book, self.data, self.final_year = read, book, data, final_year
+        counts = [read.integer("the blocks in a pattern", 0) for _ in range(read.integer("the number of block patterns", 0))]
+        self.designs = [[self._block(read) for _ in range(count)] for count in counts]
+        read.option("Bound check method", (1, 2, 3))
+        self.generate = [read.option("Autogeneration setting", (0, 1, 2)) for _ in range(5)]
+        self.deviation_vectors: list[tuple[str, list[Line]]] = []
+
+    def _block(self, read: Tokens) -> tuple[int, int]:
+        start, end = read.integer("a block's first year"), read.integer("a block's last year")
+        end = min({-1: self.data.last_year, -2: self.final_year}.get(end, end), self.final_year)
+        start = self.data.first_year if start < self.data.first_year - 1 else start
+        if end < start:
+            read.fail("this block ends before it starts, or lies outside the model's years. Correct its years.")
+        return start, end
+
+    def _line(self, base: Line, suffix: str, default: Sequence[float]) -> Line:
+        """A line as the file gives it, or as SS3 would generate it."""
+        label, mode = f"{base.label}_{suffix}", self.generate[_SECTIONS[base.block]]
+        if mode:
+            row = self.read.matrix(1, 7, f"the parameter {label}")
+            if mode == 1 or row.rows[0, 0] != _GENERATE:
+                return self.book.add(base.block, label, row.rows[0], row.where(0))
+        return self.book.add(base.block, label, [*default, 0.5, 6, 4][:7] if len(default) < 7 else default, base.where)
+
+    def attach(self, lines: Sequence[Line]) -> None:
+        """Read the further lines that these call for."""
+        for line in lines:
+            environment, link, first, last, phase, pattern, form = map(int, line.time_settings)
+            if pattern > 0:
+                self._blocks(line, pattern, form)
+            elif pattern < 0:
+                self._trend(line, pattern)
+            if environment:
+                self._environment(line, environment)
+            if link > 0:
+                self._deviations(line, link, range(max(first, self.data.first_year), min(last, self.final_year) + 1), phase)
+
+    @staticmethod
+    def forbid(lines: Sequence[Line]) -> None:
+        for line in lines:
+            if any(line.time_settings[i] for i in (0, 1, 5)):
+                refuse(f"Time variation in {line.label}", "SS3 does not apply it. Set its last seven values to 0.", line.where)
+
+    @staticmethod
+    def _copy(line: Line) -> list[float]:
+        return [line.lower, line.upper, line.initial, line.prior_mean, line.prior_sd, line.prior_type, line.phase]
+
+    def _blocks(self, line: Line, pattern: int, form: int) -> None:
+        if pattern > len(self.designs) or form not in _BLOCK_LINKS:
+            raise InputError(f"there is no block pattern {pattern} with the function {form}. Correct them.", line.where)
+        link, word = _BLOCK_LINKS[form]
+        default = self._copy(line)
+        if link != "replace":
+            ends = np.array([line.lower, line.upper])
+            with np.errstate(all="ignore"):
+                lower, upper = np.log(ends / line.initial) if link == "multiply" else ends - line.initial
+            default = [lower, upper, 0, 0, (upper - lower) / 4, 6, 4]
+        design = self.designs[pattern - 1]
+        values = [self._line(line, f"BLK{pattern}{word}_{start}", default) for start, _ in design]
+        if design:
+            starts, ends = zip(*design, strict=True)
+            line.effects.append(lambda: Blocks(starts, self.book.params(values), ends, link))  # type: ignore[arg-type]
+
+    def _trend(self, line: Line, pattern: int) -> None:
+        if pattern not in _TRENDS:
+            refuse(f"Block pattern {pattern}, a cycle that SS3 has not implemented,", "Use -1, -2 or -3.", line.where)
+        scale, names = _TRENDS[pattern]
+        first, last = self.data.first_year, self.data.last_year
+        fraction = (line.initial - line.lower) / ((line.upper - line.lower) or 1)
+        defaults: dict[str, list] = {
+            "logit": [[-4, 4, 0, 0], [-4, 4, 0, 0]],
+            "direct": [self._copy(line), [first, last, (first + last) / 2, (first + last) / 2]],
+            "fraction": [[1e-4, 0.999, fraction, fraction], [1e-4, 0.999, 0.5, 0.5]],
+        }
+        lines = [self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)]
+        line.effects.append(lambda: Trend(*self.book.params(lines), scale=scale))  # type: ignore[misc, arg-type]
+
+    def _environment(self, line: Line, code: int) -> None:
+        form, variable = divmod(abs(code), 100)
+        if form not in _ENVIRONMENT_LINKS or not 1 <= variable <= (self.data.variables if code > 0 else 4):
+            raise InputError(f"the environmental link {code} names no link or no variable. Correct it.", line.where)
+        if code < 0 and (line.effects or form == 4 or line.time_settings[1] > 0):
+            refuse("Density dependence with link 4, or beside other time variation,", "SS3 misapplies it. Use link 1, 2 or 3 alone.", line.where)
+        link, names, default = _ENVIRONMENT_LINKS[form]
+        *centre, slope = (self._line(line, name, default) for name in names)
+        kind, driver = (Environment, self._series(variable, line)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
+        line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))
+
+    def _series(self, variable: int, line: Line) -> tuple[int, tuple[float, ...]]:
+        rows = self.data.environment.rows
+        year, _, value = rows[rows[:, 1] == variable].T
+        inside = (year >= self.data.first_year - 1) & (year <= self.final_year)
+        if not inside.any():
+            raise InputError(f"environmental variable {variable} has no data in the model's years. Add them.", line.where)
+        kept = value[inside]
+        if (year <= -1).any():
+            spread = np.sqrt((kept**2).sum() / max(len(kept) - 1, 1) - kept.mean() ** 2) if (year == -1).any() else 1.0
+            kept = (kept - kept.mean()) / spread
+        position = (year[inside] - year[inside].min()).astype(int)
+        series = np.zeros(position.max() + 1)
+        series[position] = kept
+        return int(year[inside].min()), tuple(series)
+
+    def _deviations(self, line: Line, code: int, years: range, phase: int) -> None:
+        hold_last = code > 20
+        older, form = divmod(code - 20 * hold_last, 10)
+        if form not in _DEVIATIONS or older > 1 or not years:
+            raise InputError(f"the deviation link {code} is unknown, or its years are not in the model. Correct them.", line.where)
+        sd = self._line(line, "dev_se", [1e-4, 2, 0.5, 0.5, 0.5, 6, -5])
+        rho = self._line(line, "dev_autocorr", [-0.99, 0.99, 0, 0, 0.5, 6, -6])
+        name, book = f"{line.label}_{_DEVIATIONS[form]}", self.book
+        values = book.add_vector("parm_dev", [f"{name}_{year}" for year in years], (-10, 10), phase, line.where)
+        self.deviation_vectors.append((name, values))
+        line.effects.append(
+            lambda: Deviations(
+                years[0], book.array(name, values), book.param(sd),
+                link="multiply" if form == 1 else "bounded" if form == 5 else "add",
+                persistence=book.param(rho) if form >= 4 else float(form == 3),
+                correlation=book.param(rho) if form >= 4 or older else 0.0,
+                hold_last=hold_last,
+                extra_penalty="unit_variance" if form == 6 else "log_sd" if older else "none",
+            )
+        )  # fmt: skip

@@ -1,0 +1,57 @@
+"""Compositions by age, over all lengths or within a range of them."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.arrays import Lookup, distinct
+from jaxss.observation.ageing import Ageing, read_ages, read_methods
+from jaxss.observation.composition import Composition, CompositionBlock, prepare
+from jaxss.observation.data import Block, Rows, Sheet, part_names
+from jaxss.observation.sampling import Planner, Sampler
+from jaxss.population.gear import COUNT
+
+
+class AgeComps(Composition):
+    """Numbers by assigned age.
+
+    The column `ageing` names a method, and ages are exact without it. For ages at length,
+    `min_length` and `max_length` give the lower edges of the first and last length bins.
+    """
+
+    kind = "age_comps"
+
+    def extra_columns(self) -> tuple[str, ...]:
+        return "ageing", "min_length", "max_length"
+
+    @classmethod
+    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
+        edges, parts = np.array(rows.structure.length_bins), rows.parts()
+        ends = edges if len(edges) else np.zeros(1)
+        lowest = rows.column(lambda table: table.numbers("min_length", ends[0]))
+        highest = rows.column(lambda table: table.numbers("max_length", ends[-1]))
+        on_edges = np.isin(lowest, ends) & np.isin(highest, ends) & (lowest <= highest)
+        rows.require(on_edges, "min_length and max_length must be among the model's length_bins, in order.")
+        inside = (edges >= lowest[:, None]) & (edges <= highest[:, None])
+        first, which = distinct(inside)
+        methods, method = read_methods(rows)
+        ranges = {"min_length": lowest, "max_length": highest} if len(edges) else {}
+        pieces, segments, sheet = prepare(rows, part=part_names(parts), **ranges)
+        which = np.where(inside.all(axis=1), -1, which)
+        return _Ages(pieces, segments, rows.samples(), parts, inside[first], which, methods, method, rows.sources[0].bins), sheet
+
+
+class _Ages(CompositionBlock):
+    sample: np.ndarray
+    part: np.ndarray
+    length_ranges: np.ndarray
+    length_range: np.ndarray
+    methods: tuple[Ageing, ...]
+    method: np.ndarray
+    bins: tuple[float, ...]
+
+    def expected_pieces(self, sampler: Sampler) -> Array:
+        member = self.pieces.member
+        sample, within = self.sample[member], Lookup(jnp.asarray(self.length_ranges, float), self.length_range[member])
+        at_age = sampler.at_age(sample, self.part[member], COUNT, self.pieces.sex, within)
+        return read_ages(at_age, self.methods, self.method[member], sampler.samples.step[sample], self.bins, sampler)

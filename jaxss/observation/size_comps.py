@@ -1,0 +1,108 @@
+"""Compositions by length or by weight."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.arrays import add_rows, distinct, keyed_product, take
+from jaxss.observation.composition import Composition, CompositionBlock, prepare
+from jaxss.observation.data import Block, Rows, Sheet, part_names
+from jaxss.observation.sampling import Planner, Sampler
+
+
+class LengthComps(Composition):
+    """Numbers by length. The first bin takes all smaller fish and the last all larger ones."""
+
+    kind = "length_comps"
+
+    @classmethod
+    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
+        return _build(rows, ("length", "numbers", False, False), False)
+
+
+class SizeComps(Composition):
+    """Numbers or biomass by length or weight. The members of a pool count as proportions.
+
+    Args:
+        omit_small: Whether to leave out the length bins that lie wholly below the first bin.
+        pad_absent_sex: Whether, in a row of one sex or of combined sexes, the bins of a second
+            sex also get the constant before the data are scaled to proportions.
+    """
+
+    kind = "size_comps"
+    by: Literal["length", "weight"] = "length"
+    units: Literal["numbers", "biomass"] = "numbers"
+    omit_small: bool = False
+    pad_absent_sex: bool = False
+
+    def batch(self) -> Hashable:
+        return super().batch(), self.by, self.units, self.omit_small
+
+    @classmethod
+    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
+        data = rows.sources[0]
+        padded = rows.option(lambda data: data.pad_absent_sex)[: rows.count]
+        return _build(rows, (data.by, data.units, data.omit_small, True), padded)
+
+
+def _build(rows: Rows, settings: tuple[str, str, bool, bool], pad_absent_sex: Any) -> tuple[Block, Sheet]:
+    bins, parts, largest = rows.sources[0].bins, rows.parts(), rows.structure.length_bins[-1]
+    fits = settings[0] == "weight" or bins[-1] <= largest
+    rows.require(np.array([fits]), f"the bins run past the model's last, {largest:g}. Extend length_bins.")
+    pieces, segments, sheet = prepare(rows, pad_absent_sex, part=part_names(parts))
+    return _Sizes(pieces, segments, rows.samples(), parts, bins, *settings), sheet
+
+
+class _Sizes(CompositionBlock):
+    sample: np.ndarray
+    part: np.ndarray
+    bins: tuple[float, ...]
+    by: str
+    units: str
+    omit_small: bool
+    pools_proportions: bool
+
+    def _binning(self, lower: Any, weight: Any, xp: Any) -> Float[Array, "... length bin"]:
+        """What a fish of each length bin adds to each data bin, given the length bins' lower sizes."""
+        upper = xp.concatenate([lower[..., 1:], lower[..., -1:] * (1 + 1e-9)], axis=-1)[..., None]
+        lower = lower[..., None]
+        below = xp.clip((np.array([-1e30, *self.bins[1:], 1e30]) - lower) / (upper - lower), 0, 1)
+        share = xp.diff(below, axis=-1)
+        if self.omit_small:
+            share = share * (upper >= self.bins[0])
+        if self.units == "numbers":
+            return share
+        if self.by == "length":
+            return share * weight[..., None]
+        split = lower + (upper - lower) * (below[..., 1:] + below[..., :-1]) / 2
+        return share * xp.where(share < 1, split, weight[..., None])
+
+    def _matrices(self, sampler: Sampler) -> tuple[Array, np.ndarray]:
+        structure, life, pieces = sampler.structure, sampler.life, self.pieces
+        edges = structure.length_axis.edges
+        if (self.by, self.units) == ("length", "numbers"):
+            return jnp.asarray(self._binning(edges, None, np))[None], 0 * pieces.sex
+
+        def matrix(curve: Any) -> Array:
+            middle = curve.at(structure.length_axis.values, structure.seasons)
+            lower = curve.at(edges, structure.seasons) if self.by == "weight" else edges
+            return self._binning(lower, middle, jnp)
+
+        first_patterns = [biology.weight for biology in life.stock.biologies[:: structure.patterns]]
+        table, rows = sampler.values.each(matrix, first_patterns, life.years)
+        step = sampler.samples.step[self.sample[pieces.member]]
+        return table.reshape(-1, *table.shape[2:]), rows[pieces.sex, life.year_of[step]] * structure.seasons + life.season_of[step]
+
+    def expected_pieces(self, sampler: Sampler) -> Array:
+        pieces, sexes = self.pieces, sampler.structure.sexes
+        first, member = distinct(np.column_stack([self.sample, self.part]))
+        numbers = sampler.at_length(self.sample[first], self.part[first])
+        numbers = take(numbers.reshape(len(first) * sexes, -1), member[pieces.member] * sexes + pieces.sex)
+        expected = keyed_product(numbers, *self._matrices(sampler))
+        if self.pools_proportions and len(self.sample) > len(self.segments.samples):
+            totals = add_rows(expected.sum(axis=1), pieces.member, len(self.sample))
+            expected /= take(totals, pieces.member)[:, None] + 1e-30
+        return expected

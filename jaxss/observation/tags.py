@@ -1,0 +1,148 @@
+"""Releases and recaptures of tagged fish."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from jaxss.arrays import take
+from jaxss.errors import InputError
+from jaxss.fleets.fishing import Pope
+from jaxss.fleets.fleet import Fishery
+from jaxss.observation.data import Block, Sheet
+from jaxss.observation.sampling import Planner, Sampler
+from jaxss.parameters.component import Component, Quantity, with_fields
+from jaxss.population.gear import COUNT, RETAINED
+from jaxss.population.life_history import changed_sex
+from jaxss.population.stock import steps_of
+from jaxss.smooth import log_rising_factorial
+from jaxss.tables import Table
+
+
+class Tags(Component):
+    """Recaptures are negative binomial in total for each period, and multinomial among fleets.
+
+    Each parameter is one value for all, or one for each release or for each fishery.
+
+    Args:
+        releases: Columns `year`, `age`, `number`, and optionally `season`, `area`, `sex`,
+            `used`, and `total_weight` and `fleet_weight` for the two likelihoods.
+        recaptures: Columns `release` (its row, from 1), `year`, `fleet`, `number` and optionally
+            `season`.
+        periods: Recaptures after this many time steps are pooled.
+        mixing: The number of steps after release that are not fitted.
+        initial_loss: The logit of the part lost at once. `chronic_loss` is that of a yearly rate.
+        overdispersion: The variance of the total over its mean, above 1.
+        reporting: The logit of the part reported. Its log changes by `reporting_decay` a step.
+    """
+
+    releases: Table
+    recaptures: Table
+    periods: int
+    mixing: int = 0
+    initial_loss: tuple[Quantity, ...] = (-7.0,)
+    chronic_loss: tuple[Quantity, ...] = (-7.0,)
+    overdispersion: tuple[Quantity, ...] = (2.0,)
+    reporting: tuple[Quantity, ...] = (7.0,)
+    reporting_decay: tuple[Quantity, ...] = (0.0,)
+
+    def check(self) -> None:
+        self.releases.allow_only(["year", "season", "age", "number", "area", "sex", "used", "total_weight", "fleet_weight"])
+        self.recaptures.allow_only(["release", "year", "season", "fleet", "number"])
+        self.require(0 <= self.mixing <= self.periods <= 10_000, "mixing must be from 0 to periods.")
+        for name in ("initial_loss", "chronic_loss", "overdispersion"):
+            self.require(len(getattr(self, name)) in (1, len(self.releases)), f"give one {name}, or one per release.")
+
+    def blocks(self, planner: Planner) -> list[tuple[Block, Sheet]]:
+        structure, releases, recaptures = planner.structure, self.releases, self.recaptures
+        fisheries = sum(isinstance(fleet, Fishery) for fleet in planner.fleets)
+        if {len(self.reporting), len(self.reporting_decay)} - {1, fisheries}:
+            raise InputError("Tags: give one reporting and one reporting_decay, or one for each fishery.")
+        step, age, area = steps_of(releases, structure), releases.integers("age"), releases.integers("area", 1)
+        sex = releases.choices("sex", ["combined", "female", "male"][: structure.sexes + 1], "combined")
+        releases.require((age >= 0) & (age <= structure.max_age), "the age must be one of the model's.")
+        releases.require((area >= 1) & (area <= structure.areas), "there is no such area.")
+        group = recaptures.integers("release") - 1
+        recaptures.require((group >= 0) & (group < len(releases)), "there is no such release.")
+        period = steps_of(recaptures, structure) - step[group]
+        recaptures.require(period >= 0, "the recapture comes before its release.")
+        observed = np.zeros((len(releases), self.periods + 1, len(planner.fleets)))
+        fleet = recaptures.choices("fleet", [fleet.name for fleet in planner.fleets])
+        np.add.at(observed, (group, np.minimum(period, self.periods), fleet), recaptures.numbers("number"))
+        observed = observed[:, self.mixing :]
+        settings = with_fields(self, releases=None, recaptures=None)
+        release, period = (index.ravel() for index in np.indices(observed.shape[:2]))
+        blocks = []
+        for kind in ("total", "fleet"):
+            weight = releases.numbers(f"{kind}_weight", 1.0) * releases.flags("used", True)
+            labels = {"release": release + 1, "period": period + self.mixing, "observed": observed.sum(axis=2).ravel()}
+            sheet = Sheet(f"tag_{kind}s", np.tile(weight[release], (planner.phases, 1)), labels, lambda row: releases.where(release[row]))
+            blocks.append((_Recaptures(settings, step, age, area - 1, sex, releases.numbers("number"), observed, kind), sheet))
+        return blocks  # type: ignore[return-value]
+
+
+class _Recaptures(Block):
+    tags: Any
+    step: np.ndarray
+    age: np.ndarray
+    area: np.ndarray
+    sex: np.ndarray
+    number: np.ndarray
+    observed: np.ndarray
+    likelihood: str
+
+    def _alive(self, sampler: Sampler, steps: np.ndarray, age: np.ndarray, hazard: Array) -> Float[Array, "step release area group"]:
+        structure, history, life = sampler.structure, sampler.history, sampler.life
+        present = history.numbers[self.step, :, :, self.age] * (self.area[:, None] == np.arange(structure.areas))[..., None]
+        present *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
+        kept = self.number * jax.nn.sigmoid(-sampler.values.get(self.tags.initial_loss))
+        released = present * (kept / present.sum(axis=(1, 2)))[:, None, None]
+        movement = life.movement and life.movement.table[life.movement.rows[steps, None], ..., age]
+        chance = life.sex_change and life.sex_change.table[life.sex_change.rows[steps, None], age]
+
+        def advance(alive: Array, inputs: Any) -> tuple[Array, Array]:
+            starts, survival, movement, chance = inputs
+            alive = alive + starts[:, None, None] * released
+            left = alive * survival
+            if chance is not None:
+                left = jax.vmap(changed_sex, (0, 0, None))(left, chance, history.stock.sex_change.to)  # type: ignore[union-attr]
+            return left if movement is None else jnp.sum(movement * left[:, None], axis=2), alive
+
+        inputs = steps[:, None] == self.step, jnp.exp(-hazard), movement, chance
+        return jax.lax.scan(advance, jnp.zeros_like(released), inputs)[1]
+
+    def _expected(self, sampler: Sampler) -> Float[Array, "release period fleet"]:
+        structure, history, values, tags = sampler.structure, sampler.history, sampler.values, self.tags
+        rates, steps = history.rates, history.steps[self.step.min() :]
+        years_out = steps[:, None] // structure.seasons - self.step // structure.seasons
+        age = np.clip(self.age + years_out, 0, structure.max_age)
+        period = np.clip(steps[:, None] - self.step, 0, tags.periods)
+        duration = history.durations[steps]
+        loss = jax.nn.sigmoid(values.get(tags.chronic_loss))[:, None, None]
+        total = history.total[steps[:, None], :, :, age] + loss
+        natural = history.natural[steps[:, None], :, :, age] + loss if isinstance(history.stock.fishing, Pope) else total
+        exposed = self._alive(sampler, steps, age, total * duration) * history.stock.fishing.exposure(natural, total, duration)
+        exposed *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
+        kept = sampler.gear.catch_per_fish(rates.fisheries, steps[:, None], RETAINED, COUNT)
+        kept = kept.table[kept.rows[:, None], :, age[..., None]]
+        caught = take(history.f, steps)[:, None] * jnp.sum(exposed[:, :, history.stock.area_of[rates.fisheries]] * kept, axis=-1)
+        reported = jax.nn.sigmoid(values.get(tags.reporting)) * jnp.exp(period[..., None] * values.get(tags.reporting_decay))
+        into = (period[..., None] == np.arange(tags.mixing, tags.periods + 1)).astype(float)
+        return jnp.einsum("trf,trp->rpf", caught * reported, into) @ np.eye(self.observed.shape[2])[rates.fisheries] + 1e-6
+
+    def evaluate(self, sampler: Sampler) -> dict[str, Array]:
+        # The two blocks share one computation.
+        if "tags" not in sampler.shared:
+            sampler.shared["tags"] = self._expected(sampler)
+        expected = sampler.shared["tags"]
+        mean, count = expected.sum(axis=2), self.observed.sum(axis=2)
+        if self.likelihood == "fleet":
+            nll = -jnp.sum(self.observed * jnp.log(expected / mean[..., None]), axis=2)
+        else:
+            excess = sampler.values.get(self.tags.overdispersion)[:, None] - 1
+            size = mean / excess
+            nll = gammaln(count + 1) - log_rising_factorial(size, count) + (size + count) * jnp.log1p(excess) - count * jnp.log(excess)
+        return {"nll": nll.ravel(), "expected": mean.ravel()}

@@ -1,0 +1,97 @@
+"""The stock that one recruit a year gives under constant rates."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.fleets.fishing import Season
+from jaxss.population.life_history import changed_sex
+from jaxss.population.rates import Rates, YearRates
+
+BySeason = Float[Array, "season area group age"]
+
+
+class PerRecruit(NamedTuple):
+    numbers: BySeason
+    total: BySeason  # mortality
+    exposed: BySeason
+    spawning_by_area: Float[Array, " area"]
+
+    @property
+    def spawning(self) -> Array:
+        return self.spawning_by_area.sum(axis=-1)
+
+
+def per_recruit(rates: Rates, year: YearRates, f: Float[Array, "season fishery"] | None) -> PerRecruit:
+    """The equilibrium at these F, or with no fishing.
+
+    Fish are followed to three times the oldest age class, and a geometric series adds the rest.
+    """
+    structure, stock = rates.structure, rates.stock
+    if f is None:
+        total = year.natural
+        exposure = stock.fishing.exposure(total, total, structure.durations[:, None, None, None])
+    else:
+
+        def steady(natural: Array, duration: Array, dead: Array, f: Array) -> tuple[Array, Array]:
+            cells = natural[0].size
+            season = Season(natural.reshape(-1, cells), duration, dead.reshape(-1, cells), stock.area_of[rates.fisheries])
+            return stock.fishing.steady(season, f)
+
+        both = jax.vmap(steady)(year.natural, structure.durations, year.dead, f)
+        total, exposure = (array.reshape(year.natural.shape) for array in both)
+    settles_now = (structure.settlement.season == np.arange(structure.seasons)[:, None])[:, None, :, None]
+    settlers = rates.settlers(year.shares, jnp.sum(year.natural * settles_now, axis=0))
+    stays_put = year.movement is None and year.sex_change is None
+    numbers = _survivors(rates, total, settlers) if stays_put else _followed(rates, year, total, settlers)
+    season, _, delay = structure.spawning
+    spawners = numbers[season] * jnp.exp(-delay * total[season]) if delay else numbers[season]
+    return PerRecruit(numbers, total, numbers * exposure, jnp.sum(spawners * year.fecundity, axis=(1, 2)))
+
+
+def _survivors(rates: Rates, total: BySeason, settlers: Float[Array, "area group"]) -> BySeason:
+    structure, times = rates.structure, rates.structure.settlement
+    order = structure.ages * structure.seasons + np.arange(structure.seasons)[:, None, None, None]
+    settled = order >= (times.age * structure.seasons + times.season)[:, None]
+    hazard = total * (structure.durations[:, None, None, None] * settled)
+    yearly = hazard.sum(axis=0)
+    before = yearly @ np.triu(np.ones((len(structure.ages),) * 2), 1)
+    if structure.seasons > 1:
+        before = before + jnp.tensordot(np.tri(structure.seasons, k=-1), hazard, 1)
+    oldest, followed = yearly[..., -1:], 2 * structure.max_age
+    tail = jnp.exp(-followed * oldest)
+    plus = (1 - tail) / (1 - jnp.exp(-oldest)) + tail / (1 - jnp.exp(-total[-1, ..., -1:]))
+    return settlers[..., None] * settled * jnp.exp(-before) * jnp.where(structure.ages == structure.max_age, plus, 1.0)
+
+
+def _followed(rates: Rates, year: YearRates, total: BySeason, settlers: Float[Array, "area group"]) -> BySeason:
+    """One cohort, step by step, as it moves and changes sex."""
+    structure, times, change = rates.structure, rates.structure.settlement, rates.stock.sex_change
+    lifetime, season = np.divmod(np.arange((3 * structure.max_age + 1) * structure.seasons), structure.seasons)
+    age = np.minimum(lifetime, structure.max_age)
+    survival = jnp.exp(-total * structure.durations[:, None, None, None])[season, ..., age]
+    starts_tail = ((lifetime == 3 * structure.max_age - 1) & (season == structure.seasons - 1))[:, None, None]
+    series = jnp.where(starts_tail, 1 / (1 - jnp.exp(-total[-1, ..., -1])), 1.0)
+    arrivals = settlers * ((lifetime[:, None] == times.age) & (season[:, None] == times.season))[:, None]
+    # An apportionment gives the shares of the new year's ages. Migration acts on the old year's.
+    moved_age = np.minimum(age + bool(rates.stock.apportionment), structure.max_age)
+    movement = None if year.movement is None else year.movement[season, ..., moved_age]
+    chance = None if year.sex_change is None else year.sex_change[season, age]
+
+    def step(numbers: Array, inputs: Any) -> tuple[Array, Array]:
+        arrivals, survival, series, movement, chance = inputs
+        numbers = numbers + arrivals
+        left = numbers * survival
+        if change is not None:
+            left = changed_sex(left, chance, change.to)
+        if movement is not None:
+            left = jnp.sum(movement * left, axis=1)
+        return left * series, numbers
+
+    _, cohort = jax.lax.scan(step, jnp.zeros_like(settlers), (arrivals, survival, series, movement, chance))
+    cohort = cohort.reshape(-1, structure.seasons, *settlers.shape)
+    pooled = jnp.concatenate([cohort[: structure.max_age], cohort[structure.max_age :].sum(axis=0, keepdims=True)])
+    return jnp.moveaxis(pooled, 0, -1)

@@ -1,0 +1,115 @@
+"""Rates that depend on the stock itself, found by repeating the whole projection.
+
+Computing rates before the scan is what makes the engine fast, so feedback is treated as an
+input and iterated. A year's rates depend only on earlier years, so one pass per year is exact.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.arrays import take
+from jaxss.parameters.layout import Slot
+from jaxss.parameters.values import Values
+from jaxss.parameters.variation import DensityDependence
+from jaxss.population.gear import DEAD, Query, dense_product
+from jaxss.population.history import History
+from jaxss.population.lengths import first_change
+from jaxss.population.life_history import LifeHistory
+from jaxss.population.rates import Rates
+from jaxss.population.stock import Stock
+
+# The plus group's mean length barely changes who is in it, so few passes reach rounding error.
+_PLUS_GROUP_PASSES = 4
+_DRIVERS = ("spawning", "recruitment", "biomass", "numbers")
+
+
+def varying_slots(tree: Any) -> list[Slot]:
+    """Every parameter that varies, once each."""
+    found: dict[int, Slot] = {}
+    for leaf in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Slot)):
+        if isinstance(leaf, Slot) and leaf.varies:
+            found |= {int(slot.places): slot for slot in [leaf, *varying_slots(leaf.varies)]}
+    return list(found.values())
+
+
+def project(
+    stock: Stock, estimated: Array, fixed: Array, phase: Any, first_phase: np.ndarray, dense: bool
+) -> tuple[History, Array]:
+    """The history, and the largest change in its feedback that another pass would make.
+
+    `dense` says whether any parameter is density dependent.
+    """
+    structure = stock.structure
+    years, morphs = structure.years, len(structure.morphs)
+
+    def run(feedback: dict[str, Array]) -> History:
+        values = Values(estimated, fixed, (years[0], years[-1], years[-1]), feedback)
+        return History(Rates(LifeHistory(stock, values, years, feedback)), phase, first_phase)
+
+    feedback = {name: jnp.zeros(len(years)) for name in _DRIVERS}
+    feedback["entering"] = jnp.full((len(years), morphs), 0.2)
+    feedback["thinning"] = jnp.ones((len(years), morphs, structure.max_age + 1))
+    thinned = any(biology.selective_survival for biology in stock.biologies)
+    probe = Values(estimated, fixed, (years[0], years[-1], years[-1]), feedback)
+    pooling = first_change(stock, probe, years) < len(years)
+    pooling &= any(biology.plus_group.method != "none" for biology in stock.biologies)
+    if not (dense or thinned or pooling):
+        return run(feedback), jnp.zeros(())
+
+    def observed(history: History) -> dict[str, Array]:
+        found = {"entering": _entering(history)} | (_density(history) if dense else {})
+        return feedback | found | ({"thinning": _thinning(history)} if thinned else {})
+
+    passes = len(years) if dense or thinned else _PLUS_GROUP_PASSES
+    settled, _ = jax.lax.scan(jax.checkpoint(lambda guess, _: (observed(run(guess)), None)), feedback, length=passes)
+    history = run(settled)
+    return history, jnp.max(jnp.abs(_entering(history) - settled["entering"]))
+
+
+def is_density_dependent(tree: Any) -> bool:
+    return any(isinstance(effect, DensityDependence) for slot in varying_slots(tree) for effect in slot.varies)
+
+
+def _entering(history: History) -> Array:
+    """By year and morph: the part of next year's plus group that is new to it."""
+    structure = history.structure
+    step = np.maximum(history.steps[:: structure.seasons] - (structure.seasons > 1), 0)
+    oldest = take(history.numbers, step)[:, 0, structure.platoons // 2 :: structure.platoons, -2:] + 1e-9
+    return oldest[..., 0] / oldest.sum(axis=-1)
+
+
+def _density(history: History) -> dict[str, Array]:
+    renewal, summary = history.renewal, slice(history.stock.summary_age, None)
+    initial = renewal.initial_recruits * renewal.initial.numbers[0]
+    weight = history.rates.life.start_weight(np.array([0])).dense()
+    return {
+        "spawning": jnp.pad(jnp.log(history.spawning[:-1] / renewal.initial_spawning), (1, 0)),
+        "recruitment": renewal.deviations(history.structure.years),
+        "biomass": jnp.log(history.biomass_at_age[:, summary].sum(axis=1) / (initial * weight)[..., summary].sum()),
+        "numbers": jnp.log(history.year_starts[..., summary].sum(axis=(1, 2, 3)) / initial[..., summary].sum()),
+    }
+
+
+def _thinning(history: History) -> Array:
+    """By year, morph and age: the mean length of the survivors of fishing over that of all."""
+    rates, structure, life = history.rates, history.structure, history.rates.life
+    query = Query(rates.fisheries, history.steps[:, None], structure.middle, DEAD, 0).broadcast()
+
+    def curves(by: str, bins: int) -> Array:
+        dense = dense_product(rates.gear.factors(by, query))
+        dense = jnp.broadcast_to(dense, (len(query.fleet), structure.sexes, bins))
+        return dense.reshape(*history.f.shape, structure.sexes, bins)[:, :, structure.sex_of]
+
+    length = structure.length_axis.values
+    hazard = history.f * history.durations[:, 0, 0]
+    hazard = jnp.einsum("tf,tfga,tfgl->tgal", hazard, curves("age", structure.max_age + 1), curves("length", len(length)))
+    key = life.lengths.key(life.year_of[history.steps], life.season_of[history.steps], structure.middle)
+    before = take(life.lengths.keys, key)
+    after = before * jnp.exp(-hazard)
+    ratio = (after @ length) / after.sum(axis=-1) / (before @ length)
+    applies = np.array([history.stock.biologies[b].selective_survival for b in structure.biology_of])[:, None]
+    return jnp.where(applies, ratio.reshape(-1, structure.seasons, *ratio.shape[1:]).prod(axis=1), 1.0)

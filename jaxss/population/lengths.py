@@ -1,0 +1,201 @@
+"""Length at age through time, and the keys from age to length."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.arrays import Lookup, choose, distinct, keyed_product, product, take, with_ones
+from jaxss.biology.growth import SHRINK_GUARD, Growth, LengthSpread, PlusGroup
+from jaxss.parameters.values import Values
+from jaxss.population.stock import Stock
+from jaxss.population.structure import Birth, Structure
+from jaxss.smooth import normal_cdf, soft_step
+
+
+class _Grower(NamedTuple):
+    growth: Growth
+    spread: LengthSpread
+    plus_group: PlusGroup
+    seasonal: Any
+    cohort: Any
+
+
+class Sizes(NamedTuple):
+    """A morph's year of growth."""
+
+    mean: Float[Array, "season subseason age"]
+    spread: Float[Array, "season subseason age"]
+    asymptote: Array
+    k: Array
+
+
+class _Year:
+    """The growth of one morph through one year."""
+
+    def __init__(self, grower: _Grower, birth: Birth, structure: Structure) -> None:
+        self.growth, self.structure = grower.growth, structure
+        self.age = np.maximum(structure.real_ages(birth), 0)
+        self.pace = jnp.exp(jnp.asarray(grower.seasonal)) if len(grower.seasonal) else np.ones(structure.seasons)
+        self.length = self.pace @ structure.durations
+        self.linear = self.age <= self.growth.age_young
+        # From its first size on the curve to the end of that season, a cohort follows the curve
+        # itself. Afterwards it grows by increments, so that a change of curve acts gradually.
+        on_curve = ~self.linear[:, -1].T.ravel()
+        self.by_increment = np.append(False, on_curve[:-1]).reshape(-1, structure.seasons).T
+
+    def equilibrium_start(self, plus_group: PlusGroup) -> Array:
+        start = self.growth.equilibrium(self.age[0, 0], self.length)
+        return start.at[-1].set(plus_group.mean_length(start[-1], self.growth, self.structure.max_age, self.length))
+
+    def _on_curve(self, age: np.ndarray, season: int, young: Any, cohort: Any) -> Array:
+        pace = self.pace[season] * self.structure.year_length
+        return young + cohort * (self.growth.length(age, self.structure.ages, self.length, pace, young) - young)
+
+    def grow(self, start: Array, young: Any, cohort: Any, guarded: bool) -> tuple[Array, Array]:
+        """Length by season and subseason, and at the year's end. `guarded` forbids shrinking."""
+        structure, growth, means = self.structure, self.growth, []
+        smallest = structure.length_bins[0]
+        for season, (age, by_increment) in enumerate(zip(self.age, self.by_increment, strict=True)):
+            parts = np.arange(structure.subseasons + 1)[:, None] / structure.subseasons
+            end_age = age[:1] + structure.durations[season] / structure.year_length
+            time = self.pace[season] * structure.durations[season] * parts
+            gains = growth.increment(start, np.vstack([age, age[:1]]), structure.ages, self.length, time)
+            within, whole = cohort * gains[:-1], cohort * gains[-1]
+            if guarded:
+                within *= soft_step(within, SHRINK_GUARD)
+                whole = growth.without_shrinkage(whole, start, self.length)
+            curve = self._on_curve(np.vstack([age, end_age]), season, young, cohort)
+            line = smallest + (young - smallest) * (age / growth.age_young if growth.age_young else 1.0)
+            means.append(choose(self.linear[season], line, jnp.where(by_increment, start + within, curve[:-1])))
+            start = jnp.where(by_increment, start + whole, curve[-1])
+        return jnp.stack(means), start
+
+
+def _first_year(grower: _Grower, birth: Birth, structure: Structure, guarded: bool) -> Sizes:
+    year, growth = _Year(grower, birth, structure), grower.growth
+    cohort = jnp.where(structure.ages == 0, grower.cohort, 1.0) if guarded else 1.0
+    mean, _ = year.grow(year.equilibrium_start(grower.plus_group), growth.length_young, cohort, guarded)
+    spread = grower.spread.at(growth, mean, year.age, structure.max_age)
+    return Sizes(mean, spread, growth.asymptote(year.length), growth.oldest_k() * year.length)
+
+
+def _later_years(
+    grower: _Grower, birth: Birth, structure: Structure, values: Values, years: np.ndarray, feedback: Any
+) -> Float[Array, "year season subseason age"]:
+    """Mean length in the years from the first change of growth."""
+    born = years[:, None] - structure.ages
+    young = values.get(grower.growth.length_young, np.where(born >= years[0], born, structure.first_year))
+    has_deviation = (born >= years[0]) | (born == structure.first_year)
+    cohort = jnp.where(has_deviation, values.get(grower.cohort, np.maximum(born, structure.first_year)), 1.0)
+    arrays, static = _split(values.resolve(grower, years))
+
+    def one_year(carry: tuple[Array, Array], inputs: Any) -> tuple[tuple[Array, Array], Array]:
+        (start, potential), (leaves, young, cohort, entering, thinning) = carry, inputs
+        # A cohort that fishing has thinned is its unthinned self at a smaller scale.
+        mean, end = _Year(static(leaves), birth, structure).grow(start / potential, young, cohort, guarded=True)
+        mean, potential = mean * potential, potential * thinning
+        end, before = end * potential, mean[-1, 0]
+        oldest = before[-1] + soft_step(end[-1] - before[-2], SHRINK_GUARD) * (end[-1] - before[-1])
+        oldest = before[-1] if grower.plus_group.method == "none" else oldest + entering * (end[-2] - oldest)
+        aged = jnp.concatenate([start[:1], end[:-2], oldest[None]])
+        pooled = potential[-1] + entering * (potential[-2] - potential[-1])
+        return (aged, jnp.concatenate([jnp.ones(1), potential[:-2], pooled[None]])), mean
+
+    first = values.resolve(grower, structure.first_year)
+    start = _Year(first, birth, structure).equilibrium_start(grower.plus_group)
+    return jax.lax.scan(one_year, (start, jnp.ones_like(start)), (arrays, young, cohort, *feedback))[1]
+
+
+def _split(tree: Any) -> tuple[list[Array], Any]:
+    leaves, structure = jax.tree.flatten(tree)
+
+    def rebuild(arrays: list[Array]) -> Any:
+        remaining = iter(arrays)
+        return structure.unflatten([next(remaining) if isinstance(x, jax.Array) else x for x in leaves])
+
+    return [leaf for leaf in leaves if isinstance(leaf, jax.Array)], rebuild
+
+
+def _growers(stock: Stock) -> list[_Grower]:
+    return [_Grower(b.growth, b.spread, b.plus_group, b.seasonal_growth, b.cohort_growth) for b in stock.biologies]  # type: ignore[arg-type]
+
+
+def first_change(stock: Stock, values: Values, years: np.ndarray) -> int:
+    """The number of years that pass before growth first differs from the first year's."""
+    if any(biology.selective_survival for biology in stock.biologies):
+        return 1
+    places = values.places_in(_growers(stock), years)
+    changed = (places != places[0]).any(axis=1)
+    return int(changed.argmax()) if changed.any() else len(years)
+
+
+class Lengths:
+    """The distribution of length in every group, age, year, season and subseason."""
+
+    def __init__(self, stock: Stock, values: Values, years: np.ndarray, feedback: dict[str, Array]) -> None:
+        structure, growers = stock.structure, _growers(stock)
+        self.structure, self.subseasons = structure, stock.subseasons_used
+        places = values.places_in(growers, [values.unvaried, years[0]])
+        self.first = self._first_sizes(growers, values, guarded=bool((places[0] != places[1]).any()))
+        steady = first_change(stock, values, years)
+        self.era = np.maximum(np.arange(len(years)) - steady + 1, 0)
+        self.mean = self.first.mean[:, None]  # morph, era, season, subseason, age
+        if steady < len(years):
+            drivers = feedback["entering"][steady:], feedback["thinning"][steady:]
+            later = [
+                _later_years(growers[biology], birth, structure, values, years[steady:], [d[:, m] for d in drivers])
+                for m, (biology, birth) in enumerate(structure.morphs)
+            ]
+            self.mean = jnp.concatenate([self.mean, jnp.stack(later)], axis=1)
+        self.keys = self._keys(stock, values)
+
+    def _first_sizes(self, growers: list[_Grower], values: Values, guarded: bool) -> Sizes:
+        structure, tables, rows = self.structure, [], np.zeros(len(self.structure.morphs), int)
+        for month, age in dict.fromkeys(birth[1:] for birth in structure.births):
+            morphs = [m for m, (_, birth) in enumerate(structure.morphs) if birth[1:] == (month, age)]
+            function = functools.partial(_first_year, birth=Birth(0, month, age), structure=structure, guarded=guarded)
+            found = values.each(function, [growers[structure.morphs[m][0]] for m in morphs], [structure.first_year])
+            rows[morphs] = found.rows[:, 0] + sum(len(table.k) for table in tables)
+            tables.append(found.table)
+        return jax.tree.map(lambda *parts: take(jnp.concatenate(parts), rows), *tables)
+
+    def _keys(self, stock: Stock, values: Values) -> Float[Array, "key group age length"]:
+        structure = self.structure
+        spreads: list[Any] = [stock.biologies[biology].spread for biology, _ in structure.morphs]
+
+        def setting(test: Any) -> np.ndarray:
+            return np.array([test(spread) for spread in spreads])[structure.morph_of, None]
+
+        def by_key(array: Array) -> Array:
+            array = take(jnp.moveaxis(take(array, structure.morph_of), 3, 0), self.subseasons)
+            return array.transpose(2, 3, 0, 1, 4).reshape(-1, structure.groups, structure.max_age + 1)
+
+        mean = by_key(self.mean)
+        sd = by_key(jnp.broadcast_to(self.first.spread[:, None], self.mean.shape))
+        sd = choose(setting(lambda s: s.measure == "cv"), sd * mean, sd) + setting(lambda s: s.added_sd)
+        if structure.platoons > 1:
+            ratio = values.get(stock.platoons.sd_ratio)
+            between = sd / jnp.sqrt(1 + ratio**2)
+            rank = np.arange(structure.groups) % structure.platoons - structure.platoons // 2
+            mean, sd = mean + rank[:, None] * between, ratio * between
+        logged, edges = setting(lambda s: s.measure == "log_sd"), np.array(structure.length_bins[1:])
+        centre = choose(logged, jnp.log(choose(logged, mean, 1.0)) - 0.5 * sd**2, mean)
+        below = normal_cdf((np.where(logged[..., None], np.log(edges), edges) - centre[..., None]) / sd[..., None])
+        ends = jnp.ones((*below.shape[:-1], 1))
+        return jnp.concatenate([below, ends], axis=-1) - jnp.concatenate([0 * ends, below], axis=-1)
+
+    def key(self, year: Any, season: Any, subseason: Any) -> np.ndarray:
+        """Which key applies. Years are counted from the first."""
+        part = np.searchsorted(self.subseasons, subseason)
+        return (self.era[year] * self.structure.seasons + season) * len(self.subseasons) + part
+
+    def average(self, key: np.ndarray, factors: list[Lookup]) -> Lookup:
+        """The mean over length of a product of curves, by group and age. Their rows go by group."""
+        factors = with_ones(factors)
+        first, inverse = distinct(np.column_stack([key, *(factor.rows for factor in factors)]))
+        curves = product(*(take(table, rows[first]) for table, rows in factors))
+        return Lookup(keyed_product(curves, jnp.swapaxes(self.keys, 2, 3), key[first]), inverse)

@@ -1,0 +1,106 @@
+"""Everything that acts on the stock and does not depend on its numbers, by time step."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.arrays import Lookup, combine, take
+from jaxss.fleets.fleet import Fishery, Predator
+from jaxss.population.gear import CAUGHT, COUNT, DEAD, RETAINED, WEIGHT, Gear
+from jaxss.population.life_history import LifeHistory
+
+
+class YearRates(NamedTuple):
+    """One year's rates, which are enough for an equilibrium."""
+
+    natural: Float[Array, "season area group age"]
+    dead: Float[Array, "season fishery group age"]
+    fecundity: Float[Array, "group age"]
+    shares: Float[Array, "area group"]
+    movement: Float[Array, "season area area group age"] | None
+    sex_change: Float[Array, "season age"] | None
+
+
+class Rates:
+    def __init__(self, life: LifeHistory) -> None:
+        self.life, self.gear = life, Gear(life)
+        self.stock, self.structure, self.values = life.stock, life.structure, life.values
+        self.steps = np.arange(len(life.year_of))
+        self.calendar_year = life.years[life.year_of]
+        self.fisheries = self.stock.numbers_of(Fishery)
+
+    @cached_property
+    def removals(self) -> tuple[Lookup, Lookup]:
+        """Fish killed, and recorded catch, per fish and unit of F. Rows go by step and fishery."""
+        units = np.array([WEIGHT if f.units == "weight" else COUNT for f in self.stock.fisheries], int)
+        part, measure = np.array([DEAD, RETAINED])[:, None, None], np.stack([0 * units + COUNT, units])[:, None]
+        both = self.gear.catch_per_fish(self.fisheries, self.steps[:, None], part, measure)
+        return both.select(0), both.select(1)
+
+    @cached_property
+    def predation(self) -> Lookup:
+        """The rate of each predator. Rows go by step."""
+        values, seasons = self.values, self.life.season_of
+        rates = [
+            values.apply(
+                jnp.multiply,
+                values.locate(predator.rate)[self.calendar_year - values.unvaried],
+                values.locate(predator.seasonal)[self.calendar_year - values.unvaried, seasons % len(predator.seasonal)],
+            )
+            for predator in self.stock.predators
+        ]
+        places, rows = np.unique(np.stack(rates, axis=1), axis=0, return_inverse=True)
+        return Lookup(values.fetch(places), rows.ravel())
+
+    @cached_property
+    def natural(self) -> Lookup:
+        """Natural mortality with predation, by step, then area, group and age."""
+        structure, (table, rows) = self.structure, self.life.natural_mortality
+        everywhere = Lookup(jnp.broadcast_to(table[:, None], (len(table), structure.areas, *table.shape[1:])), rows)
+        predators = self.stock.numbers_of(Predator)
+        if not len(predators):
+            return everywhere
+        present = (self.stock.area_of[predators, None] == np.arange(structure.areas)).astype(float)
+        eaten = self.gear.catch_per_fish(predators, self.steps[:, None], CAUGHT, COUNT)
+        average_platoon = structure.morph_of * structure.platoons + structure.platoons // 2
+
+        def add(base: Array, rate: Array, eaten: Array) -> Array:
+            return base + jnp.einsum("nk,kp,nkga->npga", rate, present, eaten[:, :, average_platoon])
+
+        return combine(add, everywhere, self.predation, eaten)
+
+    def settlers(self, shares: Array, natural: Float[Array, "... area group age"]) -> Float[Array, "... area group"]:
+        """Numbers at the start of the season of settlement that leave one recruit at its moment."""
+        times = self.structure.settlement
+        if not times.delay.any():
+            return shares
+        at_age = times.age[:, None] == self.structure.ages
+        return shares * jnp.exp(times.delay * jnp.sum(natural * at_age, axis=-1))
+
+    @cached_property
+    def multiplier(self) -> Any:
+        """Recorded over true catch, by step and fishery."""
+        multipliers = tuple(fishery.multiplier for fishery in self.stock.fisheries)
+        if all(isinstance(value, float) and value == 1 for value in multipliers):
+            return None
+        return self.values.get(multipliers, self.calendar_year)
+
+    def in_years(self, years: Any) -> YearRates:
+        """The rates of one year, or of each of many, counted from the first."""
+        life, years = self.life, np.asarray(years)
+        steps = years[..., None] * self.structure.seasons + np.arange(self.structure.seasons)
+
+        def at(lookup: Lookup | None, times: np.ndarray) -> Any:
+            return None if lookup is None else take(lookup.table, lookup.rows[times])
+
+        return YearRates(
+            at(self.natural, steps),
+            at(self.removals[0], steps),
+            at(life.fecundity, years),
+            at(life.recruit_shares, years),
+            at(life.movement, steps),
+            at(life.sex_change, steps),
+        )

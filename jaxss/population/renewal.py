@@ -1,0 +1,123 @@
+"""The unfished stock, the initial stock, and what turns each year's spawning into recruits."""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.arrays import Lookup, distinct, take
+from jaxss.population.equilibrium import per_recruit
+from jaxss.population.rates import Rates
+
+
+class Renewal:
+    def __init__(self, rates: Rates) -> None:
+        self.rates, self.structure, self.values = rates, rates.structure, rates.values
+        self.recruitment = recruitment = rates.stock.recruitment
+        self.years, values = rates.life.years, rates.values
+        self.sigma = values.get(recruitment.sigma)
+        first_year = rates.in_years(0)
+        self.unfished = per_recruit(rates, first_year, None)
+        self.r0 = values.resolve(recruitment.curve).unfished(self.unfished.spawning)
+        self.s0 = self.r0 * self.unfished.spawning
+
+        before = self.structure.first_year - 1
+        fisheries = rates.stock.fisheries
+        self.initial_f = None
+        self.initial = self.unfished
+        if any(fishery.initial_f for fishery in fisheries):
+            by_fleet = [values.base(f.initial_f or (0.0,) * self.structure.seasons) for f in fisheries]
+            self.initial_f = values.fetch(np.stack(by_fleet, axis=1))
+            self.initial = per_recruit(rates, first_year, self.initial_f)
+        curve = values.resolve(recruitment.curve, before)
+        self.initial_recruits = curve.unfished(self.unfished.spawning)
+        if recruitment.initial_from_curve:
+            self.initial_recruits = curve.equilibrium(self.initial.spawning, self.r0, self.s0)
+        self.initial_regime = None
+        if getattr(recruitment.regime, "varies", ()):
+            self.initial_regime = values.get(recruitment.regime, before)
+            self.initial_recruits *= jnp.exp(self.initial_regime)
+        self.initial_spawning = self.initial_recruits * self.initial.spawning
+
+    def deviations(self, years: np.ndarray) -> Array:
+        """The log deviation of each year, and zero where there is none."""
+        values, known = self.values, self.recruitment.deviation_years()
+        places = np.concatenate([values.constant([0.0]), *(values.base(s.values) for s in self.recruitment.series())])
+        return values.fetch(places[np.where(np.isin(years, known), years - known[:1].sum() + 1, 0)])
+
+    def bias_fraction(self, years: np.ndarray) -> np.ndarray:
+        ramp = self.recruitment.bias_ramp
+        return np.isin(years, self.recruitment.deviation_years()) * np.interp(years, ramp.years, ramp.fractions)
+
+    def is_parameter(self, years: np.ndarray) -> np.ndarray:
+        """The years whose recruitment is a multiple of R0 and does not follow the curve."""
+        recruitment = self.recruitment
+        late = recruitment.late.years if recruitment.late else []
+        known = np.setdiff1d(recruitment.deviation_years(), late)
+        return np.isin(years, known) & (recruitment.deviations_from == "unfished")
+
+    def log_departure(self, years: np.ndarray) -> Array:
+        corrected = self.bias_fraction(years) * ~self.is_parameter(years)
+        return self.deviations(years) - 0.5 * corrected * self.sigma**2
+
+    @cached_property
+    def log_shift(self) -> Float[Array, " year"]:
+        """The regime and the cycle."""
+        recruitment = self.recruitment
+        shift = self.values.get(recruitment.regime, self.years)
+        if recruitment.cycle:
+            shift += take(self.values.get(recruitment.cycle), np.arange(len(self.years)) % len(recruitment.cycle))
+        return shift
+
+    def yearly_inputs(self) -> dict[str, Any]:
+        """What `recruit` needs. The first axis of each is the year."""
+        years, rule = self.years, self.recruitment.late_rule
+        late = years >= (rule.first_year if rule else np.inf)
+        from_mean = late & (rule is not None and rule.basis == "mean")
+        from_unfished = self.is_parameter(years) | (late & (rule is not None and rule.basis == "unfished"))
+        from_curve = ~from_mean & ~from_unfished
+        departure = jnp.where(from_mean, self.deviations(years), self.log_departure(years))
+        multiplier = np.where(late, rule.multiplier if rule else 1.0, 1.0) * jnp.exp(departure + from_curve * self.log_shift)
+        inputs = {"multiplier": multiplier, "from_curve": from_curve, "from_mean": from_mean} | self.curves
+        if rule is not None and rule.mean_years is not None:
+            averaged = (years >= rule.mean_years[0]) & (years <= rule.mean_years[1])
+            inputs["mean_weight"] = averaged / averaged.sum()
+        return inputs
+
+    @cached_property
+    def curves(self) -> dict[str, Lookup]:
+        """The curve, R0 and S0 by year. A change of curve takes S0 from that year's biology."""
+        curve, values = self.recruitment.curve, self.values
+        places = values.places_in(curve, np.append(values.unvaried, self.years))
+        era = np.cumsum((places[1:] != places[:-1]).any(axis=1))
+        first, rows = distinct(era)
+        curves = values.resolve(curve, self.years[first])
+        r0, s0 = (jnp.broadcast_to(x, len(first)) for x in (self.r0, self.s0))
+        if era.any():
+            spawning = jax.vmap(lambda year: per_recruit(self.rates, year, None).spawning)(self.rates.in_years(first))
+            r0 = jnp.broadcast_to(curves.unfished(spawning), len(first))
+            s0 = r0 * spawning
+        return {"curve": Lookup(curves, rows), "r0": Lookup(r0, rows), "s0": Lookup(s0, rows)}
+
+    @cached_property
+    def start(self) -> tuple[Float[Array, "area group age"], Float[Array, "wait area group"]]:
+        """The numbers as the first year begins, and the recruits that are waiting to settle."""
+        structure, stock, times = self.structure, self.rates.stock, self.structure.settlement
+        numbers = self.initial_recruits * self.initial.numbers
+        start = numbers[0]
+        if (self.recruitment.deviation_years() < structure.first_year).any():
+            start *= jnp.exp((structure.ages > 0) * self.log_departure(structure.first_year - structure.ages))
+        if stock.initial_numbers:
+            free = times.age.min() + 1 + np.arange(len(stock.initial_numbers))
+            start = start.at[..., free].multiply(self.values.get(stock.initial_numbers) / start[..., free].sum(axis=(0, 1)))
+        step = 1 + np.arange(times.steps_after_spawning.max())[:, None]
+        years_ago, remainder = np.divmod(times.steps_after_spawning + structure.spawning[0] - step, structure.seasons)
+        waiting = (remainder == 0) & (years_ago > 0)
+        if not waiting.any():
+            return start, jnp.zeros((len(step), structure.areas, structure.groups))
+        settlers = numbers[times.season, :, np.arange(structure.groups), times.age].T
+        departure = (step >= structure.seasons) * self.log_departure(structure.first_year - years_ago)
+        return start, settlers * (waiting * jnp.exp(departure))[:, None]

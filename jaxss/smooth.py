@@ -1,0 +1,72 @@
+"""Differentiable stand-ins for steps and limits, and two special functions made for speed."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+_CDF_SERIES = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
+_STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_STIRLING_SHIFT = 8
+
+
+def normal_cdf(z: ArrayLike) -> Array:
+    """Abramowitz and Stegun's formula 26.2.17, good to 7.5e-8.
+
+    ADMB uses it, and the difference from the exact function shows in the tails of compositions.
+    """
+    upper = jnp.asarray(z) >= 0
+    size = jnp.where(upper, z, jnp.negative(z))
+    t = 1 / (1 + 0.2316419 * size)
+    series = _CDF_SERIES[0] * t
+    for coefficient in _CDF_SERIES[1:]:
+        series = (series + coefficient) * t
+    tail = 0.3989422804 * jnp.exp(-0.5 * size * size) * series
+    return jnp.where(upper, 1 - tail, tail)
+
+
+def log_rising_factorial(x: Array, steps: Array) -> Array:
+    """lgamma(x + steps) - lgamma(x), for x > 0.
+
+    The plain difference loses every digit when x is huge, as it is when a Dirichlet-multinomial
+    nears the multinomial, and the second derivative of lgamma is slow to compile.
+    """
+
+    def correction(y: Array) -> Array:
+        inverse = 1 / y
+        series = _STIRLING_SERIES[0] * inverse * inverse
+        for coefficient in _STIRLING_SERIES[1:-1]:
+            series = (series + coefficient) * (inverse * inverse)
+        return (series + _STIRLING_SERIES[-1]) * inverse
+
+    def shifted_product(y: Array) -> Array:
+        pair = y * (y + 7)  # (y + i)(y + 7 - i) = pair + i(7 - i)
+        return pair * (pair + 6) * (pair + 10) * (pair + 12)
+
+    y = x + _STIRLING_SHIFT
+    stirling = (y - 0.5) * jnp.log1p(steps / y) + steps * (jnp.log(y + steps) - 1)
+    shift = jnp.log(shifted_product(x + steps) / shifted_product(x))
+    return stirling + correction(y + steps) - correction(y) - shift
+
+
+def soft_step(x: Array, sharpness: float) -> Array:
+    """From 0 to 1 as x passes zero, with an argument that cannot overflow."""
+    return jax.nn.sigmoid(sharpness * x / (1 + jnp.abs(x)))
+
+
+def soft_cap(x: Array, threshold: ArrayLike, cap: ArrayLike, sharpness: float = 30.0) -> Array:
+    """x well below the threshold, and the cap well above it."""
+    return cap + jax.nn.sigmoid(sharpness * (threshold - x)) * (x - cap)
+
+
+def keep_positive(x: Array, floor: float) -> tuple[Array, Array]:
+    """x bent below the floor so that it stays positive, and a penalty for the bending."""
+    shortfall = jnp.where(x < floor, floor - x, 0.0)
+    return jnp.where(x < floor, floor / (1 + shortfall / floor), x), 0.01 * shortfall**2
+
+
+def logistic_between(x: ArrayLike, ends: tuple[Any, Any], levels: tuple[Any, Any], inflection: Any, slope: Any) -> Array:
+    """A logistic curve stretched to pass through the two levels at the two ends."""
+    here, first, last = (jax.nn.sigmoid(slope * (point - inflection)) for point in (x, *ends))
+    return levels[0] + (levels[1] - levels[0]) * (here - first) / (last - first)
