@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental.scheduling_groups import xla_metadata_call
 from jaxtyping import Array, Float
 
 _ROWS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
@@ -123,3 +124,9 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
         if not np.any(condition):
             return if_false
     return jnp.where(condition, if_true, if_false)
+
+
+def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | None = None) -> Any:
+    """`lax.scan` as one CPU kernel. Launching each small operation apart takes four times as long."""
+    fuse = xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
+    return fuse(lambda state, inputs: lax.scan(body, state, inputs, length=length))(state, inputs)

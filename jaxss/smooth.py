@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 _CDF_SERIES = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
@@ -11,19 +12,20 @@ _STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 
 _STIRLING_SHIFT = 8
 
 
-def normal_cdf(z: ArrayLike) -> Array:
+def normal_cdf(z: Any) -> Array:
     """Abramowitz and Stegun's formula 26.2.17, good to 7.5e-8.
 
     ADMB uses it, and the difference from the exact function shows in the tails of compositions.
     """
-    upper = jnp.asarray(z) >= 0
-    size = jnp.where(upper, z, jnp.negative(z))
+    xp: Any = np if isinstance(z, np.ndarray) else jnp
+    upper = z >= 0
+    size = xp.where(upper, z, -z)
     t = 1 / (1 + 0.2316419 * size)
     series = _CDF_SERIES[0] * t
     for coefficient in _CDF_SERIES[1:]:
         series = (series + coefficient) * t
-    tail = 0.3989422804 * jnp.exp(-0.5 * size * size) * series
-    return jnp.where(upper, 1 - tail, tail)
+    tail = 0.3989422804 * xp.exp(-0.5 * size * size) * series
+    return xp.where(upper, 1 - tail, tail)
 
 
 def log_rising_factorial(x: Array, steps: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import choose, take
+from jaxss.arrays import choose
 from jaxss.parameters.component import Component
 from jaxss.smooth import keep_positive, soft_cap
 
@@ -33,7 +33,8 @@ class Season(NamedTuple):
         return jnp.sum(self._members() * amounts, axis=1)
 
     def available(self, numbers: ByArea, per_fish: Float[Array, "fishery cell"]) -> ByFleet:
-        return jnp.sum(take(numbers, self.area) * per_fish, axis=1)
+        local = numbers if len(numbers) == 1 else jnp.sum(self._members()[:, :, None] * numbers[:, None], axis=0)
+        return jnp.sum(local * per_fish, axis=1)
 
     def _members(self) -> np.ndarray:
         return (np.arange(len(self.natural))[:, None] == self.area).astype(float)
@@ -103,7 +104,8 @@ class CatchEquation(Fishing):
         middle = season.available(numbers * jnp.exp(-0.5 * duration * natural), demand.landed)
         harvest = soft_cap(catch / jnp.where(demand.solved, middle + 0.1 * catch, 1.0), 0.95, 0.95)
         f = choose(demand.solved, -jnp.log(1 - harvest) / duration, demand.given)
-        f, _ = jax.lax.scan(refine, f, length=self.iterations - 1)
+        # Recomputing an iteration for the gradient is faster than storing its intermediates.
+        f, _ = jax.lax.scan(jax.checkpoint(refine, prevent_cse=False), f, length=self.iterations - 1)
         return f, natural + season.fishing(f), 0.0
 
 

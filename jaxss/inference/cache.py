@@ -1,15 +1,16 @@
 """Compile once: in a process, and between processes.
 
 A program is known by its structure, so editing a value of data or a start compiles nothing.
-Two caches on disk hold the traced programs and their machine code. Losing either costs time only.
+Machine code is kept on disk with a checksum, so a lost or damaged cache costs time only.
 """
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
 import os
-import sys
-import tempfile
+import pickle
+import platform
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
@@ -17,14 +18,22 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.export
 import numpy as np
 import platformdirs
+from jax.experimental import serialize_executable
 
 _KEPT_IN_MEMORY = 24
-_in_memory: OrderedDict[tuple[str, str], Any] = OrderedDict()
+_in_memory: OrderedDict[str, Any] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
-COMPILER_OPTIONS: dict[str, Any] = {}
+_FOLDER_LIMIT = 2**30
+# Models are many small arrays: threads and heavy optimisation cost more than they save.
+_CPU_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 
 
 def cache_folder() -> Path | None:
@@ -35,7 +44,9 @@ def cache_folder() -> Path | None:
 
 @functools.cache
 def _version() -> bytes:
-    digest = hashlib.sha256(f"{jax.__version__} {jax.default_backend()}".encode())
+    # Machine code suits one processor, and a home folder may be shared across a cluster.
+    machine = platform.node(), platform.machine(), jax.devices()[0].device_kind, len(jax.devices())
+    digest = hashlib.sha256(repr((jax.__version__, jax.lib.__version__, platform.python_version(), machine)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.digest()
@@ -83,21 +94,61 @@ class Traced:
 
 def compile_cached(transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...]) -> Any:
     """`transform(traced.call, *arguments)`, compiled."""
-    function = jax.jit(functools.partial(transform, traced.call))
-    if traced.key is None:
+
+    def build() -> Any:
         with _tracing:
-            lowered = function.lower(*arguments)
-        return lowered.compile(COMPILER_OPTIONS)
+            lowered = jax.jit(functools.partial(transform, traced.call)).lower(*arguments)
+        return compile_for_small_arrays(lowered)
+
+    if traced.key is None:
+        return build()
     shapes = repr([np.shape(argument) for argument in arguments[:-1]])
     key = hashlib.sha256(f"{traced.key}{transform.__name__}{shapes}".encode()).hexdigest()
-    if key not in _in_memory:
-        _in_memory[key] = _load_or_compile(function, arguments, key)
-        while len(_in_memory) > _KEPT_IN_MEMORY:
-            _in_memory.popitem(last=False)
-    return _in_memory[key]
+    compiled = _in_memory.get(key) or _load(key)
+    if compiled is None:
+        compiled = build()
+        _store(key, compiled)
+    _in_memory[key] = compiled
+    while len(_in_memory) > _KEPT_IN_MEMORY:
+        _in_memory.popitem(last=False)
+    return compiled
 
 
-def _load_or_compile(function: Any, arguments: tuple[Any, ...], key: str) -> Any:
-    with _tracing:
-        lowered = function.lower(*arguments)
-    return lowered.compile(COMPILER_OPTIONS)
+def compile_for_small_arrays(lowered: Any) -> Any:
+    options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            # XLA's options come and go between releases, and none of them changes a result.
+            if not (unknown := [name for name in options if name in str(error)]):
+                raise
+            del options[unknown[0]]
+
+
+def _load(key: str) -> Any:
+    if (folder := cache_folder()) is None:
+        return None
+    try:
+        stored = (folder / f"{key}.program").read_bytes()
+        if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
+            return None
+        os.utime(folder / f"{key}.program")
+        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=jax.devices()[:1])
+    except Exception:
+        return None
+
+
+def _store(key: str, compiled: Any) -> None:
+    if (folder := cache_folder()) is None:
+        return
+    with contextlib.suppress(Exception):
+        payload = pickle.dumps(serialize_executable.serialize(compiled))
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        partial = folder / f"{key}.{os.getpid()}.program"
+        partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)
+        partial.replace(folder / f"{key}.program")
+        newest_first = sorted(folder.glob("*.program"), key=lambda path: -path.stat().st_mtime)
+        for path, total in zip(newest_first, np.cumsum([path.stat().st_size for path in newest_first]), strict=True):
+            if total > _FOLDER_LIMIT:
+                path.unlink()

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import Lookup, distinct
-from jaxss.observation.ageing import Ageing, read_ages, read_methods
+from jaxss.observation.ageing import Readers
 from jaxss.observation.composition import Composition, CompositionBlock, prepare
 from jaxss.observation.data import Block, Rows, Sheet, part_names
 from jaxss.observation.sampling import Planner, Sampler
@@ -34,11 +34,10 @@ class AgeComps(Composition):
         rows.require(on_edges, "min_length and max_length must be among the model's length_bins, in order.")
         inside = (edges >= lowest[:, None]) & (edges <= highest[:, None])
         first, which = distinct(inside)
-        methods, method = read_methods(rows)
         ranges = {"min_length": lowest, "max_length": highest} if len(edges) else {}
         pieces, segments, sheet = prepare(rows, part=part_names(parts), **ranges)
         which = np.where(inside.all(axis=1), -1, which)
-        return _Ages(pieces, segments, rows.samples(), parts, inside[first], which, methods, method, rows.sources[0].bins), sheet
+        return _Ages(pieces, segments, rows.samples(), parts, inside[first], which, Readers(rows, rows.sources[0].bins)), sheet
 
 
 class _Ages(CompositionBlock):
@@ -46,12 +45,10 @@ class _Ages(CompositionBlock):
     part: np.ndarray
     length_ranges: np.ndarray
     length_range: np.ndarray
-    methods: tuple[Ageing, ...]
-    method: np.ndarray
-    bins: tuple[float, ...]
+    readers: Readers
 
     def expected_pieces(self, sampler: Sampler) -> Array:
         member = self.pieces.member
         sample, within = self.sample[member], Lookup(jnp.asarray(self.length_ranges, float), self.length_range[member])
         at_age = sampler.at_age(sample, self.part[member], COUNT, self.pieces.sex, within)
-        return read_ages(at_age, self.methods, self.method[member], sampler.samples.step[sample], self.bins, sampler)
+        return self.readers(at_age, member, sampler.samples.step[sample], sampler)

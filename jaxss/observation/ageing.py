@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import Lookup, keyed_product
+from jaxss.arrays import keyed_product
 from jaxss.parameters.component import Component, Quantity
 from jaxss.smooth import normal_cdf
 
@@ -32,17 +34,20 @@ class Ageing(Component):
         raise NotImplementedError
 
     def matrix(self, ages: np.ndarray, bins: np.ndarray) -> Float[Array, "age bin"]:
-        mean, sd = (jnp.broadcast_to(jnp.asarray(x), ages.shape)[:, None] for x in self.moments(ages))
+        moments = self.moments(ages)
+        xp: Any = jnp if any(isinstance(x, jax.Array) for x in moments) else np
+        mean, sd = (xp.broadcast_to(x, ages.shape)[:, None] for x in moments)
         below = normal_cdf((bins[1:] - mean) / sd)
         if self.plus_discount is not None:
             older = np.arange(2 * len(ages))[:, None]
-            numbers = np.exp(-self.plus_discount * older[:, 0])
-            below = below.at[-1].set(numbers @ normal_cdf((bins[1:] - mean[-1] - older) / sd[-1]) / numbers.sum())
-        return jnp.diff(below, axis=1, prepend=0.0, append=1.0)
+            numbers = np.exp(-self.plus_discount * older.T)
+            oldest = numbers @ normal_cdf((bins[1:] - mean[-1] - older) / sd[-1]) / numbers.sum()
+            below = xp.concatenate([below[:-1], oldest])
+        return xp.diff(below, axis=1, prepend=0.0, append=1.0)
 
     def _by_age(self, values: Any, ages: np.ndarray) -> Any:
         self.require(len(values) in (1, len(ages)), f"give one value, or {len(ages)}: one for each age from 0.")
-        return jnp.asarray(values)
+        return values if isinstance(values, jax.Array) else np.array(values)
 
 
 class NormalAgeing(Ageing):
@@ -103,17 +108,31 @@ class AgeingCurves(Ageing):
         return ages + 0.5 + covered * path(self.bias_young, self.bias_old, self.bias_rate), sd
 
 
-def read_methods(rows: Any) -> tuple[tuple[Ageing, ...], np.ndarray]:
-    """The methods that the rows' `ageing` column uses, and which each row uses."""
-    methods = [*rows.planner.ageing, NormalAgeing(EXACT)]
-    names = [method.name for method in methods]
-    used, which = np.unique(rows.column(lambda table: table.choices("ageing", names, EXACT)), return_inverse=True)
-    return tuple(methods[i] for i in used), which
+class Readers(eqx.Module):
+    """The methods that rows use. The matrices of those with no parameters are worked out once."""
 
+    bins: tuple[float, ...]
+    matrices: Float[np.ndarray, "method age bin"]
+    with_parameters: tuple[Ageing, ...]
+    method: np.ndarray  # by row: a place among the matrices, followed by the other methods
 
-def read_ages(
-    at_age: Float[Array, "row age"], methods: Any, which: np.ndarray, step: np.ndarray, bins: Any, sampler: Any
-) -> Float[Array, "row bin"]:
-    """From true ages to bins of assigned age."""
-    found: Lookup = sampler.values.each(lambda m: m.matrix(sampler.structure.ages, np.array(bins)), methods, sampler.life.years)
-    return keyed_product(at_age, found.table, found.rows[which, sampler.life.year_of[step]])
+    def __init__(self, rows: Any, bins: tuple[float, ...]) -> None:
+        methods = [*rows.planner.ageing, NormalAgeing(EXACT)]
+        named = rows.column(lambda table: table.choices("ageing", [method.name for method in methods], EXACT))
+        used = np.unique(named)
+        fixed = [i for i in used if not any(isinstance(x, np.ndarray) for x in jax.tree.leaves(methods[i]))]
+        others = [i for i in used if i not in fixed]
+        ages = rows.structure.ages
+        self.bins, self.with_parameters = bins, tuple(methods[i] for i in others)
+        self.matrices = np.reshape([methods[i].matrix(ages, np.array(bins)) for i in fixed], (-1, len(ages), len(bins)))
+        self.method = np.argsort(fixed + others)[np.searchsorted(used, named)]
+
+    def __call__(self, at_age: Float[Array, "n age"], row: np.ndarray, step: np.ndarray, sampler: Any) -> Float[Array, "n bin"]:
+        """From true ages to bins of assigned age."""
+        matrices, key, count = self.matrices, self.method[row], len(self.matrices)
+        if self.with_parameters:
+            ages, life = sampler.structure.ages, sampler.life
+            table, rows = sampler.values.each(lambda m: m.matrix(ages, np.array(self.bins)), self.with_parameters, life.years)
+            matrices = jnp.concatenate([matrices, table])  # type: ignore[assignment]
+            key = np.where(key < count, key, count + rows[np.maximum(key - count, 0), life.year_of[step]])
+        return keyed_product(at_age, matrices, key)  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import distinct, take
-from jaxss.observation.ageing import Ageing, read_ages, read_methods
+from jaxss.observation.ageing import Readers
 from jaxss.observation.data import COMMON_COLUMNS, Block, Data, Pools, Rows, Sheet, part_names
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.population.gear import COUNT, CURVE_WEIGHT, LENGTH, LENGTH_SQUARED, WEIGHT_SQUARED
@@ -43,30 +43,30 @@ class SizeAtAge(Data):
         observed = rows.fitted("value")
         samples = rows.fitted("samples") * rows.option(lambda data: data.sample_multiplier)[: rows.count]
         rows.require(samples > 0, "samples must be above zero. Give it a value, or set used to false.")
-        methods, method = read_methods(rows)
+        readers = Readers(rows, bins)
         weighed = rows.option(lambda data: data.measure == "weight")
-        keys = np.column_stack([rows.samples(), parts, np.maximum(sex - 1, 0), method, weighed])
+        keys = np.column_stack([rows.samples(), parts, np.maximum(sex - 1, 0), readers.method, weighed])
         first, which = distinct(keys)
         cell = which * len(bins) + np.searchsorted(bins, age)
         labels = {"part": part_names(parts), "sex": np.array(["combined", "female", "male"])[sex], "age": age}
-        block = _SizesAtAge(keys[first], methods, bins, cell, rows.pools, observed, samples)
+        block = _SizesAtAge(keys[first], first, readers, cell, rows.pools, observed, samples)
         return block, rows.sheet(**labels, samples=samples, observed=observed)
 
 
 class _SizesAtAge(Block):
     keys: np.ndarray
-    methods: tuple[Ageing, ...]
-    bins: tuple[float, ...]
+    first_row: np.ndarray
+    readers: Readers
     cell: np.ndarray
     pools: Pools
     observed: np.ndarray
     samples: np.ndarray
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
-        sample, part, sex, method, _ = np.tile(self.keys, (3, 1)).T
+        sample, part, sex, _, _ = np.tile(self.keys, (3, 1)).T
         moments = np.array([[COUNT, LENGTH, LENGTH_SQUARED], [COUNT, CURVE_WEIGHT, WEIGHT_SQUARED]])
         at_age = sampler.at_age(sample, part, moments[self.keys[:, 4]].T.ravel(), sex)
-        binned = read_ages(at_age, self.methods, method, sampler.samples.step[sample], self.bins, sampler)
+        binned = self.readers(at_age, np.tile(self.first_row, 3), sampler.samples.step[sample], sampler)
         count, total, squares = take(binned.reshape(3, -1).T, self.cell).T + 1e-6
         mean = total / count
         sd = jnp.sqrt(jnp.maximum(squares / count - mean**2, 1e-30))[: self.pools.count] + 1e-6

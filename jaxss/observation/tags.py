@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from jaxss.arrays import take
+from jaxss.arrays import fused_scan, take
 from jaxss.errors import InputError
 from jaxss.fleets.fishing import Pope
 from jaxss.fleets.fleet import Fishery
@@ -112,7 +112,7 @@ class _Recaptures(Block):
             return left if movement is None else jnp.sum(movement * left[:, None], axis=2), alive
 
         inputs = steps[:, None] == self.step, jnp.exp(-hazard), movement, chance
-        return jax.lax.scan(advance, jnp.zeros_like(released), inputs)[1]
+        return fused_scan(advance, jnp.zeros_like(released), inputs)[1]
 
     def _expected(self, sampler: Sampler) -> Float[Array, "release period fleet"]:
         structure, history, values, tags = sampler.structure, sampler.history, sampler.values, self.tags

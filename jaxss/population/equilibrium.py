@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxss.arrays import fused_scan
 from jaxss.fleets.fishing import Season
 from jaxss.population.life_history import changed_sex
 from jaxss.population.rates import Rates, YearRates
@@ -91,7 +92,7 @@ def _followed(rates: Rates, year: YearRates, total: BySeason, settlers: Float[Ar
             left = jnp.sum(movement * left, axis=1)
         return left * series, numbers
 
-    _, cohort = jax.lax.scan(step, jnp.zeros_like(settlers), (arrivals, survival, series, movement, chance))
+    _, cohort = fused_scan(step, jnp.zeros_like(settlers), (arrivals, survival, series, movement, chance))
     cohort = cohort.reshape(-1, structure.seasons, *settlers.shape)
     pooled = jnp.concatenate([cohort[: structure.max_age], cohort[structure.max_age :].sum(axis=0, keepdims=True)])
     return jnp.moveaxis(pooled, 0, -1)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import Lookup, choose, combine, take
+from jaxss.arrays import Lookup, choose, combine, fused_scan, take
 from jaxss.fleets.fishing import Season
 from jaxss.population.life_history import changed_sex
 from jaxss.population.renewal import Renewal
@@ -76,7 +76,7 @@ def scan_times(body: Callable[[Any, dict[str, Any]], Any], state: Any, inputs: d
         else:
             changing[name] = rows_of(*value) if isinstance(value, Lookup) else value
     arrays, settings = eqx.partition(changing, eqx.is_array)
-    return jax.lax.scan(lambda state, now: body(state, steady | eqx.combine(now, settings)), state, arrays, length=length)
+    return fused_scan(lambda state, now: body(state, steady | eqx.combine(now, settings)), state, arrays, length)
 
 
 def _spawn(renewal: Renewal, spawners: Numbers, mean_recruits: Any, now: dict[str, Any]) -> tuple[Array, Array]:

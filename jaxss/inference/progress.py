@@ -1,0 +1,33 @@
+"""A line of progress on standard error."""
+
+import sys
+import time
+
+
+class Progress:
+    """In a terminal the line is rewritten as the fit goes. Elsewhere each stage writes one line."""
+
+    def __init__(self, shown: bool) -> None:
+        self._shown, self._live = shown, shown and sys.stderr is not None and sys.stderr.isatty()
+        self._began = self._last = time.perf_counter()
+        self._stage = self._figure = ""
+
+    def stage(self, name: str) -> None:
+        self.finish()
+        self._stage, self._figure = name, ""
+        self._write("\r" if self._live else None)
+
+    def update(self, objective: float) -> None:
+        self._figure = f": objective {objective:.4f}"
+        if self._live and time.perf_counter() - self._last > 0.1:
+            self._write("\r")
+
+    def finish(self) -> None:
+        if self._stage:
+            self._write("\n")
+        self._stage = ""
+
+    def _write(self, end: str | None) -> None:
+        self._last = time.perf_counter()
+        if self._shown and end and sys.stderr is not None:
+            print(f"{self._last - self._began:6.1f} s  {self._stage}{self._figure}".ljust(76 * self._live), end=end, file=sys.stderr, flush=True)
