@@ -1,5 +1,6 @@
 """Array helpers whose indices are NumPy, known at trace time, so trivial cases cost nothing."""
 
+import contextvars
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from jax import lax
 from jax.experimental.scheduling_groups import xla_metadata_call
 from jaxtyping import Array, Float
 
+FUSING = contextvars.ContextVar("fusing", default=True)  # a fused scan cannot be checkpointed
 _ROWS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -128,5 +130,7 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
 
 def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | None = None) -> Any:
     """`lax.scan` as one CPU kernel. Launching each small operation apart takes four times as long."""
+    if not FUSING.get():
+        return lax.scan(body, state, inputs, length=length)
     fuse = xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
     return fuse(lambda state, inputs: lax.scan(body, state, inputs, length=length))(state, inputs)

@@ -42,7 +42,9 @@ class Engine(Program):
 
         terms: dict[str, Array] = {}
         details = {"feedback_gap": gap, "numbers": history.numbers}
-        process = recruitment_terms(history) | self.penalties(jnp.concatenate([estimated, fixed]))
+        process = recruitment_terms(history)
+        for name, penalty in self.penalties(jnp.concatenate([estimated, fixed])).items():
+            process[name] = process.get(name, 0.0) + penalty
         for number, (block, kind, weights) in enumerate(zip(self.blocks, self.kinds, self.row_weights, strict=True)):
             found = block.evaluate(sampler)
             if "priors" in found:

@@ -1,6 +1,6 @@
 """Growth curves, and the spread of length around them. Ages count from settlement."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ class Growth(Component):
     `whole_age` is the age class.
     """
 
+    always_by_increment: ClassVar[bool] = False
     length_young: Quantity
     length_old: Quantity
     k: Quantity
@@ -135,6 +136,7 @@ class GrowthCessation(Growth):
     `cessation` is the steepness of the logistic fall in the rate (Maunder and others, 2018).
     """
 
+    always_by_increment: ClassVar[bool] = True
     cessation: Quantity = 1.0
 
     def check(self) -> None:

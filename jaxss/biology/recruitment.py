@@ -86,6 +86,7 @@ class Recruitment(Component):
         regime: A log multiplier of the curve. If it varies, its value in the year before the
             first scales the initial equilibrium.
         cycle: Log multipliers that repeat, from the first year.
+        cycle_weight: The weight of a penalty that makes those multipliers average one.
         fraction_female: One value, or one for each growth pattern.
         initial_from_curve: Whether fishing lowers the recruitment of the initial equilibrium.
         spawning_offset: A constant added to spawning output before the curve is applied.
@@ -105,6 +106,7 @@ class Recruitment(Component):
     late_rule: LateRecruitment | None = None
     regime: Quantity = 0.0
     cycle: tuple[Quantity, ...] = ()
+    cycle_weight: float = 0.0
     settlements: tuple[Settlement, ...] = (Settlement(),)
     fraction_female: tuple[Quantity, ...] = (0.5,)
     initial_from_curve: bool = True

@@ -86,6 +86,8 @@ def recruitment_terms(history: History) -> dict[str, Array]:
             terms["initial_regime"] = 0.5 * (renewal.initial_regime * mean_age / sigma) ** 2
         if recruitment.sum_penalty:
             terms["initial_regime"] = terms.get("initial_regime", 0.0) + recruitment.sum_penalty * departures.sum() ** 2
+    if recruitment.cycle_weight:
+        terms["priors"] = recruitment.cycle_weight * jnp.sum(jnp.expm1(renewal.values.get(recruitment.cycle))) ** 2
     if len(late):
         deviations, past = renewal.deviations(late), late <= structure.last_year
         if recruitment.autocorrelation is None:

@@ -35,7 +35,7 @@ class Component(eqx.Module):
         """Raise `InputError` if the fields do not make sense together."""
 
     def require(self, holds: Any, problem: str) -> None:
-        if not np.all(holds):
+        if not (np.all(holds) if isinstance(holds, np.ndarray | list) else holds):
             raise InputError(f"{type(self).__name__}: {problem}")
 
 

@@ -4,6 +4,7 @@ Computing rates before the scan is what makes the engine fast, so feedback is tr
 input and iterated. A year's rates depend only on earlier years, so one pass per year is exact.
 """
 
+import contextvars
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.arrays import take
+from jaxss.arrays import FUSING, take
 from jaxss.parameters.layout import Slot
 from jaxss.parameters.values import Values
 from jaxss.parameters.variation import DensityDependence
@@ -64,8 +65,17 @@ def project(
         found = {"entering": _entering(history)} | (_density(history) if dense else {})
         return feedback | found | ({"thinning": _thinning(history)} if thinned else {})
 
-    passes = len(years) if dense or thinned else _PLUS_GROUP_PASSES
-    settled, _ = jax.lax.scan(jax.checkpoint(lambda guess, _: (observed(run(guess)), None)), feedback, length=passes)
+    def one_pass(guess: dict[str, Array], _: None) -> tuple[dict[str, Array], None]:
+        return observed(run(guess)), None
+
+    def every_year() -> dict[str, Array]:
+        FUSING.set(False)  # the gradient recomputes each pass, which is too large to store
+        return jax.lax.scan(jax.checkpoint(one_pass), feedback, length=len(years))[0]
+
+    if dense or thinned:
+        settled = contextvars.copy_context().run(every_year)
+    else:
+        settled, _ = jax.lax.scan(one_pass, feedback, length=_PLUS_GROUP_PASSES)
     history = run(settled)
     return history, jnp.max(jnp.abs(_entering(history) - settled["entering"]))
 

@@ -45,7 +45,7 @@ class _Year:
         # From its first size on the curve to the end of that season, a cohort follows the curve
         # itself. Afterwards it grows by increments, so that a change of curve acts gradually.
         on_curve = ~self.linear[:, -1].T.ravel()
-        self.by_increment = np.append(False, on_curve[:-1]).reshape(-1, structure.seasons).T
+        self.by_increment = np.append(False, on_curve[:-1]).reshape(-1, structure.seasons).T | self.growth.always_by_increment
 
     def equilibrium_start(self, plus_group: PlusGroup) -> Array:
         start = self.growth.equilibrium(self.age[0, 0], self.length)
@@ -63,14 +63,15 @@ class _Year:
             parts = np.arange(structure.subseasons + 1)[:, None] / structure.subseasons
             end_age = age[:1] + structure.durations[season] / structure.year_length
             time = self.pace[season] * structure.durations[season] * parts
-            gains = growth.increment(start, np.vstack([age, age[:1]]), structure.ages, self.length, time)
+            gains = growth.increment(start, np.vstack([age, self.age[0, :1]]), structure.ages, self.length, time)
             within, whole = cohort * gains[:-1], cohort * gains[-1]
             if guarded:
                 within *= soft_step(within, SHRINK_GUARD)
                 whole = growth.without_shrinkage(whole, start, self.length)
             curve = self._on_curve(np.vstack([age, end_age]), season, young, cohort)
-            line = smallest + (young - smallest) * (age / growth.age_young if growth.age_young else 1.0)
-            means.append(choose(self.linear[season], line, jnp.where(by_increment, start + within, curve[:-1])))
+            line = smallest + (young - smallest) * (age / growth.age_young if growth.age_young else np.ones_like(age))
+            base = jnp.where(self.linear[season, 0], line[0], start) if growth.always_by_increment else start
+            means.append(choose(self.linear[season], line, jnp.where(by_increment, base + within, curve[:-1])))
             start = jnp.where(by_increment, start + whole, curve[-1])
         return jnp.stack(means), start
 

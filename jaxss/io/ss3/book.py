@@ -72,6 +72,7 @@ class Book:
         self.lines: list[Line] = []
         self.vectors: list[list[Line]] = []
         self.last_phase, self.delay = starter.last_phase, 0
+        self.set_phases: dict[Line, int] = {}  # those that SS3 chooses itself
         self._params: dict[Line, Param] = {}
         self._names: set[str] = set()
 
@@ -98,7 +99,7 @@ class Book:
 
     def phase_of(self, line: Line) -> int:
         phase = int(line.phase) + self.delay
-        return phase if line.phase > 0 and phase <= self.last_phase else 0
+        return self.set_phases.get(line, phase if line.phase >= 1 and phase <= self.last_phase else 0)
 
     def prior_of(self, line: Line) -> Prior | None:
         if line.prior_type <= 0 or not (self.phase_of(line) or self.starter.all_priors):

@@ -72,7 +72,7 @@ class Folder:
             par.finish()
         if mode < 2:
             # The first phase fits R0 alone, to the depletion index. Mode 1 stops there.
-            book.delay, self.recruitment.curve_lines[0].phase = 1, 0.5
+            book.delay, book.set_phases[self.recruitment.curve_lines[0]] = 1, min(book.last_phase, 1)
             book.last_phase = min(book.last_phase, 1) if mode == 1 else book.last_phase
         if mode != 1:
             self.recruitment.place_late_phase()

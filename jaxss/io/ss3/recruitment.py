@@ -80,11 +80,7 @@ class RecruitmentSection:
         """Call it once every line is read."""
         if self.phases[2] == AFTER_ALL and self.book.last_phase > 0:
             phase = max(1, *(self.book.phase_of(line) for line in self.book.lines)) + 1
-            self.book.last_phase = max(self.book.last_phase, phase)
-            for line in self.book.lines:
-                line.phase = min(line.phase, -1) if line.phase + self.book.delay >= phase else line.phase
-            for line in (*self.series[2][1], *self.implementation):
-                line.phase = phase - self.book.delay
+            self.book.set_phases |= dict.fromkeys((*self.series[2][1], *self.implementation), phase)
 
     def _bias_ramp(self) -> BiasRamp:
         years = np.array([year for span, _ in self.series for year in span])
@@ -115,8 +111,9 @@ class RecruitmentSection:
         if self.curve == ALPHA_BETA:
             for line in self.curve_lines[:2]:
                 line.freeze()
-        if any(book.prior_of(line) for line in self.cycle):
-            refuse("A prior on a recruitment cycle", "Set its prior type to 0.", self.cycle[0].where)
+        penalised = [line.prior_sd > 0 and bool(book.phase_of(line) or book.starter.all_priors) for line in self.cycle]
+        if any(penalised) and not all(penalised):
+            refuse("A cycle of which only some lines have a prior sd, or are estimated,", "Treat them alike.", self.cycle[0].where)
         early, main, late = (
             RecruitDeviations(years[0], book.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)) if lines else None
             for era, (years, lines) in zip(("Early", "Main", "Late"), self.series, strict=True)
@@ -128,6 +125,6 @@ class RecruitmentSection:
                 autocorrelation=book.param(self.rho) if self.rho.initial or self.rho.phase > 0 or (self.kind > 2 and self.rho.value) else None,
                 deviations_from="unfished" if self.kind > 2 else "curve", sum_penalty=float(self.kind == 4),
                 late_weight=self.late_weight, late_rule=self._late_rule(), regime=book.param(self.regime),
-                cycle=book.params(self.cycle), settlements=settlements, fraction_female=book.params(fraction_female),
+                cycle=book.params(self.cycle), cycle_weight=1e4 * any(penalised), settlements=settlements, fraction_female=book.params(fraction_female),
                 initial_from_curve=self.initial_from_curve, spawning_offset=0.1,
             )  # fmt: skip

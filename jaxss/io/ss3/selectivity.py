@@ -90,11 +90,16 @@ class SelectivitySection:
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
         if by_age.discards and not empirical and (by_length.number or by_length.discards):
             refuse("Retention by age beside length selectivity", "SS3 leaves it out of the catch. Use retention by length.", by_age.where)
+        if by_age.discards and empirical:
+            note("with empirical weights, SS3 applies retention by age correctly in its reports but not while it fits. jaxss follows the reports.", by_age.where)
         p = by_age if by_age.discards else by_length
         parts: dict[str, Any] = {"sorted_by": p.axis.by}
         if p.discards < 0:
-            mirror = Mirror(self.data.fleets[-p.discards - 1].name)
-            parts |= {"retention": mirror, "discard_mortality": mirror}
+            parts["retention"] = mirror = Mirror(self.data.fleets[-p.discards - 1].name)
+            if p is by_age:
+                parts["discard_mortality"] = mirror
+            elif self.patterns["length", -p.discards].mortality:
+                note("all of this fleet's discards die, as in SS3, which does not mirror discard mortality.", p.where)
         elif p.discards == _DISCARD_ALL:
             parts["retention"] = Constant(0.0)
         elif p.discards:

@@ -197,7 +197,7 @@ _BUILDERS: dict[tuple[int, ...], Callable[[Pattern], Selectivity | None]] = {
 
 def curve_of(p: Pattern) -> Selectivity | None:
     curve = next(build for numbers, build in _BUILDERS.items() if p.number in numbers)(p)
-    if p.min_age and p.number in (12, 13, 14, 16, 18, 20, 26, 27, 42):
+    if p.min_age and p.number in (12, 13, 14, 16, 18, 20, 26, 27, 42) and not isinstance(curve, Window):
         curve = Window(p.min_age, curve=curve)
     if p.male in (1, 2):
         if p.by_length and p.number in (5, 15):

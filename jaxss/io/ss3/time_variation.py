@@ -7,7 +7,7 @@ import numpy as np
 from jaxss.errors import InputError
 from jaxss.io.ss3.book import Book, Line
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Tokens, refuse
+from jaxss.io.ss3.tokens import Tokens, note, refuse
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trend
 
 _GENERATE = -12345
@@ -111,8 +111,8 @@ class TimeVariation:
         form, variable = divmod(abs(code), 100)
         if form not in _ENVIRONMENT_LINKS or not 1 <= variable <= (self.data.variables if code > 0 else 4):
             raise InputError(f"the environmental link {code} names no link or no variable. Correct it.", line.where)
-        if code < 0 and (line.effects or form == 4 or line.time_settings[1] > 0):
-            refuse("Density dependence with link 4, or beside other time variation,", "SS3 misapplies it. Use link 1, 2 or 3 alone.", line.where)
+        if code < 0:
+            note("jaxss applies this density dependence as SS3's manual describes it. SS3 3.30.25 reads it and applies none.", line.where)
         link, names, default = _ENVIRONMENT_LINKS[form]
         *centre, slope = (self._line(line, name, default) for name in names)
         kind, driver = (Environment, self._series(variable, line)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))

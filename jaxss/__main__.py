@@ -1,0 +1,3 @@
+from jaxss.cli import main
+
+raise SystemExit(main())

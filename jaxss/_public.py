@@ -1,0 +1,54 @@
+"""Every public name. Anything that is not listed here may change between releases."""
+
+from jaxss.assessment.model import Model
+from jaxss.biology.growth import AgeSpecificK, Growth, GrowthCessation, LengthSpread, PlusGroup, Richards, VonBertalanffy
+from jaxss.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
+from jaxss.biology.mortality import Lorenzen, MaturityLinkedMortality, Mortality, MortalityAtAge, PiecewiseMortality
+from jaxss.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment, Settlement
+from jaxss.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
+from jaxss.biology.stock_recruit import BevertonHolt, BevertonHoltAlphaBeta, ConstantRecruitment, HockeyStick, Kimura, PrerecruitSurvival, Ricker, RickerPower, Shepherd, StockRecruit
+from jaxss.errors import InputError, ModelWarning
+from jaxss.fleets.fishing import CatchEquation, Pope
+from jaxss.fleets.fleet import Fishery, Predator, Survey
+from jaxss.fleets.free_selectivity import Logits, PiecewiseLinear, PiecewiseLog, RandomWalk, SelectivityTable, Spline
+from jaxss.fleets.modifiers import BySex, Dogleg, MaleRatio, Mirror, SemiParametric, Window
+from jaxss.fleets.retention import Constant, DiscardMortality, Retention
+from jaxss.fleets.selectivity import ConstrainedDome, ConstrainedLogistic, DoubleLogistic, DoubleNormal, ExponentialLogistic, HalfNormal, Logistic, PlateauLogistic, PlateauNormal, Selectivity
+from jaxss.inference.fitting import evaluate, fit
+from jaxss.inference.result import Fit
+from jaxss.inference.verdict import ConvergenceWarning
+from jaxss.io.models import example, read, write
+from jaxss.io.results import write_tables
+from jaxss.observation.age_comps import AgeComps
+from jaxss.observation.ageing import AgeingCurves, AgreementAgeing, NormalAgeing
+from jaxss.observation.composition import DirichletMultinomial
+from jaxss.observation.discards import Discards
+from jaxss.observation.index import Index
+from jaxss.observation.mean_size import MeanSize
+from jaxss.observation.process import Ballpark, Weights
+from jaxss.observation.shares import CategoryComps, PatternComps
+from jaxss.observation.size_at_age import SizeAtAge
+from jaxss.observation.size_comps import LengthComps, SizeComps
+from jaxss.observation.tags import Tags
+from jaxss.parameters.component import Quantity
+from jaxss.parameters.param import Param, Scaled, Sum
+from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
+from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+
+__all__ = [
+    "AgeComps", "AgeSpecificK", "AgeingCurves", "AgreementAgeing", "Apportionment", "Ballpark", "Beta",
+    "BevertonHolt", "BevertonHoltAlphaBeta", "BiasRamp", "Biology", "Blocks", "BySex", "CatchEquation",
+    "CategoryComps", "Constant", "ConstantRecruitment", "ConstrainedDome", "ConstrainedLogistic",
+    "ConvergenceWarning", "DensityDependence", "Deviations", "DirichletMultinomial", "DiscardMortality", "Discards",
+    "Dogleg", "DoubleLogistic", "DoubleNormal", "EmpiricalWeights", "Environment", "ExponentialLogistic",
+    "Fecundity", "Fishery", "Fit", "Gamma", "Growth", "GrowthCessation", "HalfNormal", "HockeyStick", "Index",
+    "InputError", "Kimura", "LateRecruitment", "LengthComps", "LengthSpread", "LogNormal", "Logistic",
+    "LogisticMaturity", "Logits", "Lorenzen", "MaleRatio", "MaturityLinkedMortality", "MaturityTable", "MeanSize",
+    "Mirror", "Model", "ModelWarning", "Mortality", "MortalityAtAge", "Move", "Normal", "NormalAgeing", "Param",
+    "PatternComps", "PiecewiseLinear", "PiecewiseLog", "PiecewiseMortality", "PlateauLogistic", "PlateauNormal",
+    "Platoons", "PlusGroup", "Pope", "Predator", "PrerecruitSurvival", "Prior", "Quantity", "RandomWalk",
+    "RecruitDeviations", "Recruitment", "Retention", "Richards", "Ricker", "RickerPower", "Scaled", "Selectivity",
+    "SelectivityTable", "SemiParametric", "Settlement", "SexChange", "Shepherd", "SizeAtAge", "SizeComps", "Spline",
+    "StockRecruit", "Sum", "Survey", "SymmetricBeta", "Tags", "Trajectory", "Trend", "VonBertalanffy",
+    "WeightAtLength", "Weights", "Window", "evaluate", "example", "fit", "read", "write", "write_tables",
+]  # fmt: skip

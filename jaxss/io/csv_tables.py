@@ -1,0 +1,98 @@
+"""CSV tables, read as spreadsheets save them and written so that spreadsheets keep text as text."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxss.errors import InputError
+from jaxss.io.files import read_text, write_text
+from jaxss.tables import Table
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
+_KEY_COLUMNS = {"year", "name"}  # every table has one of these, which marks its header
+
+
+def _header_name(cell: str) -> str:
+    name = re.sub(r"[\s-]+", "_", cell.strip().lower())
+    return name.replace(",", ".") if re.fullmatch(r"(male_)?\d+,\d+", name) else name
+
+
+def _split(path: Path) -> tuple[str, list[tuple[int, list[str]]]]:
+    """The delimiter, and the numbered rows from the header on."""
+    text = read_text(path)
+    for delimiter in ";\t,|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error as error:
+            raise InputError(f"this is not a CSV table ({error}). Save it again as CSV.", f"{path}, line {reader.line_num}") from None
+        rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+        for position, (_, row) in enumerate(rows):
+            if len(row) > 1 and _KEY_COLUMNS & set(map(_header_name, row)):
+                return delimiter, rows[position:]
+    raise InputError("found no header with a 'year' column. Name the columns in the first row.", str(path))
+
+
+def read_table(path: Path) -> Table:
+    delimiter, ((header_line, header), *rows) = _split(path)
+    names = [_header_name(cell) for cell in header]
+    for name in filter(None, names):
+        if names.count(name) > 1:
+            raise InputError(f"two columns are named {name!r}. Remove one.", f"{path}, line {header_line}")
+    width = max(i for i, name in enumerate(names) if name) + 1
+    for line, row in rows:
+        if len(row) < width or any(cell and not (names + [""] * len(row))[i] for i, cell in enumerate(row)):
+            problem = f"the row has {len(row)} cells under {width} headings. Look for a missing or a stray {delimiter!r}."
+            raise InputError(problem, f"{path}, line {line}")
+    if delimiter != ",":
+        _convert_decimal_commas(rows, path, certain=delimiter == ";")
+    columns = {name: np.array([_unescaped(row[i]) for _, row in rows], dtype=object) for i, name in enumerate(names) if name}
+    return Table(columns, str(path), [line for line, _ in rows])
+
+
+def _convert_decimal_commas(rows: list[tuple[int, list[str]]], path: Path, certain: bool) -> None:
+    commas = [(line, row, i) for line, row in rows for i, cell in enumerate(row) if _DECIMAL_COMMA.fullmatch(cell)]
+    points = any(_DECIMAL_POINT.fullmatch(cell) for _, row in rows for cell in row)
+    could_be_thousands = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", row[i]) for _, row, i in commas)
+    for line, row, i in commas:
+        if points or (could_be_thousands and not certain):
+            problem = f"the comma in {row[i]!r} could mark decimals or thousands. Write every number with a point and no separators."
+            raise InputError(problem, f"{path}, line {line}")
+        row[i] = row[i].replace(",", ".")
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
+def _cells(column: np.ndarray) -> list[str]:
+    if column.dtype.kind == "f":
+        return ["" if x != x else repr(x).removesuffix(".0") for x in column.tolist()]
+    if column.dtype.kind in "iub":
+        return [str(x).lower() for x in column.tolist()]
+    text = {cell: _text_cell(cell) for cell in set(column.tolist())}
+    return [text[cell] for cell in column.tolist()]
+
+
+def _text_cell(cell: object) -> str:
+    text = "" if cell is None or cell != cell else str(cell)
+    is_number = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text)
+    text = "'" + text if text.startswith(_FORMULA_STARTS) and not is_number else text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\n\r|]', text) else text
+
+
+def write_csv(path: Path, parts: Sequence[dict[str, np.ndarray]], names: Sequence[str]) -> None:
+    """Rows from several sets of columns. A column that a set lacks is left blank."""
+    lines = [",".join(map(_text_cell, names))]
+    for part in parts:
+        count = len(next(iter(part.values())))
+        lines += map(",".join, zip(*(_cells(np.asarray(part[n])) if n in part else [""] * count for n in names), strict=True))
+    text = "\n".join(lines) + "\n"
+    # Excel needs the mark to read anything but ASCII as UTF-8.
+    write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")

@@ -1,0 +1,74 @@
+"""Reading and writing models, in whichever form they come."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from jaxss.assessment.model import Model
+from jaxss.errors import InputError, suggestion
+from jaxss.io.csv_tables import read_table
+from jaxss.io.files import find
+from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.tokens import note
+from jaxss.io.toml_reader import read_toml
+from jaxss.io.toml_writer import write_toml
+from jaxss.parameters.layout import Layout
+
+EXAMPLE = Path(__file__).parents[1] / "examples" / "rockfish" / "model.toml"
+
+
+def read_with_folder(path: Path, par: Path | None) -> tuple[Model, Folder | None]:
+    is_table = par is not None and par.suffix.lower() == ".csv"
+    if path.name.lower() == "starter.ss":
+        path = path.parent
+    if path.is_dir() and find(path, "starter.ss"):
+        if is_table:
+            raise InputError("an SS3 folder takes a par file. Give the fit's ss3.par.", str(par))
+        folder = Folder(path, par)
+        return folder.model, folder
+    if path.is_dir():
+        if (found := find(path, "model.toml")) is None:
+            raise InputError("there is no starter.ss or model.toml here. Check the path.", str(path))
+        path = found
+    model = read_toml(path)
+    if par is not None and not is_table:
+        raise InputError("a TOML model takes its values from a CSV table. Give a fit's parameters.csv.", str(par))
+    return model if par is None else _with_estimates(model, par), None
+
+
+def _with_estimates(model: Model, path: Path) -> Model:
+    layout, table = Layout(model), read_table(path)
+    if "name" not in table:
+        raise InputError("the table needs the columns name and estimate.", str(path))
+    names, values = [str(name) for name in table.columns["name"]], layout.start.copy()
+    place = {label: i for i, label in enumerate(layout.labels)}
+    for row, name in enumerate(names):
+        if name not in place:
+            raise InputError(f"the model has no parameter {name!r}. {suggestion(name, place)}"[:300], table.where(row))
+    places, estimates = np.array([place[name] for name in names], int), table.numbers("estimate")
+    inside = (estimates >= layout.lower[places]) & (estimates <= layout.upper[places])
+    table.require(inside | (places >= layout.count), "the estimate is outside the parameter's bounds. Move one.")
+    values[places] = estimates
+    return layout.with_starts(values)
+
+
+def read(path: str | PathLike[str], par: str | PathLike[str] | None = None) -> Model:
+    """The model in an SS3 folder or a TOML file.
+
+    `par` gives other starting values: a par file for a folder, or a fit's parameters.csv for TOML.
+    """
+    model, folder = read_with_folder(Path(path), None if par is None else Path(par))
+    if folder is not None and folder.starter.jitter > 0:
+        note(f"to jitter as this file asks, call fit(model, jitter={folder.starter.jitter:g}).", str(folder.path / "starter.ss"))
+    return model
+
+
+def write(model: Model, path: str | PathLike[str]) -> None:
+    """Write a model as a TOML file, with its tables as CSV files beside it."""
+    write_toml(model, Path(path))
+
+
+def example() -> Model:
+    """A simulated stock of two sexes and two fleets, with a biology like widow rockfish's."""
+    return read_toml(EXAMPLE)

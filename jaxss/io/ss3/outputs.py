@@ -1,0 +1,129 @@
+"""ss3.par and ss_summary.sso, in SS3's layout and with its labels."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxss import __version__
+from jaxss.inference.result import Fit
+from jaxss.io.files import write_text
+from jaxss.io.ss3.book import BLOCKS, Line
+from jaxss.io.ss3.derived import derived_lines
+from jaxss.io.ss3.fishing import POPE
+from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.recruitment import ALPHA_BETA
+
+_VECTOR_BLOCKS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error")
+_HEADINGS = {
+    "MGparm": "BIOLOGY", "SRparm": "SPAWN_RECR", "init_F": "Init_F", "F_rate": "F", "Q_parm": "Catchability",
+    "selparm": "Selectivity", "TG_parm": "Tag_Recapture", "parm_dev": "Parm_Dev",
+}  # fmt: skip
+_DATA_LABELS = {
+    "index": "Survey", "discards": "Discard", "mean_size": "Mean_body_wt", "length_comps": "Length_comp",
+    "age_comps": "Age_comp", "size_at_age": "Size_at_age", "size_comps": "Gen_Size_Comp",
+    "pattern_comps": "Morphcomp", "tag_fleets": "Tag_Data_1", "tag_totals": "Tag_Data_2",
+}  # fmt: skip
+_PENALTY_LABELS = {
+    "priors": "Parm_priors", "soft_bounds": "Parm_softbounds", "deviations": "Parm_devs",
+    "ballpark": "F_Ballpark", "crash": "Crash_Pen",
+}  # fmt: skip
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+    active: bool
+
+
+def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
+    """The values that SS3 works out and writes over their lines' own."""
+    tables, derived = fit._problem.tables(fit._report.details), fit._report.derived
+
+    def first_q(fleet: str) -> float | None:
+        return next((float(q) for part in tables.get("index", []) for q in part["q"][part["fleet"] == fleet]), None)
+
+    found = folder.catchability.computed_values(first_q)
+    for fleet in folder.data.fisheries:
+        lines, unused = folder.fishing.f_lines.get(fleet.number, []), folder.fishing.solved_lines(fleet)
+        if unused.any():
+            (catch,) = tables["catch"]
+            solved = catch["f"][(catch["fleet"] == fleet.name) & (catch["observed"] > 0)]
+            found |= {line: float(f) for line, f, spare in zip(lines, solved, unused, strict=True) if spare}
+    if folder.recruitment.curve == ALPHA_BETA:
+        log_r0, steepness, log_alpha, _ = folder.recruitment.curve_lines
+        alpha = np.exp(fit._values[fit._layout.places[log_alpha.place[0]]])  # type: ignore[index]
+        compensation = alpha * derived["unfished_spawning_biomass"] / derived["unfished_recruits"]
+        found |= {log_r0: float(np.log(derived["unfished_recruits"])), steepness: float(compensation / (4 + compensation))}
+    return found
+
+
+def _estimates(fit: Fit, folder: Folder) -> dict[Line, Estimate]:
+    layout, computed, found = fit._layout, _computed(fit, folder), {}
+    for line in folder.book.lines:
+        found[line] = Estimate(computed.get(line, line.value), 0.0, False)
+        if line not in computed and line.place and line.place[0] in layout.places:
+            place = int(layout.places[line.place[0]].flat[line.place[1]])
+            active = place < layout.count
+            error = fit._value_errors[place] if active and fit.verdict else 0.0
+            found[line] = Estimate(float(fit._values[place]), float(error), active)
+    return found
+
+
+def _par_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
+    gradient = fit.verdict.max_gradient if fit.verdict else float("nan")
+    yield f"# Number of parameters = {fit._layout.count} Objective function value = {fit.objective:.15g}  Maximum gradient component = {gradient:.15g}"
+    yield from ("# dummy_parm:", "1.0")
+    for block in BLOCKS:
+        groups = [[line] for line in folder.book.lines if line.block == block]
+        if block in (*_VECTOR_BLOCKS, "parm_dev"):
+            groups = [lines for lines in folder.book.vectors if lines and lines[0].block == block]
+        for number, lines in enumerate(groups, 1):
+            yield f"# {block}:" if block in _VECTOR_BLOCKS else f"# {block}[{number}]:"
+            yield " ".join(repr(estimates[line].value) for line in lines)
+    yield from ("# checksum999:", "999.0")
+
+
+def _likelihood_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
+    terms = fit._report.terms
+    rows = {"TOTAL_LogL": fit.objective}
+    rows |= {"Catch": terms.get("catch", 0.0)} if folder.fishing.method != POPE else {}
+    rows |= {"Equil_catch": terms.get("initial_catch", 0.0)} if folder.fishing.initial else {}
+    listed = {data.kind for fleet in folder.model.fleets for data in fleet.data}  # type: ignore[attr-defined]
+    rows |= {label: terms.get(kind, 0.0) for kind, label in _DATA_LABELS.items() if kind in terms or kind in listed}
+    rows |= {"Recruitment": terms.get("recruitment", 0.0), "InitEQ_regime": terms.get("initial_regime", 0.0)}
+    rows["Sum_recdevs"] = sum(estimates[line].value for _, lines in folder.recruitment.series for line in lines)
+    rows["Forecast_Recruitment"] = terms.get("late_recruitment", 0.0) + terms.get("implementation_error", 0.0)
+    rows |= {label: terms.get(kind, 0.0) for kind, label in _PENALTY_LABELS.items()}
+    yield from ("#_LIKELIHOOD ", "Label logL*Lambda", *(f"{label} {value:.10g}" for label, value in rows.items()))
+
+
+def _parameter_lines(folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
+    yield from ("#_PARAMETERS", "#label value se active? range")
+    for block in BLOCKS:
+        lines = [line for line in folder.book.lines if line.block == block]
+        if block in _HEADINGS and (lines or block == "selparm"):
+            yield f"#_{_HEADINGS[block]}"
+        for line in lines:
+            value, error, active = estimates[line]
+            status = "Act" if active else "Fix"
+            position = (value - line.lower) / (line.upper - line.lower + 1e-6)
+            yield f"{line.label} {value:.10g} {error:.6g} {status.upper() if block == 'parm_dev' else status} {position:.6g}"
+
+
+def write_outputs(fit: Fit, folder: Folder, out: Path) -> None:
+    estimates, starter = _estimates(fit, folder), folder.starter
+    write_text(out / "ss3.par", "\n".join(_par_lines(fit, folder, estimates)) + "\n")
+    lines = [
+        f"#V3.30;_layout_of_Stock_Synthesis;_written_by_jaxss_{__version__}",
+        f"{starter.data_name} #_DataFile ",
+        f"{starter.control_name} #_Control ",
+        f"Run_Date: {time.ctime()}",
+        f"Final_phase: {fit._layout.phase.max(initial=0)}  N_iterations: {fit._evaluations}",
+        *_likelihood_lines(fit, folder, estimates),
+        *_parameter_lines(folder, estimates),
+        *derived_lines(fit, folder),
+    ]
+    write_text(out / "ss_summary.sso", "\n".join(lines) + "\n")
