@@ -1,5 +1,6 @@
 """Every public name. Anything that is not listed here may change between releases."""
 
+from jaxss.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
 from jaxss.assessment.model import Model
 from jaxss.biology.growth import AgeSpecificK, Growth, GrowthCessation, LengthSpread, PlusGroup, Richards, VonBertalanffy
 from jaxss.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
@@ -36,6 +37,7 @@ from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, Symme
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
 
 __all__ = [
+    "Advice", "Bycatch", "ControlRule", "Forecast", "Ramp", "ReferencePoints", "Status",
     "AgeComps", "AgeSpecificK", "AgeingCurves", "AgreementAgeing", "Apportionment", "Ballpark", "Beta",
     "BevertonHolt", "BevertonHoltAlphaBeta", "BiasRamp", "Biology", "Blocks", "BySex", "CatchEquation",
     "CategoryComps", "Constant", "ConstantRecruitment", "ConstrainedDome", "ConstrainedLogistic",

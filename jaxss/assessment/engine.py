@@ -30,7 +30,7 @@ class Engine(Program):
     ballpark: Ballpark | None
     other_parameters: tuple[Any, ...]
     first_phase: np.ndarray
-    implementation_error: Any
+    implementation_error: tuple[Any, float] | None
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         parts = self.stock, self.blocks, self.other_parameters
@@ -54,8 +54,8 @@ class Engine(Program):
             details |= {f"{number}.{name}": column for name, column in found.items()}
 
         if self.implementation_error is not None:
-            error = self.implementation_error
-            process["implementation_error"] = 0.5 * jnp.sum((sampler.values.get(error.values) / error.sd) ** 2)
+            errors, sd = self.implementation_error
+            process["implementation_error"] = 0.5 * jnp.sum((sampler.values.get(errors) / sd) ** 2)
         if deviations := deviation_penalties(parts, sampler.values):
             process["deviations"] = jnp.stack(deviations).sum()
         if self.ballpark is not None:

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from jaxss.advice.settings import Advice
 from jaxss.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
 from jaxss.biology.recruitment import Recruitment
 from jaxss.biology.reproduction import SexChange
 from jaxss.fleets.fishing import CatchEquation, Fishing
 from jaxss.fleets.fleet import Fleet
 from jaxss.observation.ageing import Ageing
-from jaxss.observation.process import Ballpark, ImplementationError, Weights
+from jaxss.observation.process import Ballpark, Weights
 from jaxss.observation.tags import Tags
 from jaxss.parameters.component import Component, Quantity
 
@@ -31,6 +32,7 @@ class Model(Component):
         summary_age: The youngest age in the summary biomass.
         count_log_sd: Whether likelihoods include the log of their standard deviations. They must
             if any of those is estimated.
+        advice: The reference points and forecast to report with a fit.
         other_parameters: Parameters that act only through their priors.
     """
 
@@ -61,7 +63,7 @@ class Model(Component):
     count_log_sd: bool = True
     ballpark: Ballpark | None = None
     other_parameters: tuple[Quantity, ...] = ()
-    implementation_error: ImplementationError | None = None
+    advice: Advice | None = None
 
     def check(self) -> None:
         from jaxss.assessment.checks import check_model

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxss.assessment.advice_problem import advice_axes, advice_cautions, advice_tables, make_advisor
 from jaxss.assessment.checks import births
 from jaxss.assessment.engine import Engine
 from jaxss.assessment.model import Model
@@ -19,6 +20,7 @@ from jaxss.observation.sampling import Planner
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.layout import Layout
 from jaxss.parameters.penalties import Penalties
+from jaxss.population.feedback import is_density_dependent
 from jaxss.population.stock import Catches, Stock, WeightTable
 from jaxss.population.structure import Birth, Structure
 
@@ -66,6 +68,9 @@ class StockProblem(Problem):
         slotted = layout.with_slots()
         fleets = _without_mirrors(slotted.fleets)
         self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
+        self.names, advice = [fleet.name for fleet in fleets], slotted.advice
+        forecast = advice and advice.forecast
+        error = (forecast.implementation_error, forecast.implementation_sd) if forecast and forecast.implementation_error else None
         term_weights = {field.name: getattr(model.weights, field.name) for field in dataclasses.fields(model.weights)}
         all_weights = [*term_weights.values(), *(data.weight for fleet in fleets for data in fleet.data)]  # type: ignore[attr-defined]
         all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
@@ -77,7 +82,7 @@ class StockProblem(Problem):
             structure, (*slotted.females, *slotted.males), slotted.recruitment, slotted.platoons, slotted.moves,
             slotted.apportionment, slotted.sex_change, tuple(map(_gear_only, fleets)), model.fishing,
             Catches(fisheries, structure),
-            weights and WeightTable(weights.table, weights.catch_by_age_only, [f.name for f in fleets], structure, structure.years),
+            weights and WeightTable(weights.table, weights.catch_by_age_only, self.names, structure, structure.years),
             slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
             tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
         )  # fmt: skip
@@ -87,8 +92,18 @@ class StockProblem(Problem):
             stock, samples, tuple(block for block, _ in built), tuple(sheet.kind for sheet in self.sheets),
             tuple(sheet.weights for sheet in self.sheets),
             {name: planner.by_phase(weight) for name, weight in term_weights.items()},
-            Penalties(layout), model.ballpark, slotted.other_parameters, layout.phase[: layout.count], slotted.implementation_error,
+            Penalties(layout), model.ballpark, slotted.other_parameters, layout.phase[: layout.count], error,
         )  # fmt: skip
+        if advice is not None:
+            self._add_advisor(advice, stock, weights)
+
+    def _add_advisor(self, advice: Any, stock: Stock, weights: Any) -> None:
+        if is_density_dependent(stock) or any(biology.selective_survival for biology in stock.biologies):
+            raise InputError("advice is not built for density dependence or selective survival. Leave the advice out.")
+        if weights is not None and advice.forecast is not None:
+            years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
+            stock = with_fields(stock, weights=WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years))
+        self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
 
     @staticmethod
     def _data_blocks(fleets: tuple[Fleet, ...], planner: Planner) -> list[tuple[Block, Sheet]]:
@@ -101,7 +116,7 @@ class StockProblem(Problem):
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         axes = {"year": self.structure.years, "fleet": np.array([fishery.name for fishery in self.fisheries])}
-        return dict(list(axes.items())[: len(shape)])
+        return advice_axes(name, shape, *axes.values()) or dict(list(axes.items())[: len(shape)])
 
     def _columns(self, number: int, details: dict[str, np.ndarray]) -> Columns:
         prefix = f"{number}."
@@ -128,7 +143,7 @@ class StockProblem(Problem):
                 order = np.argsort(sheet.cell_row, kind="stable")
                 tables.setdefault(f"{sheet.kind}_bins", []).append({k: v[order] for k, v in cells.items()})
             tables.setdefault(sheet.kind, []).append(columns)
-        return tables | {"numbers": [self._numbers(details["numbers"])]}
+        return tables | advice_tables(details) | {"numbers": [self._numbers(details["numbers"])]}
 
     def _numbers(self, numbers: np.ndarray) -> Columns:
         structure = self.structure
@@ -148,8 +163,8 @@ class StockProblem(Problem):
                 return f"The first such observation is of {sheet.kind}, at {sheet.where(int(row))}."
         return ""
 
-    def cautions(self, details: dict[str, np.ndarray]) -> list[str]:
-        cautions = []
+    def cautions(self, derived: Columns, details: Columns) -> list[str]:
+        cautions = advice_cautions(derived, details, self.structure.last_year)
         if details["feedback_gap"] > 1e-6:
             cautions.append(f"The plus group's mean length has not settled (a gap of {details['feedback_gap']:.1e}).")
         if self.sheets and self.sheets[0].kind == "catch":
@@ -166,4 +181,5 @@ class StockProblem(Problem):
         year = self.structure.last_year
         rows = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
         rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]  # type: ignore[list-item]
-        return [(label, float(derived[name][at]), float(errors[name][at])) for label, name, at in rows]
+        rows += [("MSY", "reference_yield", 2), (f"overfishing limit in {year + 1}", "forecast_limit", 0), (f"catch in {year + 1}", "forecast_catch", 0)]
+        return [(label, float(derived[name][at]), float(errors[name][at])) for label, name, at in rows if name in derived]

@@ -60,8 +60,12 @@ class Fishing(Component):
         raise NotImplementedError
 
     def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
-        """Total mortality and exposure under a given F."""
+        """Total mortality and exposure at equilibrium under a given F."""
         raise NotImplementedError
+
+    def mortality(self, season: Season, f: ByFleet) -> ByArea:
+        """Total mortality in one step under a given F."""
+        return season.natural + season.fishing(f)
 
 
 class CatchEquation(Fishing):
@@ -119,6 +123,9 @@ class Pope(Fishing):
 
     def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
         return jnp.exp(-0.5 * duration * natural)
+
+    def mortality(self, season: Season, f: ByFleet) -> ByArea:
+        return season.natural - jnp.log(keep_positive(1 - season.fishing(f), 1e-3)[0]) / season.duration
 
     def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
         asked = season.fishing(f)

@@ -20,6 +20,7 @@ from jaxss.inference.surface import Point, Surface
 from jaxss.inference.verdict import ConvergenceWarning, Verdict
 
 _FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
+_PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
 _EVERY_PHASE = 10**6
 
 
@@ -28,9 +29,11 @@ def evaluate(model: Any, data: Any = None) -> Fit:
     problem = problem_of(model, data)
     layout = problem.layout
     values = layout.start[: layout.count]
-    report = Objective(problem).report(values, int(layout.phase.max()) if layout.count else _EVERY_PHASE)
+    objective, phase = Objective(problem), int(layout.phase.max()) if layout.count else _EVERY_PHASE
+    objective.prepare_for_evaluation()
+    report = objective.report(values, phase)
     _require_finite(problem, report)
-    return Fit(problem, values, report)
+    return Fit(problem, values, objective.with_extra(report, values, phase, differentiate=False)[0])
 
 
 def fit(model: Any, data: Any = None, *, jitter: float = 0.0, seed: int | None = None, progress: bool = True) -> Fit:
@@ -86,13 +89,11 @@ def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
         raise InputError(f"the gradient is not finite at the start, for {', '.join(names[:5])}. Try other starting values.")
 
     def run(point: Point) -> Point:
-        return descend(surface, point, _FIRST_STEP * np.eye(len(point.y)), ITER, GAIN, lambda best: shown.update(best.value))
+        return descend(surface, point, _FIRST_STEP * np.eye(len(point.y)), _PHASE_ITERATIONS, _PHASE_GAIN, lambda best: shown.update(best.value))
 
     point = run(start)
     stalled = point.value >= start.value and np.abs(point.slope).max() > 1e3
     return run(rescue(surface, start)) if stalled else point
-import os
-ITER=int(os.environ.get("ITER",100)); GAIN=float(os.environ.get("GAIN",0.1))
 
 
 def _require_finite(problem: Problem, report: Report) -> None:
@@ -109,14 +110,15 @@ def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curva
     span = np.where(box.boxed, 2, 1e4) * np.abs(box.scale)
     covariance = Covariance(curvature.hessian, surface.held_by_bounds(point), span, centring)
     report = objective.curvature(point.values, surface.phase, surface.free[:1]).report
+    report, jacobians = objective.with_extra(report, point.values, surface.phase, differentiate=True)
     gradient, names = surface.open_gradient(point), np.array(layout.labels)
     near = np.minimum(point.values - box.lower, box.upper - point.values) < np.where(box.boxed, 2e-3, 1e-6) * np.abs(box.scale)
     verdict = Verdict(
         float(gradient.max()), layout.labels[int(gradient.argmax())], tuple(names[np.flatnonzero(near)].tolist()),
         tuple(tuple(names[group].tolist()) for group in covariance.confounded), tuple(names[covariance.downhill].tolist()),
-        covariance.finite, tuple(problem.cautions(report.details)),
+        covariance.finite, tuple(problem.cautions(report.derived, report.details)),
     )  # fmt: skip
     if not verdict.converged or verdict.confounded:
         warnings.warn(str(verdict), ConvergenceWarning, stacklevel=3)
     values = np.clip(centring @ point.values, box.lower, box.upper)
-    return Fit(problem, values, report, point.gradient, covariance, curvature.jacobians, verdict, seed, objective.evaluations)
+    return Fit(problem, values, report, point.gradient, covariance, curvature.jacobians | jacobians, verdict, seed, objective.evaluations)

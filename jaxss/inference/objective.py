@@ -1,6 +1,6 @@
 """A problem's objective with its exact derivatives, compiled and called from NumPy."""
 
-import threading
+import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from jaxss.inference.problem import Columns, Output, Problem
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
+_THREADS = min(os.cpu_count() or 1, 4)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
 
 
@@ -59,64 +60,84 @@ def _curvature(evaluate: Callable[..., Any], directions: Array, estimated: Array
     return jax.vmap(along, out_axes=(0, None))(directions)
 
 
+def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
+    def derived(estimated: Array) -> Any:
+        output = evaluate(estimated, *rest)[1]
+        return output.derived, tuple(output[:3])
+
+    return jax.vmap(lambda d: jax.jvp(derived, (estimated,), (d,), has_aux=True)[1:], out_axes=(0, None))(directions)
+
+
 class Objective:
     def __init__(self, problem: Problem) -> None:
         self.layout = layout = problem.layout
-        self._traced = Traced(_evaluate, (problem.program, layout.centred_groups()))
-        self._fixed = jnp.asarray(layout.start[layout.count :])
+        self._main = Traced(_evaluate, (problem.program, layout.centred_groups()))
+        self._extra = problem.extra and Traced(_evaluate, (problem.extra, layout.centred_groups()))
+        self._fixed = jax.device_put(layout.start[layout.count :])
         self._width = min(_DIRECTIONS, max(layout.count, 1))
         self._compiled: dict[Any, Future] = {}
+        self._compiler = ThreadPoolExecutor(3)
         self.evaluations = self.hessians = 0
 
-    def _arguments(self, estimated: np.ndarray, phase: int) -> tuple[Any, ...]:
-        return estimated, self._fixed, np.int32(phase), self._traced.data
-
-    def _start(self, kind: Any) -> Future:
-        if kind not in self._compiled:
-            arguments = self._arguments(self.layout.start[: self.layout.count], 1)
-            if kind is _curvature:
+    def _start(self, kind: Any, traced: Any) -> Future:
+        if (kind, traced) not in self._compiled:
+            arguments: Any = self.layout.start[: self.layout.count], self._fixed, np.int32(1), traced.data
+            if kind in (_curvature, _sensitivity):
                 arguments = (np.zeros((self._width, self.layout.count)), *arguments)
-            self._compiled[kind] = future = Future()
+            self._compiled[kind, traced] = self._compiler.submit(compile_cached, kind, traced, arguments)
+        return self._compiled[kind, traced]
 
-            def work() -> None:
-                try:
-                    future.set_result(compile_cached(kind, self._traced, arguments))
-                except BaseException as error:
-                    future.set_exception(error)
-
-            threading.Thread(target=work).start()
-        return self._compiled[kind]
+    def _call(self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
+        return self._start(kind, traced).result()(*first, estimated, self._fixed, np.int32(phase), traced.data)
 
     def prepare_for_fit(self) -> None:
-        """Compile in the background, so that the search can run while the Hessian compiles."""
-        self._start(_gradient)
-        self._start(_curvature)
+        """Compile in the background, so that the search can run while the rest compiles."""
+        self._start(_gradient, self._main)
+        self._start(_curvature, self._main)
+        if self._extra:
+            self._start(_sensitivity, self._extra)
+
+    def prepare_for_evaluation(self) -> None:
+        for traced in filter(None, (self._main, self._extra)):
+            self._start(_report, traced)
 
     def gradient(self, estimated: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
-        packed = np.asarray(self._start(_gradient).result()(*self._arguments(estimated, phase)))
+        packed = np.asarray(self._call(_gradient, self._main, estimated, phase))
         self.evaluations += 1
         self.implied = packed[1 + len(estimated) :]
         return float(packed[0]), packed[1 : 1 + len(estimated)]
 
     def report(self, estimated: np.ndarray, phase: int) -> Report:
-        return _as_report(self._start(_report).result()(*self._arguments(estimated, phase)))
+        return _as_report(self._call(_report, self._main, estimated, phase))
 
-    def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray | None = None) -> Curvature:
-        """The Hessian among the `free` parameters, or among all."""
-        compiled, arguments = self._start(_curvature).result(), self._arguments(estimated, phase)
-        free = np.arange(len(estimated)) if free is None else free
+    def _along_each(self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, free: np.ndarray) -> tuple[Any, Report]:
         directions = np.zeros((-(-len(free) // self._width) * self._width, len(estimated)))
         directions[np.arange(len(free)), free] = 1
 
-        def columns(chunk: np.ndarray) -> Any:
-            return jax.block_until_ready(compiled(chunk, *arguments))
+        def run(chunk: np.ndarray) -> Any:
+            return jax.block_until_ready(self._call(kind, traced, estimated, phase, chunk))
 
-        with ThreadPoolExecutor(2) as pool:
-            chunks = list(pool.map(columns, directions.reshape(-1, self._width, len(estimated))))
-        hessian, jacobians = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(free)], *(c[0] for c in chunks))
+        self._start(kind, traced).result()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            chunks = list(pool.map(run, directions.reshape(-1, self._width, len(estimated))))
+        slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(free)], *(chunk[0] for chunk in chunks))
+        return slopes, _as_report(chunks[0][1])
+
+    def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
+        """The Hessian among the `free` parameters."""
+        (hessian, jacobians), report = self._along_each(_curvature, self._main, estimated, phase, free)
         self.hessians += 1
-        hessian = hessian[:, free]
-        return Curvature((hessian + hessian.T) / 2, jacobians, _as_report(chunks[0][1]))
+        return Curvature((hessian[:, free] + hessian[:, free].T) / 2, jacobians, report)
+
+    def with_extra(self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool) -> tuple[Report, Columns]:
+        """The report with the extra quantities added, and their derivatives."""
+        if not self._extra:
+            return report, {}
+        if differentiate:
+            jacobians, extra = self._along_each(_sensitivity, self._extra, estimated, phase, np.arange(len(estimated)))
+        else:
+            jacobians, extra = {}, _as_report(self._call(_report, self._extra, estimated, phase))
+        return Report(report.terms, report.derived | extra.derived, report.details | extra.details), jacobians
 
 
 def _as_report(parts: Any) -> Report:

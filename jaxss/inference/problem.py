@@ -34,6 +34,7 @@ class Program(eqx.Module):
 class Problem:
     layout: Layout
     program: Program
+    extra: Program | None = None  # more derived quantities, which the search has no need of
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         """The names and labels of a derived quantity's axes."""
@@ -50,7 +51,7 @@ class Problem:
         """Where an objective that is not finite goes wrong."""
         return ""
 
-    def cautions(self, details: Columns) -> list[str]:
+    def cautions(self, derived: Columns, details: Columns) -> list[str]:
         return []
 
     def headline(self, derived: Columns, errors: Columns) -> list[tuple[str, float, float]]:

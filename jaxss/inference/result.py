@@ -96,7 +96,8 @@ class Fit:
         import xarray as xr
 
         axes = {name: self._problem.axes(name, np.shape(array)) for name, array in arrays.items()}
-        return xr.Dataset({name: xr.DataArray(array, axes[name], list(axes[name])) for name, array in arrays.items()})
+        labelled = [xr.DataArray(array, axes[name], list(axes[name]), name) for name, array in arrays.items()]
+        return xr.merge(labelled, join="outer")
 
     @cached_property
     def results(self) -> "xr.Dataset":
@@ -127,7 +128,7 @@ class Fit:
         lines.append("")
         for name, value, error in self._problem.headline(report.derived, self._errors):
             lines.append(f"  {name:<30}{value:>14.6g}" + (f"  (se {error:.3g})" if np.isfinite(error) else ""))
-        closing = ["Evaluated, not fitted.", *self._problem.cautions(report.details)] if self.verdict is None else [str(self.verdict)]
+        closing = ["Evaluated, not fitted.", *self._problem.cautions(report.derived, report.details)] if self.verdict is None else [str(self.verdict)]
         closing += [] if self.seed is None else [f"The start was jittered with seed {self.seed}."]
         return "\n".join([*lines, *[""] * bool(lines[-1]), *closing])
 

@@ -11,7 +11,6 @@ from jaxss.arrays import take
 from jaxss.fleets.fishing import Pope
 from jaxss.fleets.modifiers import SemiParametric
 from jaxss.parameters.component import Component
-from jaxss.parameters.param import Param
 from jaxss.population.feedback import varying_slots
 from jaxss.population.history import History
 
@@ -45,13 +44,6 @@ class Ballpark(Component):
         else:
             yearly = history.fishing_at_ages(self.ages, self.pooled)
         return 0.5 * jnp.log((self.f + 1e-6) / (yearly[self.year - structure.first_year] + 1e-6)) ** 2
-
-
-class ImplementationError(Component):
-    """The log of the catch that is taken over the catch that is set, in each forecast year."""
-
-    values: Param
-    sd: float
 
 
 def _departures(history: History, years: np.ndarray) -> Array:

@@ -38,24 +38,25 @@ def varying_slots(tree: Any) -> list[Slot]:
 
 
 def project(
-    stock: Stock, estimated: Array, fixed: Array, phase: Any, first_phase: np.ndarray, dense: bool
+    stock: Stock, estimated: Array, fixed: Array, phase: Any, first_phase: np.ndarray, dense: bool, ahead: int = 0
 ) -> tuple[History, Array]:
     """The history, and the largest change in its feedback that another pass would make.
 
-    `dense` says whether any parameter is density dependent.
+    `dense` says whether any parameter is density dependent. The rates run `ahead` years past the
+    last, and in those the plus group is renewed at the last year's rate.
     """
     structure = stock.structure
-    years, morphs = structure.years, len(structure.morphs)
+    years, morphs = np.arange(structure.first_year, structure.last_year + ahead + 1), len(structure.morphs)
 
     def run(feedback: dict[str, Array]) -> History:
-        values = Values(estimated, fixed, (years[0], years[-1], years[-1]), feedback)
+        values = Values(estimated, fixed, (structure.first_year, structure.last_year, years[-1]), feedback)
         return History(Rates(LifeHistory(stock, values, years, feedback)), phase, first_phase)
 
     feedback = {name: jnp.zeros(len(years)) for name in _DRIVERS}
     feedback["entering"] = jnp.full((len(years), morphs), 0.2)
     feedback["thinning"] = jnp.ones((len(years), morphs, structure.max_age + 1))
     thinned = any(biology.selective_survival for biology in stock.biologies)
-    probe = Values(estimated, fixed, (years[0], years[-1], years[-1]), feedback)
+    probe = Values(estimated, fixed, (structure.first_year, structure.last_year, years[-1]), feedback)
     pooling = first_change(stock, probe, years) < len(years)
     pooling &= any(biology.plus_group.method != "none" for biology in stock.biologies)
     if not (dense or thinned or pooling):
@@ -89,7 +90,7 @@ def _entering(history: History) -> Array:
     structure = history.structure
     step = np.maximum(history.steps[:: structure.seasons] - (structure.seasons > 1), 0)
     oldest = take(history.numbers, step)[:, 0, structure.platoons // 2 :: structure.platoons, -2:] + 1e-9
-    return oldest[..., 0] / oldest.sum(axis=-1)
+    return take(oldest[..., 0] / oldest.sum(axis=-1), np.minimum(np.arange(len(history.rates.life.years)), len(step) - 1))
 
 
 def _density(history: History) -> dict[str, Array]:

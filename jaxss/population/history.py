@@ -24,7 +24,7 @@ class History:
         self.steps = np.arange(self.structure.steps)
         inputs = step_inputs(self.renewal) | {"landed": rates.removals[1], "catch_multiplier": rates.multiplier}
         inputs = select_times(inputs, self.steps) | self._demands(phase, first_phase)
-        start = State(*self.renewal.start, jnp.zeros(()))
+        start = State(*self.renewal.start_from(self.renewal.initial, self.renewal.initial_recruits), jnp.zeros(()))
         body = functools.partial(advance, self.renewal, self._harvest)
         self.end, record = scan_times(body, start, inputs, len(self.steps))
         self.numbers, self.total, self.f = record.numbers, record.total, record.f

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import Lookup, distinct, take
-from jaxss.population.equilibrium import per_recruit
+from jaxss.arrays import Lookup, choose, distinct, take
+from jaxss.population.equilibrium import PerRecruit, per_recruit
 from jaxss.population.rates import Rates
 
 
@@ -24,7 +24,6 @@ class Renewal:
         self.r0 = values.resolve(recruitment.curve).unfished(self.unfished.spawning)
         self.s0 = self.r0 * self.unfished.spawning
 
-        before = self.structure.first_year - 1
         fisheries = rates.stock.fisheries
         self.initial_f = None
         self.initial = self.unfished
@@ -32,15 +31,19 @@ class Renewal:
             by_fleet = [values.base(f.initial_f or (0.0,) * self.structure.seasons) for f in fisheries]
             self.initial_f = values.fetch(np.stack(by_fleet, axis=1))
             self.initial = per_recruit(rates, first_year, self.initial_f)
-        curve = values.resolve(recruitment.curve, before)
-        self.initial_recruits = curve.unfished(self.unfished.spawning)
-        if recruitment.initial_from_curve:
-            self.initial_recruits = curve.equilibrium(self.initial.spawning, self.r0, self.s0)
-        self.initial_regime = None
-        if getattr(recruitment.regime, "varies", ()):
-            self.initial_regime = values.get(recruitment.regime, before)
-            self.initial_recruits *= jnp.exp(self.initial_regime)
+        varies = getattr(recruitment.regime, "varies", ())
+        self.initial_regime = values.get(recruitment.regime, self.structure.first_year - 1) if varies else None
+        self.initial_recruits = self.equilibrium_recruits(self.initial)
         self.initial_spawning = self.initial_recruits * self.initial.spawning
+
+    def equilibrium_recruits(self, stock: PerRecruit) -> Array:
+        """Recruitment before the first year, if the stock were this one."""
+        curve = self.values.resolve(self.recruitment.curve, self.structure.first_year - 1)
+        if self.recruitment.initial_from_curve:
+            recruits = curve.equilibrium(stock.spawning, self.r0, self.s0)
+        else:
+            recruits = curve.unfished(self.unfished.spawning)
+        return recruits if self.initial_regime is None else recruits * jnp.exp(self.initial_regime)
 
     def deviations(self, years: np.ndarray) -> Array:
         """The log deviation of each year, and zero where there is none."""
@@ -72,14 +75,19 @@ class Renewal:
             shift += take(self.values.get(recruitment.cycle), np.arange(len(self.years)) % len(recruitment.cycle))
         return shift
 
+    def _late(self, *bases: str) -> np.ndarray:
+        rule = self.recruitment.late_rule
+        return self.years >= (rule.first_year if rule is not None and rule.basis in bases else np.inf)
+
+    def yearly_departure(self) -> Float[Array, " year"]:
+        return choose(self._late("mean"), self.deviations(self.years), self.log_departure(self.years))
+
     def yearly_inputs(self) -> dict[str, Any]:
-        """What `recruit` needs. The first axis of each is the year."""
+        """What a time step needs to turn spawning into recruits. The first axis of each is the year."""
         years, rule = self.years, self.recruitment.late_rule
-        late = years >= (rule.first_year if rule else np.inf)
-        from_mean = late & (rule is not None and rule.basis == "mean")
-        from_unfished = self.is_parameter(years) | (late & (rule is not None and rule.basis == "unfished"))
-        from_curve = ~from_mean & ~from_unfished
-        departure = jnp.where(from_mean, self.deviations(years), self.log_departure(years))
+        late, from_mean = self._late("curve", "unfished", "mean"), self._late("mean")
+        from_curve = ~(self.is_parameter(years) | self._late("unfished", "mean"))
+        departure = self.yearly_departure()
         multiplier = np.where(late, rule.multiplier if rule else 1.0, 1.0) * jnp.exp(departure + from_curve * self.log_shift)
         inputs = {"multiplier": multiplier, "from_curve": from_curve, "from_mean": from_mean} | self.curves
         if rule is not None and rule.mean_years is not None:
@@ -102,11 +110,10 @@ class Renewal:
             s0 = r0 * spawning
         return {"curve": Lookup(curves, rows), "r0": Lookup(r0, rows), "s0": Lookup(s0, rows)}
 
-    @cached_property
-    def start(self) -> tuple[Float[Array, "area group age"], Float[Array, "wait area group"]]:
+    def start_from(self, equilibrium: PerRecruit, recruits: Array) -> tuple[Float[Array, "area group age"], Float[Array, "wait area group"]]:
         """The numbers as the first year begins, and the recruits that are waiting to settle."""
         structure, stock, times = self.structure, self.rates.stock, self.structure.settlement
-        numbers = self.initial_recruits * self.initial.numbers
+        numbers = recruits * equilibrium.numbers
         start = numbers[0]
         if (self.recruitment.deviation_years() < structure.first_year).any():
             start *= jnp.exp((structure.ages > 0) * self.log_departure(structure.first_year - structure.ages))

@@ -8,6 +8,7 @@ from jaxss.errors import InputError
 from jaxss.fleets.fleet import Fishery, Fleet, Predator, Survey
 from jaxss.io.files import find
 from jaxss.io.ss3 import biology, weighting
+from jaxss.io.ss3.advice import read_advice
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.book import Book, located
 from jaxss.io.ss3.catchability import CatchabilitySection
@@ -23,7 +24,7 @@ from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tags import TagSection
 from jaxss.io.ss3.timing import Timetable
 from jaxss.io.ss3.tokens import Tokens, note, refuse
-from jaxss.observation.process import Ballpark, ImplementationError, Weights
+from jaxss.observation.process import Ballpark, Weights
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.layout import Layout
 from jaxss.population.structure import Structure
@@ -121,8 +122,11 @@ class Folder:
         if fishing.ballpark_year >= data.first_year:
             year = min(fishing.ballpark_year, self.last_year_with_data)
             parts["ballpark"] = Ballpark(year, fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5)
-        if lines := self.recruitment.implementation:
-            parts["implementation_error"] = ImplementationError(self.book.array("Impl_err", lines), self.forecast.implementation_sd)
+        error = self.book.array("Impl_err", lines) if (lines := self.recruitment.implementation) else None
+        parts["advice"] = read_advice(self.starter, self.forecast, data, self.reporting_ages(), error)
+        if self.biology.time.density_dependent:
+            note("reference points and forecasts are not built for density dependence, and are left out.", self.forecast.msy_where)
+            parts["advice"] = None
         kinds = weighting.RECRUITMENT, weighting.REGIME, weighting.PRIORS, weighting.DEVIATIONS, weighting.CRASH, weighting.BALLPARK
         return Model(
             data.first_year, data.last_year, data.max_age,

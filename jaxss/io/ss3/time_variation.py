@@ -35,6 +35,7 @@ class TimeVariation:
         self.designs = [[self._block(read) for _ in range(count)] for count in counts]
         read.option("Bound check method", (1, 2, 3))
         self.generate = [read.option("Autogeneration setting", (0, 1, 2)) for _ in range(5)]
+        self.density_dependent = False
         self.deviation_vectors: list[tuple[str, list[Line]]] = []
 
     def _block(self, read: Tokens) -> tuple[int, int]:
@@ -112,6 +113,7 @@ class TimeVariation:
         if form not in _ENVIRONMENT_LINKS or not 1 <= variable <= (self.data.variables if code > 0 else 4):
             raise InputError(f"the environmental link {code} names no link or no variable. Correct it.", line.where)
         if code < 0:
+            self.density_dependent = True
             note("jaxss applies this density dependence as SS3's manual describes it. SS3 3.30.25 reads it and applies none.", line.where)
         link, names, default = _ENVIRONMENT_LINKS[form]
         *centre, slope = (self._line(line, name, default) for name in names)

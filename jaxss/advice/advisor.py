@@ -1,0 +1,152 @@
+"""All the advice of a model, as one pure function of its parameters."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.advice.conditions import DEAD_WEIGHT, RETAINED_WEIGHT, FleetMix, FleetPlan, catch_measures, steps_in
+from jaxss.advice.f_units import FishedYear, reported_f
+from jaxss.advice.forecast import Forecaster, Projection
+from jaxss.advice.plan import Plan
+from jaxss.advice.reference_points import CURVE_POINTS, POINTS, Equilibria
+from jaxss.advice.settings import Advice, Status
+from jaxss.arrays import take
+from jaxss.inference.problem import Output, Program
+from jaxss.population.equilibrium import per_recruit
+from jaxss.population.feedback import project
+from jaxss.population.history import History, fished
+from jaxss.population.rates import YearRates
+from jaxss.population.step import State, advance, scan_times, step_inputs
+from jaxss.population.stock import Stock
+
+
+class Advisor(Program):
+    stock: Stock
+    advice: Advice
+    fleets: FleetPlan
+    plan: Plan | None
+    first_phase: np.ndarray
+
+    def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
+        forecast, settings, status = self.advice.forecast, self.advice.reference_points, self.advice.status
+        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase, False, forecast.years if forecast else 0)
+        derived: dict[str, Array] = {}
+        details: dict[str, Array] = {}
+        anchors = dict.fromkeys(("first_year_unfished", "unfished"), history.renewal.s0)
+        mix = forecast and FleetMix(history, self.fleets, forecast.relative_f_years, self.plan.relative_f)  # type: ignore[union-attr]
+        if settings is not None:
+            own = FleetMix(history, self.fleets, settings.relative_f_years)
+            equilibria = Equilibria(history, settings, status, mix if settings.relative_f_from_forecast else own)  # type: ignore[arg-type]
+            derived, details = _reference_points(equilibria)
+            anchors |= {"unfished": equilibria.unfished_spawning, "msy": derived["reference_spawning_biomass"][2]}
+
+        years, rates, spawning = _past(history)
+        if forecast is not None and mix is not None and self.plan is not None:
+            if forecast.f in POINTS:
+                multiplier = derived["reference_f_multiplier"][POINTS.index(forecast.f)]  # type: ignore[arg-type]
+            else:
+                multiplier = FleetMix(history, self.fleets, forecast.relative_f_years).recent if forecast.f == "recent" else jnp.asarray(forecast.f)
+            projection = Forecaster(history, forecast, self.plan, mix).run(multiplier, anchors[forecast.anchor])
+            future_years, future_rates = _future(history, projection, self.fleets)
+            derived |= _forecast_results(history, projection, future_years, self.fleets)
+            details["shortfall"] = projection.shortfall
+            years, rates, spawning = jax.tree.map(lambda *parts: jnp.concatenate(parts), (years, rates, spawning), (future_years, future_rates, derived["forecast_spawning_biomass"]))
+
+        def spr(year: YearRates, f: Array) -> Array:
+            return per_recruit(history.rates, year, f).spawning / per_recruit(history.rates, year, None).spawning
+
+        dynamic = _without_fishing(history)
+        anchors |= {"first_year": spawning[0], "last_year": history.spawning[-1], "dynamic": dynamic}
+        derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
+        derived |= _status(status, derived, reported_f(years, status, self.stock), spawning / anchors[status.biomass_relative_to], len(history.spawning))
+        return Output({}, derived, details, estimated)
+
+
+def _reference_points(equilibria: Equilibria) -> tuple[dict[str, Array], dict[str, Array]]:
+    multipliers, met = equilibria.solve()
+    grid = np.linspace(0, 3, CURVE_POINTS) * jax.lax.stop_gradient(multipliers[:2].max())
+    points, curve = jax.vmap(equilibria.at)(multipliers), jax.vmap(equilibria.at)(grid)
+    derived = {f"reference_{name}": value for name, value in points.items()}
+    derived |= {
+        "reference_unfished_spawning_biomass": equilibria.unfished_spawning,
+        "reference_unfished_recruits": equilibria.unfished_recruits,
+        "reference_unfished_total_biomass": equilibria.unfished_biomass(0),
+        "reference_unfished_summary_biomass": equilibria.unfished_biomass(equilibria.rates.stock.summary_age),
+    }
+    return derived, {"met": met} | {f"curve.{name}": value for name, value in curve.items()}
+
+
+def _past(history: History) -> tuple[FishedYear, YearRates, Array]:
+    rates, year = history.rates, np.arange(len(history.spawning))
+    steps, yearly = steps_in(year, rates.life), rates.in_years(year)
+    measures = catch_measures(rates.gear, rates.fisheries, history.steps).dense()
+    catch = history.f[:, None] * fished(history.exposed[:, None], measures, history.stock.area_of[rates.fisheries])
+    ends = jnp.concatenate([history.year_starts[1:], history.end.numbers[None]])
+    weight = rates.life.start_weight(steps[:, 0]).dense()
+    return FishedYear(history.year_starts, ends, weight, yearly.natural, take(history.f, steps), take(catch, steps).sum(axis=(1, 3))), yearly, history.spawning
+
+
+def _future(history: History, projection: Projection, fleets: FleetPlan) -> tuple[FishedYear, YearRates]:
+    life, record = history.rates.life, projection.record
+    year = len(history.spawning) + np.arange(len(projection.end))
+    used = {name: projection.inputs[name] and projection.inputs[name].dense() for name in ("natural", "dead", "fecundity", "shares", "movement", "sex_change")}
+    rates = YearRates(**used | {name: used[name][:, 0] for name in ("fecundity", "shares")})
+    weight = life.start_weight(year * life.structure.seasons).dense()
+    catch = projection.catch.sum(axis=1) @ fleets.in_yield.astype(float)
+    return FishedYear(record.numbers[:, 0], projection.end, weight, rates.natural, record.f, catch), rates
+
+
+def _forecast_results(history: History, projection: Projection, years: FishedYear, fleets: FleetPlan) -> dict[str, Array]:
+    season = history.structure.spawning[0]
+    spawning = projection.record.spawning[:, season].sum(axis=1)
+    return {
+        "forecast_spawning_biomass": spawning,
+        "forecast_depletion": spawning / history.renewal.s0,
+        "forecast_recruits": projection.record.recruits[:, season],
+        "forecast_total_biomass": years.biomass(0),
+        "forecast_summary_biomass": years.biomass(history.stock.summary_age),
+        "forecast_catch": years.catch[:, DEAD_WEIGHT],
+        "forecast_retained_catch": years.catch[:, RETAINED_WEIGHT],
+        "forecast_limit": projection.limit[:, :, DEAD_WEIGHT].sum(axis=1) @ fleets.in_yield.astype(float),
+        "forecast_fleet_catch": projection.catch[:, :, DEAD_WEIGHT].sum(axis=1),
+    }
+
+
+def _without_fishing(history: History) -> Array:
+    """Spawning output with the same recruitment deviations and no fishing, ever."""
+    renewal, structure = history.renewal, history.structure
+
+    def no_harvest(numbers: Array, season: Any, now: Any) -> tuple[Array, Array, float]:
+        return jnp.zeros(len(season.dead)), season.natural, 0.0
+
+    start = State(*renewal.start_from(renewal.unfished, renewal.equilibrium_recruits(renewal.unfished)), jnp.zeros(()))
+    _, record = scan_times(functools.partial(advance, renewal, no_harvest), start, step_inputs(renewal), len(history.rates.steps))
+    return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
+
+
+def _smoothed(series: Array, log: bool, window: int, past: int) -> Array:
+    """Optionally the log, and within the past years a trailing mean that leaves out the first."""
+    series = jnp.log(jnp.maximum(series, 1e-300)) if log else series
+    if window <= 1:
+        return series
+    year = np.arange(len(series))
+    lag = year[:, None] - year
+    weights = (lag == 0) | ((lag > 0) & (lag < window) & (year > 0) & (year[:, None] < past))
+    return (weights / weights.sum(axis=1, keepdims=True)) @ series
+
+
+def _status(status: Status, derived: dict[str, Array], f: Array, biomass: Array, past: int) -> dict[str, Array]:
+    if status.f_relative_to != "none":
+        f = f / derived["reference_f"][POINTS.index(status.f_relative_to)]
+    spr = derived["spr"] if status.spr_as == "spr" else 1 - derived["spr"]
+    if status.spr_as.startswith("over_"):
+        spr = spr / (1 - derived["reference_spr"][POINTS.index(status.spr_as.removeprefix("over_"))])
+    return {
+        "spr_status": spr,
+        "f_status": _smoothed(f, status.f_log, status.f_window, past),
+        "biomass_status": _smoothed(biomass / status.fraction, status.biomass_log, status.biomass_window, past),
+    }

@@ -1,0 +1,39 @@
+"""A year's fishing in the units that `Status` asks for."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxss.advice.conditions import DEAD_NUMBERS, DEAD_WEIGHT
+from jaxss.advice.settings import Status
+from jaxss.fleets.fishing import Pope
+from jaxss.population.history import excess_mortality
+from jaxss.population.stock import Stock
+
+
+class FishedYear(NamedTuple):
+    """One year, or many along leading axes."""
+
+    start: Float[Array, "... area group age"]
+    end: Float[Array, "... area group age"]
+    weight: Float[Array, "... group age"]
+    natural: Float[Array, "... season area group age"]
+    f: Float[Array, "... season fishery"]
+    catch: Float[Array, "... basis"]
+
+    def biomass(self, from_age: int) -> Array:
+        return jnp.sum((self.start * self.weight[..., None, :, :])[..., from_age:], axis=(-3, -2, -1))
+
+
+def reported_f(year: FishedYear, status: Status, stock: Stock) -> Array:
+    durations: Any = stock.structure.durations
+    if status.f_units == "exploitation":
+        return year.catch[..., DEAD_WEIGHT] / year.biomass(stock.summary_age)
+    if status.f_units == "exploitation_numbers":
+        return year.catch[..., DEAD_NUMBERS] / jnp.sum(year.start[..., stock.summary_age :], axis=(-3, -2, -1))
+    if status.f_units == "apical":
+        return jnp.sum(year.f if isinstance(stock.fishing, Pope) else year.f * durations[:, None], axis=(-2, -1))
+    assert status.f_ages is not None
+    hazard = jnp.sum(year.natural * durations[:, None, None, None], axis=-4)
+    return excess_mortality(year.start, year.end, hazard, status.f_ages, status.f_units == "pooled_ages")

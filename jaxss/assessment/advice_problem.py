@@ -1,0 +1,69 @@
+"""From a model's `Advice` to its compiled form, and its results back to labels and words."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.advice.advisor import Advisor
+from jaxss.advice.conditions import FleetPlan
+from jaxss.advice.plan import Plan
+from jaxss.advice.reference_points import POINTS
+from jaxss.advice.settings import Advice
+from jaxss.errors import InputError, suggestion
+from jaxss.fleets.fleet import Fishery
+from jaxss.inference.problem import Columns
+from jaxss.parameters.component import with_fields
+from jaxss.population.stock import Stock
+
+_YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "biomass_status")
+_TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
+
+
+def _check_years(advice: Advice, stock: Stock) -> None:
+    structure = stock.structure
+    for part in (advice.reference_points, advice.forecast, *advice.bycatch):
+        for name, span in vars(part).items() if part else ():
+            if name.endswith("years") and isinstance(span, tuple):
+                part.require(structure.first_year <= span[0] <= span[1] <= structure.last_year, f"{name} must be in order, and among the model's years.")  # type: ignore[union-attr]
+    if ages := advice.status.f_ages:
+        advice.status.require(0 <= ages[0] <= ages[1] < structure.max_age, "f_ages must be in order, and below max_age.")
+
+
+def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_phase: np.ndarray) -> Advisor:
+    _check_years(advice, stock)
+    names, apart = [fishery.name for fishery in fisheries], {entry.fleet: entry for entry in advice.bycatch}
+    for name in set(apart) - set(names):
+        raise InputError(f"Bycatch: there is no fishery {name!r}. {suggestion(name, names)}")
+    steady = tuple((apart[name].years or apart[name].f) if name in apart else None for name in names)
+    fleets = FleetPlan(np.array([f is None for f in steady]), np.array([name not in apart or apart[name].in_yield for name in names]), steady)
+    plan, forecast = None, advice.forecast
+    if forecast is not None:
+        plan = Plan(forecast, fisheries, stock.structure)
+        forecast = with_fields(forecast, **dict.fromkeys(("catches", "caps", "allocations", "relative_f", "buffer")))
+    return Advisor(stock, with_fields(advice, forecast=forecast, bycatch=()), fleets, plan, first_phase)
+
+
+def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np.ndarray) -> dict[str, Any] | None:
+    if name.startswith("reference_") and shape:
+        return {"point": np.array(POINTS)}
+    if name.startswith("forecast_"):
+        return dict(list({"year": years[-1] + 1 + np.arange(shape[0]), "fleet": fleets}.items())[: len(shape)])
+    return {"year": years[0] + np.arange(shape[0])} if name in _YEARLY else None
+
+
+def advice_tables(details: Columns) -> dict[str, list[Columns]]:
+    curve = {name.removeprefix("curve."): column for name, column in details.items() if name.startswith("curve.")}
+    return {"equilibrium": [curve]} if curve else {}
+
+
+def advice_cautions(derived: Columns, details: Columns, last_year: int) -> list[str]:
+    cautions = []
+    for i, point in enumerate(POINTS if "met" in details else ()):
+        if not details["met"][i]:
+            cautions.append(f"{_TARGETS[point]} is not reached at any F. Its figures are those at an F multiplier of {derived['reference_f_multiplier'][i]:.3g}.")
+        elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
+            cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
+    if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
+        year = last_year + 1 + int(short.argmax())
+        cautions.append(f"The forecast catch is more than the stock can give, first in {year}. The catch at the greatest F is reported.")
+    return cautions
