@@ -31,9 +31,13 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
         command.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
         command.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder to write to")
-        command.add_argument("--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv")
+        command.add_argument(
+            "--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv"
+        )
         if name == "fit":
-            command.add_argument("--jitter", type=float, help="move the starting values at random by this much, such as 0.1")
+            command.add_argument(
+                "--jitter", type=float, help="move the starting values at random by this much, such as 0.1"
+            )
             command.add_argument("--seed", type=int, help="the seed of the jitter")
     return parser
 
@@ -63,7 +67,9 @@ def _run(options: argparse.Namespace) -> int:
         result = evaluate(model)
     else:
         jitter, seed = (folder.starter.jitter, folder.starter.seed) if folder else (0.0, None)
-        jitter, seed = (given if given is not None else other for given, other in ((options.jitter, jitter), (options.seed, seed)))
+        jitter, seed = (
+            given if given is not None else other for given, other in ((options.jitter, jitter), (options.seed, seed))
+        )
         if not 0 <= jitter <= 1 or (seed or 0) < 0:
             raise InputError("the jitter must be from 0 to 1, and its seed must not be negative.")
         warnings.simplefilter("ignore", ConvergenceWarning)  # the summary gives the verdict
@@ -95,7 +101,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"jaxss: {error}", file=sys.stderr)
     except OSError as error:
-        print(f"jaxss: {error.filename}: {error.strerror}. Check the path, and close programs that hold it.", file=sys.stderr)
+        print(
+            f"jaxss: {error.filename}: {error.strerror}. Check the path, and close programs that hold it.",
+            file=sys.stderr,
+        )
     except KeyboardInterrupt:
         return 130
     return BAD_INPUT

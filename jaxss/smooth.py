@@ -68,7 +68,9 @@ def keep_positive(x: Array, floor: float) -> tuple[Array, Array]:
     return jnp.where(x < floor, floor / (1 + shortfall / floor), x), 0.01 * shortfall**2
 
 
-def logistic_between(x: ArrayLike, ends: tuple[Any, Any], levels: tuple[Any, Any], inflection: Any, slope: Any) -> Array:
+def logistic_between(
+    x: ArrayLike, ends: tuple[Any, Any], levels: tuple[Any, Any], inflection: Any, slope: Any
+) -> Array:
     """A logistic curve stretched to pass through the two levels at the two ends."""
     here, first, last = (jax.nn.sigmoid(slope * (point - inflection)) for point in (x, *ends))
     return levels[0] + (levels[1] - levels[0]) * (here - first) / (last - first)

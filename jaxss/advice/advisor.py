@@ -33,7 +33,9 @@ class Advisor(Program):
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         forecast, settings, status = self.advice.forecast, self.advice.reference_points, self.advice.status
-        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase, False, forecast.years if forecast else 0)
+        history, _ = project(
+            self.stock, estimated, fixed, phase, self.first_phase, False, forecast.years if forecast else 0
+        )
         derived: dict[str, Array] = {}
         details: dict[str, Array] = {}
         anchors = dict.fromkeys(("first_year_unfished", "unfished"), history.renewal.s0)
@@ -49,12 +51,20 @@ class Advisor(Program):
             if forecast.f in POINTS:
                 multiplier = derived["reference_f_multiplier"][POINTS.index(forecast.f)]  # type: ignore[arg-type]
             else:
-                multiplier = FleetMix(history, self.fleets, forecast.relative_f_years).recent if forecast.f == "recent" else jnp.asarray(forecast.f)
+                multiplier = (
+                    FleetMix(history, self.fleets, forecast.relative_f_years).recent
+                    if forecast.f == "recent"
+                    else jnp.asarray(forecast.f)
+                )
             projection = Forecaster(history, forecast, self.plan, mix).run(multiplier, anchors[forecast.anchor])
             future_years, future_rates = _future(history, projection, self.fleets)
             derived |= _forecast_results(history, projection, future_years, self.fleets)
             details["shortfall"] = projection.shortfall
-            years, rates, spawning = jax.tree.map(lambda *parts: jnp.concatenate(parts), (years, rates, spawning), (future_years, future_rates, derived["forecast_spawning_biomass"]))
+            years, rates, spawning = jax.tree.map(
+                lambda *parts: jnp.concatenate(parts),
+                (years, rates, spawning),
+                (future_years, future_rates, derived["forecast_spawning_biomass"]),
+            )
 
         def spr(year: YearRates, f: Array) -> Array:
             return per_recruit(history.rates, year, f).spawning / per_recruit(history.rates, year, None).spawning
@@ -62,7 +72,13 @@ class Advisor(Program):
         dynamic = _without_fishing(history)
         anchors |= {"first_year": spawning[0], "last_year": history.spawning[-1], "dynamic": dynamic}
         derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
-        derived |= _status(status, derived, reported_f(years, status, self.stock), spawning / anchors[status.biomass_relative_to], len(history.spawning))
+        derived |= _status(
+            status,
+            derived,
+            reported_f(years, status, self.stock),
+            spawning / anchors[status.biomass_relative_to],
+            len(history.spawning),
+        )
         return Output({}, derived, details, estimated)
 
 
@@ -87,20 +103,36 @@ def _past(history: History) -> tuple[FishedYear, YearRates, Array]:
     catch = history.f[:, None] * fished(history.exposed[:, None], measures, history.stock.area_of[rates.fisheries])
     ends = jnp.concatenate([history.year_starts[1:], history.end.numbers[None]])
     weight = rates.life.start_weight(steps[:, 0]).dense()
-    return FishedYear(history.year_starts, ends, weight, yearly.natural, take(history.f, steps), take(catch, steps).sum(axis=(1, 3))), yearly, history.spawning
+    return (
+        FishedYear(
+            history.year_starts,
+            ends,
+            weight,
+            yearly.natural,
+            take(history.f, steps),
+            take(catch, steps).sum(axis=(1, 3)),
+        ),
+        yearly,
+        history.spawning,
+    )
 
 
 def _future(history: History, projection: Projection, fleets: FleetPlan) -> tuple[FishedYear, YearRates]:
     life, record = history.rates.life, projection.record
     year = len(history.spawning) + np.arange(len(projection.end))
-    used = {name: projection.inputs[name] and projection.inputs[name].dense() for name in ("natural", "dead", "fecundity", "shares", "movement", "sex_change")}
+    used = {
+        name: projection.inputs[name] and projection.inputs[name].dense()
+        for name in ("natural", "dead", "fecundity", "shares", "movement", "sex_change")
+    }
     rates = YearRates(**used | {name: used[name][:, 0] for name in ("fecundity", "shares")})
     weight = life.start_weight(year * life.structure.seasons).dense()
     catch = projection.catch.sum(axis=1) @ fleets.in_yield.astype(float)
     return FishedYear(record.numbers[:, 0], projection.end, weight, rates.natural, record.f, catch), rates
 
 
-def _forecast_results(history: History, projection: Projection, years: FishedYear, fleets: FleetPlan) -> dict[str, Array]:
+def _forecast_results(
+    history: History, projection: Projection, years: FishedYear, fleets: FleetPlan
+) -> dict[str, Array]:
     season = history.structure.spawning[0]
     spawning = projection.record.spawning[:, season].sum(axis=1)
     return {
@@ -124,7 +156,9 @@ def _without_fishing(history: History) -> Array:
         return jnp.zeros(len(season.dead)), season.natural, 0.0
 
     start = State(*renewal.start_from(renewal.unfished, renewal.equilibrium_recruits(renewal.unfished)), jnp.zeros(()))
-    _, record = scan_times(functools.partial(advance, renewal, no_harvest), start, step_inputs(renewal), len(history.rates.steps))
+    _, record = scan_times(
+        functools.partial(advance, renewal, no_harvest), start, step_inputs(renewal), len(history.rates.steps)
+    )
     return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
 
 

@@ -1,6 +1,5 @@
 """Rates averaged over chosen years, and the mix of fleets, as advice needs them."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -79,15 +78,18 @@ class FleetMix:
         self.recent = level.sum()
         only_first = np.eye(1, level.size).reshape(level.shape)
         self.shares = jnp.where(self.recent > 0, level / jnp.where(self.recent > 0, self.recent, 1.0), only_first)
+        self.steady = self._steady()
 
     def _mean_f(self, span: Span) -> BySeasonAndFleet:
         life = self.history.rates.life
         return take(self.history.f, steps_in(years_in(span, life), life)).mean(axis=0)
 
-    @cached_property
-    def steady(self) -> BySeasonAndFleet:
+    def _steady(self) -> BySeasonAndFleet:
         seasons = self.history.structure.seasons
-        columns = [self._mean_f(f)[:, i] if isinstance(f, tuple) else jnp.full(seasons, f or 0.0) for i, f in enumerate(self.plan.steady_f)]
+        columns = [
+            self._mean_f(f)[:, i] if isinstance(f, tuple) else jnp.full(seasons, f or 0.0)
+            for i, f in enumerate(self.plan.steady_f)
+        ]
         return jnp.stack(columns, axis=1)
 
     def at(self, multiplier: Any) -> BySeasonAndFleet:

@@ -14,7 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.advice.conditions import BASES, DEAD_NUMBERS, AveragedGear, FleetMix, catch_measures, mean_of, steps_in, years_in
+from jaxss.advice.conditions import (
+    BASES,
+    DEAD_NUMBERS,
+    AveragedGear,
+    FleetMix,
+    catch_measures,
+    mean_of,
+    steps_in,
+    years_in,
+)
 from jaxss.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.advice.settings import Forecast
 from jaxss.arrays import Lookup, take
@@ -54,8 +63,16 @@ class Forecaster:
         inputs["measures"] = catch_measures(gear, rates.fisheries, steps)
         inputs["dead"] = inputs["measures"].select(slice(None), slice(None), DEAD_NUMBERS)
         inputs["shares"] = life.recruit_shares.select(life.year_of[steps])
-        spans = {"natural": settings.mortality_years, "movement": settings.movement_years, "shares": settings.share_years}
-        sources = {"natural": rates.natural, "movement": life.movement, "shares": life.recruit_shares.select(life.year_of)}
+        spans = {
+            "natural": settings.mortality_years,
+            "movement": settings.movement_years,
+            "shares": settings.share_years,
+        }
+        sources = {
+            "natural": rates.natural,
+            "movement": life.movement,
+            "shares": life.recruit_shares.select(life.year_of),
+        }
         for name, span in spans.items():
             if span is not None and sources[name] is not None:
                 inputs[name] = Lookup(mean_of(sources[name], steps_in(years_in(span, life), life)), seasons)
@@ -68,9 +85,15 @@ class Forecaster:
         informed = settings.plan_with_deviations and settings.use_deviations
         modes = [LIMIT] if settings.limit_only else [LIMIT, RULED, TAKEN]
         stages = [(year, mode, mode == modes[-1], informed, False) for year in years for mode in modes]
-        if not settings.limit_only and (informed != settings.use_deviations or settings.implementation_error is not None):
+        if not settings.limit_only and (
+            informed != settings.use_deviations or settings.implementation_error is not None
+        ):
             stages += [(year, TAKEN, True, settings.use_deviations, True) for year in years]
-        return dict(zip(("year", "mode", "advances", "deviates", "rerun"), map(np.array, zip(*stages, strict=True)), strict=True))
+        return dict(
+            zip(
+                ("year", "mode", "advances", "deviates", "rerun"), map(np.array, zip(*stages, strict=True)), strict=True
+            )
+        )
 
     def _harvest(self, numbers: Array, season: Season, now: dict[str, Any]) -> tuple[Array, Array, Any]:
         """F is as given, except for the fisheries with a basis, whose F is solved for their catch."""
@@ -79,7 +102,10 @@ class Forecaster:
         threshold = self.highest * (1.0 if isinstance(self.fishing, Pope) else 0.95)
 
         def refine(f: Array, _: None) -> tuple[Array, None]:
-            available = season.available(numbers * self.fishing.exposure(season.natural, season.natural + season.fishing(f), season.duration), per_fish)
+            available = season.available(
+                numbers * self.fishing.exposure(season.natural, season.natural + season.fishing(f), season.duration),
+                per_fish,
+            )
             wanted = jnp.minimum(now["wanted"] / (available + 1e-12), 2 * self.highest)
             return jnp.where(now["basis"] >= 0, soft_cap(wanted, threshold, self.highest) * (wanted > 0), f), None
 
@@ -115,15 +141,24 @@ class Forecaster:
         settings, plan, history = self.settings, self.plan, self.history
         inputs, stages, basis = self._yearly_inputs(), self._stages(), BASES.index(settings.basis)
         multiplier = soft_cap(multiplier, self.highest, self.highest)
-        error = jnp.zeros(settings.years) if settings.implementation_error is None else history.rates.values.get(settings.implementation_error)
+        error = (
+            jnp.zeros(settings.years)
+            if settings.implementation_error is None
+            else history.rates.values.get(settings.implementation_error)
+        )
         buffer = jnp.asarray(plan.buffer)
 
         def stage(carry: tuple[State, Array, Array], now: dict[str, Any]) -> Any:
             (start, planned, spawning), year, mode = carry, now["year"], now["mode"]
-            start = jax.tree.map(lambda first, other: jnp.where(now["rerun"] & (year == 0), first, other), history.end, start)
+            start = jax.tree.map(
+                lambda first, other: jnp.where(now["rerun"] & (year == 0), first, other), history.end, start
+            )
             factor = 1.0 if settings.rule is None else settings.rule.multiplier(spawning, anchor)
             factor = jnp.where(mode == LIMIT, 1.0, factor * (buffer[year] if settings.buffer_on == "f" else 1.0))
-            fixed, kind = jnp.asarray(plan.fixed)[year], jnp.where(mode == RULED, jnp.asarray(plan.fixed_basis)[year], FREE)
+            fixed, kind = (
+                jnp.asarray(plan.fixed)[year],
+                jnp.where(mode == RULED, jnp.asarray(plan.fixed_basis)[year], FREE),
+            )
             asked = planned[year] * jnp.exp(now["rerun"] * error[year])
             demands = {
                 "f": jnp.where(kind == GIVEN_F, fixed, self.mix.at(factor * multiplier)),
@@ -132,7 +167,9 @@ class Forecaster:
                 "multiplier": now["multiplier"] * jnp.exp(jnp.where(now["deviates"], 0.0, -now["departure"])),
             }
             end, record, catch = self._run_year(start, {name: now[name] for name in inputs} | demands)
-            proposed = catch[:, basis] * jnp.where(self.mix.plan.scaled & (settings.buffer_on == "catch"), buffer[year], 1.0)
+            proposed = catch[:, basis] * jnp.where(
+                self.mix.plan.scaled & (settings.buffer_on == "catch"), buffer[year], 1.0
+            )
             limited = history.structure.last_year + 1 + year >= settings.first_limited_year
             proposed = jnp.where(limited, self._limited(proposed, jnp.asarray(plan.shares)[year]), proposed)
             planned = planned.at[year].set(jnp.where(mode == RULED, proposed, planned[year]))

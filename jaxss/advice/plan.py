@@ -33,8 +33,13 @@ class Plan(eqx.Module):
             year, fleet = table.integers("year") - years[0], table.choices("fleet", names)
             table.require((year >= 0) & (year < len(years)), f"the year must be from {years[0]} to {years[-1]}.")
             table.require(table.numbers("catch") >= 0, "a catch cannot be negative.")
-            dead = np.array([DEAD_NUMBERS if fishery.units == "numbers" else DEAD_WEIGHT for fishery in fisheries])[fleet]
-            basis, at = table.choices("basis", ("dead", "retained", "f"), "dead"), (year, _season(table, structure), fleet)
+            dead = np.array([DEAD_NUMBERS if fishery.units == "numbers" else DEAD_WEIGHT for fishery in fisheries])[
+                fleet
+            ]
+            basis, at = (
+                table.choices("basis", ("dead", "retained", "f"), "dead"),
+                (year, _season(table, structure), fleet),
+            )
             self.fixed[at], self.fixed_basis[at] = table.numbers("catch"), np.where(basis == 2, GIVEN_F, dead + basis)
         if (table := forecast.relative_f) is not None:
             table.allow_only(["season", "fleet", "f"])

@@ -8,7 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.advice.conditions import DEAD_NUMBERS, DEAD_WEIGHT, RETAINED_WEIGHT, AveragedGear, FleetMix, catch_measures, mean_of, steps_in, years_in
+from jaxss.advice.conditions import (
+    DEAD_NUMBERS,
+    DEAD_WEIGHT,
+    RETAINED_WEIGHT,
+    AveragedGear,
+    FleetMix,
+    catch_measures,
+    mean_of,
+    steps_in,
+    years_in,
+)
 from jaxss.advice.f_units import FishedYear, reported_f
 from jaxss.advice.settings import ReferencePoints, Status
 from jaxss.population.equilibrium import per_recruit
@@ -52,7 +62,9 @@ class Equilibria:
     def at(self, multiplier: Array) -> dict[str, Array]:
         rates, f = self.rates, self.mix.at(multiplier)
         stock = per_recruit(rates, self.year, f)
-        by_fleet = jnp.sum(f[:, None] * fished(stock.exposed[:, None], self.measures, rates.stock.area_of[rates.fisheries]), axis=0)
+        by_fleet = jnp.sum(
+            f[:, None] * fished(stock.exposed[:, None], self.measures, rates.stock.area_of[rates.fisheries]), axis=0
+        )
         catch, counted = by_fleet.sum(axis=1), by_fleet @ self.mix.plan.in_yield.astype(float)
         recruits = self.curve.equilibrium(stock.spawning, self.r0, self.s0)
         year = FishedYear(stock.numbers[0], stock.numbers[0], self.weight, self.year.natural, f, catch)

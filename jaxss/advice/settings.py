@@ -41,7 +41,9 @@ class ReferencePoints(Component):
     biomass_of_first_year: bool = False
 
     def check(self) -> None:
-        self.require(0 < self.spr <= 1 and (self.biomass == "f01" or 0 < self.biomass <= 1), "a target must lie between 0 and 1.")  # type: ignore[operator]
+        self.require(
+            0 < self.spr <= 1 and (self.biomass == "f01" or 0 < self.biomass <= 1), "a target must lie between 0 and 1."
+        )  # type: ignore[operator]
 
 
 class ControlRule(Component):
@@ -132,9 +134,14 @@ class Forecast(Component):
 
     def check(self) -> None:
         self.require(1 <= self.years <= 1000, "forecast from 1 to 1000 years.")
-        self.require(self.buffer and min(self.buffer) >= 0 and self.implementation_sd > 0, "a buffer or sd cannot be negative.")
+        self.require(
+            self.buffer and min(self.buffer) >= 0 and self.implementation_sd > 0, "a buffer or sd cannot be negative."
+        )
         if self.implementation_error is not None:
-            self.require(jnp.shape(self.implementation_error.start) == (self.years,), "give an implementation error for each year.")
+            self.require(
+                jnp.shape(self.implementation_error.start) == (self.years,),
+                "give an implementation error for each year.",
+            )
 
 
 class Bycatch(Component):
@@ -166,7 +173,9 @@ class Status(Component):
     f_log: bool = False
     f_window: int = 1
     spr_as: Literal["spr", "complement", "over_spr", "over_biomass", "over_msy"] = "spr"
-    biomass_relative_to: Literal["first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic"] = "first_year_unfished"
+    biomass_relative_to: Literal["first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic"] = (
+        "first_year_unfished"
+    )
     fraction: float = 1.0
     biomass_log: bool = False
     biomass_window: int = 1
@@ -184,8 +193,15 @@ class Advice(Component):
 
     def check(self) -> None:
         forecast, status, points = self.forecast, self.status, self.reference_points
-        needs_points = status.f_relative_to != "none" or status.spr_as.startswith("over") or status.biomass_relative_to in ("unfished", "msy")
+        needs_points = (
+            status.f_relative_to != "none"
+            or status.spr_as.startswith("over")
+            or status.biomass_relative_to in ("unfished", "msy")
+        )
         if forecast is not None:
             needs_points |= forecast.f in ("spr", "biomass", "msy") or forecast.anchor == "msy"
         self.require(points is not None or not needs_points, "these settings need reference_points.")
-        self.require(forecast is not None or points is None or not points.relative_f_from_forecast, "there is no forecast to take F from.")
+        self.require(
+            forecast is not None or points is None or not points.relative_f_from_forecast,
+            "there is no forecast to take F from.",
+        )

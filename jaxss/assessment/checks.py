@@ -44,12 +44,18 @@ def _check_dimensions(model: Any) -> None:
     require(1 <= model.spawn_month < 13, "spawn_month must be at least 1 and below 13.")
     if sum(model.seasons) < 11.9:
         months = [model.spawn_month, *(place.month for place in model.recruitment.settlements)]
-        require(len(model.seasons) == 1 and set(months) == {1}, "a short year has one season, and spawns and settles in month 1.")
+        require(
+            len(model.seasons) == 1 and set(months) == {1},
+            "a short year has one season, and spawns and settles in month 1.",
+        )
     require(np.diff([0, *model.length_bins]) > 0, "length_bins must rise, from above zero.")
     require(0 <= model.summary_age <= model.max_age, "summary_age must be one of the model's ages.")
     if model.ballpark:
         require(model.first_year <= model.ballpark.year <= model.last_year, "the ballpark year is not in the model.")
-        require(0 <= model.ballpark.ages[0] <= model.ballpark.ages[1] < model.max_age, "the ballpark ages must be below max_age.")
+        require(
+            0 <= model.ballpark.ages[0] <= model.ballpark.ages[1] < model.max_age,
+            "the ballpark ages must be below max_age.",
+        )
 
 
 def births(model: Any) -> list[tuple[int, float, int]]:
@@ -62,7 +68,9 @@ def has_growth(model: Any) -> bool:
 
 def _check_biology(model: Any) -> None:
     require, biologies = model.require, (*model.females, *model.males)
-    require(all((b.growth is not None) == has_growth(model) for b in biologies), "give growth to every Biology or to none.")
+    require(
+        all((b.growth is not None) == has_growth(model) for b in biologies), "give growth to every Biology or to none."
+    )
     require(has_growth(model) or model.empirical_weights, "give growth or empirical_weights.")
     require(not has_growth(model) or len(model.length_bins) > 1, "growth needs length_bins.")
     for biology in biologies:
@@ -85,7 +93,9 @@ def _check_biology(model: Any) -> None:
         require(1 <= move.source <= model.areas and 1 <= move.destination <= model.areas, "a move names no such area.")
         require(1 <= move.season <= len(model.seasons), "a move names no such season.")
         require(1 <= move.pattern <= len(model.females), "a move names no such growth pattern.")
-    _require_steady(model, (model.platoons, model.initial_numbers, model.tags), "a parameter of platoons, tags or initial numbers")
+    _require_steady(
+        model, (model.platoons, model.initial_numbers, model.tags), "a parameter of platoons, tags or initial numbers"
+    )
 
 
 def _require_steady(model: Any, part: Any, name: str) -> None:
@@ -98,14 +108,25 @@ def _check_recruitment(model: Any) -> None:
     for place in recruitment.settlements:
         require(1 <= place.area <= model.areas, "a settlement names no such area.")
         require(1 <= place.pattern <= len(model.females), "a settlement names no such growth pattern.")
-        require(1 <= place.month < 13 and 0 <= place.age < model.max_age - 1, "a settlement's month or age is out of range.")
-    require(len(recruitment.fraction_female) in (1, len(model.females)), "give one fraction_female, or one per pattern.")
-    require(recruitment.deviation_years() >= model.first_year - model.max_age, "deviations begin before the oldest fish was born.")
+        require(
+            1 <= place.month < 13 and 0 <= place.age < model.max_age - 1, "a settlement's month or age is out of range."
+        )
+    require(
+        len(recruitment.fraction_female) in (1, len(model.females)), "give one fraction_female, or one per pattern."
+    )
+    require(
+        recruitment.deviation_years() >= model.first_year - model.max_age,
+        "deviations begin before the oldest fish was born.",
+    )
     for series in (recruitment.early, recruitment.deviations):
         require(series is None or series.years[-1] <= model.last_year, "only late deviations may run past last_year.")
     youngest = min(place.age for place in recruitment.settlements)
     require(youngest + len(model.initial_numbers) <= model.max_age, "there are more initial_numbers than ages.")
-    _require_steady(model, (recruitment.sigma, recruitment.autocorrelation, recruitment.cycle), "sigma, autocorrelation or the cycle")
+    _require_steady(
+        model,
+        (recruitment.sigma, recruitment.autocorrelation, recruitment.cycle),
+        "sigma, autocorrelation or the cycle",
+    )
 
 
 def _check_fleets(model: Any) -> None:
@@ -115,19 +136,30 @@ def _check_fleets(model: Any) -> None:
     require(any(isinstance(fleet, Fishery) for fleet in model.fleets), "give a Fishery, if only with no catch.")
     for fleet in model.fleets:
         require(1 <= fleet.area <= model.areas, f"{fleet.name} is in no such area.")
-        require(all(isinstance(data, Data) for data in fleet.data), f"the data of {fleet.name} must be tables such as Index.")
+        require(
+            all(isinstance(data, Data) for data in fleet.data),
+            f"the data of {fleet.name} must be tables such as Index.",
+        )
         by_length = fleet.selectivity or fleet.categories or (fleet.retention and fleet.sorted_by == "length")
         by_length = by_length or any(data.kind in _NEEDS_LENGTH for data in fleet.data)
         require(has_growth(model) or not by_length, f"{fleet.name} uses lengths, so the model needs growth.")
         for node in jax.tree.leaves(fleet, is_leaf=lambda node: isinstance(node, Mirror | Formula)):
             if isinstance(node, Mirror) and node.fleet not in names:
-                require(False, f"{fleet.name} mirrors the unknown fleet {node.fleet!r}. {suggestion(node.fleet, names)}")
+                require(
+                    False, f"{fleet.name} mirrors the unknown fleet {node.fleet!r}. {suggestion(node.fleet, names)}"
+                )
         seasons = len(model.seasons)
         if isinstance(fleet, Fishery):
             counts = {len(fleet.initial_f), len(fleet.initial_catch)}
-            require(counts <= {0, seasons} and len(fleet.initial_catch_sd) in (1, seasons), f"{fleet.name} needs initial values for each season.")
+            require(
+                counts <= {0, seasons} and len(fleet.initial_catch_sd) in (1, seasons),
+                f"{fleet.name} needs initial values for each season.",
+            )
             require(min(fleet.initial_catch_sd) > 0, f"the initial_catch_sd of {fleet.name} must be above zero.")
-            require(not fleet.bycatch or fleet.f or fleet.catch is None or fleet.log_catchability is not None, f"the bycatch fleet {fleet.name} needs f.")
+            require(
+                not fleet.bycatch or fleet.f or fleet.catch is None or fleet.log_catchability is not None,
+                f"the bycatch fleet {fleet.name} needs f.",
+            )
             _require_steady(model, fleet.initial_f, "an initial F")
         if isinstance(fleet, Predator):
             require(len(fleet.seasonal) in (1, seasons), f"{fleet.name} needs a multiplier for each season.")

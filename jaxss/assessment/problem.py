@@ -34,7 +34,9 @@ def structure_of(model: Model) -> Structure:
         tuple(Birth(*birth) for birth in births(model)), len(model.platoons.shares),
     )  # fmt: skip
     if structure.spawning[2] and (structure.settlement.steps_after_spawning == 0).any():
-        raise InputError("recruits cannot settle in the season of a spawning that is not at its start. Settle them later.")
+        raise InputError(
+            "recruits cannot settle in the season of a spawning that is not at its start. Settle them later."
+        )
     return structure
 
 
@@ -70,7 +72,11 @@ class StockProblem(Problem):
         self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
         self.names, advice = [fleet.name for fleet in fleets], slotted.advice
         forecast = advice and advice.forecast
-        error = (forecast.implementation_error, forecast.implementation_sd) if forecast and forecast.implementation_error else None
+        error = (
+            (forecast.implementation_error, forecast.implementation_sd)
+            if forecast and forecast.implementation_error
+            else None
+        )
         term_weights = {field.name: getattr(model.weights, field.name) for field in dataclasses.fields(model.weights)}
         all_weights = [*term_weights.values(), *(data.weight for fleet in fleets for data in fleet.data)]  # type: ignore[attr-defined]
         all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
@@ -102,7 +108,9 @@ class StockProblem(Problem):
             raise InputError("advice is not built for density dependence or selective survival. Leave the advice out.")
         if weights is not None and advice.forecast is not None:
             years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
-            stock = with_fields(stock, weights=WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years))
+            stock = with_fields(
+                stock, weights=WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
+            )
         self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
 
     @staticmethod
@@ -130,7 +138,9 @@ class StockProblem(Problem):
             for fleet in dict.fromkeys(fleets.tolist()):
                 totals[sheet.kind, fleet] = totals.get((sheet.kind, fleet), 0.0) + float(nll[fleets == fleet].sum())
         kinds = {kind for kind, _ in totals}
-        return [(*key, total) for key, total in totals.items()] + [(k, "", v) for k, v in terms.items() if k not in kinds]
+        return [(*key, total) for key, total in totals.items()] + [
+            (k, "", v) for k, v in terms.items() if k not in kinds
+        ]
 
     def tables(self, details: dict[str, np.ndarray]) -> dict[str, list[Columns]]:
         tables: dict[str, list[Columns]] = {}
@@ -147,7 +157,14 @@ class StockProblem(Problem):
 
     def _numbers(self, numbers: np.ndarray) -> Columns:
         structure = self.structure
-        by_sex = numbers.reshape(-1, structure.seasons, structure.areas, structure.sexes, structure.groups // structure.sexes, structure.max_age + 1).sum(axis=4)
+        by_sex = numbers.reshape(
+            -1,
+            structure.seasons,
+            structure.areas,
+            structure.sexes,
+            structure.groups // structure.sexes,
+            structure.max_age + 1,
+        ).sum(axis=4)
         year, season, area, sex, age = (index.ravel() for index in np.indices(by_sex.shape))
         sexes = np.array(["female", "male"] if structure.sexes == 2 else ["combined"])
         labels = {"year": structure.years[year], "season": season + 1, "area": area + 1, "sex": sexes[sex], "age": age}
@@ -170,16 +187,30 @@ class StockProblem(Problem):
         if self.sheets and self.sheets[0].kind == "catch":
             labels, expected = self.sheets[0].labels, details["0.expected"]
             stock = self.program.stock  # type: ignore[attr-defined]
-            solved = [f.name for f, always in zip(self.fisheries, stock.catches.always_solved, strict=True) if always and f.log_catchability is None]
-            missed = np.isin(labels["fleet"], solved) & (np.abs(expected - labels["observed"]) > 0.05 * labels["observed"] + 1e-6)
+            solved = [
+                f.name
+                for f, always in zip(self.fisheries, stock.catches.always_solved, strict=True)
+                if always and f.log_catchability is None
+            ]
+            missed = np.isin(labels["fleet"], solved) & (
+                np.abs(expected - labels["observed"]) > 0.05 * labels["observed"] + 1e-6
+            )
             if missed.any():
                 first = int(missed.argmax())
-                cautions.append(f"{missed.sum()} catches are missed by over 5 %, first {labels['fleet'][first]} in {labels['year'][first]}.")
+                cautions.append(
+                    f"{missed.sum()} catches are missed by over 5 %, first {labels['fleet'][first]} in {labels['year'][first]}."
+                )
         return cautions
 
     def headline(self, derived: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[tuple[str, float, float]]:
         year = self.structure.last_year
         rows = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
         rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]  # type: ignore[list-item]
-        rows += [("MSY", "reference_yield", 2), (f"overfishing limit in {year + 1}", "forecast_limit", 0), (f"catch in {year + 1}", "forecast_catch", 0)]
-        return [(label, float(derived[name][at]), float(errors[name][at])) for label, name, at in rows if name in derived]
+        rows += [
+            ("MSY", "reference_yield", 2),
+            (f"overfishing limit in {year + 1}", "forecast_limit", 0),
+            (f"catch in {year + 1}", "forecast_catch", 0),
+        ]
+        return [
+            (label, float(derived[name][at]), float(errors[name][at])) for label, name, at in rows if name in derived
+        ]

@@ -118,7 +118,9 @@ class Spline(Selectivity):
 
         count, slopes = len(self.knots), (self.first_slope, self.last_slope)
         units = np.eye(count + 2)
-        ends = [(2, 0 * unit) if slope is None else (1, unit) for slope, unit in zip(slopes, units[count:], strict=True)]
+        ends = [
+            (2, 0 * unit) if slope is None else (1, unit) for slope, unit in zip(slopes, units[count:], strict=True)
+        ]
         basis = CubicSpline(self.knots, units[:count], bc_type=ends)(axis.values)
         log = basis @ jnp.append(jnp.asarray(self.values), jnp.array([0.0 if s is None else s for s in slopes]))
         last = min(int(np.sum(axis.values <= self.knots[-1])), len(axis.values) - 1)

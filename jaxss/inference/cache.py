@@ -61,7 +61,9 @@ def _is_ours(node: Any) -> bool:
     if isinstance(node, dict):
         return all(map(_is_ours, node.values()))
     if dataclasses.is_dataclass(node):
-        return type(node).__module__.startswith("jaxss.") and all(_is_ours(getattr(node, f.name)) for f in dataclasses.fields(node))
+        return type(node).__module__.startswith("jaxss.") and all(
+            _is_ours(getattr(node, f.name)) for f in dataclasses.fields(node)
+        )
     if isinstance(node, tuple | list):
         return all(map(_is_ours, node))
     return node is None or isinstance(node, np.ndarray | np.generic | jax.Array | str | int | float)
@@ -134,7 +136,9 @@ def _load(key: str) -> Any:
         if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
             return None
         os.utime(folder / f"{key}.program")
-        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=jax.devices()[:1])
+        return serialize_executable.deserialize_and_load(
+            *pickle.loads(stored[32:]), execution_devices=jax.devices()[:1]
+        )
     except Exception:
         return None
 

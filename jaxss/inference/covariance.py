@@ -26,7 +26,11 @@ class Covariance:
         self.flat = centring @ directions[:, flat]
         self.held = held
         self.downhill = [int(free[np.abs(v).argmax()]) for v in vectors.T[curvatures < _NEGATIVE]]
-        self.confounded = [free[group].tolist() for group in _linked(vectors[:, flat & (curvatures >= _NEGATIVE)])] if self.finite else []
+        self.confounded = (
+            [free[group].tolist() for group in _linked(vectors[:, flat & (curvatures >= _NEGATIVE)])]
+            if self.finite
+            else []
+        )
 
     def errors(self, jacobian: np.ndarray) -> np.ndarray:
         """Standard errors, from derivatives by parameter on the first axis. NaN where not identified."""

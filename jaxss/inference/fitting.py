@@ -67,7 +67,11 @@ def fit(model: Any, data: Any = None, *, jitter: float = 0.0, seed: int | None =
         for phase in np.unique(phases).tolist():
             objective.gradient(values, phase - 1 or 1)
             shown.stage(f"phase {phase}, {np.sum(phases <= phase)} parameters")
-            values = np.where((phases == phase) & (phase > 1), np.clip(objective.implied, layout.lower[: layout.count], layout.upper[: layout.count]), values)
+            values = np.where(
+                (phases == phase) & (phase > 1),
+                np.clip(objective.implied, layout.lower[: layout.count], layout.upper[: layout.count]),
+                values,
+            )
             surface = Surface(objective, values, phase)
             point = _search(problem, surface, shown)
             values = point.values
@@ -86,10 +90,19 @@ def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
     if not np.isfinite(start.value):
         _require_finite(problem, surface.objective.report(start.values, surface.phase))
         names = [problem.layout.labels[i] for i in surface.free[~np.isfinite(start.gradient)]]
-        raise InputError(f"the gradient is not finite at the start, for {', '.join(names[:5])}. Try other starting values.")
+        raise InputError(
+            f"the gradient is not finite at the start, for {', '.join(names[:5])}. Try other starting values."
+        )
 
     def run(point: Point) -> Point:
-        return descend(surface, point, _FIRST_STEP * np.eye(len(point.y)), _PHASE_ITERATIONS, _PHASE_GAIN, lambda best: shown.update(best.value))
+        return descend(
+            surface,
+            point,
+            _FIRST_STEP * np.eye(len(point.y)),
+            _PHASE_ITERATIONS,
+            _PHASE_GAIN,
+            lambda best: shown.update(best.value),
+        )
 
     point = run(start)
     stalled = point.value >= start.value and np.abs(point.slope).max() > 1e3
@@ -99,7 +112,11 @@ def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
 def _require_finite(problem: Problem, report: Report) -> None:
     if broken := [name for name, term in report.terms.items() if not np.isfinite(term)]:
         place = problem.locate_fault(report.details)
-        raise InputError(f"the objective is not finite at the starting values, in {', '.join(broken)}. {place} Try other values.".replace("  ", " "))
+        raise InputError(
+            f"the objective is not finite at the starting values, in {', '.join(broken)}. {place} Try other values.".replace(
+                "  ", " "
+            )
+        )
 
 
 def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curvature, seed: int | None) -> Fit:
@@ -112,7 +129,9 @@ def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curva
     report = objective.curvature(point.values, surface.phase, surface.free[:1]).report
     report, jacobians = objective.with_extra(report, point.values, surface.phase, differentiate=True)
     gradient, names = surface.open_gradient(point), np.array(layout.labels)
-    near = np.minimum(point.values - box.lower, box.upper - point.values) < np.where(box.boxed, 2e-3, 1e-6) * np.abs(box.scale)
+    near = np.minimum(point.values - box.lower, box.upper - point.values) < np.where(box.boxed, 2e-3, 1e-6) * np.abs(
+        box.scale
+    )
     verdict = Verdict(
         float(gradient.max()), layout.labels[int(gradient.argmax())], tuple(names[np.flatnonzero(near)].tolist()),
         tuple(tuple(names[group].tolist()) for group in covariance.confounded), tuple(names[covariance.downhill].tolist()),
@@ -121,4 +140,14 @@ def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curva
     if not verdict.converged or verdict.confounded:
         warnings.warn(str(verdict), ConvergenceWarning, stacklevel=3)
     values = np.clip(centring @ point.values, box.lower, box.upper)
-    return Fit(problem, values, report, point.gradient, covariance, curvature.jacobians | jacobians, verdict, seed, objective.evaluations)
+    return Fit(
+        problem,
+        values,
+        report,
+        point.gradient,
+        covariance,
+        curvature.jacobians | jacobians,
+        verdict,
+        seed,
+        objective.evaluations,
+    )

@@ -20,5 +20,7 @@ def jittered(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, amount: f
         spread = NormalDist((lower[i] + upper[i]) / 2, (upper[i] - lower[i]) / 2 / NormalDist().inv_cdf(1 - _TAIL))
         probability = spread.cdf(values[i]) + shift
         nearest = lower[i] if probability < 0.5 else upper[i]
-        moved[i] = spread.inv_cdf(probability) if _TAIL <= probability <= 1 - _TAIL else nearest + 0.1 * (values[i] - nearest)
+        moved[i] = (
+            spread.inv_cdf(probability) if _TAIL <= probability <= 1 - _TAIL else nearest + 0.1 * (values[i] - nearest)
+        )
     return moved

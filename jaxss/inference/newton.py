@@ -40,7 +40,9 @@ def _newton_steps(surface: Surface, point: Point, quadratic: Quadratic) -> Point
         for fraction in (1, 0.25, 0.05):
             trial = surface.at(point.y + fraction * step)
             flatter = np.linalg.norm(quadratic.steps.T @ trial.slope) < size
-            if trial.value < point.value - _noise(point) or (trial.value <= point.value + 100 * _noise(point) and flatter):
+            if trial.value < point.value - _noise(point) or (
+                trial.value <= point.value + 100 * _noise(point) and flatter
+            ):
                 point = trial
                 break
         else:
@@ -68,6 +70,8 @@ def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> 
         watch(point)
         move = point.y - before.y
         settled = move @ hessian @ move < _SAME_HESSIAN**2 and np.abs(move).max() < 0.01
-        if settled and (surface.open_gradient(point).max() < GRADIENT_TOLERANCE or before.value - point.value < _noise(point)):
+        if settled and (
+            surface.open_gradient(point).max() < GRADIENT_TOLERANCE or before.value - point.value < _noise(point)
+        ):
             return point, curvature
     return point, surface.curvature(point)[0]

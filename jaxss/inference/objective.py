@@ -110,7 +110,9 @@ class Objective:
     def report(self, estimated: np.ndarray, phase: int) -> Report:
         return _as_report(self._call(_report, self._main, estimated, phase))
 
-    def _along_each(self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, free: np.ndarray) -> tuple[Any, Report]:
+    def _along_each(
+        self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, free: np.ndarray
+    ) -> tuple[Any, Report]:
         directions = np.zeros((-(-len(free) // self._width) * self._width, len(estimated)))
         directions[np.arange(len(free)), free] = 1
 
@@ -129,7 +131,9 @@ class Objective:
         self.hessians += 1
         return Curvature((hessian[:, free] + hessian[:, free].T) / 2, jacobians, report)
 
-    def with_extra(self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool) -> tuple[Report, Columns]:
+    def with_extra(
+        self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool
+    ) -> tuple[Report, Columns]:
         """The report with the extra quantities added, and their derivatives."""
         if not self._extra:
             return report, {}

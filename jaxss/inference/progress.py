@@ -30,4 +30,9 @@ class Progress:
     def _write(self, end: str | None) -> None:
         self._last = time.perf_counter()
         if self._shown and end and sys.stderr is not None:
-            print(f"{self._last - self._began:6.1f} s  {self._stage}{self._figure}".ljust(76 * self._live), end=end, file=sys.stderr, flush=True)
+            print(
+                f"{self._last - self._began:6.1f} s  {self._stage}{self._figure}".ljust(76 * self._live),
+                end=end,
+                file=sys.stderr,
+                flush=True,
+            )

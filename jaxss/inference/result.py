@@ -57,13 +57,28 @@ class Fit:
     def _columns(self) -> dict[str, list[Columns]]:
         layout, problem, report = self._layout, self._problem, self._report
         parameters = {"name": np.array(layout.labels), "estimate": self._values, "se": self._value_errors}
-        parameters |= {"lower": layout.lower, "upper": layout.upper, "phase": layout.phase, "start": layout.start, "gradient": self._gradient}
+        parameters |= {
+            "lower": layout.lower,
+            "upper": layout.upper,
+            "phase": layout.phase,
+            "start": layout.start,
+            "gradient": self._gradient,
+        }
         parts = zip(*problem.components(report.terms, report.details), strict=True)
         derived = []
         for name, value in report.derived.items():
             axes = problem.axes(name, value.shape)
-            labels = {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
-            derived.append({"quantity": np.full(value.size, name), **labels, "estimate": value.ravel(), "se": self._errors[name].ravel()})
+            labels = {
+                axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+            }
+            derived.append(
+                {
+                    "quantity": np.full(value.size, name),
+                    **labels,
+                    "estimate": value.ravel(),
+                    "se": self._errors[name].ravel(),
+                }
+            )
         components = dict(zip(("component", "source", "value"), map(np.array, parts), strict=True))
         tables = {"parameters": [parameters], "components": [components], "derived": derived}
         return {name: parts for name, parts in (tables | problem.tables(report.details)).items() if parts}
@@ -73,7 +88,10 @@ class Fit:
         """Tidy tables: parameters, components, derived quantities, and the fit to each kind of data."""
         import pandas as pd
 
-        return {name: pd.concat(map(pd.DataFrame, parts), ignore_index=True)[column_order(parts)] for name, parts in self._columns().items()}
+        return {
+            name: pd.concat(map(pd.DataFrame, parts), ignore_index=True)[column_order(parts)]
+            for name, parts in self._columns().items()
+        }
 
     @property
     def parameters(self) -> "pd.DataFrame":
@@ -124,11 +142,19 @@ class Fit:
     def __repr__(self) -> str:
         report = self._report
         lines = [f"Objective {self.objective:.4f}, with {self._layout.count} estimated parameters"]
-        lines += [f"  {name:<30}{value:>14.4f}" for name, value in report.terms.items() if abs(value) >= 5e-5 and len(report.terms) > 1]
+        lines += [
+            f"  {name:<30}{value:>14.4f}"
+            for name, value in report.terms.items()
+            if abs(value) >= 5e-5 and len(report.terms) > 1
+        ]
         lines.append("")
         for name, value, error in self._problem.headline(report.derived, self._errors):
             lines.append(f"  {name:<30}{value:>14.6g}" + (f"  (se {error:.3g})" if np.isfinite(error) else ""))
-        closing = ["Evaluated, not fitted.", *self._problem.cautions(report.derived, report.details)] if self.verdict is None else [str(self.verdict)]
+        closing = (
+            ["Evaluated, not fitted.", *self._problem.cautions(report.derived, report.details)]
+            if self.verdict is None
+            else [str(self.verdict)]
+        )
         closing += [] if self.seed is None else [f"The start was jittered with seed {self.seed}."]
         return "\n".join([*lines, *[""] * bool(lines[-1]), *closing])
 

@@ -20,7 +20,9 @@ def load_solver() -> Any:
     return jaxopt.ScipyMinimize
 
 
-def descend(surface: Surface, start: Point, steps: np.ndarray, iterations: int, gain: float, watch: Callable[[Point], None]) -> Point:
+def descend(
+    surface: Surface, start: Point, steps: np.ndarray, iterations: int, gain: float, watch: Callable[[Point], None]
+) -> Point:
     """L-BFGS from `start`, in a space whose unit steps are the columns of `steps`.
 
     It stops when ten evaluations in a row gain less than `gain`, and returns the best point seen.
@@ -34,7 +36,9 @@ def descend(surface: Surface, start: Point, steps: np.ndarray, iterations: int, 
         if not np.isfinite(point.value):
             # A wall that rises away from the best point turns the line search back.
             away = steps.T @ (point.y - best.y)
-            return best.value + 1e3 * (1 + abs(best.value)), 1e3 * (1 + abs(best.value)) * away / (away @ (z - best_z[0]) + 1e-300)
+            return best.value + 1e3 * (1 + abs(best.value)), 1e3 * (1 + abs(best.value)) * away / (
+                away @ (z - best_z[0]) + 1e-300
+            )
         if point.value <= best.value:
             best, best_z[0] = point, z
             history.append(best.value)
@@ -45,7 +49,9 @@ def descend(surface: Surface, start: Point, steps: np.ndarray, iterations: int, 
 
     best_z = [np.zeros(steps.shape[1])]
     options = {"maxcor": _MEMORY, "ftol": 1e-15, "gtol": np.sqrt(gain) / 100, "maxfun": 3 * iterations}
-    solver = load_solver()(fun=evaluate, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=iterations, options=options)
+    solver = load_solver()(
+        fun=evaluate, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=iterations, options=options
+    )
     try:
         solver.run(best_z[0])
     except StopIteration:

@@ -40,14 +40,21 @@ class Surface:
 
     def curvature(self, point: Point) -> tuple[Curvature, np.ndarray]:
         """The curvature in the parameters, and the Hessian in the coordinates."""
-        curvature, slope = self.objective.curvature(point.values, self.phase, self.free), self.coordinates.slope(point.y)
-        return curvature, curvature.hessian * np.outer(slope, slope) + np.diag(point.gradient * self.coordinates.bend(point.y))
+        curvature, slope = (
+            self.objective.curvature(point.values, self.phase, self.free),
+            self.coordinates.slope(point.y),
+        )
+        return curvature, curvature.hessian * np.outer(slope, slope) + np.diag(
+            point.gradient * self.coordinates.bend(point.y)
+        )
 
     def held_by_bounds(self, point: Point) -> np.ndarray:
         """The free parameters that sit on a bound and would cross it."""
         values, box = point.values[self.free], self.coordinates
         margin = _ON_BOUND * np.abs(box.scale)
-        return ((values - box.lower <= margin) & (point.gradient >= 0)) | ((box.upper - values <= margin) & (point.gradient <= 0))
+        return ((values - box.lower <= margin) & (point.gradient >= 0)) | (
+            (box.upper - values <= margin) & (point.gradient <= 0)
+        )
 
     def open_gradient(self, point: Point) -> np.ndarray:
         return np.where(self.held_by_bounds(point), 0.0, np.abs(point.gradient))

@@ -40,7 +40,9 @@ class Verdict:
         return self.max_gradient < GRADIENT_TOLERANCE and self.finite_hessian and not self.downhill
 
     def __str__(self) -> str:
-        lines = [f"{'Converged' if self.converged else 'NOT CONVERGED'}: the largest gradient is {self.max_gradient:.1e} ({self.steepest})."]
+        lines = [
+            f"{'Converged' if self.converged else 'NOT CONVERGED'}: the largest gradient is {self.max_gradient:.1e} ({self.steepest})."
+        ]
         if self.downhill:
             lines.append(f"This is not a minimum: the objective curves down along {_listed(self.downhill)}.")
         if not self.finite_hessian:
@@ -51,5 +53,7 @@ class Verdict:
             lines.append(f"On or near a bound: {_listed(self.on_bounds)}.")
         if alone := [group[0] for group in self.confounded if len(group) == 1]:
             lines.append(f"The Hessian is singular. The data say nothing about {_listed(alone)}.")
-        lines += [f"The Hessian is singular. These are confounded: {_listed(g)}." for g in self.confounded if len(g) > 1]
+        lines += [
+            f"The Hessian is singular. These are confounded: {_listed(g)}." for g in self.confounded if len(g) > 1
+        ]
         return "\n".join([*lines, *self.cautions])

@@ -31,7 +31,9 @@ def _split(path: Path) -> tuple[str, list[tuple[int, list[str]]]]:
         try:
             rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         except csv.Error as error:
-            raise InputError(f"this is not a CSV table ({error}). Save it again as CSV.", f"{path}, line {reader.line_num}") from None
+            raise InputError(
+                f"this is not a CSV table ({error}). Save it again as CSV.", f"{path}, line {reader.line_num}"
+            ) from None
         rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
         for position, (_, row) in enumerate(rows):
             if len(row) > 1 and _KEY_COLUMNS & set(map(_header_name, row)):
@@ -48,11 +50,15 @@ def read_table(path: Path) -> Table:
     width = max(i for i, name in enumerate(names) if name) + 1
     for line, row in rows:
         if len(row) < width or any(cell and not (names + [""] * len(row))[i] for i, cell in enumerate(row)):
-            problem = f"the row has {len(row)} cells under {width} headings. Look for a missing or a stray {delimiter!r}."
+            problem = (
+                f"the row has {len(row)} cells under {width} headings. Look for a missing or a stray {delimiter!r}."
+            )
             raise InputError(problem, f"{path}, line {line}")
     if delimiter != ",":
         _convert_decimal_commas(rows, path, certain=delimiter == ";")
-    columns = {name: np.array([_unescaped(row[i]) for _, row in rows], dtype=object) for i, name in enumerate(names) if name}
+    columns = {
+        name: np.array([_unescaped(row[i]) for _, row in rows], dtype=object) for i, name in enumerate(names) if name
+    }
     return Table(columns, str(path), [line for line, _ in rows])
 
 
@@ -92,7 +98,9 @@ def write_csv(path: Path, parts: Sequence[dict[str, np.ndarray]], names: Sequenc
     lines = [",".join(map(_text_cell, names))]
     for part in parts:
         count = len(next(iter(part.values())))
-        lines += map(",".join, zip(*(_cells(np.asarray(part[n])) if n in part else [""] * count for n in names), strict=True))
+        lines += map(
+            ",".join, zip(*(_cells(np.asarray(part[n])) if n in part else [""] * count for n in names), strict=True)
+        )
     text = "\n".join(lines) + "\n"
     # Excel needs the mark to read anything but ASCII as UTF-8.
     write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")

@@ -60,7 +60,10 @@ def read(path: str | PathLike[str], par: str | PathLike[str] | None = None) -> M
     """
     model, folder = read_with_folder(Path(path), None if par is None else Path(par))
     if folder is not None and folder.starter.jitter > 0:
-        note(f"to jitter as this file asks, call fit(model, jitter={folder.starter.jitter:g}).", str(folder.path / "starter.ss"))
+        note(
+            f"to jitter as this file asks, call fit(model, jitter={folder.starter.jitter:g}).",
+            str(folder.path / "starter.ss"),
+        )
     return model
 
 

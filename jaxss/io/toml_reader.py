@@ -83,7 +83,9 @@ class _Reader:
             return [self.value(item, hint, (*keys, i)) for i, item in enumerate(value)]
         if isinstance(value, str) and Table in expected_classes(hint):
             if (found := find(self.path.parent, value)) is None:
-                raise InputError(f"there is no file {value!r}. Paths start from the TOML file's folder.", self.where(keys))
+                raise InputError(
+                    f"there is no file {value!r}. Paths start from the TOML file's folder.", self.where(keys)
+                )
             return read_table(found)
         if isinstance(value, dict) and Table in expected_classes(hint):
             return self._located(keys, lambda: Table(value, self.where(keys)))
@@ -115,7 +117,9 @@ class _Reader:
         hints = field_hints(cls)
         for key in entries:
             if key not in hints:
-                raise InputError(f"{cls.__name__} has no key {key!r}. {suggestion(key, hints)}", self.where((*keys, key)))
+                raise InputError(
+                    f"{cls.__name__} has no key {key!r}. {suggestion(key, hints)}", self.where((*keys, key))
+                )
         for field in dataclasses.fields(cls):
             if field.default is dataclasses.MISSING and field.name not in entries:
                 raise InputError(f"{cls.__name__} needs the key {field.name!r}. Add it.", self.where(keys))
@@ -129,7 +133,12 @@ def read_toml(path: Path) -> Model:
         entries = tomllib.loads(reader.text)
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
-        raise InputError(f"this is not valid TOML: {error}. Correct it.", f"{path}, line {line[1]}" if line else str(path)) from None
+        raise InputError(
+            f"this is not valid TOML: {error}. Correct it.", f"{path}, line {line[1]}" if line else str(path)
+        ) from None
     if (version := entries.pop("format", FORMAT)) != FORMAT:
-        raise InputError(f"the format is {version!r}, and this jaxss reads format {FORMAT}. Upgrade jaxss.", reader.where(("format",)))
+        raise InputError(
+            f"the format is {version!r}, and this jaxss reads format {FORMAT}. Upgrade jaxss.",
+            reader.where(("format",)),
+        )
     return reader.component(entries, Model, ())

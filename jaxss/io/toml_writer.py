@@ -49,7 +49,9 @@ class _Writer:
 
     def _file_name(self, table: Table, stem: str) -> str:
         stem = re.sub(r"[^a-z0-9]+", "_", f"{self.path.stem} {stem}".lower()).strip("_")
-        name = next(n for i in range(len(self.tables) + 1) if (n := f"{stem}{f'_{i + 1}' * (i > 0)}.csv") not in self.tables)
+        name = next(
+            n for i in range(len(self.tables) + 1) if (n := f"{stem}{f'_{i + 1}' * (i > 0)}.csv") not in self.tables
+        )
         self.tables[name] = table
         return name
 
@@ -63,7 +65,11 @@ class _Writer:
             if not wrap or len(", ".join(items)) < _LINE_WIDTH:
                 return f"[{', '.join(items)}]"
             per_line = max(_LINE_WIDTH // (max(map(len, items)) + 2), 1)
-            return "[\n" + "".join(f"    {', '.join(items[i : i + per_line])},\n" for i in range(0, len(items), per_line)) + "]"
+            return (
+                "[\n"
+                + "".join(f"    {', '.join(items[i : i + per_line])},\n" for i in range(0, len(items), per_line))
+                + "]"
+            )
         if isinstance(value, str | bool):
             return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
         return str(value) if isinstance(value, int) else repr(float(value))

@@ -37,7 +37,9 @@ class AgeComps(Composition):
         ranges = {"min_length": lowest, "max_length": highest} if len(edges) else {}
         pieces, segments, sheet = prepare(rows, part=part_names(parts), **ranges)
         which = np.where(inside.all(axis=1), -1, which)
-        return _Ages(pieces, segments, rows.samples(), parts, inside[first], which, Readers(rows, rows.sources[0].bins)), sheet
+        return _Ages(
+            pieces, segments, rows.samples(), parts, inside[first], which, Readers(rows, rows.sources[0].bins)
+        ), sheet
 
 
 class _Ages(CompositionBlock):

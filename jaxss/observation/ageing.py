@@ -104,7 +104,11 @@ class AgeingCurves(Ageing):
             return young + (old - young) * progress / progress[-1]
 
         covered = ages >= int(self.first_age)
-        sd = jnp.where(covered, path(self.sd_young, self.sd_old, self.sd_rate), self.sd_young * (ages + 0.5) / (self.first_age + 0.5))
+        sd = jnp.where(
+            covered,
+            path(self.sd_young, self.sd_old, self.sd_rate),
+            self.sd_young * (ages + 0.5) / (self.first_age + 0.5),
+        )
         return ages + 0.5 + covered * path(self.bias_young, self.bias_old, self.bias_rate), sd
 
 
@@ -127,12 +131,16 @@ class Readers(eqx.Module):
         self.matrices = np.reshape([methods[i].matrix(ages, np.array(bins)) for i in fixed], (-1, len(ages), len(bins)))
         self.method = np.argsort(fixed + others)[np.searchsorted(used, named)]
 
-    def __call__(self, at_age: Float[Array, "n age"], row: np.ndarray, step: np.ndarray, sampler: Any) -> Float[Array, "n bin"]:
+    def __call__(
+        self, at_age: Float[Array, "n age"], row: np.ndarray, step: np.ndarray, sampler: Any
+    ) -> Float[Array, "n bin"]:
         """From true ages to bins of assigned age."""
         matrices, key, count = self.matrices, self.method[row], len(self.matrices)
         if self.with_parameters:
             ages, life = sampler.structure.ages, sampler.life
-            table, rows = sampler.values.each(lambda m: m.matrix(ages, np.array(self.bins)), self.with_parameters, life.years)
+            table, rows = sampler.values.each(
+                lambda m: m.matrix(ages, np.array(self.bins)), self.with_parameters, life.years
+            )
             matrices = jnp.concatenate([matrices, table])  # type: ignore[assignment]
             key = np.where(key < count, key, count + rows[np.maximum(key - count, 0), life.year_of[step]])
         return keyed_product(at_age, matrices, key)  # type: ignore[arg-type]

@@ -126,8 +126,12 @@ class Segments(eqx.Module):
             return self.baseline - self._by_row(counts * jnp.log(safe))
         values = sampler.values
         places = values.locate(tuple(d.log_theta for d in self.dispersion))
-        theta = jnp.exp(values.fetch(places[sampler.history.rates.calendar_year[self.step] - values.unvaried, self.source]))
-        concentration = theta * choose(np.array([d.form == "linear" for d in self.dispersion])[self.source], self.samples, 1.0)
+        theta = jnp.exp(
+            values.fetch(places[sampler.history.rates.calendar_year[self.step] - values.unvaried, self.source])
+        )
+        concentration = theta * choose(
+            np.array([d.form == "linear" for d in self.dispersion])[self.source], self.samples, 1.0
+        )
         cells = take(concentration, self.row)[:, None] * safe
         terms = log_rising_factorial(jnp.append(concentration, cells), jnp.append(self.samples, counts))
         return self.baseline + terms[: len(theta)] - self._by_row(terms[len(theta) :].reshape(cells.shape))
@@ -144,7 +148,9 @@ class CompositionBlock(Block):
         pieces, segments = self.pieces, self.segments
         expected, weight = self.expected_pieces(sampler), pieces.weight
         if pieces.misread.any():
-            weight = weight * ((pieces.misread < 1) + pieces.misread * take(sampler.values.get(pieces.missexed), pieces.source))
+            weight = weight * (
+                (pieces.misread < 1) + pieces.misread * take(sampler.values.get(pieces.missexed), pieces.source)
+            )
         if len(pieces.member) > len(segments.row):
             expected = add_rows(expected * weight[:, None], pieces.segment, len(segments.row))
         proportions, inside = segments.proportions(expected)
@@ -153,7 +159,9 @@ class CompositionBlock(Block):
 
 def _pieces(rows: Rows, sex: np.ndarray, second_segment: np.ndarray) -> Pieces:
     member, own = np.divmod(np.arange(len(rows.source) * rows.structure.sexes), rows.structure.sexes)
-    confused = rows.option(lambda data: data.missexed is not None)[member] & (sex[rows.pools.target[member]] != COMBINED)
+    confused = rows.option(lambda data: data.missexed is not None)[member] & (
+        sex[rows.pools.target[member]] != COMBINED
+    )
     recorded = np.append(own, 1 - own[confused])
     misread = np.append(-confused.astype(int), np.ones(confused.sum(), int))
     member, own = np.append(member, member[confused]), np.append(own, own[confused])
@@ -164,10 +172,14 @@ def _pieces(rows: Rows, sex: np.ndarray, second_segment: np.ndarray) -> Pieces:
     order = np.append(leading, np.setdiff1d(wanted, leading))
     member = member[order]
     missexed = tuple(0.0 if data.missexed is None else data.missexed for data in rows.sources)
-    return Pieces(member, own[order], segment[order], rows.pools.weight[member], misread[order], missexed, rows.source[member])
+    return Pieces(
+        member, own[order], segment[order], rows.pools.weight[member], misread[order], missexed, rows.source[member]
+    )
 
 
-def _tails(observed: np.ndarray, floor: np.ndarray, tail: np.ndarray, pooled_top: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tails(
+    observed: np.ndarray, floor: np.ndarray, tail: np.ndarray, pooled_top: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     top = observed.shape[1] - 1
     pools = (observed > 0).sum(axis=1) > 1
     first = np.minimum((np.cumsum(observed, axis=1) <= tail[:, None]).sum(axis=1), top)
@@ -191,7 +203,9 @@ def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tu
 
     male_counts = rows.column(lambda table: counts(table, MALE_PREFIX))[:count]
     rows.require((sex != BOTH) | ~np.isnan(male_counts[:, 0]), f"a row of both sexes needs {MALE_PREFIX} columns.")
-    rows.require((sex == BOTH) | ~(male_counts > 0).any(axis=1), f"only a row of both sexes uses the {MALE_PREFIX} columns.")
+    rows.require(
+        (sex == BOTH) | ~(male_counts > 0).any(axis=1), f"only a row of both sexes uses the {MALE_PREFIX} columns."
+    )
     observed = np.vstack([rows.column(lambda table: counts(table, ""))[:count], male_counts[males]])
     samples = rows.fitted("samples")
     rows.require(samples > 0, "samples must be above zero. Give it a value, or set used to false.")

@@ -107,7 +107,10 @@ class Rows:
         self.year = self.column(lambda table: table.integers("year"))
         self.month = self.column(lambda table: table.numbers("month", 7.0))
         first, last = structure.first_year, structure.last_year
-        self.require((self.year >= first) & (self.year <= last), f"the year must be from {first} to {last}. Correct it, or set used to false.")
+        self.require(
+            (self.year >= first) & (self.year <= last),
+            f"the year must be from {first} to {last}. Correct it, or set used to false.",
+        )
         self.require((self.month >= 1) & (self.month < 13), "the month must be at least 1 and below 13.")
         instant = self._gather(lambda data, fleet: data.table.flags("instant", isinstance(fleet, Survey)))
         season, subseason, delay = structure.locate(self.month)
@@ -119,7 +122,9 @@ class Rows:
 
     def _gather(self, read: Callable[[Any, Fleet], np.ndarray]) -> np.ndarray:
         fleets = [self.planner.fleets[number] for number in self.fleet_numbers]
-        return np.concatenate([read(data, fleet) for data, fleet in zip(self.sources, fleets, strict=True)])[self._order]
+        return np.concatenate([read(data, fleet) for data, fleet in zip(self.sources, fleets, strict=True)])[
+            self._order
+        ]
 
     def column(self, read: Callable[[Table], np.ndarray]) -> np.ndarray:
         return self._gather(lambda data, _: read(data.table))

@@ -167,7 +167,9 @@ class _Indices(Block):
         if inverse.any():
             catch = sampler.effort(self.fleet[inverse], self.step[inverse]) * take(sampler.sums, self.item[inverse])
             per_effort = expected[inverse]
-            expected = expected.at[inverse].set(choose(logged[inverse], jnp.log(catch) - per_effort, catch / per_effort))
+            expected = expected.at[inverse].set(
+                choose(logged[inverse], jnp.log(catch) - per_effort, catch / per_effort)
+            )
         expected, q, logged = self.pools(expected), q[:count], logged[:count]
 
         def option(read: Any) -> np.ndarray:

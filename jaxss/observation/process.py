@@ -52,11 +52,16 @@ def _departures(history: History, years: np.ndarray) -> Array:
     if renewal.recruitment.deviations_from == "curve":
         return deviations
     year = np.maximum(years - history.structure.first_year, 0)
-    curves = {name: jax.tree.map(lambda x: take(x, c.rows[year]) if isinstance(x, jax.Array) else x, c.table) for name, c in renewal.curves.items()}  # noqa: B023
+    curves = {
+        name: jax.tree.map(lambda x: take(x, c.rows[year]) if isinstance(x, jax.Array) else x, c.table)
+        for name, c in renewal.curves.items()
+    }
     multiplier = jnp.exp(take(renewal.log_shift, year) - 0.5 * renewal.bias_fraction(years) * renewal.sigma**2)
     spawning = take(history.spawning, year) + renewal.recruitment.spawning_offset
     expected = curves["curve"].recruits(spawning, curves["r0"], curves["s0"], multiplier)
-    return jnp.where(years >= history.structure.first_year, jnp.log(take(history.recruits, year) / expected), deviations)
+    return jnp.where(
+        years >= history.structure.first_year, jnp.log(take(history.recruits, year) / expected), deviations
+    )
 
 
 def recruitment_terms(history: History) -> dict[str, Array]:
@@ -74,7 +79,9 @@ def recruitment_terms(history: History) -> dict[str, Array]:
             terms["recruitment_moments"] = recruitment.moment_weight * _moment_penalty(departures, sigma)
         if renewal.initial_regime is not None:
             mortality = history.rates.life.natural_mortality
-            mean_age = 1 / mortality.table[mortality.rows[history.steps[-structure.seasons]], 0, structure.max_age // 2] - 0.5
+            mean_age = (
+                1 / mortality.table[mortality.rows[history.steps[-structure.seasons]], 0, structure.max_age // 2] - 0.5
+            )
             terms["initial_regime"] = 0.5 * (renewal.initial_regime * mean_age / sigma) ** 2
         if recruitment.sum_penalty:
             terms["initial_regime"] = terms.get("initial_regime", 0.0) + recruitment.sum_penalty * departures.sum() ** 2

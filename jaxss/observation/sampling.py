@@ -92,7 +92,9 @@ class Sampler:
         per_fish = self.gear.per_fish(self.query(sample, part, measure), is_catch=self.samples.is_catch[sample])
         return jnp.sum(take(self.present, sample) * per_fish.dense(), axis=(1, 2))
 
-    def at_age(self, sample: np.ndarray, part: Any, measure: Any, sex: np.ndarray, length_filter: Any = None) -> Float[Array, "row age"]:
+    def at_age(
+        self, sample: np.ndarray, part: Any, measure: Any, sex: np.ndarray, length_filter: Any = None
+    ) -> Float[Array, "row age"]:
         """A measure summed over the sampled fish of one sex, by true age."""
         table, rows = self.gear.per_fish(self.query(sample, part, measure), length_filter)
         sexes = self.structure.sexes
@@ -118,5 +120,7 @@ class Sampler:
         order = list(rates.fisheries)
         if self.history.stock.predators:
             table = jnp.concatenate([table, rates.predation.select(self.history.steps).dense()], axis=1)
-            order += [i for i, f in enumerate(self.history.stock.fleets) if any(f is p for p in self.history.stock.predators)]
+            order += [
+                i for i, f in enumerate(self.history.stock.fleets) if any(f is p for p in self.history.stock.predators)
+            ]
         return take(table.ravel(), step * len(order) + np.array([order.index(number) for number in fleet]))

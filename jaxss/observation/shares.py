@@ -50,7 +50,9 @@ class CategoryComps(_Shares):
     @classmethod
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
         count = len(rows.sources[0].bins)
-        rows.require(rows.of_fleet(lambda fleet: len(fleet.categories) + 1) == count, "give a column for each category.")
+        rows.require(
+            rows.of_fleet(lambda fleet: len(fleet.categories) + 1) == count, "give a column for each category."
+        )
         pieces, segments, sheet = prepare(rows)
         sums = planner.sum(rows.samples()[:, None], FIRST_CATEGORY + np.arange(count), WEIGHT)
         return _Categories(pieces, segments, sums), sheet

@@ -37,7 +37,11 @@ class SizeAtAge(Data):
     @classmethod
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
         bins = rows.sources[0].age_bins or tuple(rows.structure.ages.astype(float).tolist())
-        age, parts, sex = rows.column(lambda table: table.numbers("age")), rows.parts(), rows.sexes(("combined", "female", "male"))
+        age, parts, sex = (
+            rows.column(lambda table: table.numbers("age")),
+            rows.parts(),
+            rows.sexes(("combined", "female", "male")),
+        )
         rows.require(np.isin(age, bins), "the age must be the lower edge of an age bin.")
         rows.require((sex > 0) | (rows.structure.sexes == 1), "give the sex as female or male.")
         observed = rows.fitted("value")

@@ -94,7 +94,9 @@ class _Sizes(CompositionBlock):
         first_patterns = [biology.weight for biology in life.stock.biologies[:: structure.patterns]]
         table, rows = sampler.values.each(matrix, first_patterns, life.years)
         step = sampler.samples.step[self.sample[pieces.member]]
-        return table.reshape(-1, *table.shape[2:]), rows[pieces.sex, life.year_of[step]] * structure.seasons + life.season_of[step]
+        return table.reshape(-1, *table.shape[2:]), rows[
+            pieces.sex, life.year_of[step]
+        ] * structure.seasons + life.season_of[step]
 
     def expected_pieces(self, sampler: Sampler) -> Array:
         pieces, sexes = self.pieces, sampler.structure.sexes

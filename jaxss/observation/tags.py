@@ -50,7 +50,9 @@ class Tags(Component):
     reporting_decay: tuple[Quantity, ...] = (0.0,)
 
     def check(self) -> None:
-        self.releases.allow_only(["year", "season", "age", "number", "area", "sex", "used", "total_weight", "fleet_weight"])
+        self.releases.allow_only(
+            ["year", "season", "age", "number", "area", "sex", "used", "total_weight", "fleet_weight"]
+        )
         self.recaptures.allow_only(["release", "year", "season", "fleet", "number"])
         self.require(0 <= self.mixing <= self.periods <= 10_000, "mixing must be from 0 to periods.")
         for name in ("initial_loss", "chronic_loss", "overdispersion"):
@@ -79,8 +81,15 @@ class Tags(Component):
         for kind in ("total", "fleet"):
             weight = releases.numbers(f"{kind}_weight", 1.0) * releases.flags("used", True)
             labels = {"release": release + 1, "period": period + self.mixing, "observed": observed.sum(axis=2).ravel()}
-            sheet = Sheet(f"tag_{kind}s", np.tile(weight[release], (planner.phases, 1)), labels, lambda row: releases.where(release[row]))
-            blocks.append((_Recaptures(settings, step, age, area - 1, sex, releases.numbers("number"), observed, kind), sheet))
+            sheet = Sheet(
+                f"tag_{kind}s",
+                np.tile(weight[release], (planner.phases, 1)),
+                labels,
+                lambda row: releases.where(release[row]),
+            )
+            blocks.append(
+                (_Recaptures(settings, step, age, area - 1, sex, releases.numbers("number"), observed, kind), sheet)
+            )
         return blocks  # type: ignore[return-value]
 
 
@@ -94,9 +103,13 @@ class _Recaptures(Block):
     observed: np.ndarray
     likelihood: str
 
-    def _alive(self, sampler: Sampler, steps: np.ndarray, age: np.ndarray, hazard: Array) -> Float[Array, "step release area group"]:
+    def _alive(
+        self, sampler: Sampler, steps: np.ndarray, age: np.ndarray, hazard: Array
+    ) -> Float[Array, "step release area group"]:
         structure, history, life = sampler.structure, sampler.history, sampler.life
-        present = history.numbers[self.step, :, :, self.age] * (self.area[:, None] == np.arange(structure.areas))[..., None]
+        present = (
+            history.numbers[self.step, :, :, self.age] * (self.area[:, None] == np.arange(structure.areas))[..., None]
+        )
         present *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
         kept = self.number * jax.nn.sigmoid(-sampler.values.get(self.tags.initial_loss))
         released = present * (kept / present.sum(axis=(1, 2)))[:, None, None]
@@ -123,15 +136,25 @@ class _Recaptures(Block):
         duration = history.durations[steps]
         loss = jax.nn.sigmoid(values.get(tags.chronic_loss))[:, None, None]
         total = history.total[steps[:, None], :, :, age] + loss
-        natural = history.natural[steps[:, None], :, :, age] + loss if isinstance(history.stock.fishing, Pope) else total
-        exposed = self._alive(sampler, steps, age, total * duration) * history.stock.fishing.exposure(natural, total, duration)
+        natural = (
+            history.natural[steps[:, None], :, :, age] + loss if isinstance(history.stock.fishing, Pope) else total
+        )
+        exposed = self._alive(sampler, steps, age, total * duration) * history.stock.fishing.exposure(
+            natural, total, duration
+        )
         exposed *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
         kept = sampler.gear.catch_per_fish(rates.fisheries, steps[:, None], RETAINED, COUNT)
         kept = kept.table[kept.rows[:, None], :, age[..., None]]
-        caught = take(history.f, steps)[:, None] * jnp.sum(exposed[:, :, history.stock.area_of[rates.fisheries]] * kept, axis=-1)
-        reported = jax.nn.sigmoid(values.get(tags.reporting)) * jnp.exp(period[..., None] * values.get(tags.reporting_decay))
+        caught = take(history.f, steps)[:, None] * jnp.sum(
+            exposed[:, :, history.stock.area_of[rates.fisheries]] * kept, axis=-1
+        )
+        reported = jax.nn.sigmoid(values.get(tags.reporting)) * jnp.exp(
+            period[..., None] * values.get(tags.reporting_decay)
+        )
         into = (period[..., None] == np.arange(tags.mixing, tags.periods + 1)).astype(float)
-        return jnp.einsum("trf,trp->rpf", caught * reported, into) @ np.eye(self.observed.shape[2])[rates.fisheries] + 1e-6
+        return (
+            jnp.einsum("trf,trp->rpf", caught * reported, into) @ np.eye(self.observed.shape[2])[rates.fisheries] + 1e-6
+        )
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         # The two blocks share one computation.
@@ -144,5 +167,10 @@ class _Recaptures(Block):
         else:
             excess = sampler.values.get(self.tags.overdispersion)[:, None] - 1
             size = mean / excess
-            nll = gammaln(count + 1) - log_rising_factorial(size, count) + (size + count) * jnp.log1p(excess) - count * jnp.log(excess)
+            nll = (
+                gammaln(count + 1)
+                - log_rising_factorial(size, count)
+                + (size + count) * jnp.log1p(excess)
+                - count * jnp.log(excess)
+            )
         return {"nll": nll.ravel(), "expected": mean.ravel()}

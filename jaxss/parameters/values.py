@@ -167,7 +167,7 @@ class Values:
                 return function(structure.unflatten([next(remaining) if s is None else s for s in settings]))
 
             arguments = self._fetch_columns([column[first] for column in columns])
-            tables.append(jax.vmap(lambda a: call(*a), axis_size=len(first))(arguments))  # noqa: B023
+            tables.append(jax.vmap(lambda a: call(*a), axis_size=len(first))(arguments))
             index[[number for number, _ in members]] = count + inverse.reshape(len(members), -1)
             count += len(first)
         table = jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables) if tables else jnp.zeros(0)

@@ -39,7 +39,9 @@ def per_recruit(rates: Rates, year: YearRates, f: Float[Array, "season fishery"]
 
         def steady(natural: Array, duration: Array, dead: Array, f: Array) -> tuple[Array, Array]:
             cells = natural[0].size
-            season = Season(natural.reshape(-1, cells), duration, dead.reshape(-1, cells), stock.area_of[rates.fisheries])
+            season = Season(
+                natural.reshape(-1, cells), duration, dead.reshape(-1, cells), stock.area_of[rates.fisheries]
+            )
             return stock.fishing.steady(season, f)
 
         both = jax.vmap(steady)(year.natural, structure.durations, year.dead, f)

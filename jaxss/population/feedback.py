@@ -90,7 +90,9 @@ def _entering(history: History) -> Array:
     structure = history.structure
     step = np.maximum(history.steps[:: structure.seasons] - (structure.seasons > 1), 0)
     oldest = take(history.numbers, step)[:, 0, structure.platoons // 2 :: structure.platoons, -2:] + 1e-9
-    return take(oldest[..., 0] / oldest.sum(axis=-1), np.minimum(np.arange(len(history.rates.life.years)), len(step) - 1))
+    return take(
+        oldest[..., 0] / oldest.sum(axis=-1), np.minimum(np.arange(len(history.rates.life.years)), len(step) - 1)
+    )
 
 
 def _density(history: History) -> dict[str, Array]:
@@ -117,7 +119,9 @@ def _thinning(history: History) -> Array:
 
     length = structure.length_axis.values
     hazard = history.f * history.durations[:, 0, 0]
-    hazard = jnp.einsum("tf,tfga,tfgl->tgal", hazard, curves("age", structure.max_age + 1), curves("length", len(length)))
+    hazard = jnp.einsum(
+        "tf,tfga,tfgl->tgal", hazard, curves("age", structure.max_age + 1), curves("length", len(length))
+    )
     key = life.lengths.key(life.year_of[history.steps], life.season_of[history.steps], structure.middle)
     before = take(life.lengths.keys, key)
     after = before * jnp.exp(-hazard)

@@ -103,7 +103,9 @@ class History:
         return excess_mortality(self.year_starts, ends, hazard, ages, pooled)
 
 
-def fished(exposed: Float[Array, "... area group age"], per_fish: Array, area: np.ndarray) -> Float[Array, "... fishery"]:
+def fished(
+    exposed: Float[Array, "... area group age"], per_fish: Array, area: np.ndarray
+) -> Float[Array, "... fishery"]:
     """The catch of each fishery at unit F."""
     return jnp.sum((exposed if exposed.shape[-3] == 1 else exposed[..., area, :, :]) * per_fish, axis=(-2, -1))
 

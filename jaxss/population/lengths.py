@@ -45,7 +45,9 @@ class _Year:
         # From its first size on the curve to the end of that season, a cohort follows the curve
         # itself. Afterwards it grows by increments, so that a change of curve acts gradually.
         on_curve = ~self.linear[:, -1].T.ravel()
-        self.by_increment = np.append(False, on_curve[:-1]).reshape(-1, structure.seasons).T | self.growth.always_by_increment
+        self.by_increment = (
+            np.append(False, on_curve[:-1]).reshape(-1, structure.seasons).T | self.growth.always_by_increment
+        )
 
     def equilibrium_start(self, plus_group: PlusGroup) -> Array:
         start = self.growth.equilibrium(self.age[0, 0], self.length)

@@ -187,7 +187,9 @@ class LifeHistory:
             return None
         seasons = np.arange(1, structure.seasons + 1)
         applies = (seasons == (change.season or seasons))[:, None]
-        return self._by_step(self.values.each(lambda c: applies * c.chance(structure.ages), [change], self.years).select(0))
+        return self._by_step(
+            self.values.each(lambda c: applies * c.chance(structure.ages), [change], self.years).select(0)
+        )
 
 
 def changed_sex(numbers: Float[Array, "area group age"], chance: Array, to: str) -> Array:

@@ -48,7 +48,9 @@ class Rates:
             values.apply(
                 jnp.multiply,
                 values.locate(predator.rate)[self.calendar_year - values.unvaried],
-                values.locate(predator.seasonal)[self.calendar_year - values.unvaried, seasons % len(predator.seasonal)],
+                values.locate(predator.seasonal)[
+                    self.calendar_year - values.unvaried, seasons % len(predator.seasonal)
+                ],
             )
             for predator in self.stock.predators
         ]

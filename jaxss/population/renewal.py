@@ -88,7 +88,9 @@ class Renewal:
         late, from_mean = self._late("curve", "unfished", "mean"), self._late("mean")
         from_curve = ~(self.is_parameter(years) | self._late("unfished", "mean"))
         departure = self.yearly_departure()
-        multiplier = np.where(late, rule.multiplier if rule else 1.0, 1.0) * jnp.exp(departure + from_curve * self.log_shift)
+        multiplier = np.where(late, rule.multiplier if rule else 1.0, 1.0) * jnp.exp(
+            departure + from_curve * self.log_shift
+        )
         inputs = {"multiplier": multiplier, "from_curve": from_curve, "from_mean": from_mean} | self.curves
         if rule is not None and rule.mean_years is not None:
             averaged = (years >= rule.mean_years[0]) & (years <= rule.mean_years[1])
@@ -110,7 +112,9 @@ class Renewal:
             s0 = r0 * spawning
         return {"curve": Lookup(curves, rows), "r0": Lookup(r0, rows), "s0": Lookup(s0, rows)}
 
-    def start_from(self, equilibrium: PerRecruit, recruits: Array) -> tuple[Float[Array, "area group age"], Float[Array, "wait area group"]]:
+    def start_from(
+        self, equilibrium: PerRecruit, recruits: Array
+    ) -> tuple[Float[Array, "area group age"], Float[Array, "wait area group"]]:
         """The numbers as the first year begins, and the recruits that are waiting to settle."""
         structure, stock, times = self.structure, self.rates.stock, self.structure.settlement
         numbers = recruits * equilibrium.numbers
@@ -119,7 +123,9 @@ class Renewal:
             start *= jnp.exp((structure.ages > 0) * self.log_departure(structure.first_year - structure.ages))
         if stock.initial_numbers:
             free = times.age.min() + 1 + np.arange(len(stock.initial_numbers))
-            start = start.at[..., free].multiply(self.values.get(stock.initial_numbers) / start[..., free].sum(axis=(0, 1)))
+            start = start.at[..., free].multiply(
+                self.values.get(stock.initial_numbers) / start[..., free].sum(axis=(0, 1))
+            )
         step = 1 + np.arange(times.steps_after_spawning.max())[:, None]
         years_ago, remainder = np.divmod(times.steps_after_spawning + structure.spawning[0] - step, structure.seasons)
         waiting = (remainder == 0) & (years_ago > 0)

@@ -61,7 +61,9 @@ def select_times(inputs: dict[str, Any], times: np.ndarray) -> dict[str, Any]:
     return {name: None if value is None else select(value) for name, value in inputs.items()}
 
 
-def scan_times(body: Callable[[Any, dict[str, Any]], Any], state: Any, inputs: dict[str, Any], length: int, fused: bool = True) -> Any:
+def scan_times(
+    body: Callable[[Any, dict[str, Any]], Any], state: Any, inputs: dict[str, Any], length: int, fused: bool = True
+) -> Any:
     """`lax.scan`, in which an input that is the same at all times is passed once, as a constant."""
 
     def rows_of(table: Any, rows: np.ndarray) -> Any:

@@ -64,7 +64,9 @@ class WeightTable(eqx.Module):
     rows: Int[np.ndarray, "use year season biology"]
     catch_by_age_only: bool
 
-    def __init__(self, table: Table, by_age_only: bool, names: list[str], structure: Structure, years: np.ndarray) -> None:
+    def __init__(
+        self, table: Table, by_age_only: bool, names: list[str], structure: Structure, years: np.ndarray
+    ) -> None:
         columns = table.numbered_columns()
         table.allow_only(["year", "use", "season", "sex", "pattern", *columns.values()])
         if not columns or list(columns) != list(range(len(columns))) or len(columns) > structure.max_age + 1:

@@ -21,7 +21,10 @@ def by_length(*curves):
 
 
 def by_age(*curves):
-    return [Fleet(), *(survey(length=NO_LENGTH, age=curve, data="ages", index=(0, 0, "1 0 0 0 0", -1)) for curve in curves)]
+    return [
+        Fleet(),
+        *(survey(length=NO_LENGTH, age=curve, data="ages", index=(0, 0, "1 0 0 0 0", -1)) for curve in curves),
+    ]
 
 
 def index(*setup, level=1000.0, **settings):
@@ -38,7 +41,21 @@ BUSY = [
     survey(month=11, index=(1, 0, "1 0 1 0 1", 0, 0.05), data="lengths ages size_at_age"),
 ]  # fmt: skip
 TWO_AREAS = [Fleet(initial_catch=100.0), Fleet(area=2, catch=100.0), survey(area=2, index=(1, 0, "1 0 0 0 0", -1))]
-TAGS = (-3, P(0, phase=-1000), -2, -2.5, -3, P(0, phase=-1001), 2.0, 1.5, P(2, phase=-1000), 1, 0.5, -0.1, P(0, phase=-1000))
+TAGS = (
+    -3,
+    P(0, phase=-1000),
+    -2,
+    -2.5,
+    -3,
+    P(0, phase=-1001),
+    2.0,
+    1.5,
+    P(2, phase=-1000),
+    1,
+    0.5,
+    -0.1,
+    P(0, phase=-1000),
+)
 
 BOTH = {
     "plain": Case(fleets=BUSY, curve=("3 1 0", 8.5, 0.7), fishing="0.2 2008 3 2.9 4"),

@@ -105,7 +105,9 @@ def wobble(*keys):
 
 def parameters(*values):
     lines = [v if isinstance(v, P) else P(v) for v in values]
-    return [p.long() for p in lines] + [(m if isinstance(m, P) else P(m, (-3000, 3000))).short() for p in lines for m in p.more]
+    return [p.long() for p in lines] + [
+        (m if isinstance(m, P) else P(m, (-3000, 3000))).short() for p in lines for m in p.more
+    ]
 
 
 def _times(case, fleet, number, every, offset=0):
@@ -187,7 +189,10 @@ def data_file(case):
     discarding = [row(n, *f.discards[:2]) for n, f in fleets if f.discards]
     lines = [FIRST, LAST, len(case.seasons), row(*case.seasons), case.subseasons, case.spawn_month, case.sexes, MAX_AGE]
     lines += [case.areas, len(fleets)]
-    lines += [row(f.kind, 1 if f.kind == 3 else -1, f.area, f.units, int(f.multiplier is not None), f"F{n}") for n, f in fleets]
+    lines += [
+        row(f.kind, 1 if f.kind == 3 else -1, f.area, f.units, int(f.multiplier is not None), f"F{n}")
+        for n, f in fleets
+    ]
     lines += [row(n, 1, 1, 0, 0, 0) for n, f in fleets if f.kind == 2]
     lines += [*ended(catches, 5), *(row(n, *(f.index or (1, 0))[:2], 0) for n, f in fleets), *ended(found["index"], 5)]
     lines += [len(discarding), *discarding, *(ended(found["discards"], 5) if discarding else [])]
@@ -230,7 +235,9 @@ def control_file(case):
     fleets = list(enumerate(case.fleets, 1))
     lines = [int(case.empirical), case.patterns, case.platoons, *case.settlements, case.moves]
     lines += ["2 2 1", "2004 2007 2009 2012", "2000 2000", 1, row(*[case.generate] * 5)]
-    lines += [part[0] for part in (case.mortality, case.growth, case.spread, case.maturity, case.fecundity, case.sex_change)]
+    lines += [
+        part[0] for part in (case.mortality, case.growth, case.spread, case.maturity, case.fecundity, case.sex_change)
+    ]
     lines += [case.offsets, *_biology_lines(case), case.seasonal[0], *(P(v).short() for v in case.seasonal[1:])]
     r0 = case.curve[1] if isinstance(case.curve[1], P) else P(case.curve[1], (3, 15), 1)
     lines += [case.curve[0], *parameters(r0, *case.curve[2:], *case.recruitment), case.deviations, case.fishing]
@@ -245,7 +252,15 @@ def control_file(case):
 
 def weights_file(case):
     rows = [
-        row(year, season + 1, sex + 1, 1, 1, fleet, *(0.1 * a * (1 + 0.1 * wobble(year, fleet, sex, season)) for a in range(MAX_AGE + 1)))
+        row(
+            year,
+            season + 1,
+            sex + 1,
+            1,
+            1,
+            fleet,
+            *(0.1 * a * (1 + 0.1 * wobble(year, fleet, sex, season)) for a in range(MAX_AGE + 1)),
+        )
         for year in (*range(FIRST, 2008), -2008)
         for season in range(len(case.seasons))
         for sex in range(abs(case.sexes))

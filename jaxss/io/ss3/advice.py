@@ -15,7 +15,15 @@ from jaxss.tables import Table
 
 _F_UNITS: Any = ("exploitation", "exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages")
 _SPR_FORMS: Any = ("spr", "over_spr", "over_msy", "over_biomass", "complement", "spr")
-_BIOMASS_BASES: Any = ("first_year_unfished", "first_year_unfished", "msy", "first_year", "last_year", "dynamic", "unfished")
+_BIOMASS_BASES: Any = (
+    "first_year_unfished",
+    "first_year_unfished",
+    "msy",
+    "first_year",
+    "last_year",
+    "dynamic",
+    "unfished",
+)
 _CATCH_BASES: Any = {2: "dead_weight", 3: "retained_weight", 5: "dead_numbers", 6: "retained_numbers"}
 
 
@@ -34,7 +42,16 @@ def _status(starter: Starter, ages: tuple[int, int], has_points: bool) -> Status
         f_basis, spr, basis = 0, 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
     f_point: Any = ("none", "spr", "msy", "biomass")[f_basis]
     with located(starter.depletion_where):
-        return Status(_F_UNITS[starter.f_units], ages, f_point, *f_form, _SPR_FORMS[spr], _BIOMASS_BASES[basis], starter.depletion_level if basis else 1.0, *biomass_form)  # type: ignore[arg-type]
+        return Status(
+            _F_UNITS[starter.f_units],
+            ages,
+            f_point,
+            *f_form,
+            _SPR_FORMS[spr],
+            _BIOMASS_BASES[basis],
+            starter.depletion_level if basis else 1.0,
+            *biomass_form,
+        )  # type: ignore[arg-type]
 
 
 def _reference_points(file: ForecastFile, starter: Starter) -> ReferencePoints | None:
@@ -43,7 +60,9 @@ def _reference_points(file: ForecastFile, starter: Starter) -> ReferencePoints |
     msy: Any = ("spr", "spr", "yield", "biomass", "unit", None)[file.msy]
     if file.economics is not None:
         if file.msy_units not in (2, 3) or not file.economics.rows[:, 3].all():
-            refuse("Maximum economic yield, which SS3 marks as a research feature,", "Use MSY option 2.", file.msy_where)
+            refuse(
+                "Maximum economic yield, which SS3 marks as a research feature,", "Use MSY option 2.", file.msy_where
+            )
         msy = "yield" if file.msy_units == 2 else "retained"
     if file.biomass_limit is not None:
         note("the biomass limit reference point is not reported.", file.msy_where)
@@ -61,24 +80,48 @@ def _fleet_names(listing: Listing, column: int, data: DataFile) -> np.ndarray:
 
 def _tables(file: ForecastFile, data: DataFile) -> dict[str, Table]:
     tables, (year, _, fleet, amount) = {}, file.catches.rows.T[:4]
-    catches = file.catches.keep((year > data.last_year) & (year <= file.final_year) & (amount > -1) & np.isin(fleet, [f.number for f in data.fisheries]))
+    catches = file.catches.keep(
+        (year > data.last_year)
+        & (year <= file.final_year)
+        & (amount > -1)
+        & np.isin(fleet, [f.number for f in data.fisheries])
+    )
     if len(catches.rows):
         basis = catches.rows[:, 4] if file.input_basis == -1 else np.full(len(catches.rows), file.input_basis)
-        columns = {"year": catches.rows[:, 0], "season": catches.rows[:, 1], "fleet": _fleet_names(catches, 2, data), "catch": catches.rows[:, 3]}
+        columns = {
+            "year": catches.rows[:, 0],
+            "season": catches.rows[:, 1],
+            "fleet": _fleet_names(catches, 2, data),
+            "catch": catches.rows[:, 3],
+        }
         catches.require(basis >= 2, "the basis of a forecast catch must be 2, 3 or 99. Correct it.")
-        tables["catches"] = catches.table(columns | {"basis": np.select([basis == 2, basis == 3], ["dead", "retained"], "f")})
+        tables["catches"] = catches.table(
+            columns | {"basis": np.select([basis == 2, basis == 3], ["dead", "retained"], "f")}
+        )
     if (listing := file.relative_f) is not None:
-        tables["relative_f"] = listing.table({"season": listing.rows[:, 0], "fleet": _fleet_names(listing, 1, data), "f": listing.rows[:, 2]})
+        tables["relative_f"] = listing.table(
+            {"season": listing.rows[:, 0], "fleet": _fleet_names(listing, 1, data), "f": listing.rows[:, 2]}
+        )
     by_fleet, by_area = (caps.keep(caps.rows[:, 1] > 0) for caps in (file.fleet_caps, file.area_caps))
     if len(by_fleet.rows) or len(by_area.rows):
-        columns = {"fleet": np.append(_fleet_names(by_fleet, 0, data), [""] * len(by_area.rows)), "area": np.append(0 * by_fleet.rows[:, 0], by_area.rows[:, 0])}
+        columns = {
+            "fleet": np.append(_fleet_names(by_fleet, 0, data), [""] * len(by_area.rows)),
+            "area": np.append(0 * by_fleet.rows[:, 0], by_area.rows[:, 0]),
+        }
         lines = np.append(by_fleet.lines, by_area.lines).tolist()
-        tables["caps"] = Table(columns | {"cap": np.append(by_fleet.rows[:, 1], by_area.rows[:, 1])}, by_fleet.source, lines)
+        tables["caps"] = Table(
+            columns | {"cap": np.append(by_fleet.rows[:, 1], by_area.rows[:, 1])}, by_fleet.source, lines
+        )
     if (shares := file.allocations) is not None:
         groups = file.groups.keep(file.groups.rows[:, 1] > 0)
         row, member = (index.ravel() for index in np.indices((len(shares.rows), len(groups.rows))))
         group = groups.rows[member, 1].astype(int)
-        columns = {"year": shares.rows[row, 0], "fleet": _fleet_names(groups, 0, data)[member], "group": group, "share": shares.rows[row, group]}
+        columns = {
+            "year": shares.rows[row, 0],
+            "fleet": _fleet_names(groups, 0, data)[member],
+            "group": group,
+            "share": shares.rows[row, group],
+        }
         tables["allocations"] = shares.keep(row).table(columns)
     return tables
 
@@ -91,7 +134,9 @@ def _rule(file: ForecastFile, data: DataFile) -> dict[str, Any]:
         buffer[min(max(int(year) - data.last_year - 1, 0), file.years - 1) :] = value
     anchor = "msy" if file.rule_top < 0 else {1: "first_year_unfished", 3: "msy"}.get(file.anchor, "unfished")
     cutoff = file.rule_cutoff if file.rule_cutoff and file.rule_cutoff > 0 else None
-    rule = Ramp(1.0 if file.rule_top < 0 else file.rule_top, abs(file.rule_bottom), "catch" if file.rule % 2 else "f", cutoff)
+    rule = Ramp(
+        1.0 if file.rule_top < 0 else file.rule_top, abs(file.rule_bottom), "catch" if file.rule % 2 else "f", cutoff
+    )
     buffer = buffer[: np.flatnonzero(np.diff(buffer)).max(initial=-1) + 2]
     return {"rule": rule, "anchor": anchor, "buffer": tuple(buffer), "buffer_on": "catch" if file.rule > 2 else "f"}
 
@@ -113,9 +158,13 @@ def _forecast(file: ForecastFile, data: DataFile, error: Param | None) -> Foreca
         )  # fmt: skip
 
 
-def read_advice(starter: Starter, file: ForecastFile, data: DataFile, ages: tuple[int, int], error: Param | None) -> Advice:
+def read_advice(
+    starter: Starter, file: ForecastFile, data: DataFile, ages: tuple[int, int], error: Param | None
+) -> Advice:
     points, bycatch = _reference_points(file, starter), []
-    for name, (_, counted, kind, first, last, _) in zip(_fleet_names(data.bycatch, 0, data), data.bycatch.rows.tolist(), strict=True):
+    for name, (_, counted, kind, first, last, _) in zip(
+        _fleet_names(data.bycatch, 0, data), data.bycatch.rows.tolist(), strict=True
+    ):
         years = (max(first, data.first_year), min(last, data.last_year)) if kind == 3 else None
         bycatch.append(Bycatch(str(name), first if kind == 2 else None, years, counted != 2))
     return Advice(points, _forecast(file, data, error), _status(starter, ages, points is not None), tuple(bycatch))

@@ -16,7 +16,13 @@ from jaxss.observation.ageing import Ageing, AgeingCurves, NormalAgeing
 from jaxss.parameters.param import Scaled, Sum
 from jaxss.population.structure import Birth, Structure
 
-_FECUNDITY_FORMS: dict[int, Any] = {1: "per_weight", 2: "length_power", 3: "weight_power", 4: "length_line", 5: "weight_line"}
+_FECUNDITY_FORMS: dict[int, Any] = {
+    1: "per_weight",
+    2: "length_power",
+    3: "weight_power",
+    4: "length_line",
+    5: "weight_line",
+}
 
 
 def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
@@ -45,7 +51,9 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
     young, old, k, *shape = _quantities(section, kind, "growth")
     common = young, old, k, section.age_young, None if section.age_old == 999 else section.age_old
     if not section.k_ages:
-        return {1: curves.VonBertalanffy, 2: curves.Richards, 8: curves.GrowthCessation}[section.growth](*common, *shape)
+        return {1: curves.VonBertalanffy, 2: curves.Richards, 8: curves.GrowthCessation}[section.growth](
+            *common, *shape
+        )
     spread: Any = {3: "older", 4: "younger", 5: "none"}[section.growth]
     return curves.AgeSpecificK(*common, tuple(section.k_ages), tuple(_quantities(section, kind, "multipliers")), spread)
 
@@ -60,12 +68,19 @@ def _mortality(section: BiologySection, kind: int) -> Any:
         return patterns.MortalityAtAge(tuple(settings[kind]), interpolate=section.mortality == 4)
     lines = section.kinds[kind]
     if any(line.effects for line in lines["growth"]) and (section.mortality == 5 or lines["mortality"][0].effects):
-        refuse("Length-based mortality that changes with time-varying growth", "SS3 uses stale lengths for it. Hold one of them constant.", section.mortality_where)
+        refuse(
+            "Length-based mortality that changes with time-varying growth",
+            "SS3 uses stale lengths for it. Hold one of them constant.",
+            section.mortality_where,
+        )
     if section.mortality == 5:
         ogive = rates[4:] or section.book.params(section.kinds[kind % section.patterns]["maturity"])
         return patterns.MaturityLinkedMortality(*rates[:4], *ogive, first_mature_age=section.first_mature_age)  # type: ignore[misc]
     if section.mortality == 6 and kind == 0:
-        note("mortality option 6 follows SS3 3.30.24. Release 3.30.25 has the sign of K reversed in it.", section.mortality_where)
+        note(
+            "mortality option 6 follows SS3 3.30.24. Release 3.30.25 has the sign of K reversed in it.",
+            section.mortality_where,
+        )
     return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings))
 
 
@@ -80,7 +95,10 @@ def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
         maturity: Any = LogisticMaturity(*params(lines["maturity"]), by=by, first_age=first_age)  # type: ignore[misc]
     else:
         maturity = MaturityTable(tuple(section.maturities[pattern]), by, first_age)
-    return {"maturity": maturity, "fecundity": Fecundity(*params(lines["fecundity"]), form=_FECUNDITY_FORMS[section.fecundity])}  # type: ignore[misc]
+    return {
+        "maturity": maturity,
+        "fecundity": Fecundity(*params(lines["fecundity"]), form=_FECUNDITY_FORMS[section.fecundity]),
+    }  # type: ignore[misc]
 
 
 def _biology(section: BiologySection, kind: int) -> Biology:
@@ -93,7 +111,9 @@ def _biology(section: BiologySection, kind: int) -> Biology:
     if decay != -998 and decay != -999 and decay <= 1e-4:
         plus_group = curves.PlusGroup("decay", decay=1e3)  # the oldest age's own length, which still pools
     else:
-        plus_group = curves.PlusGroup("decay", decay) if decay > 0 else curves.PlusGroup("linear" if decay == -999 else "none")
+        plus_group = (
+            curves.PlusGroup("decay", decay) if decay > 0 else curves.PlusGroup("linear" if decay == -999 else "none")
+        )
     return Biology(
         _mortality(section, kind), _growth(section, kind), curves.LengthSpread(young, old, measure, along, section.added_sd),
         WeightAtLength(a, b, seasonal_a, seasonal_b), plus_group=plus_group, seasonal_growth=book.params(section.seasonal[9]),
@@ -110,7 +130,11 @@ def settlements(section: BiologySection) -> tuple[Settlement, ...]:
             timing = section.patterns + section.data.areas + section.timings.index((month, age))
             share = Sum((shares[int(pattern) - 1], shares[section.patterns + int(area) - 1], shares[timing]))
         if age > 1:
-            refuse("Settlement at age 2 or more", "SS3 loses the second year's recruits. Settle at age 0 or 1.", section.settlements.where(i))
+            refuse(
+                "Settlement at age 2 or more",
+                "SS3 loses the second year's recruits. Settle at age 0 or 1.",
+                section.settlements.where(i),
+            )
         with located(section.settlements.where(i)):
             found.append(Settlement(month, age, area, pattern, share))
     return tuple(found) or (Settlement(),)
@@ -118,18 +142,24 @@ def settlements(section: BiologySection) -> tuple[Settlement, ...]:
 
 def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
     moves, book = [], section.book
-    for i, ((season, pattern, source, destination, *ages), lines) in enumerate(zip(section.moves.rows, section.move_lines, strict=True)):
+    for i, ((season, pattern, source, destination, *ages), lines) in enumerate(
+        zip(section.moves.rows, section.move_lines, strict=True)
+    ):
         young, old = (section.move_lines[0][end] if line.value == -9999 else line for end, line in enumerate(lines))
         old = young if old.value == -9998 else old
         used = [(m, a) for p, m, _, a in section.settlements.rows.tolist() if p == pattern] or [(1.0, 0.0)]
         timings = [timing for timing in section.timings if timing in used] or used
         # SS3 counts the age of the last birth that shares a season with the first.
         month, age = [t for t in timings if calendar.locate(t[0])[0] == calendar.locate(timings[0][0])[0]][-1]
-        real_age = np.maximum(calendar.real_ages(Birth(0, month, int(age)))[min(int(season), calendar.seasons) - 1, -1], 0)
+        real_age = np.maximum(
+            calendar.real_ages(Birth(0, month, int(age)))[min(int(season), calendar.seasons) - 1, -1], 0
+        )
         with located(section.moves.where(i)):
             first_age = int(np.sum(real_age < section.first_moving_age))
             span = ages[0], max(ages[1], ages[0] + 1e-6)
-            moves.append(Move(source, destination, book.param(young), book.param(old), span, first_age, season, pattern))
+            moves.append(
+                Move(source, destination, book.param(young), book.param(old), span, first_age, season, pattern)
+            )
     return tuple(moves)
 
 
@@ -155,7 +185,11 @@ def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
     with located(section.growth_where):
         kinds = tuple(_biology(section, kind) for kind in range(len(section.kinds)))
         ratio = book.param(section.platoon_ratio[0]) if section.platoon_ratio else section.sd_ratio
-        parts = {"females": kinds[: section.patterns], "males": kinds[section.patterns :], "platoons": Platoons(section.shares, ratio)}
+        parts = {
+            "females": kinds[: section.patterns],
+            "males": kinds[section.patterns :],
+            "platoons": Platoons(section.shares, ratio),
+        }
     if section.sex_change:
         timing = section.sex_change_timing
         parts["sex_change"] = SexChange(  # type: ignore[misc]

@@ -30,7 +30,9 @@ class BiologySection:
         self._reproduction(read)
         self.offsets = read.option("Parameter offset approach", (1, 2, 3))
         first = len(book.lines)
-        self.kinds = [self._kind_lines(sex, pattern) for sex in range(data.sexes) for pattern in range(1, self.patterns + 1)]
+        self.kinds = [
+            self._kind_lines(sex, pattern) for sex in range(data.sexes) for pattern in range(1, self.patterns + 1)
+        ]
         self._shared_lines()
         self.time.forbid([line for kind in self.kinds for line in kind["spread"]] + self.platoon_ratio)
         self.time.attach(book.lines[first:])
@@ -41,7 +43,11 @@ class BiologySection:
         ]
         for unused in (2, 3, 4, 5, 8):
             if any(line.value or line.phase > 0 for line in self.seasonal[unused]):
-                refuse("A seasonal effect on maturity, fecundity or L1", "SS3 does not apply it. Remove it.", self.seasonal[unused][0].where)
+                refuse(
+                    "A seasonal effect on maturity, fecundity or L1",
+                    "SS3 does not apply it. Remove it.",
+                    self.seasonal[unused][0].where,
+                )
 
     def _structure(self, read: Tokens) -> None:
         data = self.data
@@ -49,7 +55,10 @@ class BiologySection:
         platoons = read.option("Number of platoons", (1, 3, 5))
         self.sd_ratio, self.shares = 1.0, (1.0,)
         if platoons > 1:
-            self.sd_ratio, shares = read.number("the platoons' sd ratio"), read.numbers(platoons, "the platoons' shares")
+            self.sd_ratio, shares = (
+                read.number("the platoons' sd ratio"),
+                read.numbers(platoons, "the platoons' shares"),
+            )
             self.shares = _PLATOON_SHARES[platoons] if shares[0] < 0 else tuple(shares)
         self.distribution = read.option("Recruitment distribution method", (2, 3, 4))
         read.number("the recruitment area option")
@@ -59,7 +68,9 @@ class BiologySection:
         self.settlements = read.matrix(count, 4, "the settlements")
         self.settlements.whole(0, "the growth pattern", 1, self.patterns)
         self.settlements.whole(2, "the area", 1, data.areas)
-        self.timings = list(dict.fromkeys((month, age) for _, month, _, age in self.settlements.rows.tolist())) or [(1.0, 0.0)]
+        self.timings = list(dict.fromkeys((month, age) for _, month, _, age in self.settlements.rows.tolist())) or [
+            (1.0, 0.0)
+        ]
         moves = read.integer("the number of movements", 0) if data.areas > 1 else 0
         self.first_moving_age = read.number("the first age that moves") if moves else 0.0
         self.moves = read.matrix(moves, 6, "the movements")
@@ -74,13 +85,19 @@ class BiologySection:
             self.mortality_settings = read.numbers(1 if self.mortality == 2 else 2, "the Lorenzen reference ages")
             self.mortality_labels = ["NatM_Lorenzen_" if self.mortality == 2 else "NatM_Lorenzen_average"]
             if self.mortality_settings[-1] > self.data.max_age:
-                refuse("A Lorenzen reference age above the oldest age", "Lower it, or raise the oldest age.", read.where)
+                refuse(
+                    "A Lorenzen reference age above the oldest age", "Lower it, or raise the oldest age.", read.where
+                )
         elif self.mortality in (3, 4):
-            self.mortality_settings = read.matrix(self.patterns * self.data.sexes, self.data.max_age + 1, "mortality at age").rows
+            self.mortality_settings = read.matrix(
+                self.patterns * self.data.sexes, self.data.max_age + 1, "mortality at age"
+            ).rows
             self.mortality_labels = []
         elif self.mortality == 5:
             own_ogive = read.option("Maturity-linked mortality option", (1, 2, 3)) == 3
-            self.mortality_labels = [f"NatM_{name}_" for name in ("juv", "power", "infl", "mature", "L50", "slope")[: 4 + 2 * own_ogive]]
+            self.mortality_labels = [
+                f"NatM_{name}_" for name in ("juv", "power", "infl", "mature", "L50", "slope")[: 4 + 2 * own_ogive]
+            ]
 
     def _growth(self, read: Tokens) -> None:
         self.growth, self.growth_where = read.option("Growth model", (1, 2, 3, 4, 5, 8)), read.where
@@ -88,13 +105,18 @@ class BiologySection:
         if self.growth == 8:
             self.age_young, self.age_old = 0.0, 999.0
         count = read.integer("the number of K multipliers", 1) if self.growth in (3, 4, 5) else 0
-        self.k_ages = [read.integer("an age for K", int(self.growth == 3), self.data.max_age - (self.growth == 4)) for _ in range(count)]
+        self.k_ages = [
+            read.integer("an age for K", int(self.growth == 3), self.data.max_age - (self.growth == 4))
+            for _ in range(count)
+        ]
         self.added_sd = read.number("the constant added to the sd of length")
         self.spread = read.option("CV pattern", range(5))
 
     def _reproduction(self, read: Tokens) -> None:
         self.maturity = read.option("Maturity option", range(1, 7) if self.empirical else (1, 2, 3, 4, 6))
-        width = {3: self.data.max_age + 1, 4: self.data.max_age + 1, 6: len(self.data.length_bins)}.get(self.maturity, 0)
+        width = {3: self.data.max_age + 1, 4: self.data.max_age + 1, 6: len(self.data.length_bins)}.get(
+            self.maturity, 0
+        )
         self.maturities = read.matrix(self.patterns, width, "the maturity values").rows
         self.first_mature_age = read.integer("the first mature age", 0)
         self.fecundity = read.option("Fecundity option", _FECUNDITY_LABELS)
@@ -117,7 +139,9 @@ class BiologySection:
         }
         labels = {"mortality": [name + suffix for name in self.mortality_labels]}
         labels |= {part: [f"{name}_{suffix}" for name in words] for part, words in names.items()}
-        labels["multipliers"] = [f"Age_K_{'each' if self.growth == 5 else 'mult'}_{suffix}_a_{age}" for age in self.k_ages]
+        labels["multipliers"] = [
+            f"Age_K_{'each' if self.growth == 5 else 'mult'}_{suffix}_a_{age}" for age in self.k_ages
+        ]
         return {part: self.book.read_lines("MGparm", words) for part, words in labels.items()}
 
     def _shared_lines(self) -> None:
@@ -137,12 +161,17 @@ class BiologySection:
             cohort.lower, cohort.upper, cohort.initial = 0.1, 10.0, 1.0
             cohort.freeze()
         self.move_lines = [
-            lines([f"MoveParm_{end}_seas_{s:g}_GP_{gp:g}from_{a:g}to_{b:g}" for end in "AB"]) for s, gp, a, b, _, _ in self.moves.rows
+            lines([f"MoveParm_{end}_seas_{s:g}_GP_{gp:g}from_{a:g}to_{b:g}" for end in "AB"])
+            for s, gp, a, b, _, _ in self.moves.rows
         ]
         self.platoon_ratio = lines(["Platoon_SD_Ratio"] * bool(self.sd_ratio < 0))
         self.ageing_lines = lines([f"AgeKeyParm{i}" for i in range(1, 8)] * bool((data.ageing.rows[1::2, 0] < 0).any()))
-        self.multipliers = {f.number: lines([f"Catch_Mult:_{f.number}_{f.name}"])[0] for f in data.fisheries if f.has_multiplier}
+        self.multipliers = {
+            f.number: lines([f"Catch_Mult:_{f.number}_{f.name}"])[0] for f in data.fisheries if f.has_multiplier
+        }
         self.fraction_female = lines([f"FracFemale_GP_{p}" for p in patterns])
         seasons = [f"_s{s + 1}" for s in range(len(data.seasons))] * (len(data.seasons) > 1)
         predators = [fleet.number for fleet in data.fleets if fleet.kind == PREDATOR]
-        self.predation = {number: lines([f"M2_pred{i + 1}{s}" for s in ["", *seasons]]) for i, number in enumerate(predators)}
+        self.predation = {
+            number: lines([f"M2_pred{i + 1}{s}" for s in ["", *seasons]]) for i, number in enumerate(predators)
+        }

@@ -92,7 +92,9 @@ class Book:
             found.append(self.add(block, label, row.rows[0], row.where(0)))
         return found
 
-    def add_vector(self, block: str, labels: Sequence[str], bounds: tuple[float, float], phase: float, where: str = "") -> list[Line]:
+    def add_vector(
+        self, block: str, labels: Sequence[str], bounds: tuple[float, float], phase: float, where: str = ""
+    ) -> list[Line]:
         lines = [self.add(block, label, [*bounds, 0, 0, 0, 0, phase], where) for label in labels]
         self.vectors.append(lines)
         return lines
@@ -151,7 +153,9 @@ class Book:
     def params(self, lines: Sequence[Line]) -> tuple[Param, ...]:
         return tuple(self.param(line) for line in lines)
 
-    def array(self, name: str, lines: Sequence[Line], shape: tuple[int, ...] = (-1,), sum_to_zero: bool = False) -> Param:
+    def array(
+        self, name: str, lines: Sequence[Line], shape: tuple[int, ...] = (-1,), sum_to_zero: bool = False
+    ) -> Param:
         """One `Param` for a vector of lines."""
         if lines[0] not in self._params:
             name = self._unique(name)

@@ -28,7 +28,9 @@ class CatchabilitySection:
         rows = data.index.keep(data.index.rows[:, 0] >= data.first_year)
         with_data = set(rows.whole(2, "the fleet", 1, len(data.fleets), signed=True).tolist())
         for number in sorted(with_data ^ set(numbers))[:1]:
-            read.fail(f"fleet {number} needs both index data and a line of catchability settings, or neither. Add the missing one.")
+            read.fail(
+                f"fleet {number} needs both index data and a line of catchability settings, or neither. Add the missing one."
+            )
         self.lines: dict[int, dict[str, Line]] = {}
         self.depletion: tuple[int, int] | None = None
         for number in sorted(numbers):
@@ -43,9 +45,19 @@ class CatchabilitySection:
         if link not in _LINKS:
             refuse(f"Catchability link {link}", "Use 1 to 6.", where)
         if units not in _UNITS or error < -1:
-            refuse(f"Index unit {units:g} with error type {error:g}", "See the manual for the codes.", self.data.index_setup.where(fleet.number - 1))
-        if link in (2, 4) and (info not in self.lines or self.setup[info][4] or any(self.lines[info]["base"].time_settings)):
-            refuse("Mirroring a later fleet's catchability, or one that floats or varies,", "Give this fleet its own.", where)
+            refuse(
+                f"Index unit {units:g} with error type {error:g}",
+                "See the manual for the codes.",
+                self.data.index_setup.where(fleet.number - 1),
+            )
+        if link in (2, 4) and (
+            info not in self.lines or self.setup[info][4] or any(self.lines[info]["base"].time_settings)
+        ):
+            refuse(
+                "Mirroring a later fleet's catchability, or one that floats or varies,",
+                "Give this fleet its own.",
+                where,
+            )
         names = ["base", *_LINKS[link]] + ["extraSD"] * (extra > 0)
         labels = [f"{'Ln' * bool(name == 'base' and error >= 0)}Q_{name}_{fleet.tag}" for name in names]
         lines = self.lines[fleet.number] = dict(zip(names, self.book.read_lines("Q_parm", labels), strict=True))
@@ -70,18 +82,29 @@ class CatchabilitySection:
         book, lines, (_, info, _, unbiased, _) = self.book, self.lines[fleet.number], self.setup[fleet.number]
         _, units, error, _ = self.data.index_setup.rows[fleet.number - 1]
         distribution = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}.get(error, "student")
-        settings: dict[str, Any] = {"units": _UNITS[units], "distribution": distribution, "degrees": error * (error > 1)}
+        settings: dict[str, Any] = {
+            "units": _UNITS[units],
+            "distribution": distribution,
+            "degrees": error * (error > 1),
+        }
         settings |= {"extra_sd": book.param(lines["extraSD"])} if "extraSD" in lines else {}
         shape = {name: lines[name] for name in ("power", "offset") if name in lines}
         if settings["units"] == "parameter":
             if not 1 <= info <= len(self.time.deviation_vectors):
-                raise InputError(f"there is no deviation vector {info} for {fleet.name} to index. Correct link_info.", lines["base"].where)
+                raise InputError(
+                    f"there is no deviation vector {info} for {fleet.name} to index. Correct link_info.",
+                    lines["base"].where,
+                )
             settings["parameter"] = book.array(*self.time.deviation_vectors[info - 1]).name
         if not self.floats(fleet):
             settings["q" if error == -1 else "log_q"] = self._catchability(fleet.number)
             return settings | {name: book.param(line) for name, line in shape.items()}
         if lines["base"].effects or error == -1 or any(line.value or not line.is_constant for line in shape.values()):
-            refuse("A floating catchability with a power, an offset, time variation or normal errors", "SS3 ignores them. Set float to 0.", lines["base"].where)
+            refuse(
+                "A floating catchability with a power, an offset, time variation or normal errors",
+                "SS3 ignores them. Set float to 0.",
+                lines["base"].where,
+            )
         settings |= {"mean_unbiased": bool(unbiased), "log_q_prior": book.prior_of(lines["base"])}
         lines["base"].freeze()
         return settings

@@ -55,7 +55,9 @@ class DataFile:
         self.catch = read.listing(5, "the catches")
         self.index_setup = read.matrix(count, 4, "the index units")
         self.index = read.listing(5, "the indices")
-        self.discard_setup = read.matrix(read.integer("the number of fleets with discards", 0, count), 3, "the discard units")
+        self.discard_setup = read.matrix(
+            read.integer("the number of fleets with discards", 0, count), 3, "the discard units"
+        )
         self.discards = read.listing(5, "the discards") if len(self.discard_setup.rows) else self.nothing
         self.mean_size = self.nothing
         if read.integer("whether there are mean sizes") > 0:
@@ -133,7 +135,9 @@ class DataFile:
         if layout:
             raw = self._length_controls(read, layout, count)
             self.length_settings = {key: self._settings(raw[key][0], "Len", raw[key][1]) for key in sorted(raw)}
-            self.data_bins = read.numbers(read.integer("the number of data length bins", 2, LIMITS["length bins"]), "the data length bins")
+            self.data_bins = read.numbers(
+                read.integer("the number of data length bins", 2, LIMITS["length bins"]), "the data length bins"
+            )
             self.data_bins_where = read.where
             self.lengths = read.listing(6 + self.sexes * len(self.data_bins), "the length compositions")
         elif method == 1:
@@ -146,8 +150,14 @@ class DataFile:
     @staticmethod
     def _length_controls(read: Tokens, layout: int, count: int) -> dict[tuple[int, int], tuple[np.ndarray, str]]:
         """By fleet and partition."""
-        raw = {(fleet, part): (np.array([0, 0, 0, 0, 0, 0, 0.001]), read.where) for fleet in range(1, count + 1) for part in range(3)}
-        controls = read.matrix(count, 7, "the length settings") if layout == 1 else read.listing(9, "the length settings")
+        raw = {
+            (fleet, part): (np.array([0, 0, 0, 0, 0, 0, 0.001]), read.where)
+            for fleet in range(1, count + 1)
+            for part in range(3)
+        }
+        controls = (
+            read.matrix(count, 7, "the length settings") if layout == 1 else read.listing(9, "the length settings")
+        )
         for number, row in enumerate(controls.rows):
             if layout == 1:
                 keys = [(number + 1, part) for part in range(3)]
@@ -162,7 +172,9 @@ class DataFile:
         if len(self.age_bins):
             methods = read.integer("the number of ageing error definitions", 0)
             self.ageing = read.matrix(2 * methods, self.max_age + 1, "the ageing error definitions")
-            self.age_settings = [self._settings(read.numbers(7, "the age settings"), "Age", read.where) for _ in self.fleets]
+            self.age_settings = [
+                self._settings(read.numbers(7, "the age settings"), "Age", read.where) for _ in self.fleets
+            ]
             self.length_range_method = read.option("Lbin method", (1, 2, 3))
             self.ages = read.listing(9 + self.sexes * len(self.age_bins), "the age compositions")
 
@@ -174,11 +186,21 @@ class DataFile:
         scales = [read.option("Size frequency scale", (1, 2, 3, 4)) for _ in range(count)]
         constants = read.numbers(count, "the size frequency constants")
         rows = [read.integer("the number of size frequencies", 0) for _ in range(count)]
-        errors = read.numbers(2 * count, "the size frequency errors").reshape(2, count) if flag < 0 else np.zeros((2, count))
-        settings = [self._settings(np.array([-1, constants[i], 0, 0, *errors[:, i], 0]), "Sz", read.where) for i in range(count)]
+        errors = (
+            read.numbers(2 * count, "the size frequency errors").reshape(2, count) if flag < 0 else np.zeros((2, count))
+        )
+        settings = [
+            self._settings(np.array([-1, constants[i], 0, 0, *errors[:, i], 0]), "Sz", read.where) for i in range(count)
+        ]
         edges = [read.numbers(n, "the size bins") for n in bins]
         self.size_methods = [
-            SizeMethod(edges[i], units[i], scales[i], settings[i], read.matrix(rows[i], 7 + self.sexes * bins[i], "the size frequencies"))
+            SizeMethod(
+                edges[i],
+                units[i],
+                scales[i],
+                settings[i],
+                read.matrix(rows[i], 7 + self.sexes * bins[i], "the size frequencies"),
+            )
             for i in range(count)
         ]
 
@@ -187,7 +209,10 @@ class DataFile:
         self.releases = self.nothing
         if flag:
             groups, events = read.integer("the number of tag groups", 1), read.integer("the number of recaptures", 0)
-            self.tag_mixing, self.tag_periods = read.integer("the mixing period", 0), read.integer("the periods tracked", 0)
+            self.tag_mixing, self.tag_periods = (
+                read.integer("the mixing period", 0),
+                read.integer("the periods tracked", 0),
+            )
             self.min_recaptures = read.integer("the least recaptures") if flag == 2 else 0
             self.releases = read.matrix(groups, 8, "the tag releases")
             self.recaptures = read.matrix(events, 5, "the tag recaptures")

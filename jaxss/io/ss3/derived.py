@@ -20,7 +20,9 @@ class _Lines:
         self.years = folder.data.first_year + np.arange(self.past + len(self.values.get("forecast_catch", ())))
         first, last = folder.starter.report_years
         last = {-1: folder.data.last_year + 1, -2: self.years[-1]}.get(last, last)
-        self.reported = ((self.years >= first) & (self.years <= last)) | np.isin(self.years, [self.years[0], *folder.starter.extra_years])
+        self.reported = ((self.years >= first) & (self.years <= last)) | np.isin(
+            self.years, [self.years[0], *folder.starter.extra_years]
+        )
 
     def one(self, label: str, name: str, at: int | tuple[()] = ()) -> str:
         return f"{label} {self.values[name][at]:.10g} {self.errors[name][at]:.6g}"
@@ -46,7 +48,11 @@ class _Lines:
         yield f"#_F Basis= {status.f_units};_relative_to_{status.f_relative_to}"
         yield from self.yearly("F", "f_status", self.reported & (fished & (starter.f_units > 0) | last))
         yield f"#_Depletion Basis= {status.fraction:g}*{status.biomass_relative_to}"
-        yield from self.yearly("Bratio", "biomass_status", self.reported & (since_fished & (decoded(starter.depletion_basis)[0] > 0) | last))
+        yield from self.yearly(
+            "Bratio",
+            "biomass_status",
+            self.reported & (since_fished & (decoded(starter.depletion_basis)[0] > 0) | last),
+        )
 
     def management(self) -> Iterator[str]:
         yield "#_Mgmt_Quantity"
@@ -57,7 +63,11 @@ class _Lines:
         target = "F01" if self.folder.forecast.benchmarks == 2 else "Btgt"
         for point, suffix in ((1, target), (0, "SPR"), (2, "MSY")) if has_points else ():
             names = _AT_POINTS | ({"Dead_Catch": "yield", "Ret_Catch": "retained_catch"} if suffix == "MSY" else {})
-            yield from (self.one(f"{label}_{suffix}", f"reference_{name}", point) for label, name in names.items() if label != suffix)
+            yield from (
+                self.one(f"{label}_{suffix}", f"reference_{name}", point)
+                for label, name in names.items()
+                if label != suffix
+            )
         future = self.years > self.folder.data.last_year
         yield from (*self.yearly("ForeCatch", "catch", future), *self.yearly("OFLCatch", "limit", future))
         if any(fleet.retention for fleet in self.folder.model.fleets):

@@ -16,7 +16,12 @@ def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> 
     oldest = read.integer("the oldest age", 0, 1000)
     listing = read.listing(7 + oldest, "the weights at age")
     rows = listing.rows
-    listing = listing.keep((np.abs(rows[:, 1]) <= len(data.seasons)) & (rows[:, 2] <= data.sexes) & (rows[:, 3] <= patterns) & (rows[:, 5] <= len(data.fleets)))
+    listing = listing.keep(
+        (np.abs(rows[:, 1]) <= len(data.seasons))
+        & (rows[:, 2] <= data.sexes)
+        & (rows[:, 3] <= patterns)
+        & (rows[:, 5] <= len(data.fleets))
+    )
     listing.require(listing.rows[:, 4] == 1, "weights by birth season are not supported. Give birth season 1 alone.")
     fleet, year = listing.whole(5, "the fleet", -2, len(data.fleets)), listing.rows[:, 0].astype(int)
     season = listing.whole(1, "the season", 1, len(data.seasons), signed=True)
@@ -31,10 +36,16 @@ def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> 
         fleets = slice(fleet[row] + 2, None if listing.rows[row, 1] < 0 else fleet[row] + 3)
         applies[fleets, season[row] - 1, sex[row] - 1, pattern[row] - 1, first : None if holds else first + 1] = row
     for use, *_, when in np.argwhere((applies[..., 1:] < 0) & (applies[..., :-1] >= 0))[:1]:
-        read.fail(f"fleet {use - 2} has no weights for {data.first_year + when + 1}. Add them, or make an earlier year negative.")
+        read.fail(
+            f"fleet {use - 2} has no weights for {data.first_year + when + 1}. Add them, or make an earlier year negative."
+        )
     use, season, sex, pattern, year = places = np.nonzero((applies >= 0) & (np.diff(applies, prepend=-1) != 0))
     listing = listing.keep(applies[places])
-    columns = {"year": data.first_year + year, "use": np.array([*_USES, *(f.name for f in data.fleets)])[use], "season": season + 1}
+    columns = {
+        "year": data.first_year + year,
+        "use": np.array([*_USES, *(f.name for f in data.fleets)])[use],
+        "season": season + 1,
+    }
     columns |= {"sex": np.array(["female", "male"])[sex], "pattern": pattern + 1}
     columns |= {str(age): listing.rows[:, 6 + age] for age in range(min(oldest, data.max_age) + 1)}
     return EmpiricalWeights(listing.table(columns), catch_by_age_only=True)

@@ -45,8 +45,14 @@ class FishingSection:
         year = listing.rows[:, 0]
         listing = listing.keep((year == -999) | ((year >= data.first_year) & (year <= data.last_year)))
         listing.require(listing.rows[:, 3] >= 0, "a catch cannot be negative. Correct it.")
-        for fleet, (year, season, _, amount, sd), line in zip(listing.whole(2, "the fleet", 1, shape[0]), listing.rows, listing.lines, strict=True):
-            at = fleet - 1, max(int(year) - data.first_year + 1, 0), min(int(season), seasons) - 1 if season >= 1 else slice(None)
+        for fleet, (year, season, _, amount, sd), line in zip(
+            listing.whole(2, "the fleet", 1, shape[0]), listing.rows, listing.lines, strict=True
+        ):
+            at = (
+                fleet - 1,
+                max(int(year) - data.first_year + 1, 0),
+                min(int(season), seasons) - 1 if season >= 1 else slice(None),
+            )
             self.catch[at] += amount if season >= 1 else amount / seasons
             self.lines[at] = line
             if season >= 1:
@@ -72,7 +78,9 @@ class FishingSection:
                     raise InputError(f"the bycatch fleet {fleet.name} needs F method 2 or 4. Change it.", self.where)
                 self.phase[fleet.number - 1] = 1
         self.phase[self.phase == 0] = _NEVER
-        for number, (_, year, _, start, sd, phase) in zip(details.whole(0, "the fleet", 1, len(data.fleets)), details.rows, strict=True):
+        for number, (_, year, _, start, sd, phase) in zip(
+            details.whole(0, "the fleet", 1, len(data.fleets)), details.rows, strict=True
+        ):
             first = max(abs(int(year)) - data.first_year + 1, 1)
             at = number - 1, slice(first, None if year < 0 else first + 1)
             for target, value in ((self.start, start), (self.sd, sd), (self.phase, phase)):
@@ -93,7 +101,10 @@ class FishingSection:
     def solved_lines(self, fleet: FleetLine) -> np.ndarray:
         """Which of a fleet's F lines SS3 never uses, since their phase is never reached."""
         lines = self.f_lines.get(fleet.number, [])
-        unreached = [line.phase >= _NEVER or (line.phase > 1 and not self.book.phase_of(line) and not self.book.par) for line in lines]
+        unreached = [
+            line.phase >= _NEVER or (line.phase > 1 and not self.book.phase_of(line) and not self.book.par)
+            for line in lines
+        ]
         return np.array(unreached, bool)
 
     def fishery_parts(self, fleet: FleetLine) -> dict[str, Any]:
@@ -103,12 +114,19 @@ class FishingSection:
         sd = np.where((self.catch[row] > 0) & fitted, self.sd[row], 0.01)
         year, season = np.nonzero(self.catch[row, 1:] > 0)
         if len(year):
-            columns = {"year": data.first_year + year, "season": season + 1, "catch": self.catch[row, year + 1, season], "sd": sd[year + 1, season]}
+            columns = {
+                "year": data.first_year + year,
+                "season": season + 1,
+                "catch": self.catch[row, year + 1, season],
+                "sd": sd[year + 1, season],
+            }
             solved = self.solved_lines(fleet)
             if not solved.all():
                 lines = [line for line, unused in zip(self.f_lines[fleet.number], solved, strict=True) if not unused]
                 for line in lines if book.par else ():
-                    line.phase = min(line.phase, 1) if book.phase_of(line) else -1  # or the solved F would replace the par file's
+                    line.phase = (
+                        min(line.phase, 1) if book.phase_of(line) else -1
+                    )  # or the solved F would replace the par file's
                 parts["f"] = book.array(f"F_fleet_{fleet.number}", lines)
                 columns |= {"solved": solved} if solved.any() else {}
             parts["catch"] = Listing(year, self.lines[row, year + 1, season], data.catch.source).table(columns)

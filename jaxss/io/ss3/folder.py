@@ -54,7 +54,9 @@ class Folder:
 
     def _file(self, name: str) -> Path:
         if (found := find(self.path, name)) is None:
-            raise InputError(f"there is no file {name} here. Add it, or correct its name in starter.ss.", str(self.path))
+            raise InputError(
+                f"there is no file {name} here. Add it, or correct its name in starter.ss.", str(self.path)
+            )
         return found
 
     def _read_control(self, read: Tokens, par: Any) -> None:
@@ -80,12 +82,19 @@ class Folder:
 
     def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
         years, selectivity = observations.times.years_with_data, self.selectivity
-        parts = {"selectivity": selectivity.curve("length", line, years), "age_selectivity": selectivity.curve("age", line, years)}
+        parts = {
+            "selectivity": selectivity.curve("length", line, years),
+            "age_selectivity": selectivity.curve("age", line, years),
+        }
         parts |= selectivity.sorting(line, self.biology.empirical) | {"name": line.name, "area": line.area}
         parts["data"] = observations.of(line, "retention" in parts)
         special = self.data.index_setup.rows[line.number - 1, 1] >= _SPECIAL_UNITS
         if special and parts["selectivity"] and any(table.kind not in ("index", "discards") for table in parts["data"]):
-            refuse("Length selectivity and compositions in a fleet with a special index", "SS3 ignores that selectivity. Split the fleet in two.", line.where)
+            refuse(
+                "Length selectivity and compositions in a fleet with a special index",
+                "SS3 ignores that selectivity. Split the fleet in two.",
+                line.where,
+            )
         with located(line.where):
             if line.kind == SURVEY:
                 return Survey(**parts)
@@ -100,7 +109,11 @@ class Folder:
 
     def reporting_ages(self) -> tuple[int, int]:
         top = self.data.max_age - 2
-        first, last = (age if 0 <= age <= top else top for age in self.starter.f_ages) if self.starter.f_ages else [self.data.max_age // 2] * 2
+        first, last = (
+            (age if 0 <= age <= top else top for age in self.starter.f_ages)
+            if self.starter.f_ages
+            else [self.data.max_age // 2] * 2
+        )
         return first, last
 
     def _empirical_weights(self) -> Any:
@@ -108,26 +121,47 @@ class Folder:
         if not section.empirical:
             weights = [[line.value for line in kind["weight"]] for kind in section.kinds]
             if any(weights[i] != weights[i - i % section.patterns] for i in range(len(weights))):
-                note("each growth pattern's own weights are used for indices and mean sizes. SS3 uses the first pattern's.", section.kinds[1]["weight"][0].where)
+                note(
+                    "each growth pattern's own weights are used for indices and mean sizes. SS3 uses the first pattern's.",
+                    section.kinds[1]["weight"][0].where,
+                )
             return None
         if len(section.shares) > 1 or len(section.timings) > 1:
-            refuse("Empirical weights with platoons or several settlement times", "SS3 mismatches their rows. Use one.", section.empirical_where)
+            refuse(
+                "Empirical weights with platoons or several settlement times",
+                "SS3 mismatches their rows. Use one.",
+                section.empirical_where,
+            )
         return read_weights(self._file("wtatage.ss"), self.data, section.patterns, self.forecast.final_year)
 
     def _build(self) -> Model:
         data, fishing, weight = self.data, self.fishing, self.weighting.weight
         times = Timetable(data, self.calendar, self.last_year_with_data)
-        observations = Observations(data, times, self.book, self.catchability, self.weighting, self.selectivity.dispersion)
+        observations = Observations(
+            data, times, self.book, self.catchability, self.weighting, self.selectivity.dispersion
+        )
         parts = biology.model_parts(self.biology, self.calendar)
         if fishing.ballpark_year >= data.first_year:
             year = min(fishing.ballpark_year, self.last_year_with_data)
-            parts["ballpark"] = Ballpark(year, fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5)
+            parts["ballpark"] = Ballpark(
+                year, fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5
+            )
         error = self.book.array("Impl_err", lines) if (lines := self.recruitment.implementation) else None
         parts["advice"] = read_advice(self.starter, self.forecast, data, self.reporting_ages(), error)
         if self.biology.time.density_dependent:
-            note("reference points and forecasts are not built for density dependence, and are left out.", self.forecast.msy_where)
+            note(
+                "reference points and forecasts are not built for density dependence, and are left out.",
+                self.forecast.msy_where,
+            )
             parts["advice"] = None
-        kinds = weighting.RECRUITMENT, weighting.REGIME, weighting.PRIORS, weighting.DEVIATIONS, weighting.CRASH, weighting.BALLPARK
+        kinds = (
+            weighting.RECRUITMENT,
+            weighting.REGIME,
+            weighting.PRIORS,
+            weighting.DEVIATIONS,
+            weighting.CRASH,
+            weighting.BALLPARK,
+        )
         return Model(
             data.first_year, data.last_year, data.max_age,
             recruitment=self.recruitment.build(biology.settlements(self.biology), self.biology.fraction_female),

@@ -39,7 +39,10 @@ class ForecastFile:
     def _averages(self, read: Tokens) -> None:
         if (first := read.number("the forecast's years")) != -12345:
             years = np.append(first, read.numbers(5, "the forecast's years")).reshape(3, 2)
-            self.averages = {kind: self._years(pair) for kind, pair in zip((SELECTIVITY, RELATIVE_F, RECRUITMENT), years, strict=True)}
+            self.averages = {
+                kind: self._years(pair)
+                for kind, pair in zip((SELECTIVITY, RELATIVE_F, RECRUITMENT), years, strict=True)
+            }
             if read.integer("the forecast's selectivity option"):
                 del self.averages[SELECTIVITY]
             return
@@ -51,7 +54,10 @@ class ForecastFile:
                 self.averages[int(kind)] = span[0], max(span)
 
     def _forecast(self, read: Tokens, data: DataFile) -> None:
-        self.years, self.f_level = read.integer("the number of forecast years", 1, 1000), read.number("the F multiplier")
+        self.years, self.f_level = (
+            read.integer("the number of forecast years", 1, 1000),
+            read.number("the F multiplier"),
+        )
         self._averages(read)
         self.rule = read.option("Control rule", range(5))
         self.rule_top, self.rule_bottom = read.numbers(2, "the control rule's biomass levels")

@@ -56,7 +56,10 @@ def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
         log_r0, steepness, log_alpha, _ = folder.recruitment.curve_lines
         alpha = np.exp(fit._values[fit._layout.places[log_alpha.place[0]]])  # type: ignore[index]
         compensation = alpha * derived["unfished_spawning_biomass"] / derived["unfished_recruits"]
-        found |= {log_r0: float(np.log(derived["unfished_recruits"])), steepness: float(compensation / (4 + compensation))}
+        found |= {
+            log_r0: float(np.log(derived["unfished_recruits"])),
+            steepness: float(compensation / (4 + compensation)),
+        }
     return found
 
 

@@ -26,7 +26,9 @@ class ParValues:
                 block = self._blocks.setdefault(_OLDER_NAMES.get(heading[1], heading[1]), deque())
             for word in line.partition("#")[0].split():
                 if block is None:
-                    raise InputError("expected a heading such as '# MGparm[1]:'. Use a par file as SS3 writes it.", where)
+                    raise InputError(
+                        "expected a heading such as '# MGparm[1]:'. Use a par file as SS3 writes it.", where
+                    )
                 if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
                     raise InputError(f"expected a number, but found {word[:40]!r}. Correct it.", where)
                 block.append((float(word), where))
@@ -40,4 +42,6 @@ class ParValues:
         for block, values in self._blocks.items():
             spare = block in _MAY_BE_SPARE and not any(value for value, _ in values)
             if values and not spare and block not in ("dummy_parm", "checksum999"):
-                raise InputError(f"{block} has {len(values)} values too many. Use a par file of this model.", values[0][1])
+                raise InputError(
+                    f"{block} has {len(values)} values too many. Use a par file of this model.", values[0][1]
+                )

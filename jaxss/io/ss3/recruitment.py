@@ -21,30 +21,66 @@ _CURVES: dict[int, tuple[Any, list[str]]] = {
     7: (curves.PrerecruitSurvival, ["surv_zfrac", "surv_Beta"]),
     8: (curves.Shepherd, ["steepness", "Shepherd_c"]),
     9: (curves.RickerPower, ["RkrPower_steep", "RkrPower_gamma"]),
-    10: (lambda _, __, *parts: curves.BevertonHoltAlphaBeta(*parts), ["BH_steep_derived", "BH_ln(alpha)", "BH_ln(beta)"]),
+    10: (
+        lambda _, __, *parts: curves.BevertonHoltAlphaBeta(*parts),
+        ["BH_steep_derived", "BH_ln(alpha)", "BH_ln(beta)"],
+    ),
 }
 CONSTANT, SURVIVAL, ALPHA_BETA = 4, 7, 10
 AFTER_ALL = 0  # the phase setting that frees late deviations after everything else
 
 
 class RecruitmentSection:
-    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, forecast: ForecastFile, last_year: int) -> None:
+    def __init__(
+        self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, forecast: ForecastFile, last_year: int
+    ) -> None:
         """`last_year` is the last with data, which a retrospective moves."""
         self.book, self.data, self.forecast = book, data, forecast
         self.curve, self.where = read.option("Spawner-recruit option", _CURVES), read.where
         self.initial_from_curve = read.integer("whether steepness applies to the initial equilibrium") != 0
         read.number("the unused recruitment option")
-        names = ["LN(R0)" + "_derived" * (self.curve == ALPHA_BETA), *_CURVES[self.curve][1], "sigmaR", "regime", "autocorr"]
-        *self.curve_lines, self.sigma, self.regime, self.rho = book.read_lines("SRparm", [f"SR_{name}" for name in names])
+        names = [
+            "LN(R0)" + "_derived" * (self.curve == ALPHA_BETA),
+            *_CURVES[self.curve][1],
+            "sigmaR",
+            "regime",
+            "autocorr",
+        ]
+        *self.curve_lines, self.sigma, self.regime, self.rho = book.read_lines(
+            "SRparm", [f"SR_{name}" for name in names]
+        )
         time.forbid([self.sigma, self.rho])
         time.attach([*self.curve_lines, self.regime])
         self.kind = read.option("Recruitment deviation option", range(5))
-        first, last = read.integer("the first year of main deviations"), read.integer("the last year of main deviations")
+        first, last = (
+            read.integer("the first year of main deviations"),
+            read.integer("the last year of main deviations"),
+        )
         phase = read.integer("the phase of main deviations")
-        options = np.array([0, -4, 0, 1, data.first_year - 1000, data.first_year - data.max_age, last, data.last_year + 1, 1, 0, -5, 5, 0])
+        options = np.array(
+            [
+                0,
+                -4,
+                0,
+                1,
+                data.first_year - 1000,
+                data.first_year - data.max_age,
+                last,
+                data.last_year + 1,
+                1,
+                0,
+                -5,
+                5,
+                0,
+            ]
+        )
         if read.option("Advanced recruitment flag", (0, 1)):
             options = read.numbers(13, "the advanced recruitment options")
-        self.late_weight, self.ramp, self.bounds = float(options[3]), options[4:9], (float(options[10]), float(options[11]))
+        self.late_weight, self.ramp, self.bounds = (
+            float(options[3]),
+            options[4:9],
+            (float(options[10]), float(options[11])),
+        )
         self.phases = [options[1], phase, options[2]] if self.kind else [options[1], -3, -4]
         self.first, self.last = max(first, data.first_year - data.max_age), min(last, last_year)
         self.cycle = book.read_lines("recdev_cycle_parm", [f"RecrDev_Cycle_{i + 1}" for i in range(int(options[9]))])
@@ -57,11 +93,19 @@ class RecruitmentSection:
 
     def _vectors(self, early_start: int, read: Tokens) -> None:
         data, book = self.data, self.book
-        start = max(early_start + self.first * (early_start < 0), data.first_year - data.max_age) if early_start else self.first
+        start = (
+            max(early_start + self.first * (early_start < 0), data.first_year - data.max_age)
+            if early_start
+            else self.first
+        )
         if start > self.first or (self.kind and self.last < self.first):
             read.fail("the years of recruitment deviations above are out of order. Correct them.")
         forecasts = bool(self.kind) and self.forecast.years > 0
-        spans = [range(start, self.first), range(self.first, self.last + 1 if self.kind else 0), range(self.last + 1, self.forecast.final_year + 1 if forecasts else 0)]
+        spans = [
+            range(start, self.first),
+            range(self.first, self.last + 1 if self.kind else 0),
+            range(self.last + 1, self.forecast.final_year + 1 if forecasts else 0),
+        ]
 
         def label(era: str, year: int) -> str:
             if year < data.first_year:
@@ -74,7 +118,9 @@ class RecruitmentSection:
             for era, block, years, phase in zip(("Early", "Main", "Late"), blocks, spans, self.phases, strict=True)
         ]
         years = range(data.last_year + 1, self.forecast.final_year + 1 if self.forecast.implementation_sd > 0 else 0)
-        self.implementation = book.add_vector("Fcast_impl_error", [f"Impl_err_{year}" for year in years], (-1, 1), self.phases[2])
+        self.implementation = book.add_vector(
+            "Fcast_impl_error", [f"Impl_err_{year}" for year in years], (-1, 1), self.phases[2]
+        )
 
     def place_late_phase(self) -> None:
         """Call it once every line is read."""
@@ -91,8 +137,14 @@ class RecruitmentSection:
             rules = [years <= a, years <= b, years <= c, years <= d]
             fractions = np.select(rules, [0, top * (years - a) / (b - a), top, top - top * (years - c) / (d - c)], 0)
         fractions = {-1: 1.0, -2: 1.0, -3: 0.0}.get(top, fractions) + 0 * years
-        estimated = np.concatenate([np.full(len(span), phase >= 0) for (span, _), phase in zip(self.series, self.phases, strict=True)])
-        fractions = fractions * (estimated | np.isin(years, self.given.rows[:, 0])) * ((years <= self.data.last_year) | (top == -1))
+        estimated = np.concatenate(
+            [np.full(len(span), phase >= 0) for (span, _), phase in zip(self.series, self.phases, strict=True)]
+        )
+        fractions = (
+            fractions
+            * (estimated | np.isin(years, self.given.rows[:, 0]))
+            * ((years <= self.data.last_year) | (top == -1))
+        )
         bends = np.abs(np.diff(fractions, 2, prepend=np.inf, append=np.inf)) > 1e-12 if len(years) > 1 else [True]
         return BiasRamp(tuple(years[bends]), tuple(fractions[bends]))
 
@@ -107,15 +159,27 @@ class RecruitmentSection:
     def build(self, settlements: tuple[Settlement, ...], fraction_female: list[Line]) -> Recruitment:
         book = self.book
         if self.curve == SURVIVAL and (self.kind > 2 or self.regime.value or not self.regime.is_constant):
-            refuse("A regime, or deviation option 3 or 4, with the survival curve", "SS3 does not apply them. Remove them.", self.where)
+            refuse(
+                "A regime, or deviation option 3 or 4, with the survival curve",
+                "SS3 does not apply them. Remove them.",
+                self.where,
+            )
         if self.curve == ALPHA_BETA:
             for line in self.curve_lines[:2]:
                 line.freeze()
         penalised = [line.prior_sd > 0 and bool(book.phase_of(line) or book.starter.all_priors) for line in self.cycle]
         if any(penalised) and not all(penalised):
-            refuse("A cycle of which only some lines have a prior sd, or are estimated,", "Treat them alike.", self.cycle[0].where)
+            refuse(
+                "A cycle of which only some lines have a prior sd, or are estimated,",
+                "Treat them alike.",
+                self.cycle[0].where,
+            )
         early, main, late = (
-            RecruitDeviations(years[0], book.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)) if lines else None
+            RecruitDeviations(
+                years[0], book.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)
+            )
+            if lines
+            else None
             for era, (years, lines) in zip(("Early", "Main", "Late"), self.series, strict=True)
         )
         with located(self.where):

@@ -26,7 +26,10 @@ class SelectivitySection:
         table, first = read.matrix(2 * len(data.fleets), 4, "the selectivity types"), len(book.lines)
         self.patterns: dict[tuple[str, int], Pattern] = {}
         for i, row in enumerate(table.rows.astype(int).tolist()):
-            axis, fleet = (calendar.length_axis, calendar.age_axis)[i // len(data.fleets)], data.fleets[i % len(data.fleets)]
+            axis, fleet = (
+                (calendar.length_axis, calendar.age_axis)[i // len(data.fleets)],
+                data.fleets[i % len(data.fleets)],
+            )
             self.patterns[axis.by, fleet.number] = self._read_pattern(row, axis, fleet, table.where(i), calendar)
         self.dispersion = book.read_lines("selparm", data.dispersion_labels)
         time.attach(book.lines[first:])
@@ -39,14 +42,26 @@ class SelectivitySection:
         (min_age, number), (discards, male, special) = divmod(row[0], 100), row[1:]
         known = labels.LENGTH_PATTERNS if axis.by == "length" else labels.AGE_PATTERNS
         if number not in known:
-            refuse(f"{axis.by.capitalize()} selectivity pattern {number}", f"Use one of {', '.join(map(str, known))}.", where)
+            refuse(
+                f"{axis.by.capitalize()} selectivity pattern {number}",
+                f"Use one of {', '.join(map(str, known))}.",
+                where,
+            )
         if not -len(self.data.fleets) <= discards <= 4 or abs(special) > 1000 or min_age < 0:
             refuse(f"Discard option {discards} with the special value {special}", "Check the line.", where)
         if male and (self.data.sexes == 1 or not 0 < male <= 4 or (male > 2 and number not in (1, 2, 20, 24))):
             refuse(f"Male option {male} with pattern {number} and {self.data.sexes} sexes", "Set it to 0.", where)
-        groups = labels.curve_labels(axis.by, number, special, fleet, self.data), *labels.retention_labels(axis.by, discards, fleet)
-        lines = [self.book.read_lines("selparm", names) for names in (*groups, labels.offset_labels(axis.by, number, male, fleet))]
-        pattern = Pattern(number, discards, male, special, min_age * (axis.by == "age"), where, axis, self.book, self.data, *lines)
+        groups = (
+            labels.curve_labels(axis.by, number, special, fleet, self.data),
+            *labels.retention_labels(axis.by, discards, fleet),
+        )
+        lines = [
+            self.book.read_lines("selparm", names)
+            for names in (*groups, labels.offset_labels(axis.by, number, male, fleet))
+        ]
+        pattern = Pattern(
+            number, discards, male, special, min_age * (axis.by == "age"), where, axis, self.book, self.data, *lines
+        )
         for line in pattern.lines if number in (5, 11) else ():
             line.freeze()
         if number in (27, 42):
@@ -57,17 +72,35 @@ class SelectivitySection:
 
     def _read_grid(self, settings: list[int], read: Tokens) -> None:
         number, first_year, last_year, first, last, last_sigma, correlated, by_code, phase, before, after = settings
-        if number > len(self.data.fleets) or {before, after} - set(_OUTSIDE) or last < first or not 0 <= last_year - first_year < 5000:
+        if (
+            number > len(self.data.fleets)
+            or {before, after} - set(_OUTSIDE)
+            or last < first
+            or not 0 <= last_year - first_year < 5000
+        ):
             read.fail("these 2D deviation settings are out of range. Correct them.")
-        fleet, (by, word, letter) = self.data.fleets[number - 1], ("length", "LEN", "Lbin") if by_code == 1 else ("age", "AGE", "A")
+        fleet, (by, word, letter) = (
+            self.data.fleets[number - 1],
+            ("length", "LEN", "Lbin") if by_code == 1 else ("age", "AGE", "A"),
+        )
         bins = range(first, min(max(last_sigma, first), last) + 1)
         sigma = self.book.read_lines("selparm", [f"sigmasel_{fleet.tag}_{word}({max(i, 1)})" for i in bins], 7)
-        rho = self.book.read_lines("selparm", [f"rho_yr_{fleet.tag}_{word}", f"rho_{fleet.tag}{word}"] * (correlated == 1), 7)
+        rho = self.book.read_lines(
+            "selparm", [f"rho_yr_{fleet.tag}_{word}", f"rho_{fleet.tag}{word}"] * (correlated == 1), 7
+        )
         for line in rho:
             line.phase = -1
         if rho and len(sigma) > 1:
-            refuse("Correlated 2D deviations with several sigmas", "SS3 marks it as experimental. Use one sigma.", read.where)
-        names = [f"{fleet.name}_ARDEV_y{year}_{letter}{i}" for year in range(first_year, last_year + 1) for i in range(first, last + 1)]
+            refuse(
+                "Correlated 2D deviations with several sigmas",
+                "SS3 marks it as experimental. Use one sigma.",
+                read.where,
+            )
+        names = [
+            f"{fleet.name}_ARDEV_y{year}_{letter}{i}"
+            for year in range(first_year, last_year + 1)
+            for i in range(first, last + 1)
+        ]
         self.grids[by, number] = settings, sigma, rho, self.book.add_vector("parm_dev", names, (-10, 10), phase)
 
     def curve(self, by: str, fleet: FleetLine, years_with_data: set[int]) -> Any:
@@ -89,9 +122,16 @@ class SelectivitySection:
         """A fleet's retention and discard mortality."""
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
         if by_age.discards and not empirical and (by_length.number or by_length.discards):
-            refuse("Retention by age beside length selectivity", "SS3 leaves it out of the catch. Use retention by length.", by_age.where)
+            refuse(
+                "Retention by age beside length selectivity",
+                "SS3 leaves it out of the catch. Use retention by length.",
+                by_age.where,
+            )
         if by_age.discards and empirical:
-            note("with empirical weights, SS3 applies retention by age correctly in its reports but not while it fits. jaxss follows the reports.", by_age.where)
+            note(
+                "with empirical weights, SS3 applies retention by age correctly in its reports but not while it fits. jaxss follows the reports.",
+                by_age.where,
+            )
         p = by_age if by_age.discards else by_length
         parts: dict[str, Any] = {"sorted_by": p.axis.by}
         if p.discards < 0:
@@ -107,7 +147,9 @@ class SelectivitySection:
         if p.mortality:
             inflection, width, level, offset = self.book.params(p.mortality)
             if max(p.mortality[2].value, p.mortality[2].upper * (p.mortality[2].phase > 0)) > 1:
-                raise InputError("discard mortality cannot exceed 1. Lower the value or its bound.", p.mortality[2].where)
+                raise InputError(
+                    "discard mortality cannot exceed 1. Lower the value or its bound.", p.mortality[2].where
+                )
             parts["discard_mortality"] = DiscardMortality(level, inflection, width, offset)
         return parts
 

@@ -2,14 +2,53 @@
 
 from jaxss.io.ss3.data_file import DataFile, FleetLine
 
-LENGTH_PATTERNS = {0: 0, 1: 2, 2: 6, 5: 2, 6: 2, 8: 8, 9: 6, 11: 2, 15: 0, 21: 0, 22: 4, 23: 6, 24: 6, 25: 3, 27: 3, 42: 5, 43: 2}
-AGE_PATTERNS = {0: 0, 10: 0, 11: 2, 12: 2, 13: 8, 14: 0, 15: 0, 16: 2, 17: 0, 18: 8, 19: 6, 20: 6, 26: 3, 27: 3, 41: 0, 42: 5, 44: 0, 45: 0}
+LENGTH_PATTERNS = {
+    0: 0,
+    1: 2,
+    2: 6,
+    5: 2,
+    6: 2,
+    8: 8,
+    9: 6,
+    11: 2,
+    15: 0,
+    21: 0,
+    22: 4,
+    23: 6,
+    24: 6,
+    25: 3,
+    27: 3,
+    42: 5,
+    43: 2,
+}
+AGE_PATTERNS = {
+    0: 0,
+    10: 0,
+    11: 2,
+    12: 2,
+    13: 8,
+    14: 0,
+    15: 0,
+    16: 2,
+    17: 0,
+    18: 8,
+    19: 6,
+    20: 6,
+    26: 3,
+    27: 3,
+    41: 0,
+    42: 5,
+    44: 0,
+    45: 0,
+}
 _DOUBLE_NORMAL = ("peak", "top_logit", "ascend_se", "descend_se", "start_logit", "end_logit")
 
 
 def curve_labels(by: str, pattern: int, special: int, fleet: FleetLine, data: DataFile) -> list[str]:
     word, bin_word = ("Size", "Bin") if by == "length" else ("Age", "Age")
-    scale = [f"{word}{'Spline' if pattern == 42 else 'Sel'}_Scale{bin_word}{end}" for end in ("Lo", "Hi")] * (pattern in (41, 42, 43))
+    scale = [f"{word}{'Spline' if pattern == 42 else 'Sel'}_Scale{bin_word}{end}" for end in ("Lo", "Hi")] * (
+        pattern in (41, 42, 43)
+    )
     if pattern in (27, 42):
         names = ["Code", "GradLo", "GradHi"] + [f"{kind}_{i + 1}" for kind in ("Knot", "Val") for i in range(special)]
         tag = fleet.tag if by == "length" else f"{fleet.name}_{fleet.number}"
@@ -23,7 +62,9 @@ def curve_labels(by: str, pattern: int, special: int, fleet: FleetLine, data: Da
     elif pattern in (44, 45):
         kinds = [f"{sex}_{'ln(selchange)' if pattern == 44 else 'sel_logit'}" for sex in ("female", "male")]
         names = ["first_selage", "first_age_mean", "last_age_mean"] + ["Male_ln(ratio)"] * (data.sexes == 2)
-        names += [f"{kind}_{i + 1}" for kind in (kinds if data.sexes == 2 else ["ln(selchange)"]) for i in range(special)]
+        names += [
+            f"{kind}_{i + 1}" for kind in (kinds if data.sexes == 2 else ["ln(selchange)"]) for i in range(special)
+        ]
     else:
         count = (LENGTH_PATTERNS if by == "length" else AGE_PATTERNS)[pattern]
         walk = (abs(special) or data.max_age) + 1

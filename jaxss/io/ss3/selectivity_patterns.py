@@ -97,7 +97,9 @@ def _double_normal(p: Pattern) -> Selectivity:
     )  # fmt: skip
     if p.male > 2:
         *offsets, height = p.book.params(p.offsets)
-        curve = _offset_pair(p, curve, dict(zip(("peak", "ascending", "descending", "end"), offsets, strict=True)), height)
+        curve = _offset_pair(
+            p, curve, dict(zip(("peak", "ascending", "descending", "end"), offsets, strict=True)), height
+        )
     return curve if lowest is None else Window(lowest, curve=curve, outside=1e-6)
 
 
@@ -106,7 +108,9 @@ def _double_logistic(p: Pattern) -> Selectivity:
     lowest, relative = p.edge(p.lines[4].setting()), p.lines[5].setting()
     if relative not in (0, 1):
         refuse("A sixth parameter other than 0 or 1 in this pattern", "Use 0 or 1.", p.lines[5].where)
-    curve = shapes.DoubleLogistic(rise, rise_slope, Sum((rise, fall)) if relative else fall, fall_slope, lowest, 1e-6 * p.by_length)
+    curve = shapes.DoubleLogistic(
+        rise, rise_slope, Sum((rise, fall)) if relative else fall, fall_slope, lowest, 1e-6 * p.by_length
+    )
     return curve if p.by_length or not lowest else Window(lowest, curve=curve, outside=1e-6)
 
 
@@ -125,7 +129,9 @@ def _piecewise_log(p: Pattern) -> Selectivity:
         refuse("Knots that are closer than the length bins", "Use fewer knots.", p.where)
     if np.cumsum([first] + [step] * (len(values) - 1))[-1] > last:
         values[-1] = values[-2]  # SS3 steps past the last knot by a rounding error, and never reads its value
-    return free.PiecewiseLog(tuple(np.linspace(first, last, len(values))), tuple(values), p.reference(p.lines[:2]) if scale else None)
+    return free.PiecewiseLog(
+        tuple(np.linspace(first, last, len(values))), tuple(values), p.reference(p.lines[:2]) if scale else None
+    )
 
 
 def _spline(p: Pattern) -> Selectivity:
@@ -143,7 +149,13 @@ def _repeated(p: Pattern, lines: list[Line], females: list[Any] | None = None) -
     for i, line in enumerate(lines):
         if line.value <= _SAME:
             line.setting()
-        found.append(p.book.param(line) if line.value > _SAME else females[i] if females and line.value == _AS_FEMALE else found[-1])
+        found.append(
+            p.book.param(line)
+            if line.value > _SAME
+            else females[i]
+            if females and line.value == _AS_FEMALE
+            else found[-1]
+        )
     return found[1:]
 
 
@@ -171,7 +183,9 @@ def _by_sex_and_age(p: Pattern) -> Selectivity:
     females = _repeated(p, p.lines[2 + p.data.sexes :][:count])
     if p.data.sexes == 1:
         return curve(females, 1.0)
-    return BySex(curve(females, 1.0), curve(_repeated(p, p.lines[-count:], females), Scaled(1.0, p.book.param(p.lines[3]))))
+    return BySex(
+        curve(females, 1.0), curve(_repeated(p, p.lines[-count:], females), Scaled(1.0, p.book.param(p.lines[3])))
+    )
 
 
 _BUILDERS: dict[tuple[int, ...], Callable[[Pattern], Selectivity | None]] = {

@@ -23,7 +23,10 @@ def _cumulative(p: Pattern, fleet: FleetLine, calendar: Structure) -> tuple[np.n
     shares = (counts / counts.sum(axis=(1, 2), keepdims=True) + settings.constant * counted).sum(axis=1)
     shares /= shares.sum(axis=1, keepdims=True)
     season = calendar.locate(np.maximum(np.abs(rows[:, 1]) % 1000, 1))[0]
-    by_season = [shares[season == s].mean(axis=0) if (season == s).any() else np.full(len(bins), 1 / len(bins)) for s in range(calendar.seasons)]
+    by_season = [
+        shares[season == s].mean(axis=0) if (season == s).any() else np.full(len(bins), 1 / len(bins))
+        for s in range(calendar.seasons)
+    ]
     return bins, np.cumsum(np.mean(by_season, axis=0))
 
 
@@ -43,5 +46,5 @@ def generate_spline(p: Pattern, fleet: FleetLine, calendar: Structure) -> None:
     generated = [(0, 2, code, -99), (-0.001, 1, 0.1, 3), (-1, 0.001, -0.001, 3)]
     generated += [(bins[0], bins[-1], line.initial, -99) for line in knots]
     generated += [(-9, 7, -5 + 4 * i / peak if i <= peak else 0, -99 if i == peak else 2) for i in range(len(values))]
-    for line, (line.lower, line.upper, line.initial, line.phase) in zip(p.lines, generated, strict=True):  # noqa: B020
+    for line, (line.lower, line.upper, line.initial, line.phase) in zip(p.lines, generated, strict=True):
         line.prior_mean, line.prior_sd, line.prior_type = 0.0, 0.001, float(line.phase > 0)

@@ -28,7 +28,9 @@ class TagSection:
             numbers = range(1, len(data.releases.rows) + 1) if kind < 3 else [fleet.number for fleet in data.fisheries]
             labels = [f"{prefix}{number}" for number in numbers]
             phases = [-4] + [-4 if kind == 1 else _AS_BEFORE] * (len(labels) - 1)
-            generated = (book.add("TG_parm", label, [*default, phase]) for label, phase in zip(labels, phases, strict=True))
+            generated = (
+                book.add("TG_parm", label, [*default, phase]) for label, phase in zip(labels, phases, strict=True)
+            )
             self.lines.append(book.read_lines("TG_parm", labels) if custom else list(generated))
         for line in self.lines[2] if self.lines else ():
             line.lower, line.initial = (1.001 if value < 1 else value for value in (line.lower, line.initial))
@@ -49,7 +51,11 @@ class TagSection:
         if not self.lines:
             return None
         if data.fisheries != data.fleets[: len(data.fisheries)]:
-            refuse("Tag data with a survey listed before a fishery", "SS3 mismatches their reporting rates. List the fisheries first.", data.releases.where(0))
+            refuse(
+                "Tag data with a survey listed before a fishery",
+                "SS3 mismatches their reporting rates. List the fisheries first.",
+                data.releases.where(0),
+            )
         _, area, year, season, _, _, age, number = data.releases.rows.T
         group = data.recaptures.whole(0, "the tag group", 1, len(area))
         _, caught_year, caught_season, _, caught = data.recaptures.rows.T

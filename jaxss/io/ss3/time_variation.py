@@ -24,14 +24,23 @@ _ENVIRONMENT_LINKS = {
     4: ("logistic", ["ENV_offset", "ENV_lgst_slope"], [-0.9, 0.9, 0, 0]),
 }
 _DRIVERS = {1: "spawning", 2: "recruitment", 3: "biomass", 4: "numbers"}
-_DEVIATIONS = {1: "DEVmult", 2: "DEVadd", 3: "DEVrwalk", 4: "DEV_MR_rwalk", 5: "DEV_MR_rwalk_bnd", 6: "DEV_MR_rwalk_pen"}
+_DEVIATIONS = {
+    1: "DEVmult",
+    2: "DEVadd",
+    3: "DEVrwalk",
+    4: "DEV_MR_rwalk",
+    5: "DEV_MR_rwalk_bnd",
+    6: "DEV_MR_rwalk_pen",
+}
 _SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}
 
 
 class TimeVariation:
     def __init__(self, read: Tokens, book: Book, data: DataFile, final_year: int) -> None:
         self.read, self.book, self.data, self.final_year = read, book, data, final_year
-        counts = [read.integer("the blocks in a pattern", 0) for _ in range(read.integer("the number of block patterns", 0))]
+        counts = [
+            read.integer("the blocks in a pattern", 0) for _ in range(read.integer("the number of block patterns", 0))
+        ]
         self.designs = [[self._block(read) for _ in range(count)] for count in counts]
         read.option("Bound check method", (1, 2, 3))
         self.generate = [read.option("Autogeneration setting", (0, 1, 2)) for _ in range(5)]
@@ -66,13 +75,19 @@ class TimeVariation:
             if environment:
                 self._environment(line, environment)
             if link > 0:
-                self._deviations(line, link, range(max(first, self.data.first_year), min(last, self.final_year) + 1), phase)
+                self._deviations(
+                    line, link, range(max(first, self.data.first_year), min(last, self.final_year) + 1), phase
+                )
 
     @staticmethod
     def forbid(lines: Sequence[Line]) -> None:
         for line in lines:
             if any(line.time_settings[i] for i in (0, 1, 5)):
-                refuse(f"Time variation in {line.label}", "SS3 does not apply it. Set its last seven values to 0.", line.where)
+                refuse(
+                    f"Time variation in {line.label}",
+                    "SS3 does not apply it. Set its last seven values to 0.",
+                    line.where,
+                )
 
     @staticmethod
     def _copy(line: Line) -> list[float]:
@@ -105,7 +120,9 @@ class TimeVariation:
             "direct": [self._copy(line), [first, last, (first + last) / 2, (first + last) / 2]],
             "fraction": [[1e-4, 0.999, fraction, fraction], [1e-4, 0.999, 0.5, 0.5]],
         }
-        lines = [self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)]
+        lines = [
+            self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)
+        ]
         line.effects.append(lambda: Trend(*self.book.params(lines), scale=scale))  # type: ignore[misc, arg-type]
 
     def _environment(self, line: Line, code: int) -> None:
@@ -114,10 +131,15 @@ class TimeVariation:
             raise InputError(f"the environmental link {code} names no link or no variable. Correct it.", line.where)
         if code < 0:
             self.density_dependent = True
-            note("jaxss applies this density dependence as SS3's manual describes it. SS3 3.30.25 reads it and applies none.", line.where)
+            note(
+                "jaxss applies this density dependence as SS3's manual describes it. SS3 3.30.25 reads it and applies none.",
+                line.where,
+            )
         link, names, default = _ENVIRONMENT_LINKS[form]
         *centre, slope = (self._line(line, name, default) for name in names)
-        kind, driver = (Environment, self._series(variable, line)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
+        kind, driver = (
+            (Environment, self._series(variable, line)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
+        )
         line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))
 
     def _series(self, variable: int, line: Line) -> tuple[int, tuple[float, ...]]:
@@ -125,7 +147,9 @@ class TimeVariation:
         year, _, value = rows[rows[:, 1] == variable].T
         inside = (year >= self.data.first_year - 1) & (year <= self.final_year)
         if not inside.any():
-            raise InputError(f"environmental variable {variable} has no data in the model's years. Add them.", line.where)
+            raise InputError(
+                f"environmental variable {variable} has no data in the model's years. Add them.", line.where
+            )
         kept = value[inside]
         if (year <= -1).any():
             spread = np.sqrt((kept**2).sum() / max(len(kept) - 1, 1) - kept.mean() ** 2) if (year == -1).any() else 1.0
@@ -139,7 +163,9 @@ class TimeVariation:
         hold_last = code > 20
         older, form = divmod(code - 20 * hold_last, 10)
         if form not in _DEVIATIONS or older > 1 or not years:
-            raise InputError(f"the deviation link {code} is unknown, or its years are not in the model. Correct them.", line.where)
+            raise InputError(
+                f"the deviation link {code} is unknown, or its years are not in the model. Correct them.", line.where
+            )
         sd = self._line(line, "dev_se", [1e-4, 2, 0.5, 0.5, 0.5, 6, -5])
         rho = self._line(line, "dev_autocorr", [-0.99, 0.99, 0, 0, 0.5, 6, -6])
         name, book = f"{line.label}_{_DEVIATIONS[form]}", self.book

@@ -23,9 +23,17 @@ class Timed(NamedTuple):
 
     def columns(self, pool_weight: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """In a super-period, the used row has a weight of one and the others the given ones."""
-        columns = {"year": self.listing.rows[:, 0].astype(int), "month": self.month, "instant": self.instant, "used": self.used}
+        columns = {
+            "year": self.listing.rows[:, 0].astype(int),
+            "month": self.month,
+            "instant": self.instant,
+            "used": self.used,
+        }
         if self.pool.any() and pool_weight is None:
-            note("SS3 does not apply this super-period, so neither does jaxss.", self.listing.where(int(self.pool.argmax())))
+            note(
+                "SS3 does not apply this super-period, so neither does jaxss.",
+                self.listing.where(int(self.pool.argmax())),
+            )
         elif self.pool.any():
             columns |= {"pool": self.pool, "pool_weight": np.where(self.used, 1.0, pool_weight)}  # type: ignore[arg-type]
         return columns
@@ -39,8 +47,12 @@ class Timetable:
         self._first: dict[tuple[float, ...], tuple[float, bool]] = {}
         self._timed: dict[str, Timed] = {}
         self.years_with_data: set[int] = set()
-        listings = {name: getattr(data, name) for name in ("index", "discards", "mean_size", "lengths", "ages", "size_at_age")}
-        listings |= {f"sizes_{i + 1}": m.rows._replace(rows=m.rows.rows[:, 1:]) for i, m in enumerate(data.size_methods)}
+        listings = {
+            name: getattr(data, name) for name in ("index", "discards", "mean_size", "lengths", "ages", "size_at_age")
+        }
+        listings |= {
+            f"sizes_{i + 1}": m.rows._replace(rows=m.rows.rows[:, 1:]) for i, m in enumerate(data.size_methods)
+        }
         for name, listing in (listings | {"patterns": data.patterns}).items():
             self._timed[name] = self._place(name, listing.keep(listing.rows[:, 0] >= data.first_year))
             if name.startswith(("index", "lengths", "ages", "sizes_")):
@@ -60,14 +72,20 @@ class Timetable:
         for row, key in enumerate(zip(year.tolist(), season.tolist(), subseason.tolist(), fleet.tolist(), strict=True)):
             month[row], instant[row] = self._first.setdefault(key, (month[row], instant[row]))
             if key in seen and used[row] and name in ("index", "discards", "patterns"):
-                listing.require(np.arange(row + 1) < row, "the fleet has such an observation at this time already, and SS3 predicts only the first. Remove one.")
+                listing.require(
+                    np.arange(row + 1) < row,
+                    "the fleet has such an observation at this time already, and SS3 predicts only the first. Remove one.",
+                )
             seen.add(key)
         pool = np.zeros(len(year), int)
         for number in np.unique(fleet):
             rows = np.flatnonzero(fleet == number)
             marks = rows[listing.rows[rows, 1] < 0]
             if len(marks) % 2 and name != "mean_size":
-                listing.require(np.arange(marks[-1] + 1) < marks[-1], "this negative month opens a super-period that never closes. Close it.")
+                listing.require(
+                    np.arange(marks[-1] + 1) < marks[-1],
+                    "this negative month opens a super-period that never closes. Close it.",
+                )
             for i, (first, last) in enumerate(zip(marks[::2], marks[1::2], strict=False)):
                 pool[rows[(rows >= first) & (rows <= last)]] = i + 1
         return Timed(listing, month, instant, used, pool * (year <= self.data.last_year))

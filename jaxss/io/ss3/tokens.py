@@ -43,7 +43,10 @@ class Listing(NamedTuple):
         """A column of whole numbers in a range. With `signed`, the sign is dropped."""
         numbers = np.abs(self.rows[:, column]) if signed else self.rows[:, column]
         valid = (numbers == np.round(numbers)) & (numbers >= lowest) & (numbers <= highest)
-        self.require(valid, f"{name} must be a whole number from {lowest} to {highest}. Correct it, or check the row above for a missing value.")
+        self.require(
+            valid,
+            f"{name} must be a whole number from {lowest} to {highest}. Correct it, or check the row above for a missing value.",
+        )
         return numbers.astype(int)
 
     def table(self, columns: dict) -> Table:
@@ -100,14 +103,26 @@ class Tokens:
                 return number
         except ValueError:
             pass
-        remedy = "Write numbers without commas." if "," in word else "Start a comment with #, or check for a missing value above."
+        remedy = (
+            "Write numbers without commas."
+            if "," in word
+            else "Start a comment with #, or check for a missing value above."
+        )
         self.fail(f"expected a number for {what}, but found {word[:40]!r}. {remedy}")
 
     def integer(self, what: str, lowest: int = -(10**9), highest: int = 10**9) -> int:
         number = self.number(what)
         if number != round(number) or not lowest <= number <= highest:
-            span = f" from {lowest} to {highest}" if highest < 10**9 else f" of {lowest} or more" if lowest > -(10**9) else ""
-            self.fail(f"{what} must be a whole number{span}, not {number:g}. Correct it, or check for a missing value above.")
+            span = (
+                f" from {lowest} to {highest}"
+                if highest < 10**9
+                else f" of {lowest} or more"
+                if lowest > -(10**9)
+                else ""
+            )
+            self.fail(
+                f"{what} must be a whole number{span}, not {number:g}. Correct it, or check for a missing value above."
+            )
         return int(number)
 
     def option(self, what: str, supported: Container[int]) -> int:

@@ -15,10 +15,14 @@ class WeightingSection:
     def __init__(self, read: Tokens, data: DataFile, depletion_fleet: int | None) -> None:
         """With a `depletion_fleet`, the first phase fits that fleet's index alone."""
         listing = read.listing(3, "the variance adjustments")
-        keys = zip(listing.whole(0, "the data type", 1, 7), listing.whole(1, "the fleet", 1, len(data.fleets)), strict=True)
+        keys = zip(
+            listing.whole(0, "the data type", 1, 7), listing.whole(1, "the fleet", 1, len(data.fleets)), strict=True
+        )
         self._adjustments = dict(zip(keys, listing.rows[:, 2].tolist(), strict=True))
         self._depletion_fleet = depletion_fleet
-        self._phases = max(read.integer("the last phase with lambda changes", highest=1000), 2 if depletion_fleet else 1)
+        self._phases = max(
+            read.integer("the last phase with lambda changes", highest=1000), 2 if depletion_fleet else 1
+        )
         self.count_log_sd = read.option("sd_offset", (0, 1)) == 1
         self._changes = read.listing(5, "the lambda changes")
         for i, (kind, _, phase, _, _) in enumerate(self._changes.rows):
@@ -31,7 +35,12 @@ class WeightingSection:
         request = np.zeros(13, int)
         count = {0: 0, 1: 9, 2: 13}[read.option("Extra standard deviation option", (0, 1, 2))]
         request[:count] = read.numbers(count, "the requests for extra standard deviations")
-        picks = request[3] * (request[0] > 0) + request[5] * (request[4] > 0) + request[8] * (request[6] != 0) + request[10] * (request[9] > 0)
+        picks = (
+            request[3] * (request[0] > 0)
+            + request[5] * (request[4] > 0)
+            + request[8] * (request[6] != 0)
+            + request[10] * (request[9] > 0)
+        )
         read.numbers(max(int(picks), 0), "the bins for extra standard deviations")
         if picks:
             note("the extra standard deviations of selectivity, growth, numbers and M are not reported.", read.where)
@@ -43,7 +52,11 @@ class WeightingSection:
     def weight(self, kind: int, fleet: int | None = None, method: int | None = None) -> tuple[float, ...]:
         """The lambda by phase."""
         weights = np.ones(self._phases)
-        if self._depletion_fleet and kind not in _KEPT_WHILE_DEPLETING and (kind, fleet) != (INDEX, self._depletion_fleet):
+        if (
+            self._depletion_fleet
+            and kind not in _KEPT_WHILE_DEPLETING
+            and (kind, fleet) != (INDEX, self._depletion_fleet)
+        ):
             weights[0] = 0
         for row_kind, row_fleet, phase, value, row_method in self._changes.rows:
             if row_kind == kind and fleet in (None, row_fleet) and method in (None, row_method):
