@@ -1,0 +1,16 @@
+from pathlib import Path
+
+import pytest
+import simulated
+
+import jaxss as ss
+
+CONFIGS = sorted((Path(__file__).parents[1] / "configs").glob("*.toml"))
+
+
+@pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.stem)
+def test_each_converges_near_the_stock_that_was_simulated(path):
+    fit = ss.fit(ss.read(path), progress=False)
+    assert fit.verdict.converged
+    assert not fit.verdict.on_bounds
+    assert fit.parameters.estimate["log_r0"] == pytest.approx(simulated.TRUTH["log_r0"], abs=0.5)
