@@ -1,6 +1,5 @@
 """Array helpers whose indices are NumPy, known at trace time, so trivial cases cost nothing."""
 
-import contextvars
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,10 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.scheduling_groups import xla_metadata_call
 from jaxtyping import Array, Float
 
-FUSING = contextvars.ContextVar("fusing", default=True)  # a fused scan cannot be checkpointed
 _ROWS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -126,11 +123,3 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
         if not np.any(condition):
             return if_false
     return jnp.where(condition, if_true, if_false)
-
-
-def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | None = None) -> Any:
-    """`lax.scan` as one CPU kernel. Launching each small operation apart takes four times as long."""
-    if not FUSING.get():
-        return lax.scan(body, state, inputs, length=length)
-    fuse = xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
-    return fuse(lambda state, inputs: lax.scan(body, state, inputs, length=length))(state, inputs)

@@ -33,7 +33,7 @@ def test_the_targets_are_met_and_no_f_on_a_grid_beats_msy():
 
 
 def test_the_40_10_rule_lowers_the_catch_of_a_depleted_stock():
-    first = advise(ss.Forecast(2, rule=ss.Ramp(linear_in="f")), catch=190.0).results.sel(year=2009)
+    first = advise(ss.Forecast(2, rule=ss.Ramp(linear_in="f")), catch=240.0).results.sel(year=2009)
     depletion = first.forecast_depletion.item()
     assert 0.15 < depletion < 0.35
     factor = (depletion - 0.1) / 0.3

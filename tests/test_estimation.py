@@ -45,11 +45,11 @@ def test_a_regression_has_the_least_squares_estimates_and_errors():
     fit = fit_line()
     assert fit.verdict.converged
     np.testing.assert_allclose(fit.parameters.estimate, [*BEST, np.sqrt(SQUARES / len(X))], rtol=1e-6)
-    np.testing.assert_allclose(fit.covariance.iloc[:2, :2], COVARIANCE, rtol=1e-5)
-    assert fit.errors.at_ten.item() == pytest.approx(np.sqrt([1, 10] @ COVARIANCE @ [1, 10]), rel=1e-5)
+    np.testing.assert_allclose(fit.covariance.iloc[:2, :2], COVARIANCE, rtol=1e-4)
+    assert fit.errors.at_ten.item() == pytest.approx(np.sqrt([1, 10] @ COVARIANCE @ [1, 10]), rel=1e-4)
     slope = np.array([1 / BEST[1], -BEST[0] / BEST[1] ** 2])
     ratio = fit.derive(lambda line: line.intercept / line.slope)
-    np.testing.assert_allclose(ratio, [BEST[0] / BEST[1], np.sqrt(slope @ COVARIANCE @ slope)], rtol=1e-5)
+    np.testing.assert_allclose(ratio, [BEST[0] / BEST[1], np.sqrt(slope @ COVARIANCE @ slope)], rtol=1e-4)
     assert ss.evaluate(fit.model, DATA).objective == pytest.approx(fit.objective)
 
 

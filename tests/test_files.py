@@ -58,7 +58,7 @@ def test_a_table_reads_the_same_however_a_spreadsheet_saves_it(content, tmp_path
         ("model.toml", '"BevertonHolt"', '"Beverton"', "BevertonHolt"),
         ("model.toml", "sigma = 0.6", "sigma = 0,6", "not valid TOML"),
         ("model.toml", "sigma = 0.6", 'sigma = "high"', "sigma"),
-        ("model.toml", "start = 11,", "start = 21,", "bounds"),
+        ("model.toml", "start = 11,", "start = 21,", "outside"),
         ("model.toml", "catch.csv", "lost.csv", "no file"),
         ("model.toml", "format = 1", "format = 2", "Upgrade"),
         ("catch.csv", "1990,", "1990,x", "number"),
@@ -133,7 +133,7 @@ def test_new_data_and_a_damaged_cache_never_give_an_old_answer(tmp_path, monkeyp
 
     def caught(catch):
         fit = ss.evaluate(stock(fishery(catch={"year": [2003], "catch": catch})))
-        return fit.tables["catch"].expected.item()
+        return fit.tables["catch"].expected.sum()
 
     assert [caught(10.0), caught(20.0)] == pytest.approx([10, 20])
     (program,) = tmp_path.iterdir()

@@ -180,5 +180,5 @@ def test_mortality_depends_on_density(driver, seasons):
 def test_lorenzen_mortality_averages_to_its_rate_over_the_reference_ages():
     found = numbers(ss.evaluate(stock(females=[biology(mortality=ss.Lorenzen(M, (2, 5)))])))[0, 0, 0, 0]
     rates = np.log(found[:-2] / found[1:-1])
-    inverse_length = np.mean(1 / mean_length(AGES[:-2, None] + np.linspace(0.0005, 0.9995, 1000)), axis=1)
+    inverse_length = np.mean(1 / mean_length(AGES[:-2, None] + np.linspace(0.5005, 1.4995, 1000)), axis=1)
     assert_allclose(rates, M * inverse_length / inverse_length[2:6].mean(), rtol=1e-5)

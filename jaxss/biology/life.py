@@ -81,7 +81,8 @@ class Apportionment(Component):
     """The part of the stock, by age, that is put in an area at the start of every year.
 
     The part goes from `young` at age 0 to `old` at the oldest age along a logistic curve. The
-    areas are filled in order, each from what is left, and the last takes the rest.
+    areas are filled in order, each from what is left, and the last takes the rest. Recruits
+    are shared out in the same way.
     """
 
     young: Quantity

@@ -72,8 +72,8 @@ class MortalityAtAge(Mortality):
 
 
 class Lorenzen(Mortality):
-    """Inversely related to length over a year's growth, and `rate_at_reference` on average
-    over the reference ages, from the first to the last."""
+    """Inversely related to length over the year that follows mid-season, and
+    `rate_at_reference` on average over the reference ages, from the first to the last."""
 
     rate_at_reference: Quantity
     reference_ages: tuple[int, ...]

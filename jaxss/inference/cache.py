@@ -22,6 +22,8 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
+from jaxss.fusion import lower_fused
+
 _KEPT_IN_MEMORY = 24
 _in_memory: OrderedDict[str, Any] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
@@ -99,7 +101,7 @@ def compile_cached(transform: Callable[..., Any], traced: Traced, arguments: tup
 
     def build() -> Any:
         with _tracing:
-            lowered = jax.jit(functools.partial(transform, traced.call)).lower(*arguments)
+            lowered = lower_fused(functools.partial(transform, traced.call), *arguments)
         return compile_for_small_arrays(lowered)
 
     if traced.key is None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from jaxss.tables import Table
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
-_KEY_COLUMNS = {"year", "name"}  # every table has one of these, which marks its header
+_KEY_COLUMNS = ({"year", "name"}, {"f", "cap"})  # every table has one of these, which marks its header
 
 
 def _header_name(cell: str) -> str:
@@ -26,7 +27,7 @@ def _header_name(cell: str) -> str:
 def _split(path: Path) -> tuple[str, list[tuple[int, list[str]]]]:
     """The delimiter, and the numbered rows from the header on."""
     text = read_text(path)
-    for delimiter in ";\t,|":
+    for keys, delimiter in itertools.product(_KEY_COLUMNS, ";\t,|"):
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
@@ -36,7 +37,7 @@ def _split(path: Path) -> tuple[str, list[tuple[int, list[str]]]]:
             ) from None
         rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
         for position, (_, row) in enumerate(rows):
-            if len(row) > 1 and _KEY_COLUMNS & set(map(_header_name, row)):
+            if len(row) > 1 and keys & set(map(_header_name, row)):
                 return delimiter, rows[position:]
     raise InputError("found no header with a 'year' column. Name the columns in the first row.", str(path))
 

@@ -103,7 +103,7 @@ class _Reader:
             return implied
         bases = tuple(expected_classes(hint))
         allowed = {n: cls for n, cls in self.classes.items() if issubclass(cls, bases) and cls not in bases}
-        allowed |= {cls.__name__: cls for cls in bases if cls is implied_class(hint)}
+        allowed |= {cls.__name__: cls for cls in bases if not cls.__subclasses__()}
         if not allowed:
             raise InputError(f"{keys[-1]} takes a plain value, not a table.", self.where(keys))
         if not isinstance(name, str) or name not in allowed:

@@ -8,7 +8,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from jaxss.arrays import fused_scan, take
+from jaxss.arrays import take
+from jaxss.fusion import fused_scan
 from jaxss.errors import InputError
 from jaxss.fleets.fishing import Pope
 from jaxss.fleets.fleet import Fishery

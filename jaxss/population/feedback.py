@@ -4,7 +4,6 @@ Computing rates before the scan is what makes the engine fast, so feedback is tr
 input and iterated. A year's rates depend only on earlier years, so one pass per year is exact.
 """
 
-import contextvars
 from typing import Any
 
 import jax
@@ -12,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.arrays import FUSING, take
+from jaxss.arrays import take
+from jaxss.fusion import fusing
 from jaxss.parameters.layout import Slot
 from jaxss.parameters.values import Values
 from jaxss.parameters.variation import DensityDependence
@@ -69,12 +69,10 @@ def project(
     def one_pass(guess: dict[str, Array], _: None) -> tuple[dict[str, Array], None]:
         return observed(run(guess)), None
 
-    def every_year() -> dict[str, Array]:
-        FUSING.set(False)  # the gradient recomputes each pass, which is too large to store
-        return jax.lax.scan(jax.checkpoint(one_pass), feedback, length=len(years))[0]
-
     if dense or thinned:
-        settled = contextvars.copy_context().run(every_year)
+        # The gradient recomputes each pass, which is too large to store. A fused scan cannot be.
+        with fusing(False):
+            settled, _ = jax.lax.scan(jax.checkpoint(one_pass), feedback, length=len(years))
     else:
         settled, _ = jax.lax.scan(one_pass, feedback, length=_PLUS_GROUP_PASSES)
     history = run(settled)

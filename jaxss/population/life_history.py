@@ -130,13 +130,16 @@ class LifeHistory:
             birth = structure.births.index(Birth(place.pattern - 1, place.month, place.age))
             goes_to[row, place.area - 1, structure.birth_of == birth] = self.stock.platoons.shares * structure.sexes
 
-        def shares(parts: tuple[Any, Any]) -> Array:
-            log_shares, female = map(jnp.asarray, parts)
+        def shares(parts: tuple[Any, Any, Any]) -> Array:
+            log_shares, female = map(jnp.asarray, parts[:2])
             female = take(female, np.minimum(structure.pattern_of, len(female) - 1))
             weights = jnp.tensordot(jnp.exp(log_shares), goes_to, 1) * jnp.where(structure.sex_of, 1 - female, female)
+            if parts[2]:
+                weights = weights.sum(axis=0) * self.apportioned(parts[2])[:, structure.settlement.age]
             return weights / weights.sum()
 
-        parts = tuple(place.log_share for place in recruitment.settlements), recruitment.fraction_female
+        log_shares = tuple(place.log_share for place in recruitment.settlements)
+        parts = log_shares, recruitment.fraction_female, self.stock.apportionment
         return self.values.each(shares, [parts], self.years).select(0)
 
     @cached_property

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import Lookup, choose, combine, fused_scan, take
+from jaxss.arrays import Lookup, choose, combine, take
+from jaxss.fusion import fused_scan
 from jaxss.fleets.fishing import Season
 from jaxss.population.life_history import changed_sex
 from jaxss.population.renewal import Renewal
