@@ -7,6 +7,7 @@ import warnings
 
 import pytest
 from oracle.figures import write_case
+from oracle.writer import Case, P, write_folder
 from small import fishery, stock
 
 import jaxss as ss
@@ -139,3 +140,13 @@ def test_new_data_and_a_damaged_cache_never_give_an_old_answer(tmp_path, monkeyp
     (program,) = tmp_path.iterdir()
     program.write_bytes(program.read_bytes()[:-100])
     assert caught(30.0) == pytest.approx(30)
+
+
+def test_profile_values_go_to_the_marked_parameters_by_run(tmp_path):
+    case = Case(mortality=("0", P(0.25, phase=-9999)), sexes=1, curve=("3 0 0", 8.5, P(0.7, phase=-9999)))
+    write_folder(case, tmp_path)
+    (tmp_path / "profilevalues.ss").write_text("2\n0.1 0.5\n0.2 0.6\n0.3 0.9\n")
+    (tmp_path / "runnumber.ss").write_text("1")
+    with pytest.warns(ss.ModelWarning, match="run 2"):
+        model = ss.read(tmp_path)
+    assert (model.females[0].mortality.start, model.recruitment.curve.steepness.start) == (0.2, 0.6)

@@ -5,7 +5,22 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from scipy.stats import norm
-from small import AGES, EDGES, R0, SEASONS, YEARS, M, biology, comps, fishery, length_key, mean_length, numbers, stock, unfished
+from small import (
+    AGES,
+    EDGES,
+    R0,
+    SEASONS,
+    YEARS,
+    M,
+    biology,
+    comps,
+    fishery,
+    length_key,
+    mean_length,
+    numbers,
+    stock,
+    unfished,
+)
 
 import jaxss as ss
 

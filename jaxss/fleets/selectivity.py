@@ -1,6 +1,6 @@
 """Selectivity curves with a few parameters. Each works along length or along age."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ class Axis(NamedTuple):
     by: str
     values: Float[np.ndarray, " bin"]
     edges: Float[np.ndarray, " bin"]
+    oldest_length: Array | None = None  # of the first group, at the start of the first year
 
     def position(self, edge: float) -> int:
         """The first bin whose lower edge is at or above this one."""
@@ -147,7 +148,8 @@ class PlateauLogistic(Selectivity):
 
     `start` is selectivity at the first bin and `end` is its logit at the last. `rise` and `fall`
     are logits of the inflections' places within their limbs. Slopes along length are logs.
-    With `sharp`, the plateau covers whole ages and the joins are not smoothed.
+    With `sharp`, the plateau covers whole ages and the joins are not smoothed. With `to_oldest`,
+    the curve reaches `end` at the oldest females' mean length, and is level above.
     """
 
     peak: Quantity
@@ -159,6 +161,7 @@ class PlateauLogistic(Selectivity):
     fall_slope: Quantity
     plateau: Quantity
     sharp: bool = False
+    to_oldest: bool = False
 
     def at(self, axis: Axis) -> Array:
         x, by_length = axis.values, axis.by == "length"
@@ -172,16 +175,18 @@ class PlateauLogistic(Selectivity):
             power = np.log(0.5) / jnp.log((0.5 - low) / span)
             return jnp.abs((jax.nn.sigmoid(slope * (x - inflection)) - low) / span) ** power
 
+        last: Any = axis.oldest_length if self.to_oldest else x[-1]
+        self.require(last is not None, "to_oldest needs growth, and selectivity by length.")
         shoulder, end = self.peak + self.plateau, jax.nn.sigmoid(self.end)
         up = limb(axis.edges[0], self.peak, self.rise, self.rise_slope, 0.9999999 if self.sharp else 0.9999)
         up = self.start + (1 - self.start) * up
-        down = 1 + (end - 1) * limb(shoulder, x[-1], self.fall, self.fall_slope, 0.9999)
+        down = 1 + (end - 1) * limb(shoulder, last, self.fall, self.fall_slope, 0.9999)
         if self.sharp:
             return jnp.where(x < jnp.floor(self.peak), up, jnp.where(x > jnp.floor(shoulder), down, 1.0))
         sharpness = 10.0 if by_length else 30.0
         curve = up + (1 - up) * jax.nn.sigmoid(sharpness * (x - self.peak))
         curve += (down - curve) * jax.nn.sigmoid(sharpness * (x - shoulder))
-        return choose(by_length, curve + (end - curve) * jax.nn.sigmoid(sharpness * (x - x[-1])), curve)
+        return choose(by_length, curve + (end - curve) * jax.nn.sigmoid(sharpness * (x - last)), curve)
 
 
 class ExponentialLogistic(Selectivity):

@@ -33,9 +33,9 @@ class Index(Data):
         distribution: With "lognormal" the expected value is the median, and with
             "lognormal_mean" the mean. "student" is a t in the logarithm, with `degrees`.
         log_q: Log catchability. By default it takes the value that fits best, at no cost.
-        log_q_prior: A prior on that best value.
+        log_q_prior: A prior on that best value, or on a `log_q` that is a sum.
         q: Catchability, for the normal distribution.
-        mean_unbiased: Whether that best value makes the mean, not the median, unbiased.
+        mean_unbiased: Whether the best value makes the mean, not the median, unbiased.
         extra_sd: Added to every sd.
         sd_from_residuals: Whether the root mean squared residual replaces every sd.
     """
@@ -63,7 +63,8 @@ class Index(Data):
         self.require(normal or self.units not in ("recruit_deviation", "parameter"), "use the normal distribution.")
         self.require((self.units == "parameter") == (self.parameter is not None), "name the parameter, in those units.")
         floats = self.log_q is None and not normal
-        self.require(floats or not (self.mean_unbiased or self.log_q_prior), "leave out log_q, or these settings.")
+        self.require(floats or not self.mean_unbiased, "leave out log_q, or mean_unbiased.")
+        self.require(not (normal and self.log_q_prior), "the normal distribution has no log_q to put a prior on.")
         if self.log_q_prior is not None:
             self.log_q_prior.check_bounds(-np.inf, np.inf)
 

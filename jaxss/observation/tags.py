@@ -9,10 +9,10 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxss.arrays import take
-from jaxss.fusion import fused_scan
 from jaxss.errors import InputError
 from jaxss.fleets.fishing import Pope
 from jaxss.fleets.fleet import Fishery
+from jaxss.fusion import fused_scan
 from jaxss.observation.data import Block, Sheet
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.parameters.component import Component, Quantity, with_fields

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.fusion import fused_scan
 from jaxss.fleets.fishing import Season
+from jaxss.fusion import fused_scan
 from jaxss.population.life_history import changed_sex
 from jaxss.population.rates import Rates, YearRates
 

@@ -37,6 +37,8 @@ class Gear:
         """One table for the curves. Its rows go by curve, sex and year."""
         structure = self.structure
         axis = structure.length_axis if by == "length" else structure.age_axis
+        if by == "length" and self.stock.biologies[0].growth is not None:
+            axis = axis._replace(oldest_length=self.life.lengths.first.mean[0, 0, 0, -1])
         by_sex = [curve and curve.for_sex(sex) for curve in curves for sex in range(structure.sexes)]
         table, rows = self.life.values.each(lambda curve: curve.at(axis), by_sex, self.life.years)
         return Lookup(table, rows.reshape(len(curves), structure.sexes, -1))

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import Lookup, choose, combine, take
-from jaxss.fusion import fused_scan
 from jaxss.fleets.fishing import Season
+from jaxss.fusion import fused_scan
 from jaxss.population.life_history import changed_sex
 from jaxss.population.renewal import Renewal
 

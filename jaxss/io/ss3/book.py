@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxss.errors import InputError
 from jaxss.io.ss3.par_file import ParValues
+from jaxss.io.ss3.profile import PROFILED, Profile
 from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tokens import Tokens, note, refuse
 from jaxss.parameters.param import Param
@@ -67,8 +68,8 @@ class Line:
 
 
 class Book:
-    def __init__(self, read: Tokens, starter: Starter, par: ParValues | None) -> None:
-        self.read, self.starter, self.par = read, starter, par
+    def __init__(self, read: Tokens, starter: Starter, par: ParValues | None, profile: Profile) -> None:
+        self.read, self.starter, self.par, self.profile = read, starter, par, profile
         self.lines: list[Line] = []
         self.vectors: list[list[Line]] = []
         self.last_phase, self.delay = starter.last_phase, 0
@@ -79,8 +80,8 @@ class Book:
     def add(self, block: str, label: str, numbers: Sequence[float], where: str = "") -> Line:
         numbers = [float(number) for number in numbers]
         line = Line(block, label, where or self.read.where, *numbers[:7], time_settings=numbers[7:])  # type: ignore[misc, arg-type]
-        if line.phase == -9999:
-            refuse("A value from profilevalues.ss", "Put the value here, with a negative phase.", line.where)
+        if line.phase == PROFILED:
+            line.initial = self.profile.take(line.where)
         line.from_par = self.par and self.par.take(block, label)  # type: ignore[assignment]
         self.lines.append(line)
         return line

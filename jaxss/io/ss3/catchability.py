@@ -70,8 +70,6 @@ class CatchabilitySection:
         (link, info, *_), lines = self.setup[number], self.lines[number]
         if link not in (2, 4):
             return self.book.param(lines["base"])
-        if self.book.prior_of(lines["base"]):
-            refuse("A prior on a mirrored catchability", "Set its prior type to 0.", lines["base"].where)
         mirrored = self._catchability(info)
         return mirrored if link == 2 else Sum((mirrored, self.book.param(lines["mirror_scale"])))
 
@@ -98,6 +96,9 @@ class CatchabilitySection:
             settings["parameter"] = book.array(*self.time.deviation_vectors[info - 1]).name
         if not self.floats(fleet):
             settings["q" if error == -1 else "log_q"] = self._catchability(fleet.number)
+            if self.setup[fleet.number][0] in (2, 4):
+                settings["log_q_prior"] = book.prior_of(lines["base"])
+                lines["base"].freeze()
             return settings | {name: book.param(line) for name, line in shape.items()}
         if lines["base"].effects or error == -1 or any(line.value or not line.is_constant for line in shape.values()):
             refuse(

@@ -18,6 +18,7 @@ from jaxss.io.ss3.fishing import FishingSection
 from jaxss.io.ss3.forecast_file import ForecastFile
 from jaxss.io.ss3.observations import Observations
 from jaxss.io.ss3.par_file import ParValues
+from jaxss.io.ss3.profile import Profile
 from jaxss.io.ss3.recruitment import RecruitmentSection
 from jaxss.io.ss3.selectivity import SelectivitySection
 from jaxss.io.ss3.starter import Starter
@@ -61,7 +62,7 @@ class Folder:
 
     def _read_control(self, read: Tokens, par: Any) -> None:
         data = self.data
-        self.book = book = Book(read, self.starter, par)
+        self.book = book = Book(read, self.starter, par, Profile(self.path))
         self.biology = BiologySection(read, book, data, self.forecast.final_year)
         time = self.biology.time
         self.recruitment = RecruitmentSection(read, book, time, data, self.forecast, self.last_year_with_data)
@@ -71,6 +72,7 @@ class Folder:
         self.tags = TagSection(read, book, data)
         depletion_fleet, mode = self.catchability.depletion or (None, 2)
         self.weighting = weighting.WeightingSection(read, data, depletion_fleet if mode < 2 else None)
+        book.profile.finish()
         if par is not None:
             par.finish()
         if mode < 2:

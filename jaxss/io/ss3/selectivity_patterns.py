@@ -115,9 +115,7 @@ def _double_logistic(p: Pattern) -> Selectivity:
 
 
 def _plateau_logistic(p: Pattern) -> Selectivity:
-    if p.number == 8 and p.special:
-        refuse("Pattern 8 that ends at the oldest age's length", "Set the last value to 0.", p.where)
-    return shapes.PlateauLogistic(*p.params(), sharp=p.number == 13)  # type: ignore[misc]
+    return shapes.PlateauLogistic(*p.params(), sharp=p.number == 13, to_oldest=p.number == 8 and p.special != 0)  # type: ignore[misc]
 
 
 def _piecewise_log(p: Pattern) -> Selectivity:
