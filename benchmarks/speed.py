@@ -29,7 +29,9 @@ def timed(command: list[str | Path], folder: Path) -> tuple[float, float, int]:
     """Seconds, peak memory in GB where the system reports it, and the exit status."""
     environment = os.environ | {"JAXSS_CACHE": str(folder / "cache")}
     start = time.perf_counter()
-    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT)
+    process = subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT
+    )
     if not hasattr(os, "wait4"):
         status = process.wait()
         return time.perf_counter() - start, np.nan, status
@@ -76,7 +78,13 @@ def commands(model: Path, ss3: Path | None) -> dict[str, float]:
     if failed:
         sys.exit(f"The fit of {model} failed, so its time means nothing.")
     theirs = run_ss3(ss3, model)[0] if ss3 else np.nan
-    return {"cold fit, s": cold, "warm fit, s": warm, "SS3's, s": theirs, "cold, times faster": theirs / cold, "GB": memory}
+    return {
+        "cold fit, s": cold,
+        "warm fit, s": warm,
+        "SS3's, s": theirs,
+        "cold, times faster": theirs / cold,
+        "GB": memory,
+    }
 
 
 def main() -> None:

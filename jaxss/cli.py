@@ -67,9 +67,8 @@ def _run(options: argparse.Namespace) -> int:
         result = evaluate(model)
     else:
         jitter, seed = (folder.starter.jitter, folder.starter.seed) if folder else (0.0, None)
-        jitter, seed = (
-            given if given is not None else other for given, other in ((options.jitter, jitter), (options.seed, seed))
-        )
+        jitter = jitter if options.jitter is None else options.jitter
+        seed = seed if options.seed is None else options.seed
         if not 0 <= jitter <= 1 or (seed or 0) < 0:
             raise InputError("the jitter must be from 0 to 1, and its seed must not be negative.")
         warnings.simplefilter("ignore", ConvergenceWarning)  # the summary gives the verdict

@@ -61,7 +61,7 @@ def _pass_as_tuple(module: Any, call: Any, name: str) -> None:
         outer = func.CallOp(results, name, [packed])
         outer.attributes[_ATTRIBUTES] = call.attributes[_ATTRIBUTES]
     with ir.InsertionPoint(module.body):
-        wrapper = func.FuncOp(name, ([packed.type], results), visibility="private")
+        wrapper: Any = func.FuncOp(name, ([packed.type], results), visibility="private")  # type: ignore[call-arg]
     with ir.InsertionPoint(wrapper.add_entry_block()):
         parts = [stablehlo.get_tuple_element(wrapper.arguments[0], i) for i in range(len(call.operands))]
         func.ReturnOp(func.CallOp(results, call.attributes["callee"], parts).results)

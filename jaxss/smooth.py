@@ -59,7 +59,7 @@ def soft_step(x: Array, sharpness: float) -> Array:
 
 def soft_cap(x: Array, threshold: ArrayLike, cap: ArrayLike, sharpness: float = 30.0) -> Array:
     """x well below the threshold, and the cap well above it."""
-    return cap + jax.nn.sigmoid(sharpness * (threshold - x)) * (x - cap)
+    return cap + jax.nn.sigmoid(sharpness * (threshold - x)) * (x - cap)  # type: ignore[return-value]
 
 
 def keep_positive(x: Array, floor: float) -> tuple[Array, Array]:

@@ -109,9 +109,9 @@ class Table:
         found: dict[float, str] = {}
         for name in self.columns:
             digits = name.removeprefix(prefix)
-            if name.startswith(prefix) and digits.replace(".", "", 1).isdecimal():
-                if found.setdefault(float(digits), name) != name:
-                    raise InputError(f"two columns stand for {digits}. Merge them.", self.source)
+            is_numbered = name.startswith(prefix) and digits.replace(".", "", 1).isdecimal()
+            if is_numbered and found.setdefault(float(digits), name) != name:
+                raise InputError(f"two columns stand for {digits}. Merge them.", self.source)
         return dict(sorted(found.items()))
 
     def matrix(self, names: Iterable[str], default: Any = None) -> np.ndarray:

@@ -53,7 +53,9 @@ def project(deviations):
         rows.append((s, trawl, survey, np.sum(trawl * weight), SURVEY_Q * np.sum(survey * weight)))
         left = numbers * np.exp(-z)
         numbers = np.hstack([np.zeros((2, 1)), left[:, :-2], left[:, -2:].sum(axis=1, keepdims=True)])
-    return dict(zip(("spawning", "trawl", "survey", "catch", "index"), map(np.array, zip(*rows, strict=True)), strict=True))
+    return dict(
+        zip(("spawning", "trawl", "survey", "catch", "index"), map(np.array, zip(*rows, strict=True)), strict=True)
+    )
 
 
 def binned(fish, edges, bins):
@@ -77,7 +79,9 @@ def simulate(seed=1):
     index = stock["index"] * random.lognormal(0, SURVEY_SD, len(YEARS))
     tables["survey_index"] = pd.DataFrame({"year": YEARS, "value": index.round(), "sd": SURVEY_SD})
     for fleet, rows in (("trawl", slice(3, None, 2)), ("survey", slice(0, None, 2))):
-        tables[f"{fleet}_lengths"] = sampled(binned(stock[fleet].sum(axis=2), EDGES, LENGTH_BINS), LENGTH_BINS, rows, 150)
+        tables[f"{fleet}_lengths"] = sampled(
+            binned(stock[fleet].sum(axis=2), EDGES, LENGTH_BINS), LENGTH_BINS, rows, 150
+        )
         tables[f"{fleet}_ages"] = sampled(binned(stock[fleet].sum(axis=3), AGES, AGE_BINS), AGE_BINS, rows, 100)
     return deviations, stock, tables
 

@@ -47,7 +47,7 @@ def numbers(fit):
 
 def unfished(m=M):
     at_age = R0 * np.exp(-m * AGES)
-    return at_age / np.where(AGES == AGES[-1], 1 - np.exp(-m), 1)
+    return at_age / np.where(AGES[-1] == AGES, 1 - np.exp(-m), 1)
 
 
 def length_key(mean):

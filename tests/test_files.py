@@ -101,7 +101,9 @@ def test_a_damaged_folder_is_read_or_refused_but_never_crashes(name, tmp_path):
         path = choose(sorted(folder.glob("*.ss")))
         text = path.read_text()
         word = choose(list(re.finditer(r"\S+", text))[:900])
-        path.write_text(text[: word.start()] + choose(["", "x", "-1", "0", "7", "0.5", "1e9", "nan"]) + text[word.end() :])
+        path.write_text(
+            text[: word.start()] + choose(["", "x", "-1", "0", "7", "0.5", "1e9", "nan"]) + text[word.end() :]
+        )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

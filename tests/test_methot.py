@@ -71,7 +71,9 @@ def test_kimuras_curve_and_its_second_likelihood(seasons):
 @seasonal
 def test_free_initial_numbers(seasons):
     given = np.arange(800.0, 0, -100)
-    found = numbers(ss.evaluate(stock(fishery(catch={"year": [2008], "catch": 1}), initial_numbers=given, seasons=seasons)))
+    found = numbers(
+        ss.evaluate(stock(fishery(catch={"year": [2008], "catch": 1}), initial_numbers=given, seasons=seasons))
+    )
     assert_allclose(found[0, 0, 0, 0, 1:], given)
     assert_allclose(found[1, 0, 0, 0, 2:-1], given[:-2] * np.exp(-M))
 
@@ -89,7 +91,9 @@ def test_recruits_enter_at_any_age_from_the_spawners_of_that_many_years_before(a
 
 @seasonal
 def test_areas_are_apportioned_again_each_year(seasons):
-    found = numbers(ss.evaluate(stock(areas=2, apportionment=[ss.Apportionment(0.9, 0.3)], seasons=seasons)))[:, 0, :, 0]
+    found = numbers(ss.evaluate(stock(areas=2, apportionment=[ss.Apportionment(0.9, 0.3)], seasons=seasons)))[
+        :, 0, :, 0
+    ]
     assert_allclose(found[:, 0] / found.sum(axis=1), np.tile(np.linspace(0.9, 0.3, len(AGES)), (8, 1)), rtol=1e-5)
     assert_allclose(found[0].sum(axis=0), unfished())
 

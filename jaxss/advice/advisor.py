@@ -39,7 +39,11 @@ class Advisor(Program):
         derived: dict[str, Array] = {}
         details: dict[str, Array] = {}
         anchors = dict.fromkeys(("first_year_unfished", "unfished"), history.renewal.s0)
-        mix = forecast and FleetMix(history, self.fleets, forecast.relative_f_years, self.plan.relative_f)  # type: ignore[union-attr]
+        mix = (
+            FleetMix(history, self.fleets, forecast.relative_f_years, self.plan.relative_f)
+            if forecast and self.plan
+            else None
+        )
         if settings is not None:
             own = FleetMix(history, self.fleets, settings.relative_f_years)
             equilibria = Equilibria(history, settings, status, mix if settings.relative_f_from_forecast else own)  # type: ignore[arg-type]
@@ -49,7 +53,7 @@ class Advisor(Program):
         years, rates, spawning = _past(history)
         if forecast is not None and mix is not None and self.plan is not None:
             if forecast.f in POINTS:
-                multiplier = derived["reference_f_multiplier"][POINTS.index(forecast.f)]  # type: ignore[arg-type]
+                multiplier = derived["reference_f_multiplier"][POINTS.index(forecast.f)]
             else:
                 multiplier = (
                     FleetMix(history, self.fleets, forecast.relative_f_years).recent
@@ -85,7 +89,7 @@ class Advisor(Program):
 def _reference_points(equilibria: Equilibria) -> tuple[dict[str, Array], dict[str, Array]]:
     multipliers, met = equilibria.solve()
     grid = np.linspace(0, 3, CURVE_POINTS) * jax.lax.stop_gradient(multipliers[:2].max())
-    points, curve = jax.vmap(equilibria.at)(multipliers), jax.vmap(equilibria.at)(grid)
+    points, curve = jax.vmap(equilibria.at)(multipliers), jax.vmap(equilibria.at)(jnp.asarray(grid))
     derived = {f"reference_{name}": value for name, value in points.items()}
     derived |= {
         "reference_unfished_spawning_biomass": equilibria.unfished_spawning,

@@ -122,7 +122,7 @@ class Forecaster:
             exposed = step.numbers * self.fishing.exposure(now["natural"], step.total, now["duration"])
             return state, (step, step.f * jnp.sum(exposed[area] * now["measures"], axis=(-2, -1)))
 
-        state, (record, catch) = jax.lax.scan(season, state, arrays)
+        state, (record, catch) = jax.lax.scan(season, state, arrays)  # type: ignore[arg-type, var-annotated]
         return state, record, catch
 
     def _limited(self, catch: Float[Array, "season fishery"], shares: Array) -> Array:

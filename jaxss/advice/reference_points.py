@@ -49,7 +49,7 @@ class Equilibria:
         self.unfished = per_recruit(rates, self.year, None)
         self.curve = rates.values.resolve(renewal.recruitment.curve, life.structure.last_year)
         self.r0 = self.curve.unfished(renewal.unfished.spawning)
-        varies = len(renewal.curves["r0"].table) > 1 or getattr(renewal.recruitment.regime, "varies", ())
+        varies = len(renewal.curves["r0"].table) > 1 or bool(getattr(renewal.recruitment.regime, "varies", None))
         keeps = settings.keep_curve and not varies
         self.s0 = renewal.s0 if keeps else self.r0 * self.unfished.spawning
         self.unfished_recruits = self.curve.equilibrium(self.unfished.spawning, self.r0, self.s0) if keeps else self.r0

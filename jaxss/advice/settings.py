@@ -43,7 +43,7 @@ class ReferencePoints(Component):
     def check(self) -> None:
         self.require(
             0 < self.spr <= 1 and (self.biomass == "f01" or 0 < self.biomass <= 1), "a target must lie between 0 and 1."
-        )  # type: ignore[operator]
+        )
 
 
 class ControlRule(Component):

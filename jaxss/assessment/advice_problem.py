@@ -24,10 +24,10 @@ def _check_years(advice: Advice, stock: Stock) -> None:
     for part in (advice.reference_points, advice.forecast, *advice.bycatch):
         for name, span in vars(part).items() if part else ():
             if name.endswith("years") and isinstance(span, tuple):
-                part.require(
+                part.require(  # type: ignore[union-attr]
                     structure.first_year <= span[0] <= span[1] <= structure.last_year,
                     f"{name} must be in order, and among the model's years.",
-                )  # type: ignore[union-attr]
+                )
     if ages := advice.status.f_ages:
         advice.status.require(
             0 <= ages[0] <= ages[1] < structure.max_age, "f_ages must be in order, and below max_age."
@@ -70,13 +70,15 @@ def advice_cautions(derived: Columns, details: Columns, last_year: int) -> list[
     for i, point in enumerate(POINTS if "met" in details else ()):
         if not details["met"][i]:
             cautions.append(
-                f"{_TARGETS[point]} is not reached at any F. Its figures are those at an F multiplier of {derived['reference_f_multiplier'][i]:.3g}."
+                f"{_TARGETS[point]} is not reached at any F. "
+                f"Its figures are those at an F multiplier of {derived['reference_f_multiplier'][i]:.3g}."
             )
         elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
             cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
     if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
         year = last_year + 1 + int(short.argmax())
         cautions.append(
-            f"The forecast catch is more than the stock can give, first in {year}. The catch at the greatest F is reported."
+            f"The forecast catch is more than the stock can give, first in {year}. "
+            "The catch at the greatest F is reported."
         )
     return cautions

@@ -88,7 +88,7 @@ class StockProblem(Problem):
             structure, (*slotted.females, *slotted.males), slotted.recruitment, slotted.platoons, slotted.moves,
             slotted.apportionment, slotted.sex_change, tuple(map(_gear_only, fleets)), model.fishing,
             Catches(fisheries, structure),
-            weights and WeightTable(weights.table, weights.catch_by_age_only, self.names, structure, structure.years),
+            self._weight_table(weights, structure.years) if weights else None,
             slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
             tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
         )  # fmt: skip
@@ -103,14 +103,15 @@ class StockProblem(Problem):
         if advice is not None:
             self._add_advisor(advice, stock, weights)
 
+    def _weight_table(self, weights: Any, years: np.ndarray) -> WeightTable:
+        return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
+
     def _add_advisor(self, advice: Any, stock: Stock, weights: Any) -> None:
         if is_density_dependent(stock) or any(biology.selective_survival for biology in stock.biologies):
             raise InputError("advice is not built for density dependence or selective survival. Leave the advice out.")
         if weights is not None and advice.forecast is not None:
             years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
-            stock = with_fields(
-                stock, weights=WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
-            )
+            stock = with_fields(stock, weights=self._weight_table(weights, years))
         self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
 
     @staticmethod
@@ -198,14 +199,15 @@ class StockProblem(Problem):
             if missed.any():
                 first = int(missed.argmax())
                 cautions.append(
-                    f"{missed.sum()} catches are missed by over 5 %, first {labels['fleet'][first]} in {labels['year'][first]}."
+                    f"{missed.sum()} catches are missed by over 5 %, first {labels['fleet'][first]} in "
+                    f"{labels['year'][first]}."
                 )
         return cautions
 
     def headline(self, derived: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[tuple[str, float, float]]:
         year = self.structure.last_year
-        rows = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
-        rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]  # type: ignore[list-item]
+        rows: list[tuple[str, str, Any]] = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
+        rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]
         rows += [
             ("MSY", "reference_yield", 2),
             (f"overfishing limit in {year + 1}", "forecast_limit", 0),

@@ -81,7 +81,9 @@ class Traced:
 
         def call(*arguments: Any) -> Any:
             data = iter(arguments[-1])
-            return function(structure.unflatten([next(data) if _is_data(x) else x for x in leaves]), *arguments[:-1])
+            return function(
+                jax.tree.unflatten(structure, [next(data) if _is_data(x) else x for x in leaves]), *arguments[:-1]
+            )
 
         self.call = jax.jit(call, inline=True)
 
@@ -138,7 +140,7 @@ def _load(key: str) -> Any:
         if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
             return None
         os.utime(folder / f"{key}.program")
-        return serialize_executable.deserialize_and_load(
+        return serialize_executable.deserialize_and_load(  # type: ignore[misc]
             *pickle.loads(stored[32:]), execution_devices=jax.devices()[:1]
         )
     except Exception:

@@ -111,12 +111,8 @@ def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
 
 def _require_finite(problem: Problem, report: Report) -> None:
     if broken := [name for name, term in report.terms.items() if not np.isfinite(term)]:
-        place = problem.locate_fault(report.details)
-        raise InputError(
-            f"the objective is not finite at the starting values, in {', '.join(broken)}. {place} Try other values.".replace(
-                "  ", " "
-            )
-        )
+        what = f"the objective is not finite at the starting values, in {', '.join(broken)}."
+        raise InputError(" ".join(filter(None, [what, problem.locate_fault(report.details), "Try other values."])))
 
 
 def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curvature, seed: int | None) -> Fit:
@@ -133,10 +129,14 @@ def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curva
         box.scale
     )
     verdict = Verdict(
-        float(gradient.max()), layout.labels[int(gradient.argmax())], tuple(names[np.flatnonzero(near)].tolist()),
-        tuple(tuple(names[group].tolist()) for group in covariance.confounded), tuple(names[covariance.downhill].tolist()),
-        covariance.finite, tuple(problem.cautions(report.derived, report.details)),
-    )  # fmt: skip
+        float(gradient.max()),
+        layout.labels[int(gradient.argmax())],
+        tuple(names[np.flatnonzero(near)].tolist()),
+        tuple(tuple(names[group].tolist()) for group in covariance.confounded),
+        tuple(names[covariance.downhill].tolist()),
+        covariance.finite,
+        tuple(problem.cautions(report.derived, report.details)),
+    )
     if not verdict.converged or verdict.confounded:
         warnings.warn(str(verdict), ConvergenceWarning, stacklevel=3)
     values = np.clip(centring @ point.values, box.lower, box.upper)

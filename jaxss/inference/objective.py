@@ -31,7 +31,7 @@ class Curvature(NamedTuple):
     report: Report
 
 
-def _evaluate(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Array, Output]:
+def _evaluate(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Any, Output]:
     program, groups = tree
     means = [estimated[group[0] : group[-1] + 1].mean() for group in groups]
     for group, mean in zip(groups, means, strict=True):

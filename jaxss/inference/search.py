@@ -1,5 +1,6 @@
 """The quasi-Newton search and the rescue. No other module imports jaxopt or optax."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -52,10 +53,8 @@ def descend(
     solver = load_solver()(
         fun=evaluate, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=iterations, options=options
     )
-    try:
+    with contextlib.suppress(StopIteration):
         solver.run(best_z[0])
-    except StopIteration:
-        pass
     return best
 
 

@@ -41,7 +41,8 @@ class Verdict:
 
     def __str__(self) -> str:
         lines = [
-            f"{'Converged' if self.converged else 'NOT CONVERGED'}: the largest gradient is {self.max_gradient:.1e} ({self.steepest})."
+            f"{'Converged' if self.converged else 'NOT CONVERGED'}: the largest gradient is "
+            f"{self.max_gradient:.1e} ({self.steepest})."
         ]
         if self.downhill:
             lines.append(f"This is not a minimum: the objective curves down along {_listed(self.downhill)}.")

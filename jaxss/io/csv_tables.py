@@ -69,7 +69,10 @@ def _convert_decimal_commas(rows: list[tuple[int, list[str]]], path: Path, certa
     could_be_thousands = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", row[i]) for _, row, i in commas)
     for line, row, i in commas:
         if points or (could_be_thousands and not certain):
-            problem = f"the comma in {row[i]!r} could mark decimals or thousands. Write every number with a point and no separators."
+            problem = (
+                f"the comma in {row[i]!r} could mark decimals or thousands. "
+                "Write every number with a point and no separators."
+            )
             raise InputError(problem, f"{path}, line {line}")
         row[i] = row[i].replace(",", ".")
 

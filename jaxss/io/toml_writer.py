@@ -20,7 +20,7 @@ _LINE_WIDTH = 100
 
 
 def _entries(component: Any, hint: Any) -> list[tuple[str, Any, Any]]:
-    hints = field_hints(type(component))
+    hints = field_hints(type(component))  # type: ignore[arg-type]
     entries = [] if type(component) is implied_class(hint) else [("type", type(component).__name__, str)]
     for field in dataclasses.fields(component):
         value = getattr(component, field.name)

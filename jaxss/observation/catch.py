@@ -41,7 +41,7 @@ class _InitialCatches(Block):
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         rates, renewal = sampler.history.rates, sampler.history.renewal
         landed = rates.removals[1].select(np.arange(rates.structure.seasons)).dense()
-        per_recruit = renewal.initial_f * fished(renewal.initial.exposed, landed, rates.stock.area_of[rates.fisheries])
+        per_recruit = renewal.initial_f * fished(renewal.initial.exposed, landed, rates.stock.area_of[rates.fisheries])  # type: ignore[operator]
         expected = renewal.initial_recruits * take(per_recruit.ravel(), self.cell)
         nll = _nll(self.observed, expected, self.sd)  # type: ignore[arg-type]
         return {"nll": 0 * nll if isinstance(rates.stock.fishing, Pope) else nll, "expected": expected}
@@ -68,5 +68,5 @@ def catch_blocks(stock: Stock, fisheries: list, planner: Planner) -> list[tuple[
     if len(season):
         observed, sd = initial[:, season, column]
         block = _InitialCatches(season * len(fisheries) + column, observed, sd)
-        blocks.append((block, sheet("initial_catch", column, {"season": season + 1, "observed": observed})))
+        blocks.append((block, sheet("initial_catch", column, {"season": season + 1, "observed": observed})))  # type: ignore[arg-type]
     return blocks  # type: ignore[return-value]

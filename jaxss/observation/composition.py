@@ -113,7 +113,7 @@ class Segments(eqx.Module):
             inside = (bins >= first) & (bins <= last)
             low, high = (jnp.sum(expected * outside, axis=1, keepdims=True) for outside in (bins < first, bins > last))
             expected = expected * inside + low * (bins == first) + high * (bins == last)
-            widths = add_rows(self.last - self.first + 1, self.row, len(self.samples))
+            widths = add_rows(self.last - self.first + 1, self.row, len(self.samples))  # type: ignore[assignment]
         share = total / (total + 1e-15)  # below 1 only where the fleet finds no fish at all
         scale = 1 / (share + self.constant * widths + 1e-15)
         added, scale = (take(x, self.row)[:, None] for x in (self.constant * scale, scale / (total + 1e-15)))
@@ -235,7 +235,7 @@ def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tu
         baseline = np.bincount(row, (fish * np.log(np.where(observed > 0, observed, 1.0))).sum(axis=1))
     trimmed = (option("tail") >= 0).any() or not inside.all()
     lends = lent.any(axis=1)
-    segments = Segments(
+    segments = Segments(  # type: ignore[call-arg]
         row, *((first.astype(float), last.astype(float)) if trimmed else (None, None)),
         count + np.flatnonzero(lends), lent[lends], option("constant"), observed, samples, baseline,
         dispersion, rows.source[:count], rows.step[:count],

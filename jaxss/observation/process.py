@@ -53,7 +53,7 @@ def _departures(history: History, years: np.ndarray) -> Array:
         return deviations
     year = np.maximum(years - history.structure.first_year, 0)
     curves = {
-        name: jax.tree.map(lambda x: take(x, c.rows[year]) if isinstance(x, jax.Array) else x, c.table)
+        name: jax.tree.map(lambda x, c=c: take(x, c.rows[year]) if isinstance(x, jax.Array) else x, c.table)
         for name, c in renewal.curves.items()
     }
     multiplier = jnp.exp(take(renewal.log_shift, year) - 0.5 * renewal.bias_fraction(years) * renewal.sigma**2)

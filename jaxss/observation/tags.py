@@ -145,7 +145,7 @@ class _Recaptures(Block):
         )
         exposed *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
         kept = sampler.gear.catch_per_fish(rates.fisheries, steps[:, None], RETAINED, COUNT)
-        kept = kept.table[kept.rows[:, None], :, age[..., None]]
+        kept = kept.table[kept.rows[:, None], :, age[..., None]]  # type: ignore[assignment]
         caught = take(history.f, steps)[:, None] * jnp.sum(
             exposed[:, :, history.stock.area_of[rates.fisheries]] * kept, axis=-1
         )

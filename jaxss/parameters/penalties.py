@@ -31,7 +31,7 @@ def _stacks(layout: Layout, priors: dict[str, Prior]) -> tuple[_Stack, ...]:
         leaves, structure = jax.tree.flatten(prior)
         stackable = all(isinstance(leaf, float) for leaf in leaves)
         members = kinds.setdefault(structure if stackable else name, [])
-        members += [(place, prior) for place in layout.places[name].ravel()]
+        members += [(place, prior) for place in layout.places[name].ravel().tolist()]
     stacks = []
     for kind, members in kinds.items():
         places, prior = np.array([place for place, _ in members]), members[0][1]

@@ -140,7 +140,7 @@ class Values:
         rows = 0 if years is None else np.asarray(years) - self.unvaried
         leaves, structure = jax.tree.flatten(component, is_leaf=_is_quantity)
         arrays = iter(self._fetch_columns([self.locate(x)[rows] for x in leaves if _is_quantity(x)]))
-        return structure.unflatten([next(arrays) if _is_quantity(leaf) else leaf for leaf in leaves])
+        return jax.tree.unflatten(structure, [next(arrays) if _is_quantity(leaf) else leaf for leaf in leaves])
 
     def each(self, function: Callable[[Any], Any], components: Sequence[Any], years: Any) -> Lookup:
         """`function` of each component in each year, traced once for each kind of component.
@@ -164,7 +164,7 @@ class Values:
 
             def call(*arrays: Array, structure: Any = structure, settings: Any = settings) -> Any:
                 remaining = iter(arrays)
-                return function(structure.unflatten([next(remaining) if s is None else s for s in settings]))
+                return function(jax.tree.unflatten(structure, [next(remaining) if s is None else s for s in settings]))
 
             arguments = self._fetch_columns([column[first] for column in columns])
             tables.append(jax.vmap(lambda a: call(*a), axis_size=len(first))(arguments))

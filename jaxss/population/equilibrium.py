@@ -44,7 +44,7 @@ def per_recruit(rates: Rates, year: YearRates, f: Float[Array, "season fishery"]
             )
             return stock.fishing.steady(season, f)
 
-        both = jax.vmap(steady)(year.natural, structure.durations, year.dead, f)
+        both = jax.vmap(steady)(year.natural, jnp.asarray(structure.durations), year.dead, f)
         total, exposure = (array.reshape(year.natural.shape) for array in both)
     settles_now = (structure.settlement.season == np.arange(structure.seasons)[:, None])[:, None, :, None]
     settlers = rates.settlers(year.shares, jnp.sum(year.natural * settles_now, axis=0))

@@ -118,7 +118,7 @@ def _split(tree: Any) -> tuple[list[Array], Any]:
 
     def rebuild(arrays: list[Array]) -> Any:
         remaining = iter(arrays)
-        return structure.unflatten([next(remaining) if isinstance(x, jax.Array) else x for x in leaves])
+        return jax.tree.unflatten(structure, [next(remaining) if isinstance(x, jax.Array) else x for x in leaves])
 
     return [leaf for leaf in leaves if isinstance(leaf, jax.Array)], rebuild
 
@@ -157,7 +157,8 @@ class Lengths:
         self.keys = self._keys(stock, values)
 
     def _first_sizes(self, growers: list[_Grower], values: Values, guarded: bool) -> Sizes:
-        structure, tables, rows = self.structure, [], np.zeros(len(self.structure.morphs), int)
+        structure, rows = self.structure, np.zeros(len(self.structure.morphs), int)
+        tables: list[Any] = []
         for month, age in dict.fromkeys(birth[1:] for birth in structure.births):
             morphs = [m for m, (_, birth) in enumerate(structure.morphs) if birth[1:] == (month, age)]
             function = functools.partial(_first_year, birth=Birth(0, month, age), structure=structure, guarded=guarded)

@@ -58,7 +58,7 @@ class Renewal:
     def is_parameter(self, years: np.ndarray) -> np.ndarray:
         """The years whose recruitment is a multiple of R0 and does not follow the curve."""
         recruitment = self.recruitment
-        late = recruitment.late.years if recruitment.late else []
+        late: Any = recruitment.late.years if recruitment.late else []
         known = np.setdiff1d(recruitment.deviation_years(), late)
         return np.isin(years, known) & (recruitment.deviations_from == "unfished")
 

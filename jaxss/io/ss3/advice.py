@@ -42,16 +42,16 @@ def _status(starter: Starter, ages: tuple[int, int], has_points: bool) -> Status
         f_basis, spr, basis = 0, 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
     f_point: Any = ("none", "spr", "msy", "biomass")[f_basis]
     with located(starter.depletion_where):
-        return Status(
+        return Status(  # type: ignore[call-arg]
             _F_UNITS[starter.f_units],
             ages,
             f_point,
-            *f_form,
+            *f_form,  # type: ignore[arg-type]
             _SPR_FORMS[spr],
             _BIOMASS_BASES[basis],
             starter.depletion_level if basis else 1.0,
             *biomass_form,
-        )  # type: ignore[arg-type]
+        )
 
 
 def _reference_points(file: ForecastFile, starter: Starter) -> ReferencePoints | None:
@@ -67,7 +67,7 @@ def _reference_points(file: ForecastFile, starter: Starter) -> ReferencePoints |
     if file.biomass_limit is not None:
         note("the biomass limit reference point is not reported.", file.msy_where)
     with located(file.msy_where):
-        return ReferencePoints(
+        return ReferencePoints(  # type: ignore[call-arg]
             file.spr_target, "f01" if file.benchmarks == 2 else file.biomass_target, msy, *file.benchmark_years[:4],  # type: ignore[arg-type]
             file.benchmark_f_as_forecast and file.method >= 0, starter.benchmarks_keep_curve,
             starter.benchmarks_keep_curve and decoded(starter.depletion_basis)[0] == 1,
@@ -78,7 +78,7 @@ def _fleet_names(listing: Listing, column: int, data: DataFile) -> np.ndarray:
     return np.array([fleet.name for fleet in data.fleets])[listing.whole(column, "the fleet", 1, len(data.fleets)) - 1]
 
 
-def _tables(file: ForecastFile, data: DataFile) -> dict[str, Table]:
+def _tables(file: ForecastFile, data: DataFile) -> dict[str, Any]:
     tables, (year, _, fleet, amount) = {}, file.catches.rows.T[:4]
     catches = file.catches.keep(
         (year > data.last_year)
@@ -149,13 +149,24 @@ def _forecast(file: ForecastFile, data: DataFile, error: Param | None) -> Foreca
     spans, first = file.averages, file.first_loop_with_deviations
     with located(file.rebuilder_where):
         return Forecast(
-            file.years, {1: "spr", 2: "msy", 3: "biomass", 4: "recent"}.get(file.method, file.f_level), spans[RELATIVE_F],  # type: ignore[arg-type]
-            selectivity_years=spans.get(SELECTIVITY), own_selectivity=SELECTIVITY not in spans, mortality_years=spans.get(MORTALITY),
-            share_years=spans.get(SHARES), movement_years=spans.get(MOVEMENT), basis=_CATCH_BASES[file.catch_basis],
-            first_limited_year=file.first_capped_year, plan_with_deviations=first <= min(file.loops, 2), use_deviations=first <= file.loops,
-            limit_only=file.loops == 1, implementation_error=error, implementation_sd=file.implementation_sd if error else 0.1,
-            **_rule(file, data), **_tables(file, data),
-        )  # fmt: skip
+            file.years,
+            {1: "spr", 2: "msy", 3: "biomass", 4: "recent"}.get(file.method, file.f_level),  # type: ignore[arg-type]
+            spans[RELATIVE_F],
+            selectivity_years=spans.get(SELECTIVITY),
+            own_selectivity=SELECTIVITY not in spans,
+            mortality_years=spans.get(MORTALITY),
+            share_years=spans.get(SHARES),
+            movement_years=spans.get(MOVEMENT),
+            basis=_CATCH_BASES[file.catch_basis],
+            first_limited_year=file.first_capped_year,
+            plan_with_deviations=first <= min(file.loops, 2),
+            use_deviations=first <= file.loops,
+            limit_only=file.loops == 1,
+            implementation_error=error,
+            implementation_sd=file.implementation_sd if error else 0.1,
+            **_rule(file, data),
+            **_tables(file, data),
+        )
 
 
 def read_advice(

@@ -27,7 +27,8 @@ _FECUNDITY_FORMS: dict[int, Any] = {
 
 def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
     """A kind's parameters, which may be offsets from the first kind's or from one another."""
-    book, lines, found = section.book, section.kinds[kind][part], []
+    book, lines = section.book, section.kinds[kind][part]
+    found: list[Any] = []
     first = _quantities(section, 0, part) if kind else []
     for i, line in enumerate(lines):
         own: Any = book.param(line)
@@ -92,13 +93,13 @@ def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
         return {"fecundity": tuple(section.maturities[pattern])}
     by: Any = "length" if section.maturity in (1, 6) else "age"
     if section.maturity in (1, 2):
-        maturity: Any = LogisticMaturity(*params(lines["maturity"]), by=by, first_age=first_age)  # type: ignore[misc]
+        maturity: Any = LogisticMaturity(*params(lines["maturity"]), by=by, first_age=first_age)  # type: ignore[arg-type, misc]
     else:
         maturity = MaturityTable(tuple(section.maturities[pattern]), by, first_age)
     return {
         "maturity": maturity,
-        "fecundity": Fecundity(*params(lines["fecundity"]), form=_FECUNDITY_FORMS[section.fecundity]),
-    }  # type: ignore[misc]
+        "fecundity": Fecundity(*params(lines["fecundity"]), form=_FECUNDITY_FORMS[section.fecundity]),  # type: ignore[arg-type, misc]
+    }
 
 
 def _biology(section: BiologySection, kind: int) -> Biology:
@@ -115,11 +116,15 @@ def _biology(section: BiologySection, kind: int) -> Biology:
             curves.PlusGroup("decay", decay) if decay > 0 else curves.PlusGroup("linear" if decay == -999 else "none")
         )
     return Biology(
-        _mortality(section, kind), _growth(section, kind), curves.LengthSpread(young, old, measure, along, section.added_sd),
-        WeightAtLength(a, b, seasonal_a, seasonal_b), plus_group=plus_group, seasonal_growth=book.params(section.seasonal[9]),
+        _mortality(section, kind),
+        _growth(section, kind),
+        curves.LengthSpread(young, old, measure, along, section.added_sd),
+        WeightAtLength(a, b, seasonal_a, seasonal_b),
+        plus_group=plus_group,
+        seasonal_growth=book.params(section.seasonal[9]),
         cohort_growth=book.param(section.cohort_growth) if section.cohort_growth.effects else 1.0,
         **({} if male else _reproduction(section, kind)),
-    )  # fmt: skip
+    )
 
 
 def settlements(section: BiologySection) -> tuple[Settlement, ...]:
@@ -193,7 +198,7 @@ def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
     if section.sex_change:
         timing = section.sex_change_timing
         parts["sex_change"] = SexChange(  # type: ignore[misc]
-            *book.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",
+            *book.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",  # type: ignore[arg-type]
             first_age=int(abs(timing) % 1 * 10 + 1e-6), season=int(timing) if timing > 0 else None,
             male_spawning_weight=max(section.male_spawning, 0.0),
         )  # fmt: skip

@@ -53,7 +53,8 @@ class BiologySection:
         data = self.data
         self.patterns = read.integer("the number of growth patterns", 1, 50)
         platoons = read.option("Number of platoons", (1, 3, 5))
-        self.sd_ratio, self.shares = 1.0, (1.0,)
+        self.sd_ratio = 1.0
+        self.shares: tuple[float, ...] = (1.0,)
         if platoons > 1:
             self.sd_ratio, shares = (
                 read.number("the platoons' sd ratio"),

@@ -79,7 +79,7 @@ class Book:
 
     def add(self, block: str, label: str, numbers: Sequence[float], where: str = "") -> Line:
         numbers = [float(number) for number in numbers]
-        line = Line(block, label, where or self.read.where, *numbers[:7], time_settings=numbers[7:])  # type: ignore[misc, arg-type]
+        line = Line(block, label, where or self.read.where, *numbers[:7], time_settings=numbers[7:])  # type: ignore[arg-type, misc]
         if line.phase == PROFILED:
             line.initial = self.profile.take(line.where)
         line.from_par = self.par and self.par.take(block, label)  # type: ignore[assignment]
@@ -130,7 +130,10 @@ class Book:
         if not self.phase_of(line) or inside == line.value:
             return line.value
         if abs(inside - line.value) > 1e-9 * (line.upper - line.lower):
-            problem = f"{line.label} starts at {line.value:g}, outside its bounds {line.lower:g} and {line.upper:g}. Move the value or the bound."
+            problem = (
+                f"{line.label} starts at {line.value:g}, outside its bounds {line.lower:g} and {line.upper:g}. "
+                "Move the value or the bound."
+            )
             raise InputError(problem, line.where if line.from_par is None else line.from_par[1])
         return inside
 
@@ -174,7 +177,13 @@ class Book:
         vectors = {line for lines in self.vectors for line in lines}
         spare = [line for line in self.lines if line not in vectors and not (line.place and line.place[0] in used)]
         soft = self.starter.soft_bounds
-        return self.params([
-            line for line in spare
-            if self.phase_of(line) or self.prior_of(line) or line.effects or (soft and line.block == "selparm" and line.phase >= 1)
-        ])  # fmt: skip
+        return self.params(
+            [
+                line
+                for line in spare
+                if self.phase_of(line)
+                or self.prior_of(line)
+                or line.effects
+                or (soft and line.block == "selparm" and line.phase >= 1)
+            ]
+        )

@@ -29,7 +29,8 @@ class CatchabilitySection:
         with_data = set(rows.whole(2, "the fleet", 1, len(data.fleets), signed=True).tolist())
         for number in sorted(with_data ^ set(numbers))[:1]:
             read.fail(
-                f"fleet {number} needs both index data and a line of catchability settings, or neither. Add the missing one."
+                f"fleet {number} needs both index data and a line of catchability settings, or neither. "
+                "Add the missing one."
             )
         self.lines: dict[int, dict[str, Line]] = {}
         self.depletion: tuple[int, int] | None = None

@@ -28,7 +28,7 @@ class _Lines:
         return f"{label} {self.values[name][at]:.10g} {self.errors[name][at]:.6g}"
 
     def yearly(self, label: str, name: str, wanted: np.ndarray) -> Iterator[str]:
-        for i in np.flatnonzero(wanted):
+        for i in np.flatnonzero(wanted).tolist():
             later = i >= len(self.values.get(name, range(self.past)))
             yield self.one(f"{label}_{self.years[i]}", f"forecast_{name}" if later else name, i - self.past * later)
 

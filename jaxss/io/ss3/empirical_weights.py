@@ -37,7 +37,8 @@ def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> 
         applies[fleets, season[row] - 1, sex[row] - 1, pattern[row] - 1, first : None if holds else first + 1] = row
     for use, *_, when in np.argwhere((applies[..., 1:] < 0) & (applies[..., :-1] >= 0))[:1]:
         read.fail(
-            f"fleet {use - 2} has no weights for {data.first_year + when + 1}. Add them, or make an earlier year negative."
+            f"fleet {use - 2} has no weights for {data.first_year + when + 1}. "
+            "Add them, or make an earlier year negative."
         )
     use, season, sex, pattern, year = places = np.nonzero((applies >= 0) & (np.diff(applies, prepend=-1) != 0))
     listing = listing.keep(applies[places])

@@ -88,10 +88,10 @@ class FishingSection:
         for fleet in data.fisheries if self.method in (PARAMETERS, MIXED) else ():
             lines = self.f_lines[fleet.number] = []
             for year, season in np.argwhere(self.catch[fleet.number - 1, 1:] > 0):
-                at = fleet.number - 1, year + 1, season
+                cell = fleet.number - 1, year + 1, season
                 label = f"F_fleet_{fleet.number}_YR_{data.first_year + year}_s_{season + 1}"
-                (line,) = self.book.add_vector("F_rate", [label], (0.0, self.maximum), self.phase[at], self.where)
-                line.initial = self.start[at]
+                (line,) = self.book.add_vector("F_rate", [label], (0.0, self.maximum), self.phase[cell], self.where)
+                line.initial = self.start[cell]
                 lines.append(line)
 
     def fishing(self) -> Fishing:

@@ -124,7 +124,8 @@ class Folder:
             weights = [[line.value for line in kind["weight"]] for kind in section.kinds]
             if any(weights[i] != weights[i - i % section.patterns] for i in range(len(weights))):
                 note(
-                    "each growth pattern's own weights are used for indices and mean sizes. SS3 uses the first pattern's.",
+                    "each growth pattern's own weights are used for indices and mean sizes. "
+                    "SS3 uses the first pattern's.",
                     section.kinds[1]["weight"][0].where,
                 )
             return None
@@ -165,11 +166,21 @@ class Folder:
             weighting.BALLPARK,
         )
         return Model(
-            data.first_year, data.last_year, data.max_age,
+            data.first_year,
+            data.last_year,
+            data.max_age,
             recruitment=self.recruitment.build(biology.settlements(self.biology), self.biology.fraction_female),
-            fleets=tuple(self._fleet(line, observations) for line in data.fleets), length_bins=tuple(data.length_bins),
-            fishing=fishing.fishing(), seasons=tuple(data.seasons), subseasons=data.subseasons, spawn_month=data.spawn_month,
-            areas=data.areas, empirical_weights=self._empirical_weights(), tags=self.tags.build(self.weighting),
-            summary_age=self.starter.summary_age, weights=Weights(*(weight(kind) for kind in kinds)),
-            count_log_sd=self.weighting.count_log_sd, **parts,
-        )  # fmt: skip
+            fleets=tuple(self._fleet(line, observations) for line in data.fleets),
+            length_bins=tuple(data.length_bins),
+            fishing=fishing.fishing(),
+            seasons=tuple(data.seasons),
+            subseasons=data.subseasons,
+            spawn_month=data.spawn_month,
+            areas=data.areas,
+            empirical_weights=self._empirical_weights(),
+            tags=self.tags.build(self.weighting),
+            summary_age=self.starter.summary_age,
+            weights=Weights(*(weight(kind) for kind in kinds)),
+            count_log_sd=self.weighting.count_log_sd,
+            **parts,
+        )

@@ -156,10 +156,15 @@ class Observations:
             )
         has_floor = kind == kinds.AGE or (kind == kinds.LENGTH and not settings.error)
         return {
-            "weight": self.weighting.weight(kind, fleet.number, method), "constant": settings.constant, "tail": settings.tail,
-            "pooled_top": max(int(settings.pooled_top), 0), "unsexed": max(int(settings.unsexed), 0), "overdispersion": dispersion,
-            "sample_multiplier": self.weighting.adjustment(kind, fleet.number), "min_samples": has_floor * max(settings.min_samples, 0.001),
-        }  # fmt: skip
+            "weight": self.weighting.weight(kind, fleet.number, method),
+            "constant": settings.constant,
+            "tail": settings.tail,
+            "pooled_top": max(int(settings.pooled_top), 0),
+            "unsexed": max(int(settings.unsexed), 0),
+            "overdispersion": dispersion,
+            "sample_multiplier": self.weighting.adjustment(kind, fleet.number),
+            "min_samples": has_floor * max(settings.min_samples, 0.001),
+        }
 
     def _lengths(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("lengths", fleet):

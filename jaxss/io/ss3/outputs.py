@@ -77,7 +77,10 @@ def _estimates(fit: Fit, folder: Folder) -> dict[Line, Estimate]:
 
 def _par_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
     gradient = fit.verdict.max_gradient if fit.verdict else float("nan")
-    yield f"# Number of parameters = {fit._layout.count} Objective function value = {fit.objective:.15g}  Maximum gradient component = {gradient:.15g}"
+    yield (
+        f"# Number of parameters = {fit._layout.count} Objective function value = {fit.objective:.15g}  Maximum "
+        f"gradient component = {gradient:.15g}"
+    )
     yield from ("# dummy_parm:", "1.0")
     for block in BLOCKS:
         groups = [[line] for line in folder.book.lines if line.block == block]
@@ -113,7 +116,10 @@ def _parameter_lines(folder: Folder, estimates: dict[Line, Estimate]) -> Iterato
             value, error, active = estimates[line]
             status = "Act" if active else "Fix"
             position = (value - line.lower) / (line.upper - line.lower + 1e-6)
-            yield f"{line.label} {value:.10g} {error:.6g} {status.upper() if block == 'parm_dev' else status} {position:.6g}"
+            yield (
+                f"{line.label} {value:.10g} {error:.6g} "
+                f"{status.upper() if block == 'parm_dev' else status} {position:.6g}"
+            )
 
 
 def write_outputs(fit: Fit, folder: Folder, out: Path) -> None:

@@ -185,10 +185,24 @@ class RecruitmentSection:
         with located(self.where):
             curve = _CURVES[self.curve][0](*book.params(self.curve_lines))
             return Recruitment(
-                curve, book.param(self.sigma), main, early, late, self._bias_ramp(),
-                autocorrelation=book.param(self.rho) if self.rho.initial or self.rho.phase > 0 or (self.kind > 2 and self.rho.value) else None,
-                deviations_from="unfished" if self.kind > 2 else "curve", sum_penalty=float(self.kind == 4),
-                late_weight=self.late_weight, late_rule=self._late_rule(), regime=book.param(self.regime),
-                cycle=book.params(self.cycle), cycle_weight=1e4 * any(penalised), settlements=settlements, fraction_female=book.params(fraction_female),
-                initial_from_curve=self.initial_from_curve, spawning_offset=0.1,
-            )  # fmt: skip
+                curve,
+                book.param(self.sigma),
+                main,
+                early,
+                late,
+                self._bias_ramp(),
+                autocorrelation=book.param(self.rho)
+                if self.rho.initial or self.rho.phase > 0 or (self.kind > 2 and self.rho.value)
+                else None,
+                deviations_from="unfished" if self.kind > 2 else "curve",
+                sum_penalty=float(self.kind == 4),
+                late_weight=self.late_weight,
+                late_rule=self._late_rule(),
+                regime=book.param(self.regime),
+                cycle=book.params(self.cycle),
+                cycle_weight=1e4 * any(penalised),
+                settlements=settlements,
+                fraction_female=book.params(fraction_female),
+                initial_from_curve=self.initial_from_curve,
+                spawning_offset=0.1,
+            )

@@ -113,10 +113,16 @@ class SelectivitySection:
             count = last - first + 1
             sigmas = self.book.params(sigma + sigma[-1:] * (count - len(sigma)) * (len(sigma) > 1))
             return SemiParametric(
-                curve or Window(), first_year, pattern.edge(first), self.book.array(f"{fleet.name}_ARDEV", lines, (-1, count)), sigmas,
-                tuple(line.value for line in rho) or (0.0, 0.0), _OUTSIDE[before], _OUTSIDE[after],  # type: ignore[arg-type]
+                curve or Window(),
+                first_year,
+                pattern.edge(first),
+                self.book.array(f"{fleet.name}_ARDEV", lines, (-1, count)),
+                sigmas,
+                tuple(line.value for line in rho) or (0.0, 0.0),  # type: ignore[arg-type]
+                _OUTSIDE[before],
+                _OUTSIDE[after],
                 len(years_with_data & set(range(first_year, last_year + 1))),
-            )  # fmt: skip
+            )
 
     def sorting(self, fleet: FleetLine, empirical: bool) -> dict[str, Any]:
         """A fleet's retention and discard mortality."""
@@ -129,7 +135,8 @@ class SelectivitySection:
             )
         if by_age.discards and empirical:
             note(
-                "with empirical weights, SS3 applies retention by age correctly in its reports but not while it fits. jaxss follows the reports.",
+                "with empirical weights, SS3 applies retention by age correctly in its reports but not while "
+                "it fits. jaxss follows the reports.",
                 by_age.where,
             )
         p = by_age if by_age.discards else by_length

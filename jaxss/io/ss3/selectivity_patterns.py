@@ -214,5 +214,5 @@ def curve_of(p: Pattern) -> Selectivity | None:
     if p.male in (1, 2):
         if p.by_length and p.number in (5, 15):
             refuse("A male offset on a mirrored length selectivity", "SS3 ignores it. Remove it.", p.where)
-        curve = Dogleg(curve or Window(), *p.book.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[misc]
+        curve = Dogleg(curve or Window(), *p.book.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[arg-type, misc]
     return curve

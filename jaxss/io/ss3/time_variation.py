@@ -106,7 +106,7 @@ class TimeVariation:
         design = self.designs[pattern - 1]
         values = [self._line(line, f"BLK{pattern}{word}_{start}", default) for start, _ in design]
         if design:
-            starts, ends = zip(*design, strict=True)
+            starts, ends = zip(*design, strict=True)  # type: ignore[assignment]
             line.effects.append(lambda: Blocks(starts, self.book.params(values), ends, link))  # type: ignore[arg-type]
 
     def _trend(self, line: Line, pattern: int) -> None:
@@ -123,7 +123,7 @@ class TimeVariation:
         lines = [
             self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)
         ]
-        line.effects.append(lambda: Trend(*self.book.params(lines), scale=scale))  # type: ignore[misc, arg-type]
+        line.effects.append(lambda: Trend(*self.book.params(lines), scale=scale))  # type: ignore[arg-type, misc]
 
     def _environment(self, line: Line, code: int) -> None:
         form, variable = divmod(abs(code), 100)
@@ -132,15 +132,16 @@ class TimeVariation:
         if code < 0:
             self.density_dependent = True
             note(
-                "jaxss applies this density dependence as SS3's manual describes it. SS3 3.30.25 reads it and applies none.",
+                "jaxss applies this density dependence as SS3's manual describes it. "
+                "SS3 3.30.25 reads it and applies none.",
                 line.where,
             )
         link, names, default = _ENVIRONMENT_LINKS[form]
-        *centre, slope = (self._line(line, name, default) for name in names)
+        *centre, slope = (self._line(line, name, default) for name in names)  # type: ignore[arg-type]
         kind, driver = (
             (Environment, self._series(variable, line)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
         )
-        line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))
+        line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))  # type: ignore[call-arg]
 
     def _series(self, variable: int, line: Line) -> tuple[int, tuple[float, ...]]:
         rows = self.data.environment.rows

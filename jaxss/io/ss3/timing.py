@@ -74,7 +74,8 @@ class Timetable:
             if key in seen and used[row] and name in ("index", "discards", "patterns"):
                 listing.require(
                     np.arange(row + 1) < row,
-                    "the fleet has such an observation at this time already, and SS3 predicts only the first. Remove one.",
+                    "the fleet has such an observation at this time already, and SS3 predicts only the "
+                    "first. Remove one.",
                 )
             seen.add(key)
         pool = np.zeros(len(year), int)

@@ -45,7 +45,8 @@ class Listing(NamedTuple):
         valid = (numbers == np.round(numbers)) & (numbers >= lowest) & (numbers <= highest)
         self.require(
             valid,
-            f"{name} must be a whole number from {lowest} to {highest}. Correct it, or check the row above for a missing value.",
+            f"{name} must be a whole number from {lowest} to {highest}. "
+            "Correct it, or check the row above for a missing value.",
         )
         return numbers.astype(int)
 
