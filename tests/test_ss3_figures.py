@@ -4,20 +4,29 @@ import json
 
 import pytest
 from oracle.cases import CASES
-from oracle.figures import RECORD, read_figures, write_case
+from oracle.figures import ADVICE, RECORD, read_figures, write_case
 
 import jaxss as ss
 from jaxss.cli import main
 
 RECORDED = json.loads(RECORD.read_text())
+# docs/ss3.md gives these differences. The rest of the advice agrees to 0.2 %.
+ADVICE_TOLERANCE = {"growth_in_time": 0.01, "growth_in_time_seasons": 0.01, "areas_seasons": 0.011, "late_spawning": 0.005}
+WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_folder_gives_ss3s_figures_and_so_does_its_toml(name, tmp_path):
+def test_a_folder_gives_ss3s_figures_and_so_does_its_toml(name, tmp_path, capsys):
     folder, par = write_case(name, tmp_path / "model")
     for command in ("evaluate", "convert"):
         assert main([command, str(folder), "--par", str(par), "--out", str(tmp_path / command)]) == 0
-    wanted, found = RECORDED[name], read_figures(tmp_path / "evaluate")
+    wanted, found = dict(RECORDED[name]), read_figures(tmp_path / "evaluate")
+    advice = {key: wanted.pop(key) for key in list(wanted) if ADVICE.match(key)}
     assert {key: found.get(key, 0) for key in wanted} == pytest.approx(wanted, rel=1e-5, abs=1e-4)
+    if name in WITHOUT_ADVICE:
+        assert WITHOUT_ADVICE[name] in "".join(capsys.readouterr())
+    else:
+        tolerance = ADVICE_TOLERANCE.get(name, 0.002)
+        assert {key: found[key] for key in advice} == pytest.approx(advice, rel=tolerance, abs=1e-4)
     assert found["labels"] == wanted["labels"]
     assert ss.evaluate(ss.read(tmp_path / "convert")).objective == pytest.approx(found["objective"], rel=1e-11)
