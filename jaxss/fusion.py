@@ -1,7 +1,8 @@
-"""A scan as one CPU kernel. Launching each small operation apart takes four times as long."""
+"""A loop as one CPU kernel. Launching each small operation apart takes four times as long."""
 
 import contextlib
 import contextvars
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +13,8 @@ from jax.extend.mlir.dialects import func, stablehlo
 
 _fusing = contextvars.ContextVar("fusing", default=False)
 _ATTRIBUTES, _MARK = "mhlo.frontend_attributes", "xla_cpu_small_call"
+_KERNEL = {_MARK: "true", "inlineable": "false"}
+_SMALL = 1_000_000  # cells in all the arrays of a program
 
 
 @contextlib.contextmanager
@@ -27,44 +30,64 @@ def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | 
     """`lax.scan`, fused if it is traced by `lower_fused`."""
     if not _fusing.get():
         return jax.lax.scan(body, state, inputs, length=length)
-    fuse = xla_metadata_call(**{_MARK: "true"}, inlineable="false")
+    fuse = xla_metadata_call(**_KERNEL)
     return fuse(lambda state, inputs: jax.lax.scan(body, state, inputs, length=length))(state, inputs)
 
 
-def lower_fused(function: Callable[..., Any], *arguments: Any) -> Any:
-    with fusing(jax.default_backend() == "cpu"):
-        lowered = jax.jit(function).lower(*arguments)
+def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...], called_often: bool) -> Any:
+    """`jit(function).lower`, with its scans fused, and its scatters, of which XLA makes loops.
+
+    A small program that is called often becomes one kernel as a whole. That doubles the time to
+    compile, and gains nothing once the arrays are large.
+    """
+    if jax.default_backend() != "cpu":
+        return jax.jit(function).lower(*arguments)
+    with fusing(True):
+        lowered = jax.jit(xla_metadata_call(**_KERNEL)(function)).lower(*arguments)
     module: Any = lowered.compiler_ir("stablehlo")
-    calls = []
-
-    def collect(operation: Any) -> Any:
-        if operation.name == "func.call" and _ATTRIBUTES in operation.attributes:
-            calls.append(operation)
-        return ir.WalkResult.ADVANCE
-
     with module.context, ir.Location.unknown():
-        module.operation.walk(collect)
-        for number, call in enumerate(calls):
-            if _MARK in call.attributes[_ATTRIBUTES]:
-                _pass_as_tuple(module, call, f"fused_scan_{number}")
+        functions: Any = ir.SymbolTable(module.operation)
+        marked = _marked_calls(module.operation)
+        for whole in _marked_calls(functions["main"].operation):
+            body = list(functions[whole.attributes["callee"].value].entry_block.operations)
+            cells = sum(math.prod(result.type.shape) for operation in body for result in operation.results)
+            loops = [call for call in marked if call != whole]
+            loops += [operation.operation for operation in body if operation.operation.name == "stablehlo.scatter"]
+            for number, loop in enumerate([whole] if called_often and cells < _SMALL else loops):
+                _make_kernel(module, loop, f"kernel_{number}")
+        for call in marked:
+            del call.attributes[_ATTRIBUTES]
     return lowered
 
 
-def _pass_as_tuple(module: Any, call: Any, name: str) -> None:
-    """XLA aborts the process if its own simplifications leave an argument of a kernel unused.
+def _marked_calls(root: Any) -> list[Any]:
+    found = []
 
-    A tuple counts as used so long as any part of it is.
+    def collect(operation: Any) -> Any:
+        if _ATTRIBUTES in operation.attributes and _MARK in operation.attributes[_ATTRIBUTES]:
+            found.append(operation)
+        return ir.WalkResult.ADVANCE
+
+    root.walk(collect)
+    return found
+
+
+def _make_kernel(module: Any, loop: Any, name: str) -> None:
+    """Move an operation into a function of its own, whose arguments are one tuple.
+
+    XLA aborts the process if its own simplifications leave an argument of a kernel unused. A tuple
+    counts as used so long as any part of it is.
     """
-    results = [result.type for result in call.results]
-    with ir.InsertionPoint(call):
-        packed = stablehlo.tuple(list(call.operands))
-        outer = func.CallOp(results, name, [packed])
-        outer.attributes[_ATTRIBUTES] = call.attributes[_ATTRIBUTES]
-    with ir.InsertionPoint(module.body):
-        wrapper: Any = func.FuncOp(name, ([packed.type], results), visibility="private")  # type: ignore[call-arg]
-    with ir.InsertionPoint(wrapper.add_entry_block()):
-        parts = [stablehlo.get_tuple_element(wrapper.arguments[0], i) for i in range(len(call.operands))]
-        func.ReturnOp(func.CallOp(results, call.attributes["callee"], parts).results)
-    for old, new in zip(call.results, outer.results, strict=True):
+    results = [result.type for result in loop.results]
+    with ir.InsertionPoint(loop):
+        packed = stablehlo.tuple(list(loop.operands))
+        call = func.CallOp(results, name, [packed])
+    call.attributes[_ATTRIBUTES] = ir.DictAttr.get({key: ir.StringAttr.get(value) for key, value in _KERNEL.items()})
+    for old, new in zip(loop.results, call.results, strict=True):
         old.replace_all_uses_with(new)
-    call.erase()
+    with ir.InsertionPoint(module.body):
+        kernel: Any = func.FuncOp(name, ([packed.type], results), visibility="private")  # type: ignore[call-arg]
+    with ir.InsertionPoint(kernel.add_entry_block()):
+        for i in range(len(loop.operands)):
+            loop.operands[i] = stablehlo.get_tuple_element(kernel.arguments[0], i)
+        loop.move_before(func.ReturnOp(loop.results))

@@ -11,7 +11,12 @@ from jaxss.cli import main
 
 RECORDED = json.loads(RECORD.read_text())
 # docs/ss3.md gives these differences. The rest of the advice agrees to 0.2 %.
-ADVICE_TOLERANCE = {"growth_in_time": 0.01, "growth_in_time_seasons": 0.01, "areas_seasons": 0.011, "late_spawning": 0.005}
+ADVICE_TOLERANCE = {
+    "growth_in_time": 0.01,
+    "growth_in_time_seasons": 0.01,
+    "areas_seasons": 0.011,
+    "late_spawning": 0.005,
+}
 WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
 
 

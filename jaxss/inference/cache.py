@@ -98,12 +98,14 @@ class Traced:
         return digest.hexdigest()
 
 
-def compile_cached(transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...]) -> Any:
+def compile_cached(
+    transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...], called_often: bool
+) -> Any:
     """`transform(traced.call, *arguments)`, compiled."""
 
     def build() -> Any:
         with _tracing:
-            lowered = lower_fused(functools.partial(transform, traced.call), *arguments)
+            lowered = lower_fused(functools.partial(transform, traced.call), arguments, called_often)
         return compile_for_small_arrays(lowered)
 
     if traced.key is None:

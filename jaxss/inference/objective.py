@@ -1,5 +1,6 @@
 """A problem's objective with its exact derivatives, compiled and called from NumPy."""
 
+import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -68,6 +69,11 @@ def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Arr
     return jax.vmap(lambda d: jax.jvp(derived, (estimated,), (d,), has_aux=True)[1:], out_axes=(0, None))(directions)
 
 
+@functools.cache
+def _on_device(phase: int) -> Array:
+    return jax.device_put(np.int32(phase))
+
+
 class Objective:
     def __init__(self, problem: Problem) -> None:
         self.layout = layout = problem.layout
@@ -84,11 +90,13 @@ class Objective:
             arguments: Any = self.layout.start[: self.layout.count], self._fixed, np.int32(1), traced.data
             if kind in (_curvature, _sensitivity):
                 arguments = (np.zeros((self._width, self.layout.count)), *arguments)
-            self._compiled[kind, traced] = self._compiler.submit(compile_cached, kind, traced, arguments)
+            self._compiled[kind, traced] = self._compiler.submit(
+                compile_cached, kind, traced, arguments, kind is _gradient
+            )
         return self._compiled[kind, traced]
 
     def _call(self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
-        return self._start(kind, traced).result()(*first, estimated, self._fixed, np.int32(phase), traced.data)
+        return self._start(kind, traced).result()(*first, estimated, self._fixed, _on_device(phase), traced.data)
 
     def prepare_for_fit(self) -> None:
         """Compile in the background, so that the search can run while the rest compiles."""
