@@ -10,6 +10,9 @@ from jaxss.errors import InputError, suggestion
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
+_REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for people alone
+
+
 def _is_blank(cell: Any) -> bool:
     return cell is None or str(cell).strip().lower() in ("", "na", "nan", "<na>")
 
@@ -51,7 +54,7 @@ class Table:
         """Refuse other columns: a misspelt optional column would otherwise be lost in silence."""
         known = list(known)
         for name in self.columns if among is None else among:
-            if name not in known:
+            if name not in known and name not in _REMARKS:
                 raise InputError(f"unknown column {name!r}. {suggestion(name, known)}", self.source)
 
     def _cells(self, name: str, default: Any) -> np.ndarray:

@@ -4,12 +4,13 @@ import csv
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from jaxss.errors import InputError
+from jaxss.errors import InputError, ModelWarning
 from jaxss.io.files import read_text, write_text
 from jaxss.tables import Table
 
@@ -45,6 +46,8 @@ def _split(path: Path) -> tuple[str, list[tuple[int, list[str]]]]:
 def read_table(path: Path) -> Table:
     delimiter, ((header_line, header), *rows) = _split(path)
     names = [_header_name(cell) for cell in header]
+    if not rows:
+        warnings.warn(f"{path}: the table has no rows.", ModelWarning, stacklevel=2)
     for name in filter(None, names):
         if names.count(name) > 1:
             raise InputError(f"two columns are named {name!r}. Remove one.", f"{path}, line {header_line}")

@@ -2,9 +2,10 @@
 
 import codecs
 import os
+import warnings
 from pathlib import Path
 
-from jaxss.errors import InputError
+from jaxss.errors import InputError, ModelWarning
 
 MAX_FILE_BYTES = 200_000_000
 
@@ -35,6 +36,9 @@ def read_text(path: Path) -> str:
             text = raw.decode("utf-8-sig")
         except UnicodeDecodeError:
             text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+            if not all(line.partition("#")[0].isascii() for line in text.splitlines()):
+                message = f"{path}: read as Western European text. If names look wrong, save the file as UTF-8."
+                warnings.warn(message, ModelWarning, stacklevel=2)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

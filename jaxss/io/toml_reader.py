@@ -138,7 +138,7 @@ def read_toml(path: Path) -> Model:
         ) from None
     if (version := entries.pop("format", FORMAT)) != FORMAT:
         raise InputError(
-            f"the format is {version!r}, and this jaxss reads format {FORMAT}. Upgrade jaxss.",
+            f"the format is {version!r}, and this jaxss reads format {FORMAT}. Upgrade jaxss, or correct it.",
             reader.where(("format",)),
         )
     return reader.component(entries, Model, ())

@@ -29,8 +29,8 @@ class TagSection:
             labels = [f"{prefix}{number}" for number in numbers]
             phases = [-4] + [-4 if kind == 1 else _AS_BEFORE] * (len(labels) - 1)
             generated = (
-                book.add("TG_parm", label, [*default, phase])
-                for label, phase in zip(labels, phases, strict=True)  # type: ignore[misc]
+                book.add("TG_parm", label, [*default, phase])  # type: ignore[misc]
+                for label, phase in zip(labels, phases, strict=True)
             )
             self.lines.append(book.read_lines("TG_parm", labels) if custom else list(generated))
         for line in self.lines[2] if self.lines else ():
