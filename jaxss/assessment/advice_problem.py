@@ -75,6 +75,10 @@ def advice_cautions(derived: Columns, details: Columns, last_year: int) -> list[
             )
         elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
             cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
+    if "met" in details and details["met"][1:].all():
+        _, at_target, at_msy = derived["reference_f_multiplier"]
+        if at_msy > 3 * at_target:
+            cautions.append("F at MSY is over three times that of the biomass target, where SS3 stops looking.")
     if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
         year = last_year + 1 + int(short.argmax())
         cautions.append(
