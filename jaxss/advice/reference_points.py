@@ -108,17 +108,21 @@ def _roots(shortfalls: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Bisection in log F. The derivatives come from the implicit function theorem, not the search."""
     lowest, highest = np.log(LOWEST), np.log(HIGHEST)
 
-    def bisect(function: Callable[[Array], Array], start: Array) -> Array:
-        def halve(step: Array, low: Array) -> Array:
+    def bisect(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+        def halve(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, crossed = carry
             middle = low + (highest - lowest) * 0.5 ** (step + 1.0)
-            return jnp.where(function(middle) > 0, middle, low)
+            value = function(middle)
+            # An F at which the equilibrium is not a number ends the range, but meets no target.
+            return jnp.where(value > 0, middle, low), jnp.where(value > 0, crossed, 1.0 * (value <= 0))
 
-        return jax.lax.fori_loop(0, _BISECTIONS, halve, start)
+        return jax.lax.fori_loop(0, _BISECTIONS, halve, (start, jnp.zeros_like(start)))
 
     def divide(linear: Callable[[Array], Array], y: Array) -> Array:
         slope = linear(jnp.ones_like(y))
         return y / jnp.where(slope == 0, jnp.inf, slope)
 
-    root = jax.lax.custom_root(lambda x: shortfalls(jnp.exp(x)), jnp.full(len(POINTS), lowest), bisect, divide)
-    met = (root > lowest + 1e-6) & (root < highest - 1e-6)
+    start = jnp.full(len(POINTS), lowest)
+    root, crossed = jax.lax.custom_root(lambda x: shortfalls(jnp.exp(x)), start, bisect, divide, has_aux=True)
+    met = (root > lowest + 1e-6) & (crossed > 0)
     return jnp.exp(jnp.where(met, root, jax.lax.stop_gradient(root))), met

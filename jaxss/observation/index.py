@@ -72,7 +72,8 @@ class Index(Data):
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
         fitted = slice(rows.count)
         observed, units = rows.fitted("value"), rows.option(lambda index: index.units)
-        sd = rows.fitted("sd", np.where(rows.option(lambda i: i.sd_from_residuals).all(), 1.0, np.nan))
+        sd = rows.column(lambda table: table.numbers("sd", np.nan))[fitted]
+        sd = np.where(rows.option(lambda index: index.sd_from_residuals)[fitted], 1.0, sd)
         logged = rows.option(lambda index: index.distribution != "normal")[fitted]
         rows.require(sd > 0, "sd must be above zero. Give it a value, or set used to false.")
         rows.require((observed > 0) | ~logged, "a lognormal index must be above zero. Set used to false.")

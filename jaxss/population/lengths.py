@@ -110,7 +110,9 @@ def _later_years(
 
     first = values.resolve(grower, structure.first_year)
     start = _Year(first, birth, structure).equilibrium_start(grower.plus_group)
-    return jax.lax.scan(one_year, (start, jnp.ones_like(start)), (arrays, young, cohort, *feedback))[1]
+    entering, thinning = feedback  # the thinning starts a year earlier
+    potential = jnp.pad(thinning[0, :-2], 1, constant_values=1.0)
+    return jax.lax.scan(one_year, (start * potential, potential), (arrays, young, cohort, entering, thinning[1:]))[1]
 
 
 def _split(tree: Any) -> tuple[list[Array], Any]:
@@ -148,7 +150,7 @@ class Lengths:
         self.era = np.maximum(np.arange(len(years)) - steady + 1, 0)
         self.mean = self.first.mean[:, None]  # morph, era, season, subseason, age
         if steady < len(years):
-            drivers = feedback["entering"][steady:], feedback["thinning"][steady:]
+            drivers = feedback["entering"][steady:], feedback["thinning"][steady - 1 :]
             later = [
                 _later_years(growers[biology], birth, structure, values, years[steady:], [d[:, m] for d in drivers])
                 for m, (biology, birth) in enumerate(structure.morphs)
