@@ -62,7 +62,7 @@ from jaxss.observation.size_at_age import SizeAtAge
 from jaxss.observation.size_comps import LengthComps, SizeComps
 from jaxss.observation.tags import Tags
 from jaxss.parameters.component import Quantity
-from jaxss.parameters.param import Param, Scaled, Sum
+from jaxss.parameters.param import InYear, Param, Scaled, Sum
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
 
@@ -110,6 +110,7 @@ __all__ = [
     "GrowthCessation",
     "HalfNormal",
     "HockeyStick",
+    "InYear",
     "Index",
     "InputError",
     "Kimura",

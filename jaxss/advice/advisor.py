@@ -76,10 +76,13 @@ class Advisor(Program):
         dynamic = _without_fishing(history)
         anchors |= {"first_year": spawning[0], "last_year": history.spawning[-1], "dynamic": dynamic}
         derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
+        f = {"f_status": reported_f(years, status, self.stock)}
+        if status.lagged_f:
+            f["lagged_f_status"] = reported_f(_lagged(years, history), status, self.stock)
         derived |= _status(
             status,
             derived,
-            reported_f(years, status, self.stock),
+            f,
             spawning / anchors[status.biomass_relative_to],
             len(history.spawning),
         )
@@ -105,12 +108,11 @@ def _past(history: History) -> tuple[FishedYear, YearRates, Array]:
     steps, yearly = steps_in(year, rates.life), rates.in_years(year)
     measures = catch_measures(rates.gear, rates.fisheries, history.steps).dense()
     catch = history.f[:, None] * fished(history.exposed[:, None], measures, history.stock.area_of[rates.fisheries])
-    ends = jnp.concatenate([history.year_starts[1:], history.end.numbers[None]])
     weight = rates.life.start_weight(steps[:, 0]).dense()
     return (
         FishedYear(
             history.year_starts,
-            ends,
+            history.year_ends,
             weight,
             yearly.natural,
             take(history.f, steps),
@@ -166,6 +168,15 @@ def _without_fishing(history: History) -> Array:
     return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
 
 
+def _lagged(years: FishedYear, history: History) -> FishedYear:
+    """With growth curves, the first forecast year has the weights of the last, left by SS3's pass before."""
+    past, year = len(history.spawning), np.arange(len(years.weight))
+    source = np.where(year < past, year, year - 1)
+    if history.stock.weights is None:
+        source[past : past + 1] = year[-1]
+    return years._replace(weight=take(years.weight, source))
+
+
 def _smoothed(series: Array, log: bool, window: int, past: int) -> Array:
     """Optionally the log, and within the past years a trailing mean that leaves out the first."""
     series = jnp.log(jnp.maximum(series, 1e-300)) if log else series
@@ -177,14 +188,15 @@ def _smoothed(series: Array, log: bool, window: int, past: int) -> Array:
     return (weights / weights.sum(axis=1, keepdims=True)) @ series
 
 
-def _status(status: Status, derived: dict[str, Array], f: Array, biomass: Array, past: int) -> dict[str, Array]:
-    if status.f_relative_to != "none":
-        f = f / derived["reference_f"][POINTS.index(status.f_relative_to)]
+def _status(
+    status: Status, derived: dict[str, Array], f: dict[str, Array], biomass: Array, past: int
+) -> dict[str, Array]:
+    unit = 1.0 if status.f_relative_to == "none" else derived["reference_f"][POINTS.index(status.f_relative_to)]
     spr = derived["spr"] if status.spr_as == "spr" else 1 - derived["spr"]
     if status.spr_as.startswith("over_"):
         spr = spr / (1 - derived["reference_spr"][POINTS.index(status.spr_as.removeprefix("over_"))])
     return {
         "spr_status": spr,
-        "f_status": _smoothed(f, status.f_log, status.f_window, past),
+        **{name: _smoothed(series / unit, status.f_log, status.f_window, past) for name, series in f.items()},
         "biomass_status": _smoothed(biomass / status.fraction, status.biomass_log, status.biomass_window, past),
     }

@@ -1,18 +1,18 @@
 """Rates averaged over chosen years, and the mix of fleets, as advice needs them."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.advice.settings import Span
+from jaxss.advice.settings import CatchBasis, Span
 from jaxss.arrays import Lookup, distinct, take
 from jaxss.population.gear import COUNT, DEAD, RETAINED, WEIGHT, Gear, Query, dense_product
 from jaxss.population.history import History
 from jaxss.population.life_history import LifeHistory
 
-BASES = ("dead_weight", "retained_weight", "dead_numbers", "retained_numbers")
+BASES = get_args(CatchBasis)
 DEAD_WEIGHT, RETAINED_WEIGHT, DEAD_NUMBERS, RETAINED_NUMBERS = range(4)
 BySeasonAndFleet = Float[Array, "season fishery"]
 

@@ -28,6 +28,7 @@ from jaxss.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.advice.settings import Forecast
 from jaxss.arrays import Lookup, take
 from jaxss.fleets.fishing import Pope, Season
+from jaxss.fusion import fusing
 from jaxss.population.history import History
 from jaxss.population.step import State, Step, advance, scan_times, select_times, step_inputs
 from jaxss.smooth import soft_cap
@@ -181,7 +182,8 @@ class Forecaster:
 
         carry = history.end, jnp.zeros(plan.fixed.shape), history.spawning[-1]
         by_stage = select_times(inputs, stages["year"]) | {name: jnp.asarray(column) for name, column in stages.items()}
-        _, (record, catch, shortfall, end) = scan_times(stage, carry, by_stage, len(stages["year"]), fused=False)
+        with fusing(False):
+            _, (record, catch, shortfall, end) = scan_times(stage, carry, by_stage, len(stages["year"]))
         final = np.flatnonzero(stages["advances"])[-settings.years :]
         record, taken, end = jax.tree.map(lambda leaf: take(leaf, final), (record, catch, end))
         shortfall = jnp.max(shortfall * (stages["year"] == np.arange(settings.years)[:, None]), axis=1)

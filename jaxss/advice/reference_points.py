@@ -73,6 +73,8 @@ class Equilibria:
             "f": reported_f(year, self.status, rates.stock),
             "spr": stock.spawning / self.unfished.spawning,
             "spawning_biomass": recruits * stock.spawning,
+            "depletion": recruits * stock.spawning / self.unfished_spawning,
+            "depletion_per_recruit": stock.spawning / self.unfished_spawning,
             "recruits": recruits,
             "yield_per_recruit": counted[DEAD_WEIGHT],
             "yield": recruits * counted[DEAD_WEIGHT],

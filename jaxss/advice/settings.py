@@ -165,6 +165,8 @@ class Status(Component):
         biomass_relative_to: What divides spawning output, after being multiplied by `fraction`.
         f_log: Whether to take logs. `f_window` is the years in a trailing mean. The same goes
             for biomass.
+        lagged_f: Whether also to give `lagged_f_status`, in which a forecast year's biomass has the
+            weights of the year before, as in SS3's summary.
     """
 
     f_units: Literal["exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages"] = "exploitation"
@@ -179,6 +181,7 @@ class Status(Component):
     fraction: float = 1.0
     biomass_log: bool = False
     biomass_window: int = 1
+    lagged_f: bool = False
 
     def check(self) -> None:
         self.require(self.f_ages is not None or not self.f_units.endswith("ages"), "these units need f_ages.")

@@ -15,7 +15,7 @@ from jaxss.inference.problem import Columns
 from jaxss.parameters.component import with_fields
 from jaxss.population.stock import Stock
 
-_YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "biomass_status")
+_YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "lagged_f_status", "biomass_status")
 _TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
 
 

@@ -95,8 +95,9 @@ class EmpiricalWeights(Component):
     """Weights and fecundity at age, given as data in place of those from growth.
 
     Args:
-        table: Columns `year`, `use`, one for each age, and optionally `season`, `sex` and
-            `pattern`. `use` is "start", "fecundity" or a fleet's name; "middle" serves the
+        table: Columns `year`, `use`, one for each age, and optionally `season`, `sex`,
+            `pattern` and `settlement`, which numbers the times of settlement in order of month.
+            `use` is "start", "fecundity" or a fleet's name; "middle" serves the
             fleets that have no rows. A row holds until the next year listed, and older ages
             take the last column.
         catch_by_age_only: Whether length selectivity and retention shape the samples alone,

@@ -11,6 +11,8 @@ from jaxss.arrays import choose
 from jaxss.parameters.component import Component, Quantity
 from jaxss.smooth import logistic_between, soft_step
 
+_UNSTRETCHED = -999
+
 
 class Axis(NamedTuple):
     """The length bins or the ages. For ages the midpoints and the lower edges are the same."""
@@ -59,6 +61,7 @@ class DoubleNormal(Selectivity):
         start: The logit of selectivity at the first bin. By default the rise is not stretched.
         end: Selectivity at the last bin, on the scale `end_scale`: a logit, a logit of its
             part of `height`, or the value itself. By default the fall is not stretched.
+            A `start` or `end` of -999 acts as that default, in the years that have it.
         start_at: The bin to which `start` applies. Below it, selectivity goes as length squared.
         level_above: The bin above which selectivity stays the same.
     """
@@ -85,8 +88,8 @@ class DoubleNormal(Selectivity):
         if self.start is None:
             rise = self.height * rise
         else:
-            start = jax.nn.sigmoid(self.start)
-            rise = start + (self.height - start) * (rise - rise[0]) / (1 - rise[0])
+            start, lowest = jax.nn.sigmoid(self.start), jnp.where(self.start > _UNSTRETCHED, rise[0], 0.0)
+            rise = start + (self.height - start) * (rise - lowest) / (1 - lowest)
         spread = jnp.exp(-self.descending)
         if self.end is None:
             fall = self.height * jnp.exp(-((x - shoulder) ** 2) * spread)
@@ -94,8 +97,9 @@ class DoubleNormal(Selectivity):
             end = self.end if self.end_scale == "direct" else jax.nn.sigmoid(self.end)
             end = end * self.height if self.end_scale == "relative_logit" else end
             anchor = axis.values[-1] if axis.by == "age" else x[-1]
-            drop = jnp.expm1(-((x - shoulder) ** 2) * spread) / jnp.expm1(-((anchor - shoulder) ** 2) * spread)
-            fall = self.height + (end - self.height) * drop
+            whole = jnp.where(self.end > _UNSTRETCHED, jnp.expm1(-((anchor - shoulder) ** 2) * spread), -1.0)
+            end = jnp.where(self.end > _UNSTRETCHED, end, 0.0)
+            fall = self.height + (end - self.height) * jnp.expm1(-((x - shoulder) ** 2) * spread) / whole
         above = self.height + soft_step(x - shoulder, 20.0) * (fall - self.height)
         curve = rise + soft_step(x - self.peak, 20.0) * (above - rise)
         return curve * np.minimum(axis.values / x[0], 1) ** 2 if first else curve

@@ -15,7 +15,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -24,13 +24,13 @@ from jax.experimental import serialize_executable
 
 from jaxss.fusion import lower_fused
 
-_KEPT_IN_MEMORY = 24
+Effort = Literal["least", "some", "most"]  # on compiling, by how often the program will run
+_KEPT_IN_MEMORY = 48
 _in_memory: OrderedDict[str, Any] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
 _FOLDER_LIMIT = 2**30
 # Models are many small arrays: threads and heavy optimisation cost more than they save.
 _CPU_OPTIONS = {
-    "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -98,15 +98,13 @@ class Traced:
         return digest.hexdigest()
 
 
-def compile_cached(
-    transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...], called_often: bool
-) -> Any:
+def compile_cached(transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...], effort: Effort) -> Any:
     """`transform(traced.call, *arguments)`, compiled."""
 
     def build() -> Any:
         with _tracing:
-            lowered = lower_fused(functools.partial(transform, traced.call), arguments, called_often)
-        return compile_for_small_arrays(lowered)
+            lowered = lower_fused(functools.partial(transform, traced.call), arguments, effort == "most")
+        return _compile(lowered, effort)
 
     if traced.key is None:
         return build()
@@ -122,8 +120,9 @@ def compile_cached(
     return compiled
 
 
-def compile_for_small_arrays(lowered: Any) -> Any:
-    options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+def _compile(lowered: Any, effort: Effort) -> Any:
+    options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(effort != "least")}
+    options = options if jax.default_backend() == "cpu" else {}
     while True:
         try:
             return lowered.compile(options)

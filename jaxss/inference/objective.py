@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.inference.cache import Traced, compile_cached
+from jaxss.inference.cache import Effort, Traced, compile_cached
 from jaxss.inference.problem import Columns, Output, Problem
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
@@ -69,6 +69,9 @@ def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Arr
     return jax.vmap(lambda d: jax.jvp(derived, (estimated,), (d,), has_aux=True)[1:], out_axes=(0, None))(directions)
 
 
+_EFFORT: dict[Any, Effort] = {_gradient: "most", _report: "least"}
+
+
 @functools.cache
 def _on_device(phase: int) -> Array:
     return jax.device_put(np.int32(phase))
@@ -83,7 +86,7 @@ class Objective:
         self._width = min(_DIRECTIONS, max(layout.count, 1))
         self._compiled: dict[Any, Future] = {}
         self._compiler = ThreadPoolExecutor(3)
-        self.evaluations = self.hessians = 0
+        self.evaluations = 0
 
     def _start(self, kind: Any, traced: Any) -> Future:
         if (kind, traced) not in self._compiled:
@@ -91,7 +94,7 @@ class Objective:
             if kind in (_curvature, _sensitivity):
                 arguments = (np.zeros((self._width, self.layout.count)), *arguments)
             self._compiled[kind, traced] = self._compiler.submit(
-                compile_cached, kind, traced, arguments, kind is _gradient
+                compile_cached, kind, traced, arguments, _EFFORT.get(kind, "some")
             )
         return self._compiled[kind, traced]
 
@@ -136,7 +139,6 @@ class Objective:
     def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
         """The Hessian among the `free` parameters."""
         (hessian, jacobians), report = self._along_each(_curvature, self._main, estimated, phase, free)
-        self.hessians += 1
         return Curvature((hessian[:, free] + hessian[:, free].T) / 2, jacobians, report)
 
     def with_extra(

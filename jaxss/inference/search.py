@@ -28,33 +28,32 @@ def descend(
 
     It stops when ten evaluations in a row gain less than `gain`, and returns the best point seen.
     """
-    best, history = start, [start.value]
+    best, best_z, history = start, np.zeros(steps.shape[1]), [start.value]
 
     def evaluate(z: Any) -> tuple[float, np.ndarray]:
-        nonlocal best
+        nonlocal best, best_z
         z = np.asarray(z)
         point = surface.at(start.y + steps @ z) if z.any() else start
         if not np.isfinite(point.value):
             # A wall that rises away from the best point turns the line search back.
             away = steps.T @ (point.y - best.y)
             return best.value + 1e3 * (1 + abs(best.value)), 1e3 * (1 + abs(best.value)) * away / (
-                away @ (z - best_z[0]) + 1e-300
+                away @ (z - best_z) + 1e-300
             )
         if point.value <= best.value:
-            best, best_z[0] = point, z
+            best, best_z = point, z
             history.append(best.value)
             watch(best)
         if len(history) > 10 and history[-11] - best.value < gain:
             raise StopIteration
         return point.value, steps.T @ point.slope
 
-    best_z = [np.zeros(steps.shape[1])]
     options = {"maxcor": _MEMORY, "ftol": 1e-15, "gtol": np.sqrt(gain) / 100, "maxfun": 3 * iterations}
     solver = load_solver()(
         fun=evaluate, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=iterations, options=options
     )
     with contextlib.suppress(StopIteration):
-        solver.run(best_z[0])
+        solver.run(best_z)
     return best
 
 

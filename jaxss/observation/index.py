@@ -34,7 +34,8 @@ class Index(Data):
             "lognormal_mean" the mean. "student" is a t in the logarithm, with `degrees`.
         log_q: Log catchability. By default it takes the value that fits best, at no cost.
         log_q_prior: A prior on that best value, or on a `log_q` that is a sum.
-        q: Catchability, for the normal distribution.
+        q: Catchability, for the normal distribution. It too fits best by default.
+        floats_with: A fleet whose best-fitting catchability is added to `log_q` or `q`.
         mean_unbiased: Whether the best value makes the mean, not the median, unbiased.
         extra_sd: Added to every sd.
         sd_from_residuals: Whether the root mean squared residual replaces every sd.
@@ -53,17 +54,23 @@ class Index(Data):
     extra_sd: Quantity = 0.0
     sd_from_residuals: bool = False
     parameter: str | None = None
+    floats_with: str | None = None
+
+    @property
+    def floats(self) -> bool:
+        return self.log_q is None and self.q is None
 
     def check(self) -> None:
         self.table.allow_only([*COMMON_COLUMNS, "value", "sd"])
         normal = self.distribution == "normal"
-        self.require(normal == (self.q is not None), "give q with the normal distribution, and only then.")
+        self.require(normal or self.q is None, "only the normal distribution takes q. Give log_q.")
+        self.require(not (self.floats and self.floats_with), "floats_with needs a log_q or q, if only of zero.")
         self.require(not normal or self.log_q is None, "the normal distribution takes q, not log_q.")
         self.require((self.distribution == "student") == (self.degrees > 0), "degrees go with 'student'.")
         self.require(normal or self.units not in ("recruit_deviation", "parameter"), "use the normal distribution.")
         self.require((self.units == "parameter") == (self.parameter is not None), "name the parameter, in those units.")
-        floats = self.log_q is None and not normal
-        self.require(floats or not self.mean_unbiased, "leave out log_q, or mean_unbiased.")
+        self.require((self.floats and not normal) or not self.mean_unbiased, "leave out log_q, or mean_unbiased.")
+        self.require(not normal or self.units != "nominal_effort" or self.q is not None, "give q for this effort.")
         self.require(not (normal and self.log_q_prior), "the normal distribution has no log_q to put a prior on.")
         if self.log_q_prior is not None:
             self.log_q_prior.check_bounds(-np.inf, np.inf)
@@ -85,10 +92,24 @@ class Index(Data):
             sums[summed] = planner.sum(rows.samples()[summed], RETAINED, measure[summed])
         for row in np.flatnonzero(units == "parameter"):
             sums[row] = _element(planner.layout, rows, int(row))
-        settings = tuple(with_fields(index, table=None, weight=()) for index in rows.sources)
+        settings = tuple(with_fields(index, table=None, weight=(), floats_with=None) for index in rows.sources)
         on_scale = np.where(logged, np.log(np.where(logged, observed, 1.0)), observed)
-        block = _Indices(settings, rows.source, rows.fleet, rows.step, sums, rows.pools, on_scale, sd)
+        block = _Indices(settings, _leaders(rows), rows.source, rows.fleet, rows.step, sums, rows.pools, on_scale, sd)
         return block, rows.sheet(observed=observed)
+
+
+def _leaders(rows: Rows) -> np.ndarray:
+    """For each table, the one whose floating catchability it takes."""
+    names = [rows.planner.fleets[number].name for number in rows.fleet_numbers]
+    floating = {name: i for i, name in enumerate(names) if rows.sources[i].floats}
+    leaders = np.arange(len(names))
+    for i, index in enumerate(rows.sources):
+        if index.floats_with is not None:
+            index.require(index.floats_with in floating, f"{index.floats_with!r} has no floating catchability.")
+            leaders[i] = floating[index.floats_with]
+            alike = (index.q is None) == (rows.sources[leaders[i]].distribution != "normal")
+            index.require(alike, "a catchability cannot be shared between normal and lognormal errors.")
+    return leaders
 
 
 def _element(layout: Any, rows: Rows, row: int) -> int:
@@ -101,6 +122,7 @@ def _element(layout: Any, rows: Rows, row: int) -> int:
 
 class _Indices(Block):
     settings: tuple[Any, ...]
+    leader: np.ndarray
     source: np.ndarray
     fleet: np.ndarray
     step: np.ndarray
@@ -179,18 +201,22 @@ class _Indices(Block):
 
         members = (self.source[:count, None] == np.arange(len(self.settings))).astype(float)
 
-        def table_sum(by_row: Any) -> Array:
-            return members @ (by_row @ members)
+        counted = sampler.counted(self.step[:count])
+
+        def table_sum(by_row: Any, tables: np.ndarray = members) -> Array:
+            return tables @ ((by_row * counted) @ members)
 
         extra = self._quantity(sampler, lambda index: index.extra_sd)
         sd = self.sd if extra is None else self.sd + extra[:count]
         from_residuals = option(lambda index: index.sd_from_residuals)
-        floating = logged & option(lambda index: index.log_q is None)
+        leaders = members @ np.eye(len(self.settings))[self.leader]
+        floating = leaders @ np.array([index.floats for index in self.settings]) > 0
         if floating.any():
             precision = choose(from_residuals, 1.0 + 0 * sd, sd**-2)
-            pull = (self.observed - expected) * precision + 0.5 * option(lambda index: index.mean_unbiased)
-            shift = floating * table_sum(pull) / table_sum(precision)
-            expected, q = expected + shift, q + np.where(inverse[:count], -1, 1) * shift
+            lever = choose(logged, 1.0, self.pools(unscaled))
+            pull = (self.observed - expected) * lever * precision + 0.5 * option(lambda index: index.mean_unbiased)
+            shift = floating * table_sum(pull, leaders) / table_sum(lever**2 * precision, leaders)
+            expected, q = expected + lever * shift, q + np.where(inverse[:count], -1, 1) * shift
         residual = self.observed - expected
         if from_residuals.any():
             sd = choose(from_residuals, jnp.sqrt(table_sum(residual**2) / table_sum(np.ones(count))), sd)

@@ -62,10 +62,15 @@ class Planner:
 
 
 class Sampler:
-    def __init__(self, samples: Samples, history: History) -> None:
+    def __init__(self, samples: Samples, history: History, known_steps: Any = None) -> None:
+        self.known_steps = known_steps
         self.samples, self.history, self.structure = samples, history, history.structure
         self.gear, self.life, self.values = history.rates.gear, history.rates.life, history.rates.values
         self.shared: dict[str, Array] = {}
+
+    def counted(self, step: np.ndarray) -> Any:
+        """Whether the data of each step have been collected yet, as they are one by one in a closed loop."""
+        return 1.0 if self.known_steps is None else 1.0 * (step < self.known_steps)
 
     @cached_property
     def present(self) -> Float[Array, "sample group age"]:

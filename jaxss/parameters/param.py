@@ -91,6 +91,17 @@ class Scaled(Component, Formula):
         return values.apply(times_exp, values.locate(self.base), values.locate(self.log_ratio))
 
 
+class InYear(Component, Formula):
+    """The value that a varying quantity has in one year."""
+
+    quantity: Quantity
+    year: int
+
+    def locate(self, values: Any) -> np.ndarray:
+        self.require(self.year in values.years, "the year must be one of the model's.")
+        return np.full(len(values.timeline), values.locate(self.quantity)[self.year - values.unvaried])
+
+
 def times_exp(base: Array, exponent: Array) -> Array:
     return base * jnp.exp(exponent)
 

@@ -93,12 +93,16 @@ class History:
         return take(self.numbers, self.steps[:: self.structure.seasons])
 
     @cached_property
+    def year_ends(self) -> Float[Array, "year area group age"]:
+        return jnp.concatenate([self.year_starts[1:], self.end.numbers[None]])
+
+    @cached_property
     def biomass_at_age(self) -> Float[Array, "year age"]:
         weight = self.rates.life.start_weight(self.steps[:: self.structure.seasons]).dense()
         return jnp.sum(self.year_starts * weight[:, None], axis=(1, 2))
 
     def fishing_at_ages(self, ages: tuple[int, int], pooled: bool) -> Float[Array, " year"]:
-        ends = jnp.concatenate([self.year_starts[1:], self.end.numbers[None]])
+        ends = self.year_ends
         hazard = (self.natural * self.durations).reshape(-1, self.structure.seasons, *ends.shape[1:]).sum(axis=1)
         return excess_mortality(self.year_starts, ends, hazard, ages, pooled)
 

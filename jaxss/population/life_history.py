@@ -77,7 +77,7 @@ class LifeHistory:
         weights = self.stock.weights
         assert weights is not None
         rows = weights.rows[use, self.year_of[step], self.season_of[step]]
-        return Lookup(jnp.asarray(weights.weights), rows[:, self.structure.biology_of])
+        return Lookup(jnp.asarray(weights.weights), rows[:, self.structure.morph_of])
 
     def start_weight(self, step: np.ndarray) -> Lookup:
         """By the given steps, then group and age."""

@@ -62,9 +62,7 @@ def select_times(inputs: dict[str, Any], times: np.ndarray) -> dict[str, Any]:
     return {name: None if value is None else select(value) for name, value in inputs.items()}
 
 
-def scan_times(
-    body: Callable[[Any, dict[str, Any]], Any], state: Any, inputs: dict[str, Any], length: int, fused: bool = True
-) -> Any:
+def scan_times(body: Callable[[Any, dict[str, Any]], Any], state: Any, inputs: dict[str, Any], length: int) -> Any:
     """`lax.scan`, in which an input that is the same at all times is passed once, as a constant."""
 
     def rows_of(table: Any, rows: np.ndarray) -> Any:
@@ -79,8 +77,7 @@ def scan_times(
         else:
             changing[name] = rows_of(*value) if isinstance(value, Lookup) else value
     arrays, settings = eqx.partition(changing, eqx.is_array)
-    scan: Any = fused_scan if fused else jax.lax.scan
-    return scan(lambda state, now: body(state, steady | eqx.combine(now, settings)), state, arrays, length)
+    return fused_scan(lambda state, now: body(state, steady | eqx.combine(now, settings)), state, arrays, length)
 
 
 def _spawn(renewal: Renewal, spawners: Numbers, mean_recruits: Any, now: dict[str, Any]) -> tuple[Array, Array]:

@@ -61,14 +61,14 @@ class WeightTable(eqx.Module):
     """Empirical weights. The uses are the fleets, then `FECUNDITY`, then `START`."""
 
     weights: Float[np.ndarray, "row age"]
-    rows: Int[np.ndarray, "use year season biology"]
+    rows: Int[np.ndarray, "use year season morph"]
     catch_by_age_only: bool
 
     def __init__(
         self, table: Table, by_age_only: bool, names: list[str], structure: Structure, years: np.ndarray
     ) -> None:
         columns = table.numbered_columns()
-        table.allow_only(["year", "use", "season", "sex", "pattern", *columns.values()])
+        table.allow_only(["year", "use", "season", "sex", "pattern", "settlement", *columns.values()])
         if not columns or list(columns) != list(range(len(columns))) or len(columns) > structure.max_age + 1:
             raise InputError("give a column of weights for each age from 0, up to max_age at most.", table.source)
         weights = table.matrix(columns.values())
@@ -80,7 +80,7 @@ class WeightTable(eqx.Module):
         rows[: len(names)] = np.where(rows[: len(names)] < 0, rows[-1], rows[: len(names)])
         missing = rows[:-1] < 0
         missing[FECUNDITY, :, np.arange(structure.seasons) != structure.spawning[0]] = False
-        missing[FECUNDITY, ..., structure.patterns :] = False
+        missing[FECUNDITY, ..., len(structure.births) :] = False
         for use, year, season, _ in np.argwhere(missing)[:1]:
             problem = f"no weights for {uses[use]!r} in {years[year]}, season {season + 1}. Add a row."
             raise InputError(problem, table.source)
@@ -93,10 +93,14 @@ class WeightTable(eqx.Module):
         season, pattern = table.integers("season", 0), table.integers("pattern", 0)
         table.require((season >= 0) & (season <= structure.seasons), "there is no such season.")
         table.require((pattern >= 0) & (pattern <= structure.patterns), "there is no such growth pattern.")
-        rows = np.full((len(uses), len(years), structure.seasons, structure.sexes, structure.patterns), -1)
+        timings, timing = sorted({birth[1:] for birth in structure.births}), table.integers("settlement", 0)
+        table.require((timing >= 0) & (timing <= len(timings)), "there is no such time of settlement.")
+        shape = structure.seasons, structure.sexes, structure.patterns, len(timings)
+        rows = np.full((len(uses), len(years), *shape), -1)
         for row in np.argsort(year, kind="stable"):
-            where = [k[row] - 1 if k[row] else slice(None) for k in (season, sex, pattern)]
+            where = [k[row] - 1 if k[row] else slice(None) for k in (season, sex, pattern, timing)]
             rows[use[row], max(year[row] - years[0], 0) :, *where] = row
+        rows = rows[..., [b.pattern for b in structure.births], [timings.index(b[1:]) for b in structure.births]]
         return rows.reshape(*rows.shape[:3], -1)
 
 

@@ -368,3 +368,71 @@ CASES |= {
         fishing="0.2 -2001 1 0.6", curve=("3 0 0", 7.0, 0.7), fleets=[Fleet(catch=500.0), Fleet(catch=300.0), survey()]
     ),
 }
+
+TWO_FISHERIES = [BUSY[0], Fleet(catch=150.0), Fleet(units=2, catch=60.0), survey()]
+NO_LIMITS = "-9999 0 -9999 0 -9999 0"
+CASES |= {
+    "caps_and_allocations": Case(
+        fleets=TWO_FISHERIES,
+        reporting="2 1 1 1 2",
+        forecast="2 4 1 0 0 -3 0 0 0 0 3 0.5 0.1 -1 2013 0.9 2015 0.7 -9999 0 3 3 0 0 0 2014 0 0 0 0 1 2 "
+        "2 60 -9999 0 1 380 -9999 0 1 1 2 2 3 2 -9999 0 2014 0.6 0.4 -9999 0 0 "
+        "-1 2013 1 1 120 3 2013 1 2 0.05 99 2013 1 3 40 2 -9999 0 0 0 0",
+    ),
+    "given_f": Case(
+        fleets=TWO_FISHERIES,
+        reporting="3 0.5 3 2 1",
+        benchmarks="2 2 0.45 0.35 0 0 0 0 0 0 0 0 0 0 2",
+        mortality=("0", varying(0.25, block=(1, 2), more=(0.2, 0.3))),
+        forecast="5 4 0.2 -12345 1 1 2003 2010 10 1 -2 0 11 1 -2 0 12 1 2003 2008 -9999 0 0 0 "
+        f"0 0.4 0.1 1 3 3 0 0 0 2050 0.2 0 0 0 2 5 1 1 0.5 1 2 0.3 1 3 0.2 -9999 0 0 {NO_LIMITS} 2 -9999 0 0 0",
+    ),
+    "no_benchmarks": Case(
+        reporting="4 1 4 5 3 7 0",
+        benchmarks="0 2 0.4 0.35 0 0 0 0 0 0 0 0 0 0 1",
+        forecast=Case.forecast.replace("1 4 1 0 0 0 0 0 0 0 1", "4 4 1 -2 0 -4 0 0 0 0 0", 1),
+        deviations=Case.deviations[:-1] + "2 2004 0.3 2006 -0.2",
+    ),
+    "retained_msy": Case(
+        fleets=TWO_FISHERIES,
+        reporting="1 0.4 2 4 3 7 3",
+        benchmarks="1 5 3 1 0 1 1 2 0 1 1 3 0 1 1 -9999 0 0 0 0.4 0.35 0 0 0 0 0 0 0 0 0 0 1",
+        forecast=Case.forecast.replace("1 4 1 0 0 0 0 0 0 0 1 0.4 0.1", "3 4 1 0 0 0 0 0 0 0 4 0.9 -0.1 0.2", 1),
+    ),
+    "settings_without_effect": Case(
+        fleets=[
+            Fleet(
+                length=(
+                    "24 0 0 0",
+                    *DOME,
+                    P(-999, block=(1, 2), more=(-3, -999)),
+                    P(-999, block=(1, 2), more=(-999, 0)),
+                )
+            ),
+            index(1, 0, "3 0 0 0 1", -2, 0.2),
+            index(1, 0, "1 0 0 0 0", varying(-1, dev=(2, 2001, 2012, 3), more=(0.2, 0))),
+            index(1, 0, "2 3 0 0 0", 0),
+            survey(length=("15 0 1 1", 30, 0.1, -0.2, 0.3)),
+            survey(index=(30, 0, "1 0 0 0 0", 0), data="ages"),
+        ],
+    ),
+    "one_sex": Case(
+        sexes=1,
+        fleets=[
+            Fleet(
+                length=NO_LENGTH, age=("12 2 0 0", 3, 2, 2, 0.5, 3, 0, 1, 1, 0.5, 0), discards=(1, 0, 5.0), data="ages"
+            ),
+            Fleet(catch=80.0, length=NO_LENGTH, age=("12 -1 0 0", 4, 2), discards=(1, 0, 5.0), data="ages"),
+            *by_age(("44 0 0 3", 1, 2, 4, 1, 0.5, -999))[1:],
+        ],
+        fishing="0.2 -2001 4 2.9 1 0.1 1 2 0.05 99 -9998 0 0 4 1 2005 1 0.2 0.1 2 -9999 0 0 0 0 0",
+    ),
+}
+CASES |= {
+    f"{name}_seasons": replace(CASES[name], **SEASONS)
+    for name in (
+        "maturity_tables", "fecundity_table", "maturity_by_length", "survival_curve", "regime", "time_variation",
+        "length_patterns", "age_patterns", "grids", "retention", "compositions", "ageing_curves", "f_parameters",
+        "collapse", "caps_and_allocations", "given_f", "no_benchmarks", "retained_msy", "one_sex",
+    )
+}  # fmt: skip

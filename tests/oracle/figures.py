@@ -18,7 +18,7 @@ from oracle.writer import wobble, write_folder
 
 RECORD = Path(__file__).with_name("ss3_figures.json")
 ADVICE = re.compile(
-    r"(SSB|annF|Dead_Catch)_(SPR|Btgt|MSY)$|(SPRratio|F|Bratio)_2012$|(SSB|ForeCatch|OFLCatch)_201[35]$"
+    r"(SSB|annF|Dead_Catch)_(SPR|Btgt|F01|MSY)$|(SPRratio|F|Bratio)_2012$|(SSB|F|ForeCatch|OFLCatch)_201[35]$"
 )
 _KEPT = re.compile(r"(SSB|Recr)_(Virgin|Initial|2001|2006|2012)$")
 _DEVIATIONS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error", "parm_dev")

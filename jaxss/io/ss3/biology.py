@@ -11,7 +11,7 @@ from jaxss.biology.recruitment import Settlement
 from jaxss.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.book import located
-from jaxss.io.ss3.tokens import note, refuse
+from jaxss.io.ss3.tokens import depart, note
 from jaxss.observation.ageing import Ageing, AgeingCurves, NormalAgeing
 from jaxss.parameters.param import Scaled, Sum
 from jaxss.population.structure import Birth, Structure
@@ -69,9 +69,9 @@ def _mortality(section: BiologySection, kind: int) -> Any:
         return patterns.MortalityAtAge(tuple(settings[kind]), interpolate=section.mortality == 4)
     lines = section.kinds[kind]
     if any(line.effects for line in lines["growth"]) and (section.mortality == 5 or lines["mortality"][0].effects):
-        refuse(
-            "Length-based mortality that changes with time-varying growth",
-            "SS3 uses stale lengths for it. Hold one of them constant.",
+        depart(
+            "mortality by length uses the first year's growth",
+            "uses the lengths that it computed last",
             section.mortality_where,
         )
     if section.mortality == 5:
@@ -135,11 +135,7 @@ def settlements(section: BiologySection) -> tuple[Settlement, ...]:
             timing = section.patterns + section.data.areas + section.timings.index((month, age))
             share = Sum((shares[int(pattern) - 1], shares[section.patterns + int(area) - 1], shares[timing]))
         if age > 1:
-            refuse(
-                "Settlement at age 2 or more",
-                "SS3 loses the second year's recruits. Settle at age 0 or 1.",
-                section.settlements.where(i),
-            )
+            depart(f"recruits settle at age {age:g}", "loses a year of them", section.settlements.where(i))
         with located(section.settlements.where(i)):
             found.append(Settlement(month, age, area, pattern, share))
     return tuple(found) or (Settlement(),)

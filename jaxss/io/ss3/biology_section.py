@@ -86,9 +86,7 @@ class BiologySection:
             self.mortality_settings = read.numbers(1 if self.mortality == 2 else 2, "the Lorenzen reference ages")
             self.mortality_labels = ["NatM_Lorenzen_" if self.mortality == 2 else "NatM_Lorenzen_average"]
             if self.mortality_settings[-1] > self.data.max_age:
-                refuse(
-                    "A Lorenzen reference age above the oldest age", "Lower it, or raise the oldest age.", read.where
-                )
+                read.fail("the Lorenzen reference age is above the oldest age. Lower it, or raise the oldest age.")
         elif self.mortality in (3, 4):
             self.mortality_settings = read.matrix(
                 self.patterns * self.data.sexes, self.data.max_age + 1, "mortality at age"

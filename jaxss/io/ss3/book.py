@@ -60,7 +60,8 @@ class Line:
     def setting(self) -> float:
         """Its value, for a use that is part of the model's structure."""
         if not self.is_constant:
-            refuse(f"Estimating or varying {self.label}", "SS3 has no derivative for it. Fix it.", self.where)
+            note(f"{self.label} is held at {self.value:g}, since the model has no derivative for it.", self.where)
+            self.phase, self.effects = min(self.phase, -1), []
         return self.value
 
     def freeze(self) -> None:

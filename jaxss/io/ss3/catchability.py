@@ -8,8 +8,8 @@ from jaxss.errors import InputError
 from jaxss.io.ss3.book import Book, Line
 from jaxss.io.ss3.data_file import DataFile, FleetLine
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, refuse
-from jaxss.parameters.param import Sum
+from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
+from jaxss.parameters.param import InYear, Sum
 
 _LINKS = {1: [], 2: [], 3: ["power"], 4: ["mirror_scale"], 5: ["offset"], 6: ["offset", "power"]}
 _UNITS = {
@@ -51,14 +51,8 @@ class CatchabilitySection:
                 "See the manual for the codes.",
                 self.data.index_setup.where(fleet.number - 1),
             )
-        if link in (2, 4) and (
-            info not in self.lines or self.setup[info][4] or any(self.lines[info]["base"].time_settings)
-        ):
-            refuse(
-                "Mirroring a later fleet's catchability, or one that floats or varies,",
-                "Give this fleet its own.",
-                where,
-            )
+        if link in (2, 4) and info not in self.setup:
+            raise InputError(f"fleet {info} has no catchability to mirror. Correct link_info.", where)
         names = ["base", *_LINKS[link]] + ["extraSD"] * (extra > 0)
         labels = [f"{'Ln' * bool(name == 'base' and error >= 0)}Q_{name}_{fleet.tag}" for name in names]
         lines = self.lines[fleet.number] = dict(zip(names, self.book.read_lines("Q_parm", labels), strict=True))
@@ -67,12 +61,29 @@ class CatchabilitySection:
         if floats or units == DEPLETION or link in (2, 4):
             lines["base"].phase = -1
 
-    def _catchability(self, number: int) -> Any:
-        (link, info, *_), lines = self.setup[number], self.lines[number]
-        if link not in (2, 4):
-            return self.book.param(lines["base"])
-        mirrored = self._catchability(info)
-        return mirrored if link == 2 else Sum((mirrored, self.book.param(lines["mirror_scale"])))
+    def _mirrored(self, number: int) -> tuple[int, list[Any]]:
+        """The fleet at the end of a chain of mirrors, and the scales along the chain."""
+        seen, scales = [number], []
+        while self.setup[seen[-1]][0] in (2, 4) and not self.setup[seen[-1]][4]:
+            lines, source = self.lines[seen[-1]], self.setup[seen[-1]][1]
+            if source in seen:
+                raise InputError("this catchability mirrors itself. Correct link_info.", lines["base"].where)
+            if source > seen[-1] or self.setup[source][4]:
+                depart("the mirror follows its source", "takes the evaluation before's value", lines["base"].where)
+            scales += [self.book.param(lines["mirror_scale"])] if "mirror_scale" in lines else []
+            seen.append(source)
+        return seen[-1], scales
+
+    def _catchability(self, number: int, key: str) -> dict[str, Any]:
+        source, terms = self._mirrored(number)
+        if self.setup[source][4]:
+            return {"floats_with": self.data.fleets[source - 1].name, key: Sum((0.0, *terms))}
+        level: Any = self.book.param(self.lines[source]["base"])
+        if source != number and level.varies:
+            rows = self.data.index.rows
+            years = rows[(np.abs(rows[:, 2]) == source) & (rows[:, 0] >= self.data.first_year), 0]
+            level = InYear(level, int(years[0]))
+        return {key: Sum((level, *terms)) if terms else level}
 
     def floats(self, fleet: FleetLine) -> bool:
         return self.setup[fleet.number][4] > 0
@@ -96,18 +107,17 @@ class CatchabilitySection:
                 )
             settings["parameter"] = book.array(*self.time.deviation_vectors[info - 1]).name
         if not self.floats(fleet):
-            settings["q" if error == -1 else "log_q"] = self._catchability(fleet.number)
+            settings |= self._catchability(fleet.number, "q" if error == -1 else "log_q")
             if self.setup[fleet.number][0] in (2, 4):
                 settings["log_q_prior"] = book.prior_of(lines["base"])
                 lines["base"].freeze()
             return settings | {name: book.param(line) for name, line in shape.items()}
-        if lines["base"].effects or error == -1 or any(line.value or not line.is_constant for line in shape.values()):
-            refuse(
-                "A floating catchability with a power, an offset, time variation or normal errors",
-                "SS3 ignores them. Set float to 0.",
-                lines["base"].where,
-            )
-        settings |= {"mean_unbiased": bool(unbiased), "log_q_prior": book.prior_of(lines["base"])}
+        if lines["base"].effects or any(line.value or not line.is_constant for line in shape.values()):
+            note("as in SS3, a floating catchability takes no power, offset or time variation.", lines["base"].where)
+        if error == -1:
+            depart("catchability floats by least squares", "mixes logs with normal errors", lines["base"].where)
+        else:
+            settings |= {"mean_unbiased": bool(unbiased), "log_q_prior": book.prior_of(lines["base"])}
         lines["base"].freeze()
         return settings
 

@@ -46,13 +46,18 @@ class _Lines:
         yield f"#_SPR Basis= {status.spr_as}"
         yield from self.yearly("SPRratio", "spr_status", self.reported & (fished & (starter.spr_basis > 0) | last))
         yield f"#_F Basis= {status.f_units};_relative_to_{status.f_relative_to}"
-        yield from self.yearly("F", "f_status", self.reported & (fished & (starter.f_units > 0) | last))
+        yield from self.yearly("F", "lagged_f_status", self.reported & (fished & (starter.f_units > 0) | last))
         yield f"#_Depletion Basis= {status.fraction:g}*{status.biomass_relative_to}"
         yield from self.yearly(
             "Bratio",
             "biomass_status",
             self.reported & (since_fished & (decoded(starter.depletion_basis)[0] > 0) | last),
         )
+
+    def _relative_lines(self, point: int) -> Iterator[str]:
+        """Under these two labels SS3 divides spawning output, and that per recruit, by its unfished level."""
+        for label, name in (("SSB", "reference_depletion"), ("SPR", "reference_depletion_per_recruit")):
+            yield self.one(f"{label}_F01", name, point)
 
     def management(self) -> Iterator[str]:
         yield "#_Mgmt_Quantity"
@@ -63,6 +68,9 @@ class _Lines:
         target = "F01" if self.folder.forecast.benchmarks == 2 else "Btgt"
         for point, suffix in ((1, target), (0, "SPR"), (2, "MSY")) if has_points else ():
             names = _AT_POINTS | ({"Dead_Catch": "yield", "Ret_Catch": "retained_catch"} if suffix == "MSY" else {})
+            if suffix == "F01":
+                yield from self._relative_lines(point)
+                names = {label: name for label, name in names.items() if label not in ("SSB", "SPR")}
             yield from (
                 self.one(f"{label}_{suffix}", f"reference_{name}", point)
                 for label, name in names.items()

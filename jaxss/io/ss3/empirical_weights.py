@@ -11,7 +11,9 @@ from jaxss.io.ss3.tokens import Tokens
 _USES = ("fecundity", "middle", "start")  # fleets -2, -1 and 0
 
 
-def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> EmpiricalWeights:
+def read_weights(
+    path: Path, data: DataFile, patterns: int, timings: list[tuple[float, float]], final_year: int
+) -> EmpiricalWeights:
     read = Tokens(path)
     oldest = read.integer("the oldest age", 0, 1000)
     listing = read.listing(7 + oldest, "the weights at age")
@@ -22,11 +24,19 @@ def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> 
         & (rows[:, 3] <= patterns)
         & (rows[:, 5] <= len(data.fleets))
     )
-    listing.require(listing.rows[:, 4] == 1, "weights by birth season are not supported. Give birth season 1 alone.")
+    listing = listing.keep(listing.rows[:, 4] <= len(timings))
+    birth = listing.whole(4, "the birth season", 1, len(timings))
     fleet, year = listing.whole(5, "the fleet", -2, len(data.fleets)), listing.rows[:, 0].astype(int)
     season = listing.whole(1, "the season", 1, len(data.seasons), signed=True)
     sex, pattern = listing.whole(2, "the sex", 1, 2), listing.whole(3, "the growth pattern", 1, patterns)
-    shape = len(data.fleets) + 3, len(data.seasons), data.sexes, patterns, final_year - data.first_year + 1
+    shape = (
+        len(data.fleets) + 3,
+        len(data.seasons),
+        data.sexes,
+        patterns,
+        birth.max(initial=1),
+        final_year - data.first_year + 1,
+    )
     applies = np.full(shape, -1)
     for row in range(len(year)):
         same = year[fleet == fleet[row]]
@@ -34,13 +44,14 @@ def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> 
         holds = year[row] < 0 or (year[row] == same.max() and same.min() >= 0)
         first = max(abs(year[row]) - data.first_year, 0)
         fleets = slice(fleet[row] + 2, None if listing.rows[row, 1] < 0 else fleet[row] + 3)
-        applies[fleets, season[row] - 1, sex[row] - 1, pattern[row] - 1, first : None if holds else first + 1] = row
+        group = season[row] - 1, sex[row] - 1, pattern[row] - 1, birth[row] - 1
+        applies[fleets, *group, first : None if holds else first + 1] = row
     for use, *_, when in np.argwhere((applies[..., 1:] < 0) & (applies[..., :-1] >= 0))[:1]:
         read.fail(
             f"fleet {use - 2} has no weights for {data.first_year + when + 1}. "
             "Add them, or make an earlier year negative."
         )
-    use, season, sex, pattern, year = places = np.nonzero((applies >= 0) & (np.diff(applies, prepend=-1) != 0))
+    use, season, sex, pattern, birth, year = places = np.nonzero((applies >= 0) & (np.diff(applies, prepend=-1) != 0))
     listing = listing.keep(applies[places])
     columns = {
         "year": data.first_year + year,
@@ -48,5 +59,7 @@ def read_weights(path: Path, data: DataFile, patterns: int, final_year: int) -> 
         "season": season + 1,
     }
     columns |= {"sex": np.array(["female", "male"])[sex], "pattern": pattern + 1}
+    if birth.any():
+        columns["settlement"] = np.array([sorted(timings).index(timing) + 1 for timing in timings])[birth]
     columns |= {str(age): listing.rows[:, 6 + age] for age in range(min(oldest, data.max_age) + 1)}
     return EmpiricalWeights(listing.table(columns), catch_by_age_only=True)

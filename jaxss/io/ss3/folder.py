@@ -24,7 +24,7 @@ from jaxss.io.ss3.selectivity import SelectivitySection
 from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tags import TagSection
 from jaxss.io.ss3.timing import Timetable
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, depart, note
 from jaxss.observation.process import Ballpark, Weights
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.layout import Layout
@@ -92,11 +92,8 @@ class Folder:
         parts["data"] = observations.of(line, "retention" in parts)
         special = self.data.index_setup.rows[line.number - 1, 1] >= _SPECIAL_UNITS
         if special and parts["selectivity"] and any(table.kind not in ("index", "discards") for table in parts["data"]):
-            refuse(
-                "Length selectivity and compositions in a fleet with a special index",
-                "SS3 ignores that selectivity. Split the fleet in two.",
-                line.where,
-            )
+            note("as in SS3, length selectivity has no effect in a fleet whose index units are 30 or more.", line.where)
+            parts["selectivity"] = None
         with located(line.where):
             if line.kind == SURVEY:
                 return Survey(**parts)
@@ -130,12 +127,14 @@ class Folder:
                 )
             return None
         if len(section.shares) > 1 or len(section.timings) > 1:
-            refuse(
-                "Empirical weights with platoons or several settlement times",
-                "SS3 mismatches their rows. Use one.",
+            depart(
+                "each platoon and settlement takes its own sex's weights",
+                "can mismatch the rows",
                 section.empirical_where,
             )
-        return read_weights(self._file("wtatage.ss"), self.data, section.patterns, self.forecast.final_year)
+        return read_weights(
+            self._file("wtatage.ss"), self.data, section.patterns, section.timings, self.forecast.final_year
+        )
 
     def _build(self) -> Model:
         data, fishing, weight = self.data, self.fishing, self.weighting.weight

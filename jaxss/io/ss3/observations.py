@@ -10,7 +10,7 @@ from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.catchability import CatchabilitySection
 from jaxss.io.ss3.data_file import CompSettings, DataFile, FleetLine, SizeMethod
 from jaxss.io.ss3.timing import Timed, Timetable
-from jaxss.io.ss3.tokens import refuse
+from jaxss.io.ss3.tokens import depart
 from jaxss.io.ss3.weighting import WeightingSection
 from jaxss.observation.age_comps import AgeComps
 from jaxss.observation.composition import MALE_PREFIX, DirichletMultinomial
@@ -51,9 +51,9 @@ class Observations:
         model, bins = self.data.length_bins, self.data.data_bins
         holder = np.searchsorted(model, bins[1:], side="right")[~np.isin(bins[1:], model) & (bins[1:] < model[-1])]
         if len(self.data.lengths.rows) and (len(set(holder)) < len(holder) or bins[1] not in model):
-            refuse(
-                "Data bins finer than the model's, or a second data bin that splits one of the model's,",
-                "SS3 loses fish there. Align the bins.",
+            depart(
+                "a length bin that two data bins split is shared between them",
+                "loses some of those fish",
                 self.data.data_bins_where,
             )
 
@@ -176,11 +176,7 @@ class Observations:
             for settings in dict.fromkeys(by_row):
                 chosen = rows.keep(np.array([row == settings for row in by_row]))
                 if bool(settings.error) != bool(whole.error):
-                    refuse(
-                        "An error type for one partition that differs from the whole catch's",
-                        "SS3 mixes their constants. Make them alike.",
-                        chosen.listing.where(0),
-                    )
+                    depart("each partition has its own error type", "mixes their constants", chosen.listing.where(0))
                 yield LengthComps(
                     chosen.listing.table(self._composition(chosen, self.data.data_bins, 5)),
                     **self._options(settings, kinds.LENGTH, fleet),

@@ -10,7 +10,7 @@ from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import RECRUITMENT, ForecastFile
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, refuse
+from jaxss.io.ss3.tokens import Tokens, depart
 
 _CURVES: dict[int, tuple[Any, list[str]]] = {
     2: (curves.Ricker, ["Ricker_beta"]),
@@ -159,21 +159,13 @@ class RecruitmentSection:
     def build(self, settlements: tuple[Settlement, ...], fraction_female: list[Line]) -> Recruitment:
         book = self.book
         if self.curve == SURVIVAL and (self.kind > 2 or self.regime.value or not self.regime.is_constant):
-            refuse(
-                "A regime, or deviation option 3 or 4, with the survival curve",
-                "SS3 does not apply them. Remove them.",
-                self.where,
-            )
+            depart("the survival curve takes the regime and deviation options 3 and 4", "applies neither", self.where)
         if self.curve == ALPHA_BETA:
             for line in self.curve_lines[:2]:
                 line.freeze()
         penalised = [line.prior_sd > 0 and bool(book.phase_of(line) or book.starter.all_priors) for line in self.cycle]
         if any(penalised) and not all(penalised):
-            refuse(
-                "A cycle of which only some lines have a prior sd, or are estimated,",
-                "Treat them alike.",
-                self.cycle[0].where,
-            )
+            depart("the whole cycle is drawn to average one", "penalises only some of these lines", self.cycle[0].where)
         early, main, late = (
             RecruitDeviations(
                 years[0], book.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)

@@ -13,7 +13,7 @@ from jaxss.io.ss3.data_file import DataFile, FleetLine
 from jaxss.io.ss3.selectivity_patterns import Pattern, curve_of
 from jaxss.io.ss3.spline_knots import generate_spline
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
 from jaxss.population.structure import Structure
 
 _DISCARD_ALL = 3
@@ -127,12 +127,10 @@ class SelectivitySection:
     def sorting(self, fleet: FleetLine, empirical: bool) -> dict[str, Any]:
         """A fleet's retention and discard mortality."""
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
-        if by_age.discards and not empirical and (by_length.number or by_length.discards):
-            refuse(
-                "Retention by age beside length selectivity",
-                "SS3 leaves it out of the catch. Use retention by length.",
-                by_age.where,
-            )
+        if by_age.discards and by_length.discards and not empirical:
+            raise InputError("a fleet retains fish by length or by age. Remove one discard option.", by_age.where)
+        if by_age.discards and not empirical and by_length.number:
+            depart("retention by age applies to the catch", "leaves it out beside length selectivity", by_age.where)
         if by_age.discards and empirical:
             note(
                 "with empirical weights, SS3 applies retention by age correctly in its reports but not while "

@@ -13,7 +13,7 @@ from jaxss.fleets.modifiers import BySex, Dogleg, Mirror, Window
 from jaxss.fleets.selectivity import Axis, Selectivity
 from jaxss.io.ss3.book import Book, Line
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import refuse
+from jaxss.io.ss3.tokens import depart, note
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.param import Scaled, Sum
 
@@ -84,15 +84,13 @@ def _logistic(p: Pattern) -> Selectivity:
 
 def _double_normal(p: Pattern) -> Selectivity:
     start, end = (line.value for line in p.lines[4:])
-    for line in p.lines[4:]:
-        if line.value <= _SAME and line.effects:
-            refuse(f"Time variation in {line.label} when it is -999 or less", "Give it a value.", line.where)
     bins = p.data.data_bins
     lowest = p.edge(-1001 - int(start) + 1) if start < -1000 else None
     start_at = float(bins[0]) if p.by_length and len(bins) and bins[0] > p.axis.edges[0] and lowest is None else None
     scale: Any = {24: "relative_logit", 23: "direct"}.get(p.number, "logit")
+    ends = [None if line.value <= _SAME and not line.effects else p.book.param(line) for line in p.lines[4:]]
     curve: Selectivity = shapes.DoubleNormal(  # type: ignore[misc]
-        *p.params(slice(4)), *(None if line.value <= _SAME else p.book.param(line) for line in p.lines[4:]),
+        *p.params(slice(4)), *ends,
         end_scale=scale, start_at=start_at, level_above=p.edge(-1000 - int(end)) if end < -1000 else None,
     )  # fmt: skip
     if p.male > 2:
@@ -107,7 +105,7 @@ def _double_logistic(p: Pattern) -> Selectivity:
     rise, rise_slope, fall, fall_slope = p.params(slice(4))
     lowest, relative = p.edge(p.lines[4].setting()), p.lines[5].setting()
     if relative not in (0, 1):
-        refuse("A sixth parameter other than 0 or 1 in this pattern", "Use 0 or 1.", p.lines[5].where)
+        raise InputError("the sixth parameter of this pattern is a switch. Use 0 or 1.", p.lines[5].where)
     curve = shapes.DoubleLogistic(
         rise, rise_slope, Sum((rise, fall)) if relative else fall, fall_slope, lowest, 1e-6 * p.by_length
     )
@@ -123,8 +121,10 @@ def _piecewise_log(p: Pattern) -> Selectivity:
     first, last = (line.setting() for line in p.lines[scale : scale + 2])
     values = list(p.params(slice(scale + 2, None)))
     step = (last - first) / max(len(values) - 1, 1)
-    if len(values) < 2 or step < np.diff(p.axis.values).max():
-        refuse("Knots that are closer than the length bins", "Use fewer knots.", p.where)
+    if len(values) < 2:
+        raise InputError("this pattern needs two knots or more. Raise the special value.", p.where)
+    if step < np.diff(p.axis.values).max():
+        depart("every knot is used", "skips those that are closer than the length bins", p.where)
     if np.cumsum([first] + [step] * (len(values) - 1))[-1] > last:
         values[-1] = values[-2]  # SS3 steps past the last knot by a rounding error, and never reads its value
     return free.PiecewiseLog(
@@ -162,7 +162,7 @@ def _random_walk(p: Pattern) -> Selectivity:
     lines = p.lines[scale:]
     reference = p.reference(p.lines[:2]) if scale else None
     if reference and reference[1] >= len(lines):
-        refuse("Scaling by ages beyond the last parameter", "Lower the second parameter.", p.lines[1].where)
+        depart("the last age's value holds in the range of scaling", "reads unset values there", p.lines[1].where)
     curve = free.RandomWalk(tuple(_repeated(p, lines[1:])), reference=reference)
     lowest = next((age for age, line in enumerate(lines) if line.value != _AS_FEMALE), len(lines))
     return Window(lowest, len(lines) - 1 if p.special < 0 else np.inf, curve) if lowest or p.special < 0 else curve
@@ -171,7 +171,7 @@ def _random_walk(p: Pattern) -> Selectivity:
 def _by_sex_and_age(p: Pattern) -> Selectivity:
     first, reference, count = p.lines[0].setting(), p.reference(p.lines[1:3]), p.special
     if reference[1] > first + count - (p.number == 45) or (p.number == 45 and reference[0] < first):
-        refuse("Scaling by ages that have no parameter", "Narrow the second and third parameters.", p.lines[1].where)
+        depart("the nearest age's value holds in the range of scaling", "reads unset values there", p.lines[1].where)
 
     def curve(values: list[Any], height: Any) -> Selectivity:
         if p.number == 44:
@@ -213,6 +213,7 @@ def curve_of(p: Pattern) -> Selectivity | None:
         curve = Window(p.min_age, curve=curve)
     if p.male in (1, 2):
         if p.by_length and p.number in (5, 15):
-            refuse("A male offset on a mirrored length selectivity", "SS3 ignores it. Remove it.", p.where)
+            note("as in SS3, a male offset has no effect on a mirrored length selectivity.", p.where)
+            return curve
         curve = Dogleg(curve or Window(), *p.book.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[arg-type, misc]
     return curve

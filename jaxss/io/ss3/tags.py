@@ -5,7 +5,7 @@ import numpy as np
 from jaxss.errors import InputError
 from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Tokens, refuse
+from jaxss.io.ss3.tokens import Tokens, depart
 from jaxss.io.ss3.weighting import TAG_FLEETS, TAG_TOTALS, WeightingSection
 from jaxss.observation.tags import Tags
 
@@ -52,9 +52,9 @@ class TagSection:
         if not self.lines:
             return None
         if data.fisheries != data.fleets[: len(data.fisheries)]:
-            refuse(
-                "Tag data with a survey listed before a fishery",
-                "SS3 mismatches their reporting rates. List the fisheries first.",
+            depart(
+                "each fishery has its own reporting rate",
+                "mismatches them when a survey is listed first",
                 data.releases.where(0),
             )
         _, area, year, season, _, _, age, number = data.releases.rows.T

@@ -85,7 +85,7 @@ class TimeVariation:
             if any(line.time_settings[i] for i in (0, 1, 5)):
                 refuse(
                     f"Time variation in {line.label}",
-                    "SS3 does not apply it. Set its last seven values to 0.",
+                    "SS3 has not implemented it. Set its last seven values to 0.",
                     line.where,
                 )
 

@@ -18,6 +18,11 @@ def note(message: str, where: str) -> None:
     warnings.warn(f"{where}: {message}", ModelWarning, stacklevel=2)
 
 
+def depart(here: str, there: str, where: str) -> None:
+    """Say that jaxss does what the file asks, where SS3 does something else."""
+    note(f"{here}. SS3 {there}, so its answer will differ.", where)
+
+
 def refuse(option: str, remedy: str, where: str) -> NoReturn:
     raise InputError(f"{option} is not supported. {remedy}", where)
 
@@ -63,10 +68,6 @@ class Tokens:
             self._words += words
             counts.append(len(words))
         self._lines = np.repeat(np.arange(1, len(counts) + 1), counts)
-
-    @property
-    def exhausted(self) -> bool:
-        return self._next >= len(self._words)
 
     @property
     def where(self) -> str:
