@@ -2,6 +2,8 @@
 
 from jaxss.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
 from jaxss.assessment.model import Model
+from jaxss.batches.fitting import Fits, fit_many
+from jaxss.batches.simulation import Simulated, simulate
 from jaxss.biology.growth import (
     AgeSpecificK,
     Growth,
@@ -104,6 +106,7 @@ __all__ = [
     "Fecundity",
     "Fishery",
     "Fit",
+    "Fits",
     "Forecast",
     "Gamma",
     "Growth",
@@ -164,6 +167,7 @@ __all__ = [
     "Settlement",
     "SexChange",
     "Shepherd",
+    "Simulated",
     "SizeAtAge",
     "SizeComps",
     "Spline",
@@ -182,7 +186,9 @@ __all__ = [
     "evaluate",
     "example",
     "fit",
+    "fit_many",
     "read",
+    "simulate",
     "write",
     "write_tables",
 ]  # fmt: skip

@@ -12,7 +12,7 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
 
 _fusing = contextvars.ContextVar("fusing", default=False)
-_ATTRIBUTES, _MARK = "mhlo.frontend_attributes", "xla_cpu_small_call"
+_ATTRIBUTES, _MARK, _WHOLE = "mhlo.frontend_attributes", "xla_cpu_small_call", "jaxss_whole"
 _KERNEL = {_MARK: "true", "inlineable": "false"}
 _SMALL = 1_000_000  # cells in all the arrays of a program
 
@@ -34,26 +34,30 @@ def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | 
     return fuse(lambda state, inputs: jax.lax.scan(body, state, inputs, length=length))(state, inputs)
 
 
-def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...], called_often: bool) -> Any:
-    """`jit(function).lower`, with its scans fused, and its scatters, of which XLA makes loops.
+def as_one_kernel(function: Callable[..., Any], worth_it: bool = True) -> Callable[..., Any]:
+    """Mark a function whose scans and scatters, of which XLA makes loops, `lower_fused` is to fuse.
 
-    A small program that is called often becomes one kernel as a whole. That doubles the time to
+    If it is small and `worth_it`, it becomes one kernel as a whole. That doubles the time to
     compile, and gains nothing once the arrays are large.
     """
-    if jax.default_backend() != "cpu":
-        return jax.jit(function).lower(*arguments)
-    with fusing(True):
-        lowered = jax.jit(xla_metadata_call(**_KERNEL)(function)).lower(*arguments)
+    return xla_metadata_call(**_KERNEL, **{_WHOLE: str(worth_it)})(function) if _fusing.get() else function
+
+
+def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """`jit(function).lower`, with kernels made of what `as_one_kernel` and `fused_scan` marked."""
+    with fusing(jax.default_backend() == "cpu"):
+        lowered = jax.jit(function).lower(*arguments)
     module: Any = lowered.compiler_ir("stablehlo")
     with module.context, ir.Location.unknown():
         functions: Any = ir.SymbolTable(module.operation)
         marked = _marked_calls(module.operation)
-        for whole in _marked_calls(functions["main"].operation):
+        for whole in [call for call in marked if _WHOLE in call.attributes[_ATTRIBUTES]][:1]:
             body = list(functions[whole.attributes["callee"].value].entry_block.operations)
             cells = sum(math.prod(result.type.shape) for operation in body for result in operation.results)
             loops = [call for call in marked if call != whole]
             loops += [operation.operation for operation in body if operation.operation.name == "stablehlo.scatter"]
-            for number, loop in enumerate([whole] if called_often and cells < _SMALL else loops):
+            worth_it = whole.attributes[_ATTRIBUTES][_WHOLE].value == "True"
+            for number, loop in enumerate([whole] if worth_it and cells < _SMALL else loops):
                 _make_kernel(module, loop, f"kernel_{number}")
         for call in marked:
             del call.attributes[_ATTRIBUTES]

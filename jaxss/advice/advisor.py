@@ -18,6 +18,7 @@ from jaxss.arrays import take
 from jaxss.inference.problem import Output, Program
 from jaxss.population.equilibrium import per_recruit
 from jaxss.population.feedback import project
+from jaxss.population.gear import DEAD, WEIGHT
 from jaxss.population.history import History, fished
 from jaxss.population.rates import YearRates
 from jaxss.population.step import State, advance, scan_times, step_inputs
@@ -75,6 +76,7 @@ class Advisor(Program):
 
         dynamic = _without_fishing(history)
         anchors |= {"first_year": spawning[0], "last_year": history.spawning[-1], "dynamic": dynamic}
+        derived["exploitable_biomass"] = _exploitable(history)
         derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
         f = {"f_status": reported_f(years, status, self.stock)}
         if status.lagged_f:
@@ -166,6 +168,15 @@ def _without_fishing(history: History) -> Array:
         functools.partial(advance, renewal, no_harvest), start, step_inputs(renewal), len(history.rates.steps)
     )
     return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
+
+
+def _exploitable(history: History) -> Array:
+    """By year and fishery: the fish at the year's start, at the weight that a unit of F kills of them."""
+    rates = history.rates
+    per_fish = rates.gear.catch_per_fish(
+        rates.fisheries, history.steps[:: history.structure.seasons, None], DEAD, WEIGHT
+    )
+    return fished(history.year_starts, per_fish.dense(), history.stock.area_of[rates.fisheries])
 
 
 def _lagged(years: FishedYear, history: History) -> FishedYear:

@@ -60,11 +60,6 @@ def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np
     return {"year": years[0] + np.arange(shape[0])} if name in _YEARLY else None
 
 
-def advice_tables(details: Columns) -> dict[str, list[Columns]]:
-    curve = {name.removeprefix("curve."): column for name, column in details.items() if name.startswith("curve.")}
-    return {"equilibrium": [curve]} if curve else {}
-
-
 def advice_cautions(derived: Columns, details: Columns, last_year: int) -> list[str]:
     cautions = []
     for i, point in enumerate(POINTS if "met" in details else ()):

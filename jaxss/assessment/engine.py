@@ -31,11 +31,12 @@ class Engine(Program):
     other_parameters: tuple[Any, ...]
     first_phase: np.ndarray
     implementation_error: tuple[Any, float] | None
+    known_steps: np.ndarray | None = None  # in a closed loop, how many steps have data so far
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         parts = self.stock, self.blocks, self.other_parameters
         history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, is_density_dependent(parts))
-        sampler = Sampler(self.samples, history)
+        sampler = Sampler(self.samples, history, self.known_steps)
 
         def now(weights: Any) -> Array:
             return weights[0] if len(weights) == 1 else weights[jnp.minimum(phase, len(weights)) - 1]

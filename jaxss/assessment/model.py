@@ -1,5 +1,6 @@
 """`Model`, the tree that Python code, a TOML file and an SS3 folder all build."""
 
+import html
 from typing import Any
 
 from jaxss.advice.settings import Advice
@@ -75,6 +76,14 @@ class Model(Component):
 
         self.require(data is None, "a stock model holds its own data, so give no more.")
         return StockProblem(self)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (fleet.name, type(fleet).__name__, ", ".join(f"{d.kind} ({len(d.table)} rows)" for d in fleet.data))  # type: ignore[attr-defined]
+            for fleet in self.fleets
+        ]
+        cells = "".join("<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+        return f"<p>{html.escape(repr(self))}</p><table><tr><th>fleet<th>kind<th>data</tr>{cells}</table>"
 
     def __repr__(self) -> str:
         fleets = ", ".join(fleet.name for fleet in self.fleets)

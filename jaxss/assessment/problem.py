@@ -6,20 +6,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxss.assessment.advice_problem import advice_axes, advice_cautions, advice_tables, make_advisor
+from jaxss.assessment.advice_problem import advice_axes, advice_cautions, make_advisor
 from jaxss.assessment.checks import births
 from jaxss.assessment.engine import Engine
 from jaxss.assessment.model import Model
+from jaxss.assessment.observed import ObservedProblem
+from jaxss.assessment.random_effects import for_integration, redrawn
 from jaxss.errors import InputError
 from jaxss.fleets.fleet import Fishery, Fleet
 from jaxss.fleets.modifiers import Mirror, Window
-from jaxss.inference.problem import Columns, Problem
+from jaxss.inference.problem import Columns, prefixed
 from jaxss.observation.catch import catch_blocks
 from jaxss.observation.data import Block, Rows, Sheet
 from jaxss.observation.sampling import Planner
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.layout import Layout
 from jaxss.parameters.penalties import Penalties
+from jaxss.plotting import series_figure
 from jaxss.population.feedback import is_density_dependent
 from jaxss.population.stock import Catches, Stock, WeightTable
 from jaxss.population.structure import Birth, Structure
@@ -63,7 +66,7 @@ def _gear_only(fleet: Fleet) -> Fleet:
     return with_fields(fleet, data=(), name="", **blanks)
 
 
-class StockProblem(Problem):
+class StockProblem(ObservedProblem):
     def __init__(self, model: Model) -> None:
         self.layout = layout = Layout(model)
         self.structure = structure = structure_of(model)
@@ -85,12 +88,13 @@ class StockProblem(Problem):
         built = self._data_blocks(fleets, planner) + (slotted.tags.blocks(planner) if slotted.tags else [])
         samples, weights = planner.finish(), model.empirical_weights
         stock = Stock(
-            structure, (*slotted.females, *slotted.males), slotted.recruitment, slotted.platoons, slotted.moves,
-            slotted.apportionment, slotted.sex_change, tuple(map(_gear_only, fleets)), model.fishing,
-            Catches(fisheries, structure),
+            structure, (*slotted.females, *slotted.males), with_fields(slotted.recruitment, bias_ramp=None),
+            slotted.platoons, slotted.moves, slotted.apportionment, slotted.sex_change,
+            tuple(map(_gear_only, fleets)), model.fishing, Catches(fisheries, structure),
             self._weight_table(weights, structure.years) if weights else None,
             slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
             tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
+            model.recruitment.bias_fractions(),
         )  # fmt: skip
         built = catch_blocks(stock, fisheries, planner) + built
         self.sheets = [sheet for _, sheet in built]
@@ -123,13 +127,18 @@ class StockProblem(Problem):
                     batches.setdefault((type(data), data.batch()), []).append((number, data))  # type: ignore[attr-defined]
         return [kind.build(Rows(sources, planner), planner) for (kind, _), sources in batches.items()]
 
+    def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        return redrawn(self.layout, values, random)
+
+    def for_integration(self, random: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+        return for_integration(self.layout, random)
+
+    def figure(self, fit: Any) -> Any:
+        return series_figure(fit, "spawning_biomass", "Spawning output")
+
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         axes = {"year": self.structure.years, "fleet": np.array([fishery.name for fishery in self.fisheries])}
         return advice_axes(name, shape, *axes.values()) or dict(list(axes.items())[: len(shape)])
-
-    def _columns(self, number: int, details: dict[str, np.ndarray]) -> Columns:
-        prefix = f"{number}."
-        return {name.removeprefix(prefix): column for name, column in details.items() if name.startswith(prefix)}
 
     def components(self, terms: dict[str, float], details: dict[str, np.ndarray]) -> list[tuple[str, str, float]]:
         totals: dict[tuple[str, str], float] = {}
@@ -146,15 +155,19 @@ class StockProblem(Problem):
     def tables(self, details: dict[str, np.ndarray]) -> dict[str, list[Columns]]:
         tables: dict[str, list[Columns]] = {}
         for number, sheet in enumerate(self.sheets):
-            columns = sheet.labels | self._columns(number, details)
-            if sheet.cell_row is not None:
+            columns = sheet.labels | {k: v for k, v in prefixed(details, f"{number}.").items() if k[0] != "_"}
+            if sheet.cell_row is not None and sheet.cell_mask is not None:
                 expected = columns.pop("expected")[sheet.cell_mask]
                 cells = {name: column[sheet.cell_row] for name, column in columns.items() if name != "nll"}
                 cells |= sheet.cell_labels | {"expected": expected}
                 order = np.argsort(sheet.cell_row, kind="stable")
                 tables.setdefault(f"{sheet.kind}_bins", []).append({k: v[order] for k, v in cells.items()})
             tables.setdefault(sheet.kind, []).append(columns)
-        return tables | advice_tables(details) | {"numbers": [self._numbers(details["numbers"])]}
+        return (
+            tables
+            | ({"equilibrium": [curve]} if (curve := prefixed(details, "curve.")) else {})
+            | {"numbers": [self._numbers(details["numbers"])]}
+        )
 
     def _numbers(self, numbers: np.ndarray) -> Columns:
         structure = self.structure

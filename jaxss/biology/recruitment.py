@@ -119,5 +119,8 @@ class Recruitment(Component):
     def series(self) -> list[RecruitDeviations]:
         return [part for part in (self.early, self.deviations, self.late) if part is not None]
 
+    def bias_fractions(self) -> np.ndarray:
+        return np.interp(self.deviation_years(), self.bias_ramp.years, self.bias_ramp.fractions)
+
     def deviation_years(self) -> np.ndarray:
         return np.concatenate([np.zeros(0, int), *(part.years for part in self.series())])

@@ -14,6 +14,7 @@ import platform
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,12 +23,16 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from jaxss.fusion import lower_fused
+from jaxss.atomic import replacing
+from jaxss.fusion import as_one_kernel, lower_fused
 
-Effort = Literal["least", "some", "most"]  # on compiling, by how often the program will run
+# On compiling, by how often the program will run. With "inner", it marks its own hot part.
+Effort = Literal["least", "some", "most", "inner"]
 _KEPT_IN_MEMORY = 48
-_in_memory: OrderedDict[str, Any] = OrderedDict()
+_in_memory: OrderedDict[str, Future] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
+_asking = threading.Lock()
+_compilers = ThreadPoolExecutor(4)
 _FOLDER_LIMIT = 2**30
 # Models are many small arrays: threads and heavy optimisation cost more than they save.
 _CPU_OPTIONS = {
@@ -71,12 +76,16 @@ def _is_ours(node: Any) -> bool:
     return node is None or isinstance(node, np.ndarray | np.generic | jax.Array | str | int | float)
 
 
+def data_of(tree: Any) -> list[np.ndarray]:
+    return [np.asarray(leaf, float) for leaf in jax.tree.leaves(tree) if _is_data(leaf)]
+
+
 class Traced:
     """`function(tree, *arguments)` as a jitted function whose last argument is the tree's data."""
 
     def __init__(self, function: Callable[..., Any], tree: Any) -> None:
         leaves, structure = jax.tree.flatten(tree)
-        self.data = [jax.device_put(np.asarray(leaf, float)) for leaf in leaves if _is_data(leaf)]
+        self.data = jax.device_put(data_of(tree))
         self.key = self._fingerprint(leaves, structure) if _is_ours(tree) else None
 
         def call(*arguments: Any) -> Any:
@@ -86,6 +95,7 @@ class Traced:
             )
 
         self.call = jax.jit(call, inline=True)
+        self.compiled: dict[str, Future] = {}
 
     @staticmethod
     def _fingerprint(leaves: list[Any], structure: Any) -> str:
@@ -98,26 +108,36 @@ class Traced:
         return digest.hexdigest()
 
 
-def compile_cached(transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...], effort: Effort) -> Any:
-    """`transform(traced.call, *arguments)`, compiled."""
+def start_compiling(
+    transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...], effort: Effort, device: Any = None
+) -> Future:
+    """`transform(traced.call, *arguments)`, compiled in the background unless it has been already."""
+    device = device or jax.devices()[0]
+    shapes = repr(jax.tree.map(np.shape, arguments))
+    key = hashlib.sha256(f"{traced.key}{transform.__name__}{shapes}{effort}{device.id}".encode()).hexdigest()
+
+    def program(*arguments: Any) -> Any:
+        function = functools.partial(transform, traced.call)
+        return (function if effort == "inner" else as_one_kernel(function, effort == "most"))(*arguments)
 
     def build() -> Any:
+        if traced.key is not None and (compiled := _load(key, device)) is not None:
+            return compiled
         with _tracing:
-            lowered = lower_fused(functools.partial(transform, traced.call), arguments, effort == "most")
-        return _compile(lowered, effort)
+            lowered = lower_fused(program, jax.device_put(arguments, device))
+        compiled = _compile(lowered, effort)
+        if traced.key is not None:
+            _store(key, compiled)
+        return compiled
 
-    if traced.key is None:
-        return build()
-    shapes = repr([np.shape(argument) for argument in arguments[:-1]])
-    key = hashlib.sha256(f"{traced.key}{transform.__name__}{shapes}".encode()).hexdigest()
-    compiled = _in_memory.get(key) or _load(key)
-    if compiled is None:
-        compiled = build()
-        _store(key, compiled)
-    _in_memory[key] = compiled
-    while len(_in_memory) > _KEPT_IN_MEMORY:
-        _in_memory.popitem(last=False)
-    return compiled
+    with _asking:
+        known = traced.compiled if traced.key is None else _in_memory
+        if key not in known:
+            known[key] = _compilers.submit(build)
+        future = known[key] = known.pop(key)
+        while len(_in_memory) > _KEPT_IN_MEMORY:
+            _in_memory.popitem(last=False)
+    return future
 
 
 def _compile(lowered: Any, effort: Effort) -> Any:
@@ -133,7 +153,7 @@ def _compile(lowered: Any, effort: Effort) -> Any:
             del options[unknown[0]]
 
 
-def _load(key: str) -> Any:
+def _load(key: str, device: Any) -> Any:
     if (folder := cache_folder()) is None:
         return None
     try:
@@ -142,7 +162,7 @@ def _load(key: str) -> Any:
             return None
         os.utime(folder / f"{key}.program")
         return serialize_executable.deserialize_and_load(  # type: ignore[misc]
-            *pickle.loads(stored[32:]), execution_devices=jax.devices()[:1]
+            *pickle.loads(stored[32:]), execution_devices=[device]
         )
     except Exception:
         return None
@@ -154,9 +174,8 @@ def _store(key: str, compiled: Any) -> None:
     with contextlib.suppress(Exception):
         payload = pickle.dumps(serialize_executable.serialize(compiled))
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        partial = folder / f"{key}.{os.getpid()}.program"
-        partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)
-        partial.replace(folder / f"{key}.program")
+        with replacing(folder / f"{key}.program") as partial:
+            partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)
         newest_first = sorted(folder.glob("*.program"), key=lambda path: -path.stat().st_mtime)
         for path, total in zip(newest_first, np.cumsum([path.stat().st_size for path in newest_first]), strict=True):
             if total > _FOLDER_LIMIT:

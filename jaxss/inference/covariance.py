@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from jaxss.inference.coordinates import Coordinates
+from jaxss.parameters.layout import Layout
+
 _SINGULAR = 1e-9  # an eigenvalue of the Hessian, scaled to a unit diagonal
 _NEGATIVE = -1e-5
 
 
 class Covariance:
-    """Parameters that bounds hold are treated as known. Flat directions are set apart.
+    """Parameters that bounds hold are treated as known. Flat directions are set apart."""
 
-    `span` is the distance over which a parameter must show curvature to count as informed.
-    `centring` maps the searched parameters to the reported ones.
-    """
-
-    def __init__(self, hessian: np.ndarray, held: np.ndarray, span: np.ndarray, centring: np.ndarray) -> None:
+    def __init__(self, layout: Layout, hessian: np.ndarray, held: np.ndarray) -> None:
+        box, centring, self.hessian = Coordinates.of_layout(layout, np.arange(layout.count)), layout.centring(), hessian
+        span = np.where(box.boxed, 2, 1e4) * np.abs(box.scale)  # over which an informed parameter shows curvature
         self.finite = bool(np.isfinite(hessian).all())
         free = np.flatnonzero(~held)
         hessian = hessian[np.ix_(free, free)] if self.finite else np.zeros((len(free), len(free)))

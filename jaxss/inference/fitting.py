@@ -1,7 +1,9 @@
 """`fit` and `evaluate`."""
 
+import contextlib
 import secrets
 import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from jaxss.errors import InputError
 from jaxss.inference.covariance import Covariance
 from jaxss.inference.jitter import jittered
+from jaxss.inference.laplace import Marginal, integrated
 from jaxss.inference.newton import GRADIENT_TOLERANCE, converge
 from jaxss.inference.objective import Curvature, Objective, Report
 from jaxss.inference.problem import Problem, problem_of
@@ -21,7 +24,6 @@ from jaxss.inference.verdict import ConvergenceWarning, Verdict
 
 _FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
-_EVERY_PHASE = 10**6
 
 
 def evaluate(model: Any, data: Any = None) -> Fit:
@@ -29,60 +31,112 @@ def evaluate(model: Any, data: Any = None) -> Fit:
     problem = problem_of(model, data)
     layout = problem.layout
     values = layout.start[: layout.count]
-    objective, phase = Objective(problem), int(layout.phase.max()) if layout.count else _EVERY_PHASE
+    objective, phase = Objective(problem), layout.last_phase
     objective.prepare_for_evaluation()
     report = objective.report(values, phase)
     _require_finite(problem, report)
     return Fit(problem, values, objective.with_extra(report, values, phase, differentiate=False)[0])
 
 
-def fit(model: Any, data: Any = None, *, jitter: float = 0.0, seed: int | None = None, progress: bool = True) -> Fit:
+def fit(
+    model: Any,
+    data: Any = None,
+    *,
+    random: str | Sequence[str] = (),
+    jitter: float = 0.0,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Fit:
     """Maximum-likelihood estimates, with standard errors from the exact Hessian.
 
     Args:
         model: A `Model`, or any equinox module that holds `Param`s and has the method
             `objective(self, data)`. That gives a negative log-likelihood, or a dict of its terms.
             An optional `derived(self, data)` gives a dict of quantities that get standard errors.
-        data: Anything that those methods need, such as a dict of arrays.
+        data: Anything that those methods need, such as a dict of arrays, or one simulated data set.
+        random: The names of array `Param`s to integrate out by the Laplace approximation. In a
+            stock model their standard deviations are then estimated too, "recruitment" stands for
+            all the recruitment deviations, and "all" for every kind of deviation.
         jitter: How far to move the starting values at random, such as 0.1.
         seed: The seed of the jitter. By default one is drawn, and kept in the result.
         progress: Whether to show progress on standard error.
 
     A fit that does not converge is still returned, with a `ConvergenceWarning`.
     """
-    problem, shown = problem_of(model, data), Progress(progress)
-    layout = problem.layout
+    problem, effects, variances = integrated(problem_of(model, data), random)
+    layout, shown = problem.layout, Progress(progress)
     if not layout.count:
         raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
-    values, phases = layout.start[: layout.count], layout.phase[: layout.count]
+    values = layout.start[: layout.count]
     seed = (secrets.randbelow(10**9) if seed is None else seed) if jitter else None
     if seed is not None:
         values = jittered(values, layout.lower[: layout.count], layout.upper[: layout.count], jitter, seed)
     objective = Objective(problem)
     shown.stage("compiling")
-    objective.prepare_for_fit()
+    objective.prepare_for_fit(bool(effects))
     load_solver()
-    # The matrices are small, and BLAS's waiting threads would take a core from the objective.
+    with small_matrices():
+        if effects:
+            result = _fit_marginal(objective, values, effects, variances, shown, seed)
+        else:
+            surface, point, curvature = optimum(objective, values, shown)
+            result = conclude(surface, point, curvature, seed)
+    shown.finish()
+    if result.verdict and (not result.verdict.converged or result.verdict.confounded):
+        warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)
+    return result
+
+
+@contextlib.contextmanager
+def small_matrices() -> Iterator[None]:
+    """BLAS's waiting threads would take a core from the objective. Trial points may overflow."""
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        for phase in np.unique(phases).tolist():
-            objective.gradient(values, phase - 1 or 1)
-            shown.stage(f"phase {phase}, {np.sum(phases <= phase)} parameters")
-            values = np.where(
-                (phases == phase) & (phase > 1),
-                np.clip(objective.implied, layout.lower[: layout.count], layout.upper[: layout.count]),
-                values,
-            )
-            surface = Surface(objective, values, phase)
-            point = _search(problem, surface, shown)
-            values = point.values
-        shown.stage("Newton steps")
-        point, curvature = converge(surface, point, lambda best: shown.update(best.value))
-        if surface.open_gradient(point).max() >= GRADIENT_TOLERANCE:
-            shown.stage("rescue")
-            if (rescued := rescue(surface, point)).value < point.value - 1e-6:
-                point, curvature = converge(surface, rescued, lambda best: shown.update(best.value))
-        shown.finish()
-        return _conclude(problem, surface, point, curvature, seed)
+        yield
+
+
+def through_phases(objective: Objective, values: np.ndarray, shown: Progress, held: Any = ()) -> tuple[Surface, Point]:
+    """A point near the optimum."""
+    layout = objective.layout
+    phases, lower, upper = (array[: layout.count] for array in (layout.phase, layout.lower, layout.upper))
+    for phase in np.unique(np.append(np.delete(phases, np.asarray(held, int)), layout.last_phase)).tolist():
+        objective.gradient(values, phase - 1 or 1)
+        shown.stage(f"phase {phase}, {np.sum(phases <= phase)} parameters")
+        values = np.where((phases == phase) & (phase > 1), np.clip(objective.implied, lower, upper), values)
+        surface = Surface(objective, values, phase, held)
+        point = _search(objective.problem, surface, shown)
+        values = point.values
+    return surface, point
+
+
+def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[Surface, Point, Curvature]:
+    surface, point = through_phases(objective, values, shown)
+    shown.stage("Newton steps")
+    point, curvature = converge(surface, point, lambda best: shown.update(best.value))
+    if surface.open_gradient(point).max() >= GRADIENT_TOLERANCE:
+        shown.stage("rescue")
+        if (rescued := rescue(surface, point)).value < point.value - 1e-6:
+            point, curvature = converge(surface, rescued, lambda best: shown.update(best.value))
+    return surface, point, curvature
+
+
+def _fit_marginal(
+    objective: Objective,
+    values: np.ndarray,
+    effects: tuple[str, ...],
+    variances: tuple[str, ...],
+    shown: Progress,
+    seed: int | None,
+) -> Fit:
+    layout = objective.layout
+    if variances:
+        # With its variances held, the penalised likelihood has a mode, which is a cheap start.
+        values = through_phases(objective, values, shown, np.concatenate(list(map(layout.find, variances))))[1].values
+    shown.stage("integrating the random effects")
+    marginal = Marginal(objective, effects, values)
+    point, curvature = marginal.optimum(lambda best: shown.update(best.value))
+    result = conclude(Surface(marginal, point.values, layout.last_phase), point, curvature, seed)
+    result.random = effects
+    return result
 
 
 def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
@@ -115,39 +169,26 @@ def _require_finite(problem: Problem, report: Report) -> None:
         raise InputError(" ".join(filter(None, [what, problem.locate_fault(report.details), "Try other values."])))
 
 
-def _conclude(problem: Problem, surface: Surface, point: Point, curvature: Curvature, seed: int | None) -> Fit:
-    layout, box, objective = problem.layout, surface.coordinates, surface.objective
-    centring = np.eye(layout.count)
-    for group in layout.centred_groups():
-        centring[np.ix_(group, group)] -= 1 / len(group)
-    span = np.where(box.boxed, 2, 1e4) * np.abs(box.scale)
-    covariance = Covariance(curvature.hessian, surface.held_by_bounds(point), span, centring)
-    report = objective.curvature(point.values, surface.phase, surface.free[:1]).report
+def conclude(surface: Surface, point: Point, curvature: Curvature, seed: int | None = None) -> Fit:
+    """The fit at a point on the surface of all the estimated parameters."""
+    box, objective = surface.coordinates, surface.objective
+    problem, layout = objective.problem, objective.layout
+    covariance = Covariance(layout, curvature.hessian, surface.held_by_bounds(point))
+    report = objective.report(point.values, surface.phase)
     report, jacobians = objective.with_extra(report, point.values, surface.phase, differentiate=True)
     gradient, names = surface.open_gradient(point), np.array(layout.labels)
-    near = np.minimum(point.values - box.lower, box.upper - point.values) < np.where(box.boxed, 2e-3, 1e-6) * np.abs(
-        box.scale
-    )
+    gap = np.minimum(point.values - box.lower, box.upper - point.values)
     verdict = Verdict(
         float(gradient.max()),
         layout.labels[int(gradient.argmax())],
-        tuple(names[np.flatnonzero(near)].tolist()),
+        tuple(names[np.flatnonzero(gap < np.where(box.boxed, 2e-3, 1e-6) * np.abs(box.scale))].tolist()),
         tuple(tuple(names[group].tolist()) for group in covariance.confounded),
         tuple(names[covariance.downhill].tolist()),
         covariance.finite,
         tuple(problem.cautions(report.derived, report.details)),
     )
-    if not verdict.converged or verdict.confounded:
-        warnings.warn(str(verdict), ConvergenceWarning, stacklevel=3)
-    values = np.clip(centring @ point.values, box.lower, box.upper)
-    return Fit(
-        problem,
-        values,
-        report,
-        point.gradient,
-        covariance,
-        curvature.jacobians | jacobians,
-        verdict,
-        seed,
-        objective.evaluations,
-    )
+    values = np.clip(layout.centring() @ point.values, box.lower, box.upper)
+    errors = {name: covariance.errors(jacobian) for name, jacobian in (curvature.jacobians | jacobians).items()}
+    result = Fit(problem, values, report, point.gradient, covariance, errors, verdict, seed, objective.evaluations)
+    result._objective = getattr(objective, "joint", objective)
+    return result

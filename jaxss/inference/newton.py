@@ -33,7 +33,7 @@ def _noise(point: Point) -> float:
     return 1e-13 * (1e3 + abs(point.value))
 
 
-def _newton_steps(surface: Surface, point: Point, quadratic: Quadratic) -> Point:
+def newton_steps(surface: Surface, point: Point, quadratic: Quadratic) -> Point:
     """Steps on one Hessian. Near the optimum the gain is lost in rounding, so the slope judges them."""
     for _ in range(8):
         step, size = quadratic.newton(point.slope), np.linalg.norm(quadratic.steps.T @ point.slope)
@@ -66,7 +66,7 @@ def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> 
         quadratic, before = Quadratic(hessian), point
         if np.linalg.norm(quadratic.cautious_steps.T @ point.slope) > _SAME_HESSIAN:
             point = descend(surface, point, quadratic.cautious_steps, 100 + len(point.y) // 2, 1e-8, watch)
-        point = _newton_steps(surface, _off_saddle(surface, point, quadratic), quadratic)
+        point = newton_steps(surface, _off_saddle(surface, point, quadratic), quadratic)
         watch(point)
         move = point.y - before.y
         settled = move @ hessian @ move < _SAME_HESSIAN**2 and np.abs(move).max() < 0.01
@@ -75,3 +75,19 @@ def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> 
         ):
             return point, curvature
     return point, surface.curvature(point)[0]
+
+
+def reconverge(surface: Surface, point: Point, hessian: np.ndarray) -> tuple[Point, bool]:
+    """The optimum of a model like the one that had this Hessian, and whether it was reached.
+
+    It is within a thousandth of a standard error. A new Hessian is computed only if the search fails.
+    """
+    if not np.isfinite(point.value) or not len(point.y):
+        return point, bool(np.isfinite(point.value))
+    for _ in range(2):
+        quadratic = Quadratic(surface.in_coordinates(hessian, point))
+        point = descend(surface, point, quadratic.cautious_steps, 200 + len(point.y), 1e-8, lambda _: None)
+        if np.linalg.norm(quadratic.cautious_steps.T @ point.slope) < 1e-3:
+            return point, True
+    point = converge(surface, point, lambda _: None)[0]
+    return point, bool(surface.open_gradient(point).max() < GRADIENT_TOLERANCE)

@@ -1,5 +1,6 @@
 """A problem's objective with its exact derivatives, compiled and called from NumPy."""
 
+import copy
 import functools
 import os
 from collections.abc import Callable
@@ -11,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.inference.cache import Effort, Traced, compile_cached
+from jaxss.inference.cache import Effort, Traced, data_of, start_compiling
 from jaxss.inference.problem import Columns, Output, Problem
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
-_THREADS = min(os.cpu_count() or 1, 4)
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_workers = ThreadPoolExecutor(min(CORES, 4))
+_MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
 
 
@@ -30,9 +33,10 @@ class Curvature(NamedTuple):
     hessian: np.ndarray
     jacobians: Columns  # of the derived quantities, with the parameters on the first axis
     report: Report
+    rows: np.ndarray  # of the Hessian, for the free parameters, against all
 
 
-def _evaluate(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Any, Output]:
+def evaluate_tree(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Any, Output]:
     program, groups = tree
     means = [estimated[group[0] : group[-1] + 1].mean() for group in groups]
     for group, mean in zip(groups, means, strict=True):
@@ -50,15 +54,19 @@ def _report(evaluate: Callable[..., Any], *arguments: Any) -> Any:
     return tuple(evaluate(*arguments)[1][:3])
 
 
+def _along(function: Callable[[Array], Any], estimated: Array, directions: Array) -> Any:
+    def slope(direction: Array) -> Any:
+        return jax.jvp(function, (estimated,), (direction,), has_aux=True)[1:]
+
+    return jax.vmap(slope, out_axes=(0, None))(directions)
+
+
 def _curvature(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
     def gradient(estimated: Array) -> Any:
         slope, output = jax.grad(evaluate, has_aux=True)(estimated, *rest)
         return (slope, output.derived), tuple(output[:3])
 
-    def along(direction: Array) -> Any:
-        return jax.jvp(gradient, (estimated,), (direction,), has_aux=True)[1:]
-
-    return jax.vmap(along, out_axes=(0, None))(directions)
+    return _along(gradient, estimated, directions)
 
 
 def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
@@ -66,7 +74,17 @@ def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Arr
         output = evaluate(estimated, *rest)[1]
         return output.derived, tuple(output[:3])
 
-    return jax.vmap(lambda d: jax.jvp(derived, (estimated,), (d,), has_aux=True)[1:], out_axes=(0, None))(directions)
+    return _along(derived, estimated, directions)
+
+
+def _bending(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
+    def twice(direction: Array) -> Array:
+        def once(x: Array) -> Array:
+            return jax.jvp(jax.grad(lambda x: evaluate(x, *rest)[0]), (x,), (direction,))[1]
+
+        return jax.jvp(once, (estimated,), (direction,))[1]
+
+    return jax.vmap(twice)(directions), ({}, {}, {})
 
 
 _EFFORT: dict[Any, Effort] = {_gradient: "most", _report: "least"}
@@ -77,80 +95,97 @@ def _on_device(phase: int) -> Array:
     return jax.device_put(np.int32(phase))
 
 
+def trees_of(problem: Problem) -> list[Any]:
+    """What `evaluate_tree` takes, for the main program and then any extra one."""
+    return [(program, problem.layout.centred_groups()) for program in (problem.program, problem.extra) if program]
+
+
 class Objective:
+    """One thread may use it at a time. `like` gives others, which share its compiled code."""
+
     def __init__(self, problem: Problem) -> None:
-        self.layout = layout = problem.layout
-        self._main = Traced(_evaluate, (problem.program, layout.centred_groups()))
-        self._extra = problem.extra and Traced(_evaluate, (problem.extra, layout.centred_groups()))
-        self._fixed = jax.device_put(layout.start[layout.count :])
-        self._width = min(_DIRECTIONS, max(layout.count, 1))
+        self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
+        self._width = min(_DIRECTIONS, max(problem.layout.count, 1))
         self._compiled: dict[Any, Future] = {}
-        self._compiler = ThreadPoolExecutor(3)
-        self.evaluations = 0
+        self._take(problem)
 
-    def _start(self, kind: Any, traced: Any) -> Future:
-        if (kind, traced) not in self._compiled:
-            arguments: Any = self.layout.start[: self.layout.count], self._fixed, np.int32(1), traced.data
-            if kind in (_curvature, _sensitivity):
+    def _take(self, problem: Problem) -> None:
+        self.problem, self.layout, self.evaluations = problem, problem.layout, 0
+        self._data = jax.device_put([data_of(tree) for tree in trees_of(problem)])
+        self._fixed = jax.device_put(self.layout.start[self.layout.count :])
+
+    def like(self, problem: Problem) -> "Objective":
+        """The objective of a problem that differs from this one in its numbers alone."""
+        twin = copy.copy(self)
+        twin._take(problem)
+        return twin
+
+    def _start(self, kind: Any, part: int) -> Future:
+        if (kind, part) not in self._compiled:
+            arguments: Any = self.layout.start[: self.layout.count], self._fixed, np.int32(1), self._data[part]
+            if kind in (_curvature, _sensitivity, _bending):
                 arguments = (np.zeros((self._width, self.layout.count)), *arguments)
-            self._compiled[kind, traced] = self._compiler.submit(
-                compile_cached, kind, traced, arguments, _EFFORT.get(kind, "some")
-            )
-        return self._compiled[kind, traced]
+            self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, _EFFORT.get(kind, "some"))
+        return self._compiled[kind, part]
 
-    def _call(self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
-        return self._start(kind, traced).result()(*first, estimated, self._fixed, _on_device(phase), traced.data)
+    def _call(self, kind: Any, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
+        return self._start(kind, part).result()(*first, estimated, self._fixed, _on_device(phase), self._data[part])
 
-    def prepare_for_fit(self) -> None:
+    def prepare_for_fit(self, random: bool = False) -> None:
         """Compile in the background, so that the search can run while the rest compiles."""
-        self._start(_gradient, self._main)
-        self._start(_curvature, self._main)
-        if self._extra:
-            self._start(_sensitivity, self._extra)
+        for kind in (_gradient, _curvature, _bending)[: 2 + random]:
+            self._start(kind, _MAIN)
+        if self.problem.extra:
+            self._start(_sensitivity, _EXTRA)
 
     def prepare_for_evaluation(self) -> None:
-        for traced in filter(None, (self._main, self._extra)):
-            self._start(_report, traced)
+        for part in range(len(self._traced)):
+            self._start(_report, part)
 
     def gradient(self, estimated: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
-        packed = np.asarray(self._call(_gradient, self._main, estimated, phase))
+        packed = np.asarray(self._call(_gradient, _MAIN, estimated, phase))
         self.evaluations += 1
         self.implied = packed[1 + len(estimated) :]
         return float(packed[0]), packed[1 : 1 + len(estimated)]
 
     def report(self, estimated: np.ndarray, phase: int) -> Report:
-        return _as_report(self._call(_report, self._main, estimated, phase))
+        """From the Hessian's program if that is compiled, which is quicker than compiling another."""
+        if (_curvature, _MAIN) in self._compiled:
+            return self.curvature(estimated, phase, np.arange(1)).report
+        return _as_report(self._call(_report, _MAIN, estimated, phase))
 
     def _along_each(
-        self, kind: Any, traced: Any, estimated: np.ndarray, phase: int, free: np.ndarray
+        self, kind: Any, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
     ) -> tuple[Any, Report]:
-        directions = np.zeros((-(-len(free) // self._width) * self._width, len(estimated)))
-        directions[np.arange(len(free)), free] = 1
+        padded = np.pad(directions, ((0, -len(directions) % self._width), (0, 0)))
 
         def run(chunk: np.ndarray) -> Any:
-            return jax.block_until_ready(self._call(kind, traced, estimated, phase, chunk))
+            return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
 
-        self._start(kind, traced).result()
-        with ThreadPoolExecutor(_THREADS) as pool:
-            chunks = list(pool.map(run, directions.reshape(-1, self._width, len(estimated))))
-        slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(free)], *(chunk[0] for chunk in chunks))
+        self._start(kind, part).result()
+        chunks = list(_workers.map(run, padded.reshape(-1, self._width, len(estimated))))
+        slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(directions)], *(c[0] for c in chunks))
         return slopes, _as_report(chunks[0][1])
 
     def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
         """The Hessian among the `free` parameters."""
-        (hessian, jacobians), report = self._along_each(_curvature, self._main, estimated, phase, free)
-        return Curvature((hessian[:, free] + hessian[:, free].T) / 2, jacobians, report)
+        (rows, jacobians), report = self._along_each(_curvature, _MAIN, estimated, phase, np.eye(len(estimated))[free])
+        return Curvature((rows[:, free] + rows[:, free].T) / 2, jacobians, report, rows)
+
+    def bending(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> np.ndarray:
+        """The gradient of the sum of the second derivatives along the directions."""
+        return self._along_each(_bending, _MAIN, estimated, phase, directions)[0].sum(axis=0)
 
     def with_extra(
         self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool
     ) -> tuple[Report, Columns]:
         """The report with the extra quantities added, and their derivatives."""
-        if not self._extra:
+        if not self.problem.extra:
             return report, {}
         if differentiate:
-            jacobians, extra = self._along_each(_sensitivity, self._extra, estimated, phase, np.arange(len(estimated)))
+            jacobians, extra = self._along_each(_sensitivity, _EXTRA, estimated, phase, np.eye(len(estimated)))
         else:
-            jacobians, extra = {}, _as_report(self._call(_report, self._extra, estimated, phase))
+            jacobians, extra = {}, _as_report(self._call(_report, _EXTRA, estimated, phase))
         return Report(report.terms, report.derived | extra.derived, report.details | extra.details), jacobians
 
 

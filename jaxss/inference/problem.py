@@ -1,5 +1,6 @@
 """What the estimation layer needs of a model: a pure function of vectors, and labels for it."""
 
+import copy
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,9 +13,12 @@ from jaxss.arrays import take
 from jaxss.errors import InputError
 from jaxss.parameters.layout import Layout, Slot
 from jaxss.parameters.param import Scaled, Sum
-from jaxss.parameters.penalties import Penalties
 
 Columns = dict[str, np.ndarray]
+
+
+def prefixed(columns: Columns, prefix: str) -> Columns:
+    return {name.removeprefix(prefix): column for name, column in columns.items() if name.startswith(prefix)}
 
 
 class Output(NamedTuple):
@@ -35,6 +39,8 @@ class Problem:
     layout: Layout
     program: Program
     extra: Program | None = None  # more derived quantities, which the search has no need of
+    data: Any = None  # what `problem_of` takes beside the model
+    own_data: Any = None  # the same, before any simulated observations replaced it
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         """The names and labels of a derived quantity's axes."""
@@ -54,8 +60,53 @@ class Problem:
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         return []
 
+    def starting_at(self, values: np.ndarray) -> "Problem":
+        """A copy with these values for all its parameters, the fixed ones too."""
+        changed = copy.copy(self)
+        changed.layout = copy.copy(self.layout)
+        changed.layout.start = values
+        return changed
+
+    def observations(self) -> Columns:
+        """The data, in the form that `draw` gives."""
+        return {}
+
+    def with_observations(self, observations: Columns, source: "Problem") -> "Problem":
+        """A copy with what `source` drew. If that has a leading axis, so have the program's arrays that hold it."""
+        raise NotImplementedError
+
+    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+        """New observations. The kinds in `exact`, or all if it is True, are their expected values."""
+        raise NotImplementedError
+
+    def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The parameters with new random deviations."""
+        raise NotImplementedError
+
+    def pointwise(self, details: Columns) -> Columns:
+        """The log-likelihood of each observation."""
+        return {}
+
+    def misfit(self, details: Columns, observations: Columns) -> dict[str, float]:
+        """The sum of squared Pearson residuals, by source."""
+        return {}
+
+    def for_integration(self, random: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+        """The model whose deviations can be integrated or sampled, the Params meant, and their variances."""
+        return self.layout.tree, random, ()
+
+    def figure(self, fit: Any) -> Any:
+        raise InputError("this model has no figure of its own. Plot fit.results, or give it a method figure(fit).")
+
     def headline(self, derived: Columns, errors: Columns) -> list[tuple[str, float, float]]:
         return [(name, float(value), float(errors[name])) for name, value in derived.items() if value.ndim == 0][:10]
+
+
+class Replicate(NamedTuple):
+    """One simulated data set."""
+
+    source: Problem
+    observations: Columns
 
 
 def with_values(slotted: Any, values: Array) -> Any:
@@ -71,35 +122,16 @@ def with_values(slotted: Any, values: Array) -> Any:
     return jax.tree.map(fill, slotted, is_leaf=lambda node: isinstance(node, Slot | Sum | Scaled))
 
 
-class _UserProgram(Program):
-    model: Any
-    data: Any
-    penalties: Penalties
-
-    def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
-        values = jnp.concatenate([estimated, fixed])
-        model = with_values(self.model, values)
-        objective = model.objective(self.data)
-        terms = dict(objective) if isinstance(objective, dict) else {"objective": objective}
-        for name, term in terms.items():
-            if jnp.ndim(term):
-                raise InputError(f"{name} has the shape {jnp.shape(term)}. Sum it to a single number.")
-        for name, term in self.penalties(values).items():
-            terms[name] = terms.get(name, 0.0) + term
-        derived = model.derived(self.data) if hasattr(model, "derived") else {}
-        as_floats = [{name: jnp.asarray(x, float) for name, x in part.items()} for part in (terms, derived)]
-        return Output(as_floats[0], as_floats[1], {}, estimated)
-
-
 def problem_of(model: Any, data: Any) -> Problem:
+    from jaxss.inference.user import UserProblem
+
+    if isinstance(data, Replicate):
+        problem = problem_of(model, None if hasattr(model, "_problem") else data.source.own_data)
+        problem = problem.with_observations(data.observations, data.source)
+        problem.data = data
+        return problem
     if hasattr(model, "_problem"):
         return model._problem(data)
     if not isinstance(model, eqx.Module) or not hasattr(model, "objective"):
         raise InputError("a model must be a jaxss.Model, or an equinox.Module with objective(self, data).")
-    problem = Problem()
-    problem.layout = Layout(model)
-    for name, param in problem.layout.params.items():
-        if param.varies:
-            raise InputError(f"{name} varies, which needs a stock model's years. Use an array Param.")
-    problem.program = _UserProgram(problem.layout.with_slots(), data, Penalties(problem.layout))
-    return problem
+    return UserProblem(model, data)

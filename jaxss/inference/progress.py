@@ -17,6 +17,12 @@ class Progress:
         self._stage, self._figure = name, ""
         self._write("\r" if self._live else None)
 
+    def count(self, done: int, total: int) -> None:
+        """Outside a terminal, a long stage writes a line every half minute."""
+        self._figure = f": {done} of {total}"
+        if time.perf_counter() - self._last > (0.1 if self._live else 30):
+            self._write("\r" if self._live else "\n")
+
     def update(self, objective: float) -> None:
         self._figure = f": objective {objective:.4f}"
         if self._live and time.perf_counter() - self._last > 0.1:

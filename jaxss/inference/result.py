@@ -1,5 +1,6 @@
 """`Fit`: a model at one set of parameter values, with all that follows from them."""
 
+import html
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxss.errors import InputError
 from jaxss.inference.covariance import Covariance
-from jaxss.inference.objective import Report
+from jaxss.inference.objective import Objective, Report
 from jaxss.inference.problem import Columns, Problem, with_values
 from jaxss.inference.verdict import Verdict
 
@@ -25,6 +27,7 @@ class Fit:
         objective: The negative log-likelihood, with priors and penalties.
         verdict: Whether it converged, and what is wrong if not.
         seed: The seed of the jitter, if there was one.
+        random: The parameters that were integrated out.
     """
 
     def __init__(
@@ -34,25 +37,44 @@ class Fit:
         report: Report,
         gradient: np.ndarray | None = None,
         covariance: Covariance | None = None,
-        jacobians: Columns | None = None,
+        errors: Columns | None = None,
         verdict: Verdict | None = None,
         seed: int | None = None,
         evaluations: int = 0,
+        random: tuple[str, ...] = (),
     ) -> None:
         self._problem, self._layout, self._report, self._covariance = problem, problem.layout, report, covariance
         self.objective, self.verdict, self.seed = sum(report.terms.values()), verdict, seed
-        self._evaluations = evaluations
+        self._evaluations, self.random = evaluations, random
         self._values = np.append(values, self._layout.start[len(values) :])
         self._gradient, self._value_errors = np.full((2, len(self._values)), np.nan)
         self._errors = {name: np.full(np.shape(value), np.nan) for name, value in report.derived.items()}
-        if covariance is not None and jacobians is not None:
+        if covariance is not None and errors is not None:
             self._gradient[: len(values)], self._value_errors[: len(values)] = gradient, covariance.parameter_errors()
-            self._errors = {name: covariance.errors(jacobian) for name, jacobian in jacobians.items()}
+            self._errors = errors
 
     @cached_property
     def model(self) -> Any:
         """The model, with the estimates as its starting values."""
         return self._layout.with_starts(self._values)
+
+    @property
+    def _estimated(self) -> np.ndarray:
+        return self._values[: self._layout.count]
+
+    @property
+    def _hessian(self) -> np.ndarray:
+        if self._covariance is None:
+            raise InputError("this needs a fit, and the model was only evaluated. Call fit.")
+        return self._covariance.hessian
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return Objective(self._problem)
+
+    @cached_property
+    def _data_tables(self) -> dict[str, list[Columns]]:
+        return self._problem.tables(self._report.details)
 
     def _columns(self) -> dict[str, list[Columns]]:
         layout, problem, report = self._layout, self._problem, self._report
@@ -81,7 +103,7 @@ class Fit:
             )
         components = dict(zip(("component", "source", "value"), map(np.array, parts), strict=True))
         tables = {"parameters": [parameters], "components": [components], "derived": derived}
-        return {name: parts for name, parts in (tables | problem.tables(report.details)).items() if parts}
+        return {name: parts for name, parts in (tables | self._data_tables).items() if parts}
 
     @cached_property
     def tables(self) -> "dict[str, pd.DataFrame]":
@@ -110,22 +132,15 @@ class Fit:
         names = self._layout.labels[: self._layout.count]
         return pd.DataFrame(np.nan if self._covariance is None else self._covariance.matrix(), names, names)
 
-    def _dataset(self, arrays: Columns) -> "xr.Dataset":
-        import xarray as xr
-
-        axes = {name: self._problem.axes(name, np.shape(array)) for name, array in arrays.items()}
-        labelled = [xr.DataArray(array, axes[name], list(axes[name]), name) for name, array in arrays.items()]
-        return xr.merge(labelled, join="outer")
-
     @cached_property
     def results(self) -> "xr.Dataset":
         """The derived quantities, labelled."""
-        return self._dataset(self._report.derived)
+        return dataset(self._problem, self._report.derived)
 
     @cached_property
     def errors(self) -> "xr.Dataset":
         """The standard errors of `results`, by the delta method."""
-        return self._dataset(self._errors)
+        return dataset(self._problem, self._errors)
 
     def derive(self, function: Callable[[Any], Any]) -> tuple[np.ndarray, np.ndarray]:
         """The value and standard error of a function of the model, whose parameters are then arrays."""
@@ -138,6 +153,14 @@ class Fit:
         if self._covariance is None:
             return value, np.full(value.shape, np.nan)
         return value, self._covariance.errors(np.moveaxis(np.asarray(jax.jacfwd(of)(self._values[:count])), -1, 0))
+
+    def figure(self) -> Any:
+        """A matplotlib figure of the fit, for the models that have one."""
+        return self._problem.figure(self)
+
+    def _repr_html_(self) -> str:
+        estimates = self.parameters.iloc[: self._layout.count, :4].to_html(max_rows=20)
+        return f"<pre>{html.escape(repr(self))}</pre>{estimates}"
 
     def __repr__(self) -> str:
         report = self._report
@@ -157,6 +180,15 @@ class Fit:
         )
         closing += [] if self.seed is None else [f"The start was jittered with seed {self.seed}."]
         return "\n".join([*lines, *[""] * bool(lines[-1]), *closing])
+
+
+def dataset(problem: Problem, arrays: Columns, leading: tuple[str, ...] = ()) -> "xr.Dataset":
+    """Derived quantities with their labels, after the `leading` axes."""
+    import xarray as xr
+
+    axes = {name: problem.axes(name, np.shape(array)[len(leading) :]) for name, array in arrays.items()}
+    labelled = [xr.DataArray(array, axes[name], [*leading, *axes[name]], name) for name, array in arrays.items()]
+    return xr.merge(labelled, join="outer")
 
 
 def column_order(parts: list[Columns]) -> list[str]:

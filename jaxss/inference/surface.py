@@ -1,13 +1,11 @@
 """The objective of one phase, as a function of the free parameters' unbounded coordinates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxss.inference.coordinates import Coordinates
-from jaxss.inference.objective import Curvature, Objective
-
-_ON_BOUND = 1e-7  # of the parameter's scale
+from jaxss.inference.objective import Curvature
 
 
 class Point(NamedTuple):
@@ -19,11 +17,13 @@ class Point(NamedTuple):
 
 
 class Surface:
-    def __init__(self, objective: Objective, values: np.ndarray, phase: int) -> None:
+    """Those of the phase's parameters that are `held` keep their values."""
+
+    def __init__(self, objective: Any, values: np.ndarray, phase: int, held: Any = ()) -> None:
         layout = objective.layout
         self.objective, self.phase, self._values = objective, phase, values
-        self.free = np.flatnonzero(layout.phase[: layout.count] <= phase)
-        self.coordinates = Coordinates(layout.lower[self.free], layout.upper[self.free], layout.start[self.free])
+        self.free = np.setdiff1d(np.flatnonzero(layout.phase[: layout.count] <= phase), held).astype(int)
+        self.coordinates: Any = Coordinates.of_layout(layout, self.free)
 
     def start(self) -> Point:
         y = self.coordinates.of(self._values[self.free])
@@ -38,23 +38,17 @@ class Surface:
         finite = np.isfinite(value) and np.isfinite(gradient).all()
         return Point(y, value if finite else np.inf, gradient * self.coordinates.slope(y), values, gradient)
 
+    def in_coordinates(self, hessian: np.ndarray, point: Point) -> np.ndarray:
+        slope, bend = self.coordinates.slope(point.y), self.coordinates.bend(point.y)
+        return hessian * np.outer(slope, slope) + np.diag(point.gradient * bend)
+
     def curvature(self, point: Point) -> tuple[Curvature, np.ndarray]:
         """The curvature in the parameters, and the Hessian in the coordinates."""
-        curvature, slope = (
-            self.objective.curvature(point.values, self.phase, self.free),
-            self.coordinates.slope(point.y),
-        )
-        return curvature, curvature.hessian * np.outer(slope, slope) + np.diag(
-            point.gradient * self.coordinates.bend(point.y)
-        )
+        curvature = self.objective.curvature(point.values, self.phase, self.free)
+        return curvature, self.in_coordinates(curvature.hessian, point)
 
     def held_by_bounds(self, point: Point) -> np.ndarray:
-        """The free parameters that sit on a bound and would cross it."""
-        values, box = point.values[self.free], self.coordinates
-        margin = _ON_BOUND * np.abs(box.scale)
-        return ((values - box.lower <= margin) & (point.gradient >= 0)) | (
-            (box.upper - values <= margin) & (point.gradient <= 0)
-        )
+        return self.coordinates.held(point.values[self.free], point.gradient)
 
     def open_gradient(self, point: Point) -> np.ndarray:
         return np.where(self.held_by_bounds(point), 0.0, np.abs(point.gradient))

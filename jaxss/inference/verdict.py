@@ -10,7 +10,7 @@ class ConvergenceWarning(UserWarning):
     """A fit ended away from a minimum, or its standard errors are incomplete."""
 
 
-def _listed(names: Sequence[str], most: int = 8) -> str:
+def listed(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -45,16 +45,14 @@ class Verdict:
             f"{self.max_gradient:.1e} ({self.steepest})."
         ]
         if self.downhill:
-            lines.append(f"This is not a minimum: the objective curves down along {_listed(self.downhill)}.")
+            lines.append(f"This is not a minimum: the objective curves down along {listed(self.downhill)}.")
         if not self.finite_hessian:
             lines.append("The Hessian is not finite, so there are no standard errors.")
         if not self.converged:
             lines.append("Try other starting values or phases, or fix the parameters named.")
         if self.on_bounds:
-            lines.append(f"On or near a bound: {_listed(self.on_bounds)}.")
+            lines.append(f"On or near a bound: {listed(self.on_bounds)}.")
         if alone := [group[0] for group in self.confounded if len(group) == 1]:
-            lines.append(f"The Hessian is singular. The data say nothing about {_listed(alone)}.")
-        lines += [
-            f"The Hessian is singular. These are confounded: {_listed(g)}." for g in self.confounded if len(g) > 1
-        ]
+            lines.append(f"The Hessian is singular. The data say nothing about {listed(alone)}.")
+        lines += [f"The Hessian is singular. These are confounded: {listed(g)}." for g in self.confounded if len(g) > 1]
         return "\n".join([*lines, *self.cautions])

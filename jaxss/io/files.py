@@ -1,10 +1,10 @@
-"""Text files as people save them, and writes that never leave half a file."""
+"""Text files as people save them."""
 
 import codecs
-import os
 import warnings
 from pathlib import Path
 
+from jaxss.atomic import replacing
 from jaxss.errors import InputError, ModelWarning
 
 MAX_FILE_BYTES = 200_000_000
@@ -43,9 +43,5 @@ def read_text(path: Path) -> str:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    with replacing(path) as partial:
         partial.write_text(text, encoding=encoding, newline="\n")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from jaxtyping import Array
 from jaxss.arrays import take
 from jaxss.fleets.fishing import Pope
 from jaxss.observation.data import Block, Sheet
+from jaxss.observation.laws import Law, Located
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.population.history import fished
 from jaxss.population.stock import Stock
@@ -30,7 +31,15 @@ class _Catches(Block):
         )
         fitted = not isinstance(history.stock.fishing, Pope)
         nll = jnp.where(observed > 0, _nll(jnp.where(observed > 0, observed, 1.0), expected, sd), 0.0)
-        return {"nll": nll if fitted else 0 * nll, "expected": expected, "f": f}
+        return {"nll": nll if fitted else 0 * nll, "expected": expected, "f": f, "_sd": sd * fitted}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        """Unbiased, where the likelihood's tenth of the catch would allow a negative one."""
+        caught = (sheet.labels["observed"] > 0) & (found["expected"] > 0)
+        return Located(found["expected"] * caught, found["_sd"] * caught, caught, unbiased=caught)
+
+    def observing(self, cells: np.ndarray, sheet: Sheet) -> Block:
+        return self  # the stock holds the catches
 
 
 class _InitialCatches(Block):
@@ -45,6 +54,9 @@ class _InitialCatches(Block):
         expected = renewal.initial_recruits * take(per_recruit.ravel(), self.cell)
         nll = _nll(self.observed, expected, self.sd)  # type: ignore[arg-type]
         return {"nll": 0 * nll if isinstance(rates.stock.fishing, Pope) else nll, "expected": expected}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        return Located(found["expected"], self.sd, logged=True, unbiased=True)
 
 
 def catch_blocks(stock: Stock, fisheries: list, planner: Planner) -> list[tuple[Block, Sheet]]:

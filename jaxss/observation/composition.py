@@ -4,7 +4,6 @@ A row of both sexes is two *segments*, and any other row is one. A *piece* is on
 member of a row's pool, and the pieces add up to the expected segments.
 """
 
-import math
 from collections.abc import Hashable
 from typing import Any, Literal
 
@@ -15,8 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxss.arrays import add_rows, choose, take
 from jaxss.observation.data import COMMON_COLUMNS, SEXES, Block, Data, Rows, Sheet
+from jaxss.observation.laws import Law, Proportions
 from jaxss.observation.sampling import Sampler
-from jaxss.parameters.component import Component, Quantity
+from jaxss.parameters.component import Component, Quantity, with_fields
 from jaxss.smooth import log_rising_factorial
 
 COMBINED, FEMALE, MALE, BOTH = range(4)
@@ -92,7 +92,7 @@ class Segments(eqx.Module):
     constant: np.ndarray
     observed: np.ndarray
     samples: np.ndarray
-    baseline: np.ndarray  # the part of the likelihood that depends on the data alone
+    baseline: np.ndarray
     dispersion: tuple[DirichletMultinomial, ...]
     source: np.ndarray
     step: np.ndarray
@@ -119,11 +119,11 @@ class Segments(eqx.Module):
         added, scale = (take(x, self.row)[:, None] for x in (self.constant * scale, scale / (total + 1e-15)))
         return expected * scale + added, inside
 
-    def nll(self, proportions: Array, inside: Any, sampler: Sampler) -> Array:
+    def nll(self, proportions: Array, inside: Any, sampler: Sampler) -> dict[str, Array]:
         safe = choose(inside, proportions, 1.0) + 1e-300
         counts = take(self.samples, self.row)[:, None] * self.observed
         if not self.dispersion:
-            return self.baseline - self._by_row(counts * jnp.log(safe))
+            return {"nll": self.baseline - self._by_row(counts * jnp.log(safe))}
         values = sampler.values
         places = values.locate(tuple(d.log_theta for d in self.dispersion))
         theta = jnp.exp(
@@ -134,7 +134,8 @@ class Segments(eqx.Module):
         )
         cells = take(concentration, self.row)[:, None] * safe
         terms = log_rising_factorial(jnp.append(concentration, cells), jnp.append(self.samples, counts))
-        return self.baseline + terms[: len(theta)] - self._by_row(terms[len(theta) :].reshape(cells.shape))
+        nll = self.baseline + terms[: len(theta)] - self._by_row(terms[len(theta) :].reshape(cells.shape))
+        return {"nll": nll, "_concentration": concentration}
 
 
 class CompositionBlock(Block):
@@ -154,7 +155,34 @@ class CompositionBlock(Block):
         if len(pieces.member) > len(segments.row):
             expected = add_rows(expected * weight[:, None], pieces.segment, len(segments.row))
         proportions, inside = segments.proportions(expected)
-        return {"nll": segments.nll(proportions, inside, sampler), "expected": proportions}
+        return segments.nll(proportions, inside, sampler) | {"expected": proportions}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        assert sheet.cell_row is not None
+        samples, constant = self.segments.samples, self.segments.constant
+        return Proportions(
+            found["expected"][sheet.cell_mask], sheet.cell_row, samples, constant, found.get("_concentration")
+        )
+
+    def observing(self, cells: np.ndarray, sheet: Sheet) -> Block:
+        segments = self.segments
+        observed = np.zeros((*cells.shape[:-1], *segments.observed.shape))
+        observed[..., sheet.cell_mask] = cells
+        baseline = _baseline(observed, segments.row, segments.samples, bool(segments.dispersion))
+        return with_fields(self, segments=with_fields(segments, observed=observed, baseline=baseline))
+
+
+def _baseline(observed: np.ndarray, row: np.ndarray, samples: np.ndarray, overdispersed: bool) -> np.ndarray:
+    """The part of each row's likelihood that depends on the data alone."""
+    fish, totals = samples[row, None] * observed, np.zeros((*observed.shape[:-2], len(samples)))
+    if overdispersed:
+        from scipy.special import gammaln
+
+        cells, totals = gammaln(fish + 1), totals - gammaln(samples + 1)
+    else:
+        cells = fish * np.log(np.where(observed > 0, observed, 1.0))
+    np.add.at(totals, (..., row), cells.sum(axis=-1))
+    return totals
 
 
 def _pieces(rows: Rows, sex: np.ndarray, second_segment: np.ndarray) -> Pieces:
@@ -227,12 +255,7 @@ def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tu
     observed /= (np.bincount(row, observed.sum(axis=1)) + padding)[row, None]
 
     dispersion = tuple(data.overdispersion for data in rows.sources if data.overdispersion)
-    fish = samples[row, None] * observed
-    if dispersion:
-        log_factorial = np.vectorize(lambda x: math.lgamma(x + 1))
-        baseline = np.bincount(row, log_factorial(fish).sum(axis=1)) - log_factorial(samples)
-    else:
-        baseline = np.bincount(row, (fish * np.log(np.where(observed > 0, observed, 1.0))).sum(axis=1))
+    baseline = _baseline(observed, row, samples, bool(dispersion))
     trimmed = (option("tail") >= 0).any() or not inside.all()
     lends = lent.any(axis=1)
     segments = Segments(  # type: ignore[call-arg]

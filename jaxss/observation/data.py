@@ -10,8 +10,9 @@ from jaxtyping import Array
 
 from jaxss.arrays import add_rows
 from jaxss.fleets.fleet import Fleet, Survey
+from jaxss.observation.laws import Law
 from jaxss.observation.sampling import AS_CATCH, WHOLE_SEASON, Planner, Sampler
-from jaxss.parameters.component import Component
+from jaxss.parameters.component import Component, with_fields
 from jaxss.population.gear import CAUGHT, DISCARDED, FIRST_CATEGORY, RETAINED
 from jaxss.tables import Table
 
@@ -23,8 +24,16 @@ class Block(eqx.Module):
     """Observations of one kind from any number of fleets, as arrays."""
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
-        """`nll`, the negative log-likelihood of each row, and columns for the results."""
+        """`nll`, the negative log-likelihood of each row, columns for the results, and "_" ones for `law`."""
         raise NotImplementedError
+
+    def law(self, found: dict[str, np.ndarray], sheet: "Sheet") -> Law | None:
+        """The distribution of the sheet's cells, given what `evaluate` found."""
+        raise NotImplementedError
+
+    def observing(self, cells: np.ndarray, sheet: "Sheet") -> "Block":
+        """A copy with other observations, which may have a leading axis."""
+        return with_fields(self, observed=cells)
 
 
 @dataclass
@@ -38,6 +47,11 @@ class Sheet:
     cell_row: np.ndarray | None = None
     cell_labels: dict[str, np.ndarray] = field(default_factory=dict)
     cell_mask: np.ndarray | None = None
+
+    def cells(self) -> dict[str, np.ndarray]:
+        """The labels of each observed number, and under "observed" the numbers."""
+        rows = slice(None) if self.cell_row is None else self.cell_row
+        return {name: column[rows] for name, column in self.labels.items()} | self.cell_labels
 
 
 class Data(Component):

@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxss.arrays import choose, take
 from jaxss.fleets.fleet import Fishery, Predator
 from jaxss.observation.data import COMMON_COLUMNS, Block, Data, Pools, Rows, Sheet
+from jaxss.observation.laws import Law, Located
 from jaxss.observation.residuals import residual_nll
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.population.gear import CAUGHT, COUNT, DISCARDED, WEIGHT
@@ -81,3 +82,6 @@ class _Discards(Block):
             inside = normal_cdf((1 - centre) / self.sd) - normal_cdf(-centre / self.sd)
             scale = choose(self.truncated, -jnp.log(inside), scale)
         return {"nll": residual_nll(z, self.degrees, scale), "expected": expected, "residual": z}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        return Located(found["expected"], self.sd, self.logged, self.degrees, truncated=self.truncated)

@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxss.arrays import choose, take
 from jaxss.fleets.fleet import Survey
 from jaxss.observation.data import COMMON_COLUMNS, Block, Data, Pools, Rows, Sheet
+from jaxss.observation.laws import Law, Located
 from jaxss.observation.residuals import residual_nll
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.parameters.component import Quantity, with_fields
@@ -196,9 +197,7 @@ class _Indices(Block):
             )
         expected, q, logged = self.pools(expected), q[:count], logged[:count]
 
-        def option(read: Any) -> np.ndarray:
-            return self._option(read)[:count]
-
+        option = self._fitted
         members = (self.source[:count, None] == np.arange(len(self.settings))).astype(float)
 
         counted = sampler.counted(self.step[:count])
@@ -232,3 +231,16 @@ class _Indices(Block):
         ]
         natural |= {"priors": sum(priors)} if priors else {}
         return {"nll": nll, **natural, "sd": jnp.asarray(sd), "residual": z}
+
+    def _fitted(self, read: Any) -> np.ndarray:
+        return self._option(read)[: self.pools.count]
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        distribution, degrees = self._fitted(lambda index: index.distribution), self._fitted(lambda i: i.degrees)
+        return Located(
+            found["expected"], found["sd"], distribution != "normal", degrees, distribution == "lognormal_mean"
+        )
+
+    def observing(self, cells: np.ndarray, sheet: Sheet) -> Block:
+        logged = self._fitted(lambda index: index.distribution != "normal")
+        return with_fields(self, observed=np.where(logged, np.log(np.where(logged, cells, 1.0)), cells))

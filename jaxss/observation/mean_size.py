@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxss.arrays import take
 from jaxss.observation.data import COMMON_COLUMNS, Block, Data, Pools, Rows, Sheet, part_names
+from jaxss.observation.laws import Law, Located
 from jaxss.observation.residuals import residual_nll
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.population.gear import COUNT, CURVE_WEIGHT, LENGTH
@@ -47,3 +48,6 @@ class _MeanSizes(Block):
         z = (self.observed - expected) / self.sd
         log_sd = sampler.history.stock.count_log_sd * jnp.log(self.sd)
         return {"nll": residual_nll(z, self.degrees, log_sd), "expected": expected, "residual": z}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        return Located(found["expected"], self.sd, degrees=self.degrees)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxss.arrays import distinct, take
 from jaxss.observation.ageing import Readers
 from jaxss.observation.data import COMMON_COLUMNS, Block, Data, Pools, Rows, Sheet, part_names
+from jaxss.observation.laws import Law, Located
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.population.gear import COUNT, CURVE_WEIGHT, LENGTH, LENGTH_SQUARED, WEIGHT_SQUARED
 
@@ -78,3 +79,6 @@ class _SizesAtAge(Block):
         z = (self.observed - expected) / sd
         nll = 0.5 * z**2 + sampler.history.stock.count_log_sd * jnp.log(sd)
         return {"nll": nll, "expected": expected, "sd": sd, "residual": z}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
+        return Located(found["expected"], found["sd"])

@@ -14,6 +14,7 @@ from jaxss.fleets.fishing import Pope
 from jaxss.fleets.fleet import Fishery
 from jaxss.fusion import fused_scan
 from jaxss.observation.data import Block, Sheet
+from jaxss.observation.laws import Law, Recaptured
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.parameters.component import Component, Quantity, with_fields
 from jaxss.population.gear import COUNT, RETAINED
@@ -88,6 +89,9 @@ class Tags(Component):
                 labels,
                 lambda row: releases.where(release[row]),
             )
+            sheet.cell_row = np.repeat(np.arange(len(release)), len(planner.fleets))
+            names = np.tile([fleet.name for fleet in planner.fleets], len(release))
+            sheet.cell_labels = {"fleet": names, "observed": observed.ravel()}
             blocks.append(
                 (_Recaptures(settings, step, age, area - 1, sex, releases.numbers("number"), observed, kind), sheet)
             )
@@ -163,10 +167,10 @@ class _Recaptures(Block):
             sampler.shared["tags"] = self._expected(sampler)
         expected = sampler.shared["tags"]
         mean, count = expected.sum(axis=2), self.observed.sum(axis=2)
+        excess = sampler.values.get(self.tags.overdispersion)[:, None] - 1
         if self.likelihood == "fleet":
             nll = -jnp.sum(self.observed * jnp.log(expected / mean[..., None]), axis=2)
         else:
-            excess = sampler.values.get(self.tags.overdispersion)[:, None] - 1
             size = mean / excess
             nll = (
                 gammaln(count + 1)
@@ -174,4 +178,11 @@ class _Recaptures(Block):
                 + (size + count) * jnp.log1p(excess)
                 - count * jnp.log(excess)
             )
-        return {"nll": nll.ravel(), "expected": mean.ravel()}
+        return {"nll": nll.ravel(), "expected": mean.ravel(), "_by_fleet": expected, "_excess": excess}
+
+    def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law | None:
+        """The block of fleets speaks for both."""
+        return Recaptured(found["_by_fleet"], found["_excess"]) if self.likelihood == "fleet" else None
+
+    def observing(self, cells: np.ndarray, sheet: Sheet) -> Block:
+        return with_fields(self, observed=cells.reshape(*cells.shape[:-1], *self.observed.shape))

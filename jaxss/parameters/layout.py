@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxss.errors import InputError
+from jaxss.errors import InputError, suggestion
 from jaxss.parameters.component import Formula, with_fields
 from jaxss.parameters.param import Param, Variation
 
@@ -112,6 +112,32 @@ class Layout:
             return with_fields(param, start=start if np.ndim(start) else float(start))
 
         return map_params(restart, self.tree)
+
+    @property
+    def last_phase(self) -> int:
+        """A model with nothing to estimate has the weights that hold in the end."""
+        return int(self.phase.max()) if self.count else 10**6
+
+    def find(self, name: str) -> np.ndarray:
+        """The places of a parameter, or of one element by its label."""
+        if name in self.places:
+            return self.places[name].ravel()
+        if name not in self.labels:
+            raise InputError(f"the model has no parameter {name!r}. {suggestion(name, self.labels)}"[:300])
+        return np.array([self.labels.index(name)])
+
+    def carried(self, source: "Layout", values: np.ndarray) -> np.ndarray:
+        """The starting values, with those of the source's parameters that have the same labels."""
+        place = {label: i for i, label in enumerate(source.labels[: values.shape[-1]])}
+        where = np.array([place.get(label, -1) for label in self.labels], int)
+        return np.where(where >= 0, values[..., where], self.start)
+
+    def centring(self) -> np.ndarray:
+        """The matrix that takes the mean from each estimated array that sums to zero."""
+        matrix = np.eye(self.count)
+        for group in self.centred_groups():
+            matrix[np.ix_(group, group)] -= 1 / len(group)
+        return matrix
 
     def centred_groups(self) -> tuple[np.ndarray, ...]:
         """The places of each estimated array that sums to zero."""

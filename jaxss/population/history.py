@@ -16,14 +16,19 @@ from jaxss.population.step import State, advance, scan_times, select_times, step
 
 
 class History:
-    """`first_phase` is the phase in which each estimated parameter is freed."""
+    """`first_phase` is the phase in which each estimated parameter is freed.
 
-    def __init__(self, rates: Rates, phase: Any, first_phase: np.ndarray) -> None:
+    `added_f` is F by step and fishery, for the times that have no catch.
+    """
+
+    def __init__(self, rates: Rates, phase: Any, first_phase: np.ndarray, added_f: Array | None = None) -> None:
         self.rates, self.stock, self.structure = rates, rates.stock, rates.structure
         self.renewal = Renewal(rates)
         self.steps = np.arange(self.structure.steps)
         inputs = step_inputs(self.renewal) | {"landed": rates.removals[1], "catch_multiplier": rates.multiplier}
         inputs = select_times(inputs, self.steps) | self._demands(phase, first_phase)
+        if added_f is not None:
+            inputs["given"] = added_f if inputs["given"] is None else added_f + inputs["given"]
         start = State(*self.renewal.start_from(self.renewal.initial, self.renewal.initial_recruits), jnp.zeros(()))
         body = functools.partial(advance, self.renewal, self._harvest)
         self.end, record = scan_times(body, start, inputs, len(self.steps))

@@ -47,13 +47,17 @@ class Renewal:
 
     def deviations(self, years: np.ndarray) -> Array:
         """The log deviation of each year, and zero where there is none."""
-        values, known = self.values, self.recruitment.deviation_years()
+        values = self.values
         places = np.concatenate([values.constant([0.0]), *(values.base(s.values) for s in self.recruitment.series())])
-        return values.fetch(places[np.where(np.isin(years, known), years - known[:1].sum() + 1, 0)])
+        return values.fetch(places[self._positions(years)])
 
-    def bias_fraction(self, years: np.ndarray) -> np.ndarray:
-        ramp = self.recruitment.bias_ramp
-        return np.isin(years, self.recruitment.deviation_years()) * np.interp(years, ramp.years, ramp.fractions)
+    def bias_fraction(self, years: np.ndarray) -> Array:
+        return take(jnp.pad(self.rates.stock.bias, (1, 0)), self._positions(years))
+
+    def _positions(self, years: np.ndarray) -> np.ndarray:
+        """Among the deviations, from 1. A year that has none gets 0."""
+        known = self.recruitment.deviation_years()
+        return np.where(np.isin(years, known), years - known[:1].sum() + 1, 0)
 
     def is_parameter(self, years: np.ndarray) -> np.ndarray:
         """The years whose recruitment is a multiple of R0 and does not follow the curve."""

@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
 
 def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
     """The values that SS3 works out and writes over their lines' own."""
-    tables, derived = fit._problem.tables(fit._report.details), fit._report.derived
+    tables, derived = fit._data_tables, fit._report.derived
 
     def first_q(fleet: str) -> float | None:
         return next((float(q) for part in tables.get("index", []) for q in part["q"][part["fleet"] == fleet]), None)

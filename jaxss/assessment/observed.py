@@ -1,0 +1,115 @@
+"""A stock model's observations: drawing them, and putting others in their place."""
+
+import copy
+import dataclasses
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxss.errors import InputError, suggestion
+from jaxss.inference.problem import Columns, Problem, prefixed
+from jaxss.observation.data import Sheet
+from jaxss.observation.laws import Law
+from jaxss.parameters.component import with_fields
+
+_NOT_LABELS = ("observed", "sd", "samples")
+_SPOKEN_FOR = {"tag_totals": "tag_fleets"}
+
+
+class ObservedProblem(Problem):
+    program: Any
+    sheets: list[Sheet]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """A name for each sheet: its kind, numbered from the second of that kind."""
+        kinds = [sheet.kind for sheet in self.sheets]
+        return [kind + f"_{kinds[:i].count(kind) + 1}" * (kind in kinds[:i]) for i, kind in enumerate(kinds)]
+
+    def cells(self) -> dict[str, Columns]:
+        return {key: sheet.cells() for key, sheet in zip(self.keys, self.sheets, strict=True) if key not in _SPOKEN_FOR}
+
+    def observations(self) -> Columns:
+        return {key: cells["observed"] for key, cells in self.cells().items()}
+
+    def laws(self, details: Columns) -> dict[str, Law]:
+        found = {
+            key: block.law(prefixed(details, f"{number}."), sheet)
+            for number, (key, block, sheet) in enumerate(zip(self.keys, self.program.blocks, self.sheets, strict=True))
+        }
+        return {key: law for key, law in found.items() if law is not None}
+
+    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+        kinds = dict(zip(self.keys, (sheet.kind for sheet in self.sheets), strict=True))
+        exact = kinds.values() if exact is True else exact or ()
+        for kind in set(exact) - set(kinds.values()):
+            raise InputError(f"the model has no data of the kind {kind!r}. {suggestion(kind, kinds.values())}")
+        return {
+            key: law.expected if kinds[key] in exact else law.draw(random) for key, law in self.laws(details).items()
+        }
+
+    def pointwise(self, details: Columns) -> Columns:
+        return {key: -details[f"{i}.nll"] for i, key in enumerate(self.keys) if not key.endswith("catch")}
+
+    @cached_property
+    def _sources(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        fleets = {key: cells["fleet"] for key, cells in self.cells().items() if not key.endswith("catch")}
+        return {key: np.unique(names, return_inverse=True) for key, names in fleets.items()}  # type: ignore[misc]
+
+    def misfit(self, details: Columns, observations: Columns) -> dict[str, float]:
+        laws, found = self.laws(details), {}
+        for key, (fleets, which) in self._sources.items():
+            sums = np.bincount(which, np.nan_to_num(laws[key].pearson(observations[key])) ** 2)
+            found |= {f"{key}: {fleet}": float(total) for fleet, total in zip(fleets, sums, strict=True)}
+        return found
+
+    @cached_property
+    def _identities(self) -> dict[str, list[tuple[Any, ...]]]:
+        """What each cell is an observation of, which is the same in any model that has it."""
+        found, seen = {}, Counter[Any]()
+        for key, sheet in zip(self.keys, self.sheets, strict=True):
+            columns = [column.tolist() for name, column in sheet.cells().items() if name not in _NOT_LABELS]
+            found[key] = []
+            for labels in zip([sheet.kind] * len(columns[0]), *columns, strict=True):
+                seen[labels] += 1
+                found[key].append((*labels, seen[labels]))
+        return {key: cells for key, cells in found.items() if key not in _SPOKEN_FOR}
+
+    def _matched(self, observations: Columns, source: Problem) -> Columns:
+        if not isinstance(source, ObservedProblem):
+            raise InputError("these data were not simulated from a stock model. Fit them with their own kind.")
+        if source._identities is self._identities or source._identities == self._identities:
+            return observations
+        place = {cell: i for i, cell in enumerate(cell for cells in source._identities.values() for cell in cells)}
+        for cell in (cell for cells in self._identities.values() for cell in cells if cell not in place):
+            raise InputError(
+                f"the simulated data have no {' '.join(map(str, cell[:-1]))}. Give both models that row, with the same bins."
+            )
+        flat = np.concatenate([observations[key] for key in source._identities], axis=-1)
+        return {key: flat[..., [place[cell] for cell in cells]] for key, cells in self._identities.items()}
+
+    def with_observations(self, observations: Columns, source: Problem) -> Any:
+        matched, changed, program = self._matched(observations, source), copy.copy(self), self.program
+        cells = [np.asarray(matched[_SPOKEN_FOR.get(key, key)], float) for key in self.keys]
+        blocks = tuple(b.observing(x, sheet) for b, x, sheet in zip(program.blocks, cells, self.sheets, strict=True))
+        catches = program.stock.catches
+        if "catch" in matched:
+            amount = np.tile(catches.amount.ravel(), (*cells[0].shape[:-1], 1))
+            amount[..., program.blocks[0].cell] = cells[0]
+            catches = with_fields(catches, amount=amount.reshape(*cells[0].shape[:-1], *catches.amount.shape))
+        changed.program = with_fields(program, blocks=blocks, stock=with_fields(program.stock, catches=catches))
+        if self.extra is not None:
+            changed.extra = with_fields(self.extra, stock=with_fields(self.extra.stock, catches=catches))  # type: ignore[attr-defined]
+        changed.sheets = [
+            _showing(sheet, x) if x.ndim == 1 else sheet for sheet, x in zip(self.sheets, cells, strict=True)
+        ]
+        return changed
+
+
+def _showing(sheet: Sheet, cells: np.ndarray) -> Sheet:
+    if sheet.cell_row is None:
+        return dataclasses.replace(sheet, labels=sheet.labels | {"observed": cells})
+    totals = {"observed": np.bincount(sheet.cell_row, cells)} if "observed" in sheet.labels else {}
+    return dataclasses.replace(sheet, labels=sheet.labels | totals, cell_labels=sheet.cell_labels | {"observed": cells})

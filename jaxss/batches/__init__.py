@@ -1,0 +1,1 @@
+"""Simulated data sets, and many fits at once, for any objective."""
