@@ -30,6 +30,7 @@ from jaxss.biology.stock_recruit import (
     StockRecruit,
 )
 from jaxss.errors import InputError, ModelWarning
+from jaxss.findings import Finding
 from jaxss.fleets.fishing import CatchEquation, Pope
 from jaxss.fleets.fleet import Fishery, Predator, Survey
 from jaxss.fleets.free_selectivity import Logits, PiecewiseLinear, PiecewiseLog, RandomWalk, SelectivityTable, Spline
@@ -52,6 +53,8 @@ from jaxss.inference.result import Fit
 from jaxss.inference.verdict import ConvergenceWarning
 from jaxss.io.models import example, read, write
 from jaxss.io.results import write_tables
+from jaxss.io.storage import save
+from jaxss.loading import load
 from jaxss.observation.age_comps import AgeComps
 from jaxss.observation.ageing import AgeingCurves, AgreementAgeing, NormalAgeing
 from jaxss.observation.composition import DirichletMultinomial
@@ -67,6 +70,10 @@ from jaxss.parameters.component import Quantity
 from jaxss.parameters.param import InYear, Param, Scaled, Sum
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+from jaxss.uncertainty.comparison import bootstrap, information_criteria
+from jaxss.uncertainty.posterior import Posterior
+from jaxss.uncertainty.profiles import profile
+from jaxss.uncertainty.sampling import resample, sample
 
 __all__ = [
     "Advice",
@@ -104,6 +111,7 @@ __all__ = [
     "Environment",
     "ExponentialLogistic",
     "Fecundity",
+    "Finding",
     "Fishery",
     "Fit",
     "Fits",
@@ -147,6 +155,7 @@ __all__ = [
     "Platoons",
     "PlusGroup",
     "Pope",
+    "Posterior",
     "Predator",
     "PrerecruitSurvival",
     "Prior",
@@ -183,11 +192,18 @@ __all__ = [
     "WeightAtLength",
     "Weights",
     "Window",
+    "bootstrap",
     "evaluate",
     "example",
     "fit",
     "fit_many",
+    "information_criteria",
+    "load",
+    "profile",
     "read",
+    "resample",
+    "sample",
+    "save",
     "simulate",
     "write",
     "write_tables",

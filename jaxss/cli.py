@@ -11,76 +11,63 @@ from jaxss import __version__
 from jaxss.errors import InputError, ModelWarning
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
-_MODEL_HELP = "an SS3 folder, a TOML file, or the word 'example'"
+_SUMMARIES = {
+    "fit": "estimate the parameters and their standard errors",
+    "evaluate": "compute the model at given values, with no estimation",
+    "convert": "write the model as TOML and CSV tables",
+    "sample": "fit, and draw from the posterior",
+    "diagnose": "fit, run the standard diagnostics, and write a report",
+}
+_OPTIONS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "--jitter": (("fit",), {"type": float, "help": "move the starting values at random by this much, such as 0.1"}),
+    "--seed": (("fit", "sample", "diagnose"), {"type": int, "help": "the seed of the random numbers"}),
+    "--random": (
+        ("fit", "sample"),
+        {"metavar": "NAME", "action": "append", "help": "deviations whose sd to estimate: recruitment, all, or a name"},
+    ),
+    "--draws": (("sample",), {"type": int, "default": 1500, "help": "for each chain (1500)"}),
+    "--warmup": (("sample",), {"type": int, "default": 400, "help": "for each chain (400)"}),
+    "--chains": (("sample",), {"type": int, "default": 4, "help": "(4)"}),
+    "--acceptance": (("sample",), {"type": float, "default": 0.85, "help": "raise it against divergences (0.85)"}),
+    "--peels": (("diagnose",), {"type": int, "default": 5, "help": "retrospective years (5)"}),
+    "--jitters": (("diagnose",), {"type": int, "default": 50, "help": "fits from other starts (50)"}),
+}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxss",
         description="Fit fisheries stock assessments.",
-        epilog=f"The exit status is {BAD_INPUT} for bad input and {NOT_CONVERGED} for a fit that did not converge.",
+        epilog=f"The exit status is {BAD_INPUT} for bad input and {NOT_CONVERGED} for a run that did not converge.",
     )
     parser.add_argument("--version", action="version", version=f"jaxss {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    summaries = {
-        "fit": "estimate the parameters and their standard errors",
-        "evaluate": "compute the model at given values, with no estimation",
-        "convert": "write the model as TOML and CSV tables",
-    }
-    for name, summary in summaries.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
-        command.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
-        command.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder to write to")
+
+    def add(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+
+    out: dict[str, Any] = {"metavar": "DIR", "type": Path, "required": True, "help": "the folder to write to"}
+    for name, summary in _SUMMARIES.items():
+        command = add(name, summary)
+        command.add_argument("model", metavar="MODEL", help="an SS3 folder, a TOML file, or the word 'example'")
+        command.add_argument("--out", **out)
         command.add_argument(
             "--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv"
         )
-        if name == "fit":
-            command.add_argument(
-                "--jitter", type=float, help="move the starting values at random by this much, such as 0.1"
-            )
-            command.add_argument("--seed", type=int, help="the seed of the jitter")
+        for flag, (users, settings) in _OPTIONS.items():
+            if name in users:
+                command.add_argument(flag, **settings)
+    report = add("report", "write one HTML page about stored fits")
+    report.add_argument("fits", metavar="FIT", nargs="+", type=Path, help="a fit's folder, or its fit.nc")
+    report.add_argument(
+        "--out", metavar="PATH", type=Path, help="a folder or an HTML file; by default beside the first fit"
+    )
+    study = add("study", "run or resume a simulation experiment")
+    study.add_argument("study", metavar="STUDY", type=Path, help="its TOML file")
+    study.add_argument("--out", **out)
+    study.add_argument("--workers", type=int, help="processes on this machine; by default one for each core")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
     return parser
-
-
-def _check_out(out: Path, source: Path) -> None:
-    home = source if source.is_dir() else source.parent
-    if out.resolve() == home.resolve() or (source.is_dir() and out.resolve().is_relative_to(home.resolve())):
-        raise InputError("results never go into the model's folder. Give --out another.", str(out))
-    out.mkdir(parents=True, exist_ok=True)
-
-
-def _run(options: argparse.Namespace) -> int:
-    from jaxss.inference.fitting import evaluate, fit
-    from jaxss.inference.verdict import ConvergenceWarning
-    from jaxss.io.models import EXAMPLE, read_with_folder, write
-    from jaxss.io.results import write_tables
-    from jaxss.io.ss3.outputs import write_outputs
-
-    source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
-    model, folder = read_with_folder(source, options.par)
-    _check_out(options.out, source)
-    if options.command == "convert":
-        write(model, options.out / "model.toml")
-        print(f"Wrote {options.out / 'model.toml'} and its tables.")
-        return 0
-    if options.command == "evaluate":
-        result = evaluate(model)
-    else:
-        jitter, seed = (folder.starter.jitter, folder.starter.seed) if folder else (0.0, None)
-        jitter = jitter if options.jitter is None else options.jitter
-        seed = seed if options.seed is None else options.seed
-        if not 0 <= jitter <= 1 or (seed or 0) < 0:
-            raise InputError("the jitter must be from 0 to 1, and its seed must not be negative.")
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the summary gives the verdict
-        result = fit(model, jitter=jitter, seed=seed)
-    write_tables(result, options.out)
-    if folder is not None:
-        write_outputs(result, folder, options.out)
-    print(f"{result!r}\nResults are in {options.out}")
-    if result.verdict is None or result.verdict.converged:
-        return 0
-    print("jaxss: the fit did not converge. Its results were written, but do not rely on them.", file=sys.stderr)
-    return NOT_CONVERGED
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -93,17 +80,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a Windows console may lack a name's letters
     try:
+        from jaxss.commands import run
+
         with warnings.catch_warnings():
             warnings.simplefilter("always", ModelWarning)
             warnings.showwarning = _show_warning
-            return _run(options)
+            if run(options):
+                return 0
+        print("jaxss: this did not converge. The results were written, but do not rely on them.", file=sys.stderr)
+        return NOT_CONVERGED
     except InputError as error:
         print(f"jaxss: {error}", file=sys.stderr)
     except OSError as error:
-        print(
-            f"jaxss: {error.filename}: {error.strerror}. Check the path, and close programs that hold it.",
-            file=sys.stderr,
-        )
+        place = error.filename or getattr(options, "out", "")
+        remedy = "Check the path and the free space, and close programs that hold it."
+        print(f"jaxss: {place}: {error.strerror}. {remedy}", file=sys.stderr)
     except KeyboardInterrupt:
         return 130
     return BAD_INPUT

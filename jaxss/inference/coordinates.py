@@ -14,7 +14,7 @@ from jaxss.parameters.layout import Layout
 _OFF_THE_BOUND = 0.02  # on a bound the slope is zero, and a search could never leave it
 
 
-def _xp(y: Any) -> Any:
+def array_module(y: Any) -> Any:
     return np if isinstance(y, np.ndarray) else jnp
 
 
@@ -38,7 +38,7 @@ class Coordinates(NamedTuple):
         return cls(boxed, unbounded, origin, scale, lower, upper)
 
     def _pick(self, boxed: Any, one_sided: Any, unbounded: Any) -> Any:
-        return _xp(boxed).where(self.boxed, boxed, _xp(boxed).where(self.open, unbounded, one_sided))
+        return array_module(boxed).where(self.boxed, boxed, array_module(boxed).where(self.open, unbounded, one_sided))
 
     def of(self, values: np.ndarray) -> np.ndarray:
         x = (values - self.origin) / self.scale
@@ -48,12 +48,12 @@ class Coordinates(NamedTuple):
         return self._pick(np.clip(y, _OFF_THE_BOUND, np.pi - _OFF_THE_BOUND), np.maximum(y, _OFF_THE_BOUND), y)
 
     def values(self, y: Any) -> Any:
-        xp = _xp(y)
+        xp = array_module(y)
         x = self._pick(2 * xp.sin(y / 2) ** 2, y**2 / (xp.sqrt(y**2 + 1) + 1), y)
         return xp.clip(self.origin + self.scale * x, self.lower, self.upper)
 
     def slope(self, y: Any) -> Any:
-        return self.scale * self._pick(_xp(y).sin(y), y / _xp(y).sqrt(y**2 + 1), 1.0)
+        return self.scale * self._pick(array_module(y).sin(y), y / array_module(y).sqrt(y**2 + 1), 1.0)
 
     def bend(self, y: np.ndarray) -> np.ndarray:
         return self.scale * self._pick(np.cos(y), np.hypot(y, 1) ** -3, 0.0)

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from jaxss.inference.cache import Effort, Traced, data_of, start_compiling
 from jaxss.inference.problem import Columns, Output, Problem
+from jaxss.parameters.layout import Layout
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
@@ -36,9 +37,17 @@ class Curvature(NamedTuple):
     rows: np.ndarray  # of the Hessian, for the free parameters, against all
 
 
+def _means(estimated: Any, groups: tuple[np.ndarray, ...]) -> list[Any]:
+    return [estimated[..., group[0] : group[-1] + 1].mean(axis=-1) for group in groups]
+
+
+def pinning(estimated: Any, layout: Layout) -> Any:
+    return _CENTRING_WEIGHT * sum(mean**2 for mean in _means(estimated, layout.centred_groups()))
+
+
 def evaluate_tree(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Any, Output]:
     program, groups = tree
-    means = [estimated[group[0] : group[-1] + 1].mean() for group in groups]
+    means = _means(estimated, groups)
     for group, mean in zip(groups, means, strict=True):
         estimated = estimated - mean * np.isin(np.arange(len(estimated)), group)
     output = program(estimated, fixed, phase)
@@ -138,6 +147,11 @@ class Objective:
         if self.problem.extra:
             self._start(_sensitivity, _EXTRA)
 
+    def prepare_for_refit(self) -> None:
+        self._start(_gradient, _MAIN)
+        if (_curvature, _MAIN) not in self._compiled:
+            self._start(_report, _MAIN)
+
     def prepare_for_evaluation(self) -> None:
         for part in range(len(self._traced)):
             self._start(_report, part)
@@ -150,7 +164,7 @@ class Objective:
 
     def report(self, estimated: np.ndarray, phase: int) -> Report:
         """From the Hessian's program if that is compiled, which is quicker than compiling another."""
-        if (_curvature, _MAIN) in self._compiled:
+        if (_curvature, _MAIN) in self._compiled and (_report, _MAIN) not in self._compiled:
             return self.curvature(estimated, phase, np.arange(1)).report
         return _as_report(self._call(_report, _MAIN, estimated, phase))
 

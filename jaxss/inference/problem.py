@@ -39,6 +39,7 @@ class Problem:
     layout: Layout
     program: Program
     extra: Program | None = None  # more derived quantities, which the search has no need of
+    can_draw = True
     data: Any = None  # what `problem_of` takes beside the model
     own_data: Any = None  # the same, before any simulated observations replaced it
 

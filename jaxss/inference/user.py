@@ -41,7 +41,7 @@ class UserProblem(Problem):
         for name, param in self.layout.params.items():
             if param.varies:
                 raise InputError(f"{name} varies, which needs a stock model's years. Use an array Param.")
-        slotted = self.layout.with_slots()
+        slotted, self.can_draw = self.layout.with_slots(), hasattr(model, "simulate")
         self.program: Any = _UserProgram(
             with_fields(slotted, **dict.fromkeys(blank)) if blank else slotted, data, Penalties(self.layout)
         )

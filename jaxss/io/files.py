@@ -1,13 +1,17 @@
 """Text files as people save them."""
 
 import codecs
+import contextlib
+import contextvars
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxss.atomic import replacing
 from jaxss.errors import InputError, ModelWarning
 
 MAX_FILE_BYTES = 200_000_000
+_reads: contextvars.ContextVar[list[Path]] = contextvars.ContextVar("reads")
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -19,14 +23,29 @@ def find(folder: Path, name: str) -> Path | None:
     return next((other for other in others if other.name.lower() == path.name.lower() and other.is_file()), None)
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or the Western Windows code page, with any line endings."""
+@contextlib.contextmanager
+def recorded_reads() -> Iterator[list[Path]]:
+    """The files that are read within the block."""
+    token = _reads.set(found := [])
+    try:
+        yield found
+    finally:
+        _reads.reset(token)
+
+
+def read_bytes(path: Path) -> bytes:
+    _reads.get([]).append(path)
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"the file is over the limit of {MAX_FILE_BYTES // 10**6} MB.", str(path))
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.", str(path)) from None
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, UTF-16 or the Western Windows code page, with any line endings."""
+    raw = read_bytes(path)
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
     elif b"\0" in raw[:4]:

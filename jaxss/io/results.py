@@ -1,7 +1,8 @@
-"""A fit's tables, as CSV files."""
+"""Results, as CSV files."""
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from jaxss.inference.result import Fit, column_order
 from jaxss.io.csv_tables import write_csv
@@ -15,3 +16,9 @@ def write_tables(fit: Fit, folder: str | PathLike[str]) -> None:
     for name, parts in fit._columns().items():
         write_csv(folder / f"{name}.csv", parts, column_order(parts))
     write_text(folder / "summary.txt", f"{fit!r}\n")
+
+
+def write_frame(path: Path, frame: Any) -> None:
+    """A pandas table, with its index if that has a name."""
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    write_csv(path, [{str(name): column.to_numpy() for name, column in frame.items()}], list(map(str, frame)))

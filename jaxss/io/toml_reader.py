@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxss.assessment.model import Model
+from jaxss.companions.base import Companion
 from jaxss.errors import InputError, suggestion
 from jaxss.io.csv_tables import read_table
 from jaxss.io.files import find, read_text
@@ -17,6 +18,7 @@ from jaxss.parameters.param import Param
 from jaxss.tables import Table
 
 FORMAT = 1
+MODELS = (Model, Companion)
 Keys = tuple[str | int, ...]
 
 
@@ -56,8 +58,8 @@ def implied_class(hint: Any) -> type | None:
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
-        self.path, self.text, self.classes = path, read_text(path), component_classes()
+    def __init__(self, path: Path, text: str) -> None:
+        self.path, self.text, self.classes = path, text, component_classes()
 
     def where(self, keys: Keys) -> str:
         """The line of the deepest of these keys that the text shows on a line of its own."""
@@ -127,18 +129,32 @@ class _Reader:
         return self._located(keys, lambda: cls(**fields))
 
 
-def read_toml(path: Path) -> Model:
-    reader = _Reader(path)
+def parse(text: str, path: Path) -> dict[str, Any]:
     try:
-        entries = tomllib.loads(reader.text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         raise InputError(
             f"this is not valid TOML: {error}. Correct it.", f"{path}, line {line[1]}" if line else str(path)
         ) from None
+
+
+def read_toml(path: Path) -> Any:
+    return model_from_text(read_text(path), path)
+
+
+def model_from_text(text: str, path: Path) -> Any:
+    entries = parse(text, path)
+    if entries.get("type") == "Model":
+        del entries["type"]
+    return from_entries(entries, text, path, Companion if "type" in entries else Model)
+
+
+def from_entries(entries: dict[str, Any], text: str, path: Path, kind: type) -> Any:
+    reader = _Reader(path, text)
     if (version := entries.pop("format", FORMAT)) != FORMAT:
         raise InputError(
             f"the format is {version!r}, and this jaxss reads format {FORMAT}. Upgrade jaxss, or correct it.",
             reader.where(("format",)),
         )
-    return reader.component(entries, Model, ())
+    return reader.component(entries, kind, ())

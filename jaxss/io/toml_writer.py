@@ -43,11 +43,14 @@ def _is_section(value: Any) -> bool:
 
 
 class _Writer:
-    def __init__(self, path: Path) -> None:
+    """With no path, tables are written in place."""
+
+    def __init__(self, path: Path | None) -> None:
         self.path, self.lines = path, [f"format = {FORMAT}"]
         self.tables: dict[str, Table] = {}
 
     def _file_name(self, table: Table, stem: str) -> str:
+        assert self.path is not None
         stem = re.sub(r"[^a-z0-9]+", "_", f"{self.path.stem} {stem}".lower()).strip("_")
         name = next(
             n for i in range(len(self.tables) + 1) if (n := f"{stem}{f'_{i + 1}' * (i > 0)}.csv") not in self.tables
@@ -55,7 +58,13 @@ class _Writer:
         self.tables[name] = table
         return name
 
+    def _cell(self, cell: Any) -> str:
+        return repr(cell) if type(cell) in (float, int) else self.inline("" if cell is None else cell, None, "")
+
     def inline(self, value: Any, hint: Any, stem: str, wrap: bool = False) -> str:
+        if isinstance(value, Table) and self.path is None:
+            cells = {json.dumps(name): [self._cell(cell) for cell in x.tolist()] for name, x in value.columns.items()}
+            return "{ " + ", ".join(f"{name} = [{', '.join(column)}]" for name, column in cells.items()) + " }"
         if isinstance(value, Table):
             return json.dumps(self._file_name(value, stem))
         if isinstance(value, Component):
@@ -88,7 +97,13 @@ class _Writer:
                 self.section(item, item_hint, (*keys, key), stem)
 
 
-def write_toml(model: Model, path: Path) -> None:
+def model_text(model: Any) -> str:
+    writer = _Writer(None)
+    writer.section(model, Model, (), "")
+    return "\n".join(writer.lines) + "\n"
+
+
+def write_toml(model: Any, path: Path) -> None:
     writer = _Writer(path)
     writer.section(model, Model, (), "")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -388,7 +388,7 @@ CASES |= {
         f"0 0.4 0.1 1 3 3 0 0 0 2050 0.2 0 0 0 2 5 1 1 0.5 1 2 0.3 1 3 0.2 -9999 0 0 {NO_LIMITS} 2 -9999 0 0 0",
     ),
     "no_benchmarks": Case(
-        reporting="4 1 4 5 3 7 0",
+        reporting="1 1 4 5 3 7 0",
         benchmarks="0 2 0.4 0.35 0 0 0 0 0 0 0 0 0 0 1",
         forecast=Case.forecast.replace("1 4 1 0 0 0 0 0 0 0 1", "4 4 1 -2 0 -4 0 0 0 0 0", 1),
         deviations=Case.deviations[:-1] + "2 2004 0.3 2006 -0.2",

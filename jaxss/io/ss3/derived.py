@@ -65,9 +65,11 @@ class _Lines:
         for label, name in _UNFISHED.items():
             label = "Bzero_again" if label == "SSB" and not has_points else f"{label}_unfished"
             yield self.one(label, f"{'reference_' * has_points}unfished_{name}")
+        retained = has_points and self.folder.model.advice.reference_points.msy == "retained"  # type: ignore[union-attr]
+        maximised = "retained_catch" if retained else "yield"
         target = "F01" if self.folder.forecast.benchmarks == 2 else "Btgt"
         for point, suffix in ((1, target), (0, "SPR"), (2, "MSY")) if has_points else ():
-            names = _AT_POINTS | ({"Dead_Catch": "yield", "Ret_Catch": "retained_catch"} if suffix == "MSY" else {})
+            names = _AT_POINTS | ({"Dead_Catch": maximised, "Ret_Catch": "retained_catch"} if suffix == "MSY" else {})
             if suffix == "F01":
                 yield from self._relative_lines(point)
                 names = {label: name for label, name in names.items() if label not in ("SSB", "SPR")}

@@ -1,0 +1,1 @@
+"""The simpler models that an assessment is checked against."""

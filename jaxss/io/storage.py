@@ -1,0 +1,137 @@
+"""Fits and posteriors, stored with the model that gave them."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterable
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxss import __version__
+from jaxss.errors import InputError
+from jaxss.inference.covariance import Covariance
+from jaxss.inference.objective import Report
+from jaxss.inference.problem import Problem, Replicate, problem_of
+from jaxss.inference.result import Fit
+from jaxss.inference.verdict import Verdict
+from jaxss.io.netcdf import Groups, read_groups, unlabelled, write_groups
+from jaxss.io.toml_reader import MODELS, model_from_text
+from jaxss.io.toml_writer import model_text
+from jaxss.uncertainty.posterior import Posterior
+
+FORMAT = 1
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "jaxopt", "numpyro")
+_DRAWN = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "predictive_checks")
+
+
+def versions() -> dict[str, str]:
+    return {"jaxss": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def check_format(found: Any, path: Path) -> None:
+    if found != FORMAT:
+        raise InputError(f"the format is {found}, and this jaxss reads format {FORMAT}. Upgrade jaxss.", str(path))
+
+
+def _data_hash(data: Any) -> str:
+    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(data)]
+    return hashlib.sha256(repr([(x.shape, x.tolist()) for x in leaves]).encode()).hexdigest()
+
+
+def _fit_groups(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
+    problem, report, covariance = fit._problem, fit._report, fit._covariance
+    every = {"parameter": np.array(fit._layout.labels)}
+    columns = {"estimate": fit._values, "se": fit._value_errors, "gradient": fit._gradient}
+    groups = {"parameters": {name: (every, x) for name, x in columns.items()}, "details": unlabelled(report.details)}
+    for group, arrays in (("results", report.derived), ("errors", fit._errors)):
+        groups[group] = {name: (problem.axes(name, x.shape), x) for name, x in arrays.items()}
+    if covariance is not None:
+        groups["curvature"] = unlabelled({"hessian": covariance.hessian, "held": covariance.held})
+    about = {"terms": report.terms, "verdict": fit.verdict and dataclasses.asdict(fit.verdict), "random": fit.random}
+    return groups, about | {"evaluations": fit._evaluations, "results": list(report.derived)}
+
+
+def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable[str | PathLike[str]] = ()) -> None:
+    """Store a fit or a posterior as netCDF, with its model, its seed and the libraries' versions.
+
+    The hashes of the files in `inputs` are stored too. A model of your own is code, and is not stored.
+    """
+    problem, model = result._problem, result._layout.tree
+    groups, about = _fit_groups(result) if isinstance(result, Fit) else (result._variables(), {})
+    about |= {"seed": result.seed, "versions": versions(), "labels": problem.layout.labels}
+    about["hashes"] = {Path(file).name: hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in inputs}
+    if isinstance(model, MODELS):
+        text = model_text(model).encode()
+        groups["model"], about["hashes"]["model"] = (
+            unlabelled({"toml": np.frombuffer(text, np.uint8)}),
+            hashlib.sha256(text).hexdigest(),
+        )
+    else:
+        about["hashes"]["data"] = _data_hash(problem.own_data)
+    if isinstance(problem.data, Replicate):
+        groups["simulated"] = unlabelled({k: x for k, x in problem.observations().items() if x.dtype.kind == "f"})
+    kind = "fit" if isinstance(result, Fit) else "posterior"
+    write_groups(Path(path), groups, {"jaxss_format": FORMAT, "jaxss_kind": kind, "jaxss": json.dumps(about)})
+
+
+def _problem(groups: Groups, about: dict[str, Any], path: Path, model: Any, data: Any) -> Problem:
+    if "model" in groups:
+        if model is not None or data is not None:
+            raise InputError("this file holds its own model. Give load the path alone.", str(path))
+        text = groups["model"]["toml"].tobytes()
+        if hashlib.sha256(text).hexdigest() != about["hashes"]["model"]:
+            raise InputError("the model in this file is damaged. Restore it, or run the model again.", str(path))
+        model = model_from_text(text.decode(), path)
+    elif model is None or isinstance(model, MODELS):
+        raise InputError("this result is of a model of your own. Give load that model and its data.", str(path))
+    elif _data_hash(data) != about["hashes"]["data"]:
+        raise InputError("these are not the data of the stored result. Give the same ones.", str(path))
+    problem = problem_of(model, data)
+    if problem.layout.labels != about["labels"]:
+        raise InputError("the model's parameters are not those of the stored result. Give the same model.", str(path))
+    return problem_of(model, Replicate(problem, groups["simulated"])) if "simulated" in groups else problem
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _fit(problem: Problem, groups: Groups, about: dict[str, Any]) -> Fit:
+    layout, columns = problem.layout, groups["parameters"]
+    if not np.array_equal(columns["estimate"][layout.count :], layout.start[layout.count :]):
+        raise InputError("the model's fixed values are not those of the stored fit. Give the same model.")
+    derived, errors = ({name: groups[group][name] for name in about["results"]} for group in ("results", "errors"))
+    curvature = groups.get("curvature")
+    return Fit(
+        problem,
+        columns["estimate"][: layout.count],
+        Report(about["terms"], derived, groups.get("details", {})),
+        columns["gradient"][: layout.count],
+        Covariance(layout, curvature["hessian"], curvature["held"] > 0) if curvature else None,
+        errors,
+        about["verdict"] and Verdict(**{name: _tuples(value) for name, value in about["verdict"].items()}),
+        about["seed"],
+        about["evaluations"],
+        tuple(about["random"]),
+    )
+
+
+def load_result(path: Path, model: Any, data: Any) -> Fit | Posterior:
+    groups, attributes = read_groups(path)
+    if "jaxss_format" not in attributes:
+        raise InputError("jaxss did not write this file. Give a fit.nc or a posterior.nc.", str(path))
+    check_format(attributes["jaxss_format"], path)
+    try:
+        about = json.loads(attributes["jaxss"])
+        problem = _problem(groups, about, path, model, data)
+        if attributes["jaxss_kind"] == "fit":
+            return _fit(problem, groups, about)
+        values = groups["posterior"].pop("parameters")
+        return Posterior(problem, values, {name: groups.get(name, {}) for name in _DRAWN}, about["seed"])
+    except (KeyError, json.JSONDecodeError):
+        raise InputError("a part of this file is missing. Restore it, or run the model again.", str(path)) from None

@@ -1,0 +1,1 @@
+"""Posteriors, profiles and bootstraps, for any objective."""

@@ -1,0 +1,187 @@
+"""Chains of numpyro's NUTS, steered from the host so that they can stop and resume.
+
+They move in coordinates whitened first by the Hessian at the mode, and then, twice in the warm-up,
+by the draws and gradients of all the chains together (Seyboldt and others, nutpie).
+"""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.atomic import replacing
+from jaxss.errors import InputError
+from jaxss.fusion import as_one_kernel
+from jaxss.inference.cache import Traced, start_compiling
+from jaxss.inference.objective import evaluate_tree, trees_of
+from jaxss.inference.progress import Progress
+from jaxss.uncertainty.density import Density, Logits, centred
+
+STATISTICS = ("lp", "energy", "acceptance_rate", "n_steps", "diverging", "step_size")
+MAX_DEPTH = 10
+_ROUND = 50  # iterations between looks at the clock
+CHECKPOINT_SECONDS = 30.0
+
+
+class _Geometry(NamedTuple):
+    box: Logits
+    means: Any
+    centre: Any
+    root: Any
+    fixed: Any
+    phase: Any
+
+
+def _transition(evaluate: Callable[..., Any], state: Array, counters: Array, geometry: _Geometry, data: Any) -> Array:
+    """From the position, gradient, potential and step size, to the first three and the statistics."""
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
+    box, size = geometry.box, len(geometry.centre)
+
+    def with_gradient(z: Array) -> tuple[Array, Array]:
+        y = geometry.centre + geometry.root @ z
+        values, (log_jacobian, slope) = box.values(y), box.log_jacobian(y)
+        value, gradient = jax.value_and_grad(lambda x: evaluate(x, geometry.fixed, geometry.phase, data)[0])(values)
+        reported = centred(values, geometry.means)
+        outside = jnp.any(box.open & ((reported < box.lower) | (reported > box.upper)))
+        return jnp.where(outside, jnp.inf, value - log_jacobian), (gradient * box.slope(y) - slope) @ geometry.root
+
+    potential = jax.custom_vjp(lambda z: with_gradient(z)[0])
+    potential.defvjp(as_one_kernel(with_gradient), lambda gradient, weight: (weight * gradient,))
+    begin, advance = hmc(potential, algo="NUTS")
+    key = jax.random.fold_in(jax.random.fold_in(jax.random.PRNGKey(counters[0]), counters[1]), counters[2])
+    here = ParamInfo(state[:size], state[-2], state[size:-2])
+    now = advance(begin(here, 0, state[-1], None, False, False, max_tree_depth=MAX_DEPTH, rng_key=key))
+    figures = [now.potential_energy, now.energy, now.accept_prob, now.num_steps, now.diverging]
+    return jnp.concatenate([now.z, now.z_grad, jnp.array(figures, float)])
+
+
+def _step_size(acceptances: np.ndarray, first: float, target: float, settled: bool) -> float:
+    """Dual averaging (Hoffman and Gelman, 2014), from the whole record of a stage."""
+    t = np.arange(1, len(acceptances) + 1)
+    logs = np.log(2 * first) - np.sqrt(t) / 0.1 * np.cumsum(target - acceptances) / (t + 10)
+    return float(np.exp(logs[len(t) // 2 :].mean() if settled else logs[-1])) if len(t) else first
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def _whitener(positions: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A root of the geometric mean of the draws' covariance and the inverse of their gradients'."""
+    count, size = positions.shape
+    prior = 5 + size / 10
+    spread, pull = (
+        ((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) + prior * np.eye(size)) / (count + prior)
+        for x in (positions, gradients)
+    )
+    half, inverse_half = _power(pull, 0.5), _power(pull, -0.5)
+    return _power(inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half, 0.5)
+
+
+class Chains:
+    def __init__(self, density: Density, chains: int, warmup: int, draws: int, target: float, seed: int) -> None:
+        problem = density.objective.problem
+        self.density, self.target, self.seed, self.warmup = density, target, seed, warmup
+        self.traced, size = Traced(evaluate_tree, trees_of(problem)[0]), problem.layout.count
+        self.ends = (warmup // 4, 3 * warmup // 4, warmup, warmup + draws)
+        self.y, self.slopes = np.zeros((chains, warmup + draws, size)), np.zeros((chains, warmup, size))
+        self.statistics = np.zeros((chains, warmup + draws, len(STATISTICS)))
+        self.centre, self.root, self.done = np.zeros(size), np.eye(size), 0
+        self.step, self.position = min(0.5, size**-0.25), np.zeros((chains, size))
+        arguments = np.zeros(2 * size + 2), np.zeros(3, np.int64), self._geometry(), self.traced.data
+        self._compiled = start_compiling(_transition, self.traced, arguments, "inner")
+
+    def _geometry(self) -> _Geometry:
+        density, layout = self.density, self.density.objective.layout
+        fixed, phase = layout.start[layout.count :], np.int32(density.phase)
+        return jax.device_put(_Geometry(density.coordinates, density.means, self.centre, self.root, fixed, phase))
+
+    def disperse(self, centre: np.ndarray, root: np.ndarray) -> None:
+        """Start from the normal approximation, nearer its centre where the density is far below it."""
+        self.centre, self.root, box = centre, root, self.density.coordinates
+        ceiling = self.density.at(centre).value + 10 + 2 * len(centre)
+        for chain in range(len(self.position)):
+            offset = root @ np.random.default_rng([self.seed, chain]).standard_normal(len(centre))
+            for y in centre + np.append(0.5 ** np.arange(12), 0)[:, None] * offset:
+                values = self.density.all_values(y[None])[0, : len(y)]
+                if self.density.at(y).value < ceiling and ((values >= box.lower) & (values <= box.upper)).all():
+                    break
+            self.position[chain] = y
+
+    def _advance(self, chain: int, stage_start: int, end: int, geometry: _Geometry, point: Any) -> None:
+        compiled, size, statistics = self._compiled.result(), len(self.centre), self.statistics[chain]
+        state = np.concatenate(
+            [np.linalg.solve(self.root, point.y - self.centre), point.slope @ self.root, [point.value, 0]]
+        )
+        inverse = np.linalg.inv(self.root) if self.done < self.warmup else None
+        for i in range(self.done, end):
+            tuning = i < self.warmup
+            step = state[-1] = (
+                _step_size(statistics[stage_start:i, 2], self.step, self.target, False) if tuning else self.step
+            )
+            found = np.asarray(
+                compiled(state.copy(), np.array([self.seed, chain, i], np.int64), geometry, self.traced.data)
+            )
+            state[:-1] = found[: 2 * size + 1]
+            self.y[chain, i] = self.centre + self.root @ found[:size]
+            statistics[i] = -found[2 * size], *found[2 * size + 1 :], step
+            if inverse is not None:
+                self.slopes[chain, i] = found[size : 2 * size] @ inverse
+        self.position[chain] = self.y[chain, end - 1]
+
+    def _adapt(self, start: int, end: int) -> None:
+        steps = [_step_size(chain[start:end, 2], self.step, self.target, True) for chain in self.statistics]
+        self.step = float(np.median(steps))
+        if end < self.warmup:
+            y, slopes = (x[:, max(start, end // 3) : end].reshape(-1, len(self.centre)) for x in (self.y, self.slopes))
+            self.root = self.root @ _whitener(np.linalg.solve(self.root, (y - self.centre).T).T, slopes @ self.root)
+            self.centre = y.mean(axis=0)
+
+    def run(self, shown: Progress, save: Callable[[], None]) -> None:
+        saved = time.perf_counter()
+        with ThreadPoolExecutor(len(self.position)) as pool:
+            for start, stage_end in zip((0, *self.ends), self.ends, strict=False):
+                if self.done < stage_end:
+                    shown.stage("warming up" if start < self.warmup else "sampling")
+                while self.done < stage_end:
+                    end, geometry = min(self.done + _ROUND, stage_end), self._geometry()
+                    points = [self.density.at(y.copy()) for y in self.position]
+                    for future in [
+                        pool.submit(self._advance, c, start, end, geometry, p) for c, p in enumerate(points)
+                    ]:
+                        future.result()
+                    self.done = end
+                    if end == stage_end <= self.warmup:
+                        self._adapt(start, end)
+                    shown.count(end, self.ends[-1])
+                    if time.perf_counter() - saved > CHECKPOINT_SECONDS or end == self.ends[-1]:
+                        save()
+                        saved = time.perf_counter()
+
+    _SAVED = ("y", "slopes", "statistics", "centre", "root", "position", "step", "done", "seed")
+
+    def save(self, path: Path, identity: str) -> None:
+        with replacing(path) as partial, partial.open("wb") as file:
+            np.savez(file, identity=identity, **{name: getattr(self, name) for name in self._SAVED})
+
+    def restore(self, path: Path, identity: str, seed: int | None) -> None:
+        try:
+            with np.load(path, allow_pickle=False) as file:
+                saved = {name: file[name] for name in (*self._SAVED, "identity")}
+        except Exception:
+            raise InputError("this is not a whole checkpoint. Delete it, or name another.", str(path)) from None
+        if saved.pop("identity") != identity or seed not in (None, saved["seed"]):
+            raise InputError(
+                "this checkpoint is of another model or other settings. Delete it, or name another.", str(path)
+            )
+        for name, array in saved.items():
+            setattr(self, name, array if array.ndim else array.item())
