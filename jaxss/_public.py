@@ -29,6 +29,11 @@ from jaxss.biology.stock_recruit import (
     Shepherd,
     StockRecruit,
 )
+from jaxss.companions.biomass import DelayDifference, Production
+from jaxss.companions.catch_at_age import Cagean, Multiplicative, Vpa
+from jaxss.companions.concentrated import concentrated
+from jaxss.companions.growth import AgeLengthGrowth, TagGrowth
+from jaxss.companions.regressions import Gulland, Leslie
 from jaxss.errors import InputError, ModelWarning
 from jaxss.findings import Finding
 from jaxss.fleets.fishing import CatchEquation, Pope
@@ -70,6 +75,8 @@ from jaxss.parameters.component import Quantity
 from jaxss.parameters.param import InYear, Param, Scaled, Sum
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+from jaxss.studies.results import StudyResults
+from jaxss.studies.running import study
 from jaxss.uncertainty.comparison import bootstrap, information_criteria
 from jaxss.uncertainty.posterior import Posterior
 from jaxss.uncertainty.profiles import profile
@@ -78,6 +85,7 @@ from jaxss.uncertainty.sampling import resample, sample
 __all__ = [
     "Advice",
     "AgeComps",
+    "AgeLengthGrowth",
     "AgeSpecificK",
     "AgeingCurves",
     "AgreementAgeing",
@@ -91,6 +99,7 @@ __all__ = [
     "Blocks",
     "BySex",
     "Bycatch",
+    "Cagean",
     "CatchEquation",
     "CategoryComps",
     "Constant",
@@ -99,6 +108,7 @@ __all__ = [
     "ConstrainedLogistic",
     "ControlRule",
     "ConvergenceWarning",
+    "DelayDifference",
     "DensityDependence",
     "Deviations",
     "DirichletMultinomial",
@@ -119,6 +129,7 @@ __all__ = [
     "Gamma",
     "Growth",
     "GrowthCessation",
+    "Gulland",
     "HalfNormal",
     "HockeyStick",
     "InYear",
@@ -128,6 +139,7 @@ __all__ = [
     "LateRecruitment",
     "LengthComps",
     "LengthSpread",
+    "Leslie",
     "LogNormal",
     "Logistic",
     "LogisticMaturity",
@@ -143,6 +155,7 @@ __all__ = [
     "Mortality",
     "MortalityAtAge",
     "Move",
+    "Multiplicative",
     "Normal",
     "NormalAgeing",
     "Param",
@@ -159,6 +172,7 @@ __all__ = [
     "Predator",
     "PrerecruitSurvival",
     "Prior",
+    "Production",
     "Quantity",
     "Ramp",
     "RandomWalk",
@@ -182,17 +196,21 @@ __all__ = [
     "Spline",
     "Status",
     "StockRecruit",
+    "StudyResults",
     "Sum",
     "Survey",
     "SymmetricBeta",
+    "TagGrowth",
     "Tags",
     "Trajectory",
     "Trend",
     "VonBertalanffy",
+    "Vpa",
     "WeightAtLength",
     "Weights",
     "Window",
     "bootstrap",
+    "concentrated",
     "evaluate",
     "example",
     "fit",
@@ -205,6 +223,7 @@ __all__ = [
     "sample",
     "save",
     "simulate",
+    "study",
     "write",
     "write_tables",
 ]  # fmt: skip

@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     study = add("study", "run or resume a simulation experiment")
     study.add_argument("study", metavar="STUDY", type=Path, help="its TOML file")
     study.add_argument("--out", **out)
-    study.add_argument("--workers", type=int, help="processes on this machine; by default one for each core")
+    study.add_argument("--workers", type=int, help="threads on this machine; by default one for each core")
     study.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
     return parser
 

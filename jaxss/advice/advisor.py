@@ -15,6 +15,7 @@ from jaxss.advice.plan import Plan
 from jaxss.advice.reference_points import CURVE_POINTS, POINTS, Equilibria
 from jaxss.advice.settings import Advice, Status
 from jaxss.arrays import take
+from jaxss.fleets.fishing import Pope
 from jaxss.inference.problem import Output, Program
 from jaxss.population.equilibrium import per_recruit
 from jaxss.population.feedback import project
@@ -76,7 +77,7 @@ class Advisor(Program):
 
         dynamic = _without_fishing(history)
         anchors |= {"first_year": spawning[0], "last_year": history.spawning[-1], "dynamic": dynamic}
-        derived["exploitable_biomass"] = _exploitable(history)
+        derived |= _abundances(history)
         derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
         f = {"f_status": reported_f(years, status, self.stock)}
         if status.lagged_f:
@@ -170,13 +171,19 @@ def _without_fishing(history: History) -> Array:
     return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
 
 
-def _exploitable(history: History) -> Array:
-    """By year and fishery: the fish at the year's start, at the weight that a unit of F kills of them."""
-    rates = history.rates
+def _abundances(history: History) -> dict[str, Array]:
+    """Exploitable biomass is at the year's start. The average is over the year, at each season's first weights."""
+    rates, durations = history.rates, history.durations
+    share = durations if isinstance(history.stock.fishing, Pope) else 1.0
+    average = history.exposed * share * rates.life.start_weight(history.steps).dense()[:, None]
     per_fish = rates.gear.catch_per_fish(
         rates.fisheries, history.steps[:: history.structure.seasons, None], DEAD, WEIGHT
     )
-    return fished(history.year_starts, per_fish.dense(), history.stock.area_of[rates.fisheries])
+    return {
+        "exploitable_biomass": fished(history.year_starts, per_fish.dense(), history.stock.area_of[rates.fisheries]),
+        "average_biomass": average.reshape(len(history.spawning), -1).sum(axis=1) / history.structure.year_length,
+        "total_numbers": history.year_starts.sum(axis=(1, 2, 3)),
+    }
 
 
 def _lagged(years: FishedYear, history: History) -> FishedYear:

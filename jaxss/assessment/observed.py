@@ -85,7 +85,7 @@ class ObservedProblem(Problem):
         place = {cell: i for i, cell in enumerate(cell for cells in source._identities.values() for cell in cells)}
         for cell in (cell for cells in self._identities.values() for cell in cells if cell not in place):
             raise InputError(
-                f"the simulated data have no {' '.join(map(str, cell[:-1]))}. Give both models that row, with the same bins."
+                f"the simulated data have no {' '.join(map(str, cell[:-1]))}. Give both models that row and bin."
             )
         flat = np.concatenate([observations[key] for key in source._identities], axis=-1)
         return {key: flat[..., [place[cell] for cell in cells]] for key, cells in self._identities.items()}

@@ -62,6 +62,12 @@ class Fitter:
     def _objectives(self) -> tuple[Objective, Objective]:
         return Objective(self.problem), Objective(selecting(self.problem, self.quantities))
 
+    def prepare(self, varied: Problem) -> None:
+        """Start compiling, for observations with the shapes of these."""
+        if not self.effects:
+            self.minimiser.prepare(varied, self.problem.layout.start[None])
+        self.evaluator.prepare(selecting(varied, self.quantities), self.problem.layout.start[None])
+
     def _one(self, observations: Columns, source: Problem, values: np.ndarray, row: int) -> Problem:
         one = {name: x[row] for name, x in observations.items()}
         problem = self.problem.with_observations(one, source) if one else self.problem
@@ -98,7 +104,6 @@ class Fitter:
     def __call__(self, observations: Columns, source: Problem, starts: np.ndarray, metric: np.ndarray) -> Chunk:
         varied = self.problem.with_observations(observations, source) if observations else self.problem
         selected, rows = selecting(varied, self.quantities), range(len(starts))
-        self.evaluator.prepare(selected, starts)
         hessians: Any = [None] * len(starts)
         if self.effects:
             each, hessians = zip(
@@ -270,9 +275,7 @@ def fit_many(
     fitters = [Fitter(problem, kept, quantities, errors, effects, capacity, d) for d in devices[:workers]]
     shown.stage("compiling")
     with small_matrices():
-        if not effects:
-            fitters[0].minimiser.prepare(varied, layout.start[None])
-        fitters[0].evaluator.prepare(selecting(varied, quantities), layout.start[None])
+        fitters[0].prepare(varied)
         reference = layout.carried(model._layout, model._values) if isinstance(model, Fit) else layout.start
         if not isinstance(model, Fit) and (variances or not effects):
             reference = filled(reference, slice(1), held)

@@ -29,7 +29,8 @@ class _UserProgram(Program):
                 raise InputError(f"{name} has the shape {jnp.shape(term)}. Sum it to a single number.")
         for name, term in self.penalties(values).items():
             terms[name] = terms.get(name, 0.0) + term
-        derived, pointwise = (getattr(model, name, lambda _: {})(self.data) for name in ("derived", "pointwise"))
+        methods = "derived", "_details" if hasattr(model, "_details") else "pointwise"
+        derived, pointwise = (getattr(model, name, lambda _: {})(self.data) for name in methods)
         parts = [{name: jnp.asarray(x, float) for name, x in part.items()} for part in (terms, derived, pointwise)]
         return Output(parts[0], parts[1], parts[2], estimated)
 

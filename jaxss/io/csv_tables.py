@@ -17,7 +17,10 @@ from jaxss.tables import Table
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
-_KEY_COLUMNS = ({"year", "name"}, {"f", "cap"})  # every table has one of these, which marks its header
+_KEY_COLUMNS = (
+    {"year", "name"},
+    {"f", "cap", "period", "length"},
+)  # every table has one of these, which marks its header
 
 
 def _header_name(cell: str) -> str:

@@ -33,6 +33,10 @@ def versions() -> dict[str, str]:
     return {"jaxss": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
+def file_hashes(files: Iterable[str | PathLike[str]]) -> dict[str, str]:
+    return {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in dict.fromkeys(map(Path, files))}
+
+
 def check_format(found: Any, path: Path) -> None:
     if found != FORMAT:
         raise InputError(f"the format is {found}, and this jaxss reads format {FORMAT}. Upgrade jaxss.", str(path))
@@ -64,7 +68,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
     problem, model = result._problem, result._layout.tree
     groups, about = _fit_groups(result) if isinstance(result, Fit) else (result._variables(), {})
     about |= {"seed": result.seed, "versions": versions(), "labels": problem.layout.labels}
-    about["hashes"] = {Path(file).name: hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in inputs}
+    about["hashes"] = file_hashes(inputs)
     if isinstance(model, MODELS):
         text = model_text(model).encode()
         groups["model"], about["hashes"]["model"] = (
