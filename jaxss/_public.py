@@ -34,6 +34,19 @@ from jaxss.companions.catch_at_age import Cagean, Multiplicative, Vpa
 from jaxss.companions.concentrated import concentrated
 from jaxss.companions.growth import AgeLengthGrowth, TagGrowth
 from jaxss.companions.regressions import Gulland, Leslie
+from jaxss.decisions.ensemble import Ensemble
+from jaxss.decisions.loop import closed_loop
+from jaxss.decisions.procedures import IndexRule, Reassess, Record
+from jaxss.decisions.risk import catch_at_risk, decision_table, overfishing_risk, years_to_rebuild
+from jaxss.decisions.scenarios import project
+from jaxss.diagnostics.changes import find_changes
+from jaxss.diagnostics.residuals import residuals
+from jaxss.diagnostics.retrospective import retrospective
+from jaxss.diagnostics.simpler import simpler_models
+from jaxss.diagnostics.sources import leave_out, production_check
+from jaxss.diagnostics.stability import jitter, self_test
+from jaxss.diagnostics.standard import diagnose
+from jaxss.diagnostics.weighting import reweight, tune_bias_ramp
 from jaxss.errors import InputError, ModelWarning
 from jaxss.findings import Finding
 from jaxss.fleets.fishing import CatchEquation, Pope
@@ -72,9 +85,11 @@ from jaxss.observation.size_at_age import SizeAtAge
 from jaxss.observation.size_comps import LengthComps, SizeComps
 from jaxss.observation.tags import Tags
 from jaxss.parameters.component import Quantity
+from jaxss.parameters.editing import change
 from jaxss.parameters.param import InYear, Param, Scaled, Sum
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+from jaxss.reports.page import plot, report
 from jaxss.studies.results import StudyResults
 from jaxss.studies.running import study
 from jaxss.uncertainty.comparison import bootstrap, information_criteria
@@ -118,6 +133,7 @@ __all__ = [
     "DoubleLogistic",
     "DoubleNormal",
     "EmpiricalWeights",
+    "Ensemble",
     "Environment",
     "ExponentialLogistic",
     "Fecundity",
@@ -134,6 +150,7 @@ __all__ = [
     "HockeyStick",
     "InYear",
     "Index",
+    "IndexRule",
     "InputError",
     "Kimura",
     "LateRecruitment",
@@ -176,6 +193,8 @@ __all__ = [
     "Quantity",
     "Ramp",
     "RandomWalk",
+    "Reassess",
+    "Record",
     "RecruitDeviations",
     "Recruitment",
     "ReferencePoints",
@@ -210,20 +229,40 @@ __all__ = [
     "Weights",
     "Window",
     "bootstrap",
+    "catch_at_risk",
+    "change",
+    "closed_loop",
     "concentrated",
+    "decision_table",
+    "diagnose",
     "evaluate",
     "example",
+    "find_changes",
     "fit",
     "fit_many",
     "information_criteria",
+    "jitter",
+    "leave_out",
     "load",
+    "overfishing_risk",
+    "plot",
+    "production_check",
     "profile",
+    "project",
     "read",
+    "report",
     "resample",
+    "residuals",
+    "retrospective",
+    "reweight",
     "sample",
     "save",
+    "self_test",
+    "simpler_models",
     "simulate",
     "study",
+    "tune_bias_ramp",
     "write",
     "write_tables",
+    "years_to_rebuild",
 ]  # fmt: skip

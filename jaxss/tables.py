@@ -23,7 +23,12 @@ class Table:
     def __init__(self, columns: Any, source: str = "", lines: Sequence[int] | None = None) -> None:
         if not hasattr(columns, "items"):
             raise InputError("a table must be a DataFrame or a dict of columns.", source)
-        arrays = {str(name): np.asarray(cells) for name, cells in columns.items()}
+        try:
+            arrays = {str(name): np.asarray(cells) for name, cells in columns.items()}
+            if any(cells.ndim > 1 for cells in arrays.values()):
+                raise ValueError
+        except ValueError:
+            raise InputError("a column must be one value or a plain list of them.", source) from None
         lengths = {len(cells) for cells in arrays.values() if cells.ndim}
         if len(lengths) > 1:
             raise InputError("the columns of a table must have one length.", source)
@@ -93,8 +98,12 @@ class Table:
     def choices(self, name: str, known: Sequence[str], default: str | None = None) -> np.ndarray:
         """A column of words, as positions in `known`."""
         position = {word: i for i, word in enumerate(known)}
-        words = [default if _is_blank(c) else str(c).strip() for c in self._cells(name, default)]
+        lowered = [word.lower() for word in known]
+        folded = {low: word for low, word in zip(lowered, known, strict=True) if lowered.count(low) == 1}
+        cells = [str(cell).strip() for cell in self._cells(name, default)]
+        words = [default if _is_blank(cell) and cell not in position else cell for cell in cells]
         for row, word in enumerate(words):
+            word = words[row] = word if word in position else folded.get(str(word).lower(), word)
             if word not in position:
                 raise InputError(f"{name} is {word!r}. {suggestion(str(word), known)}", self.where(row))
         return np.array([position[str(word)] for word in words], dtype=int)
@@ -119,6 +128,13 @@ class Table:
 
     def matrix(self, names: Iterable[str], default: Any = None) -> np.ndarray:
         return np.stack([self.numbers(name, default) for name in names], axis=1)
+
+    def without_remarks(self) -> dict[str, np.ndarray]:
+        return {name: cells for name, cells in self.columns.items() if name not in _REMARKS}
+
+    def keep(self, rows: np.ndarray) -> "Table":
+        lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()
+        return Table({name: cells[rows] for name, cells in self.columns.items()}, self.source, lines)
 
     def replace(self, columns: Mapping[str, Any]) -> "Table":
         """The same rows, with some columns changed or added."""

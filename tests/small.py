@@ -58,3 +58,41 @@ def length_key(mean):
 
 def mean_length(age):
     return 50 - 40 * np.exp(-0.3 * age)
+
+
+def sampled_stock(years=20, samples=100, catch=None, **changes):
+    """Ages 0 to 8 with a survey. Its data are placeholders, and its starts are the truth."""
+    span, weights = np.arange(2001, 2001 + years), 0.1 * (1 + AGES)
+    ages = {"year": span, "samples": samples} | {str(age): 1.0 for age in AGES}
+    catch = 110 * np.sin(np.linspace(0.3, 2.6, years)) if catch is None else catch
+
+    def curve(name, l50):
+        return ss.Logistic(ss.Param(l50, (0, 8), name=f"{name}_a50"), ss.Param(2.0, (0.3, 8), name=f"{name}_width"))
+
+    deviations = ss.RecruitDeviations(2001, ss.Param(np.zeros(years), (-5, 5), name="deviations"))
+    index = ss.Index({"year": span, "value": 1000.0, "sd": 0.15})
+    fields = {
+        "females": [ss.Biology(M)],
+        "empirical_weights": ss.EmpiricalWeights(
+            {"year": 2001, "use": ["start", "middle", "fecundity"]}
+            | {str(age): [w, w, w * (age > 2)] for age, w in zip(AGES, weights, strict=True)}
+        ),
+        "recruitment": ss.Recruitment(
+            ss.BevertonHolt(ss.Param(np.log(R0), (4, 12), name="log_r0"), 0.7), 0.5, deviations
+        ),
+        "fleets": [
+            ss.Fishery("trawl", None, curve("trawl", 3.0), [ss.AgeComps(ages)], catch={"year": span, "catch": catch}),
+            ss.Survey("survey", None, curve("survey", 1.5), [index, ss.AgeComps(ages)]),
+        ],
+    }
+    return ss.Model(2001, span[-1], 8, **fields | changes)
+
+
+def observed_stock(seed=1, **changes):
+    """That stock, with one simulated data set in its tables."""
+    model = sampled_stock(**changes)
+    data = ss.simulate(model, seed=seed, process=True, exact=["catch"])
+    drawn, edits = data.observations, {}
+    for fleet, shares in zip(("trawl", "survey"), drawn["age_comps"].reshape(2, -1, len(AGES)), strict=True):
+        edits |= {f"fleets.{fleet}.data.age_comps.table.{age}": shares[:, age] for age in AGES}
+    return ss.change(model, edits | {"fleets.survey.data.index.table.value": drawn["index"][0]})

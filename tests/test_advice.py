@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from small import R0, SEASONS, YEARS, fishery, stock
+from small import AGES, EDGES, R0, SEASONS, YEARS, M, biology, fishery, length_key, mean_length, stock
 
 import jaxss as ss
 
@@ -49,3 +49,64 @@ def test_fixed_catches_are_taken_and_an_impossible_one_is_reported():
 def test_an_spr_target_that_the_stock_cannot_bear_is_reported():
     fit = advise(points=ss.ReferencePoints(spr=0.2), recruitment=ss.Recruitment(ss.BevertonHolt(np.log(R0), 0.3)))
     assert "The SPR target cannot be sustained" in repr(fit)
+
+
+LOG_R0 = np.log(R0)
+TWO_AREAS = {
+    "areas": 2,
+    "seasons": (3, 9),
+    "moves": [ss.Move(1, 2, -1.0, -2.0), ss.Move(2, 1, -1.5, -1.0, season=2)],
+    "recruitment": ss.Recruitment(ss.BevertonHolt(LOG_R0, 0.7), settlements=[ss.Settlement(), ss.Settlement(area=2)]),
+}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"recruitment": ss.Recruitment(ss.Ricker(LOG_R0, 1.2))},
+        {"recruitment": ss.Recruitment(ss.Shepherd(LOG_R0, 0.6, 1.3))},
+        {"recruitment": ss.Recruitment(ss.RickerPower(LOG_R0, 0.6, 1.2))},
+        {"recruitment": ss.Recruitment(ss.HockeyStick(LOG_R0, 0.7, 0.4))},
+        {"recruitment": ss.Recruitment(ss.Kimura(LOG_R0, 0.9))},
+        {"recruitment": ss.Recruitment(ss.BevertonHoltAlphaBeta(1.5, -5.5))},
+        {
+            "recruitment": ss.Recruitment(ss.PrerecruitSurvival(LOG_R0, 0.5, 1.5)),
+            "females": [biology(fecundity=ss.Fecundity(20.0))],
+        },
+        {"recruitment": ss.Recruitment(ss.BevertonHolt(LOG_R0, 0.99))},  # its MSY is far beyond the biomass target's F
+        {"fishing": ss.Pope()},
+        TWO_AREAS,
+    ],
+    ids=lambda changes: type(changes["recruitment"].curve if "recruitment" in changes else changes["fishing"]).__name__,
+)
+def test_every_curves_equilibria_are_where_long_projections_end(changes):
+    points = ss.ReferencePoints(spr=0.5, biomass="f01" if "areas" in changes else 0.45)
+    fleet, seasons = fishery(selectivity=ss.Logistic(30, 6)), len(changes.get("seasons", [12]))
+    model = stock(fleet, advice=ss.Advice(points), **changes)
+    results = ss.evaluate(model).results
+    for point in ("spr", "biomass", "msy"):
+        wanted = results.sel(point=point)
+        f = {
+            "year": np.repeat(np.arange(2009, 2209), seasons),
+            "season": np.tile(np.arange(seasons) + 1, 200),
+            "fleet": "trawl",
+        }
+        f |= {"basis": "f", "catch": wanted.reference_f_multiplier.item() * (f["season"] == 1)}
+        end = ss.evaluate(ss.change(model, {"advice": ss.Advice(None, ss.Forecast(200, 0.1, catches=f))})).results.isel(
+            year=-1
+        )
+        assert end.forecast_spawning_biomass.item() == pytest.approx(wanted.reference_spawning_biomass.item(), 2e-3)
+        assert end.forecast_catch.item() == pytest.approx(wanted.reference_yield.item(), 2e-3)
+
+
+def test_msy_is_the_top_of_a_fine_grid_worked_out_apart():
+    weight, f = 1e-5 * (EDGES + 2) ** 3, np.linspace(0, 1.5, 15001)[:, None]
+    middle, selected = length_key(mean_length(AGES + 0.5)), 1 / (1 + 19 ** ((28 - EDGES) / 6))
+    z = M + f * (middle @ selected)
+    alive = np.exp(z - np.cumsum(z, axis=1)) / np.where(AGES == 8, -np.expm1(-z), 1)
+    eggs = alive @ (length_key(mean_length(AGES)) @ (weight / (1 + np.exp(-0.4 * (EDGES - 28)))) * (AGES > 0))
+    recruits = R0 * (2.8 - 0.3 * eggs[0] / eggs) / 2.5
+    yields = recruits * ((f * alive * -np.expm1(-z) / z) @ (middle @ (selected * weight)))
+    found = advise().results.sel(point="msy")
+    assert found.reference_yield.item() == pytest.approx(yields.max(), rel=1e-5)
+    assert found.reference_f_multiplier.item() == pytest.approx(f[yields.argmax(), 0], abs=2e-4)

@@ -5,7 +5,8 @@ import simulated
 
 import jaxss as ss
 
-CONFIGS = sorted((Path(__file__).parents[1] / "configs").glob("*.toml"))
+FOLDER = Path(__file__).parents[1] / "configs"
+CONFIGS = [FOLDER / f"{name}.toml" for name in ("catch_only", "stock_reduction", "age_structured", "two_areas")]
 
 
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.stem)

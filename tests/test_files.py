@@ -116,7 +116,7 @@ def test_a_damaged_folder_is_read_or_refused_but_never_crashes(name, tmp_path):
 
 def test_results_never_go_into_the_models_folder(example, capsys):
     before = sorted(example.iterdir())
-    assert main(["fit", str(example), "--out", str(example / "results")]) == 2
+    assert main(["fit", str(example), "--out", str(example)]) == 2
     assert "model's folder" in capsys.readouterr().err
     assert sorted(example.iterdir()) == before
 

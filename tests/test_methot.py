@@ -186,13 +186,20 @@ def test_a_parameter_follows_a_trajectory(basis, path, seasons):
 
 
 @seasonal
-@pytest.mark.parametrize("driver", ["biomass", "spawning"])
+@pytest.mark.parametrize("driver", ["biomass", "spawning", "numbers", "recruitment"])
 def test_mortality_depends_on_density(driver, seasons):
     mortality = ss.Param(M, varies=[ss.DensityDependence(driver, 0.2)])
     fleet = fishery(catch={"year": [2001], "catch": 200})
-    fit = ss.evaluate(stock(fleet, females=[biology(mortality=mortality)], seasons=seasons))
+    deviations = ss.RecruitDeviations(2002, ss.Param(0.3 * np.sin(np.arange(7.0))))
+    recruitment = ss.Recruitment(ss.BevertonHolt(np.log(R0), 0.7), deviations=deviations)
+    fit = ss.evaluate(stock(fleet, females=[biology(mortality=mortality)], seasons=seasons, recruitment=recruitment))
     found, size = numbers(fit)[:, 0, 0, 0], fit.results.total_biomass.values
-    relative = size[1:-1] / size[0] if driver == "biomass" else fit.results.depletion.values[:-2]
+    relative = {
+        "biomass": size[1:-1] / size[0],
+        "spawning": fit.results.depletion.values[:-2],
+        "numbers": found[1:-1].sum(axis=1) / found[0].sum(),
+        "recruitment": np.exp(deviations.values.start[:-1]),
+    }[driver]
     assert_allclose(np.log(found[1:-1, 3] / found[2:, 4]), M + 0.2 * np.log(relative), rtol=1e-6)
 
 

@@ -27,14 +27,13 @@ from jaxss.advice.conditions import (
 from jaxss.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.advice.settings import Forecast
 from jaxss.arrays import Lookup, take
-from jaxss.fleets.fishing import Pope, Season
+from jaxss.fleets.fishing import Season
 from jaxss.fusion import fusing
 from jaxss.population.history import History
 from jaxss.population.step import State, Step, advance, scan_times, select_times, step_inputs
 from jaxss.smooth import soft_cap
 
 LIMIT, RULED, TAKEN = range(3)
-_ITERATIONS = 40
 
 
 class Projection(NamedTuple):
@@ -52,7 +51,7 @@ class Forecaster:
     def __init__(self, history: History, settings: Forecast, plan: Plan, mix: FleetMix) -> None:
         self.history, self.settings, self.plan, self.mix = history, settings, plan, mix
         self.structure, self.fishing = history.structure, history.stock.fishing
-        self.highest = self.fishing.max_rate if isinstance(self.fishing, Pope) else self.fishing.max_f  # type: ignore[attr-defined]
+        self.highest = self.fishing.highest
 
     def _yearly_inputs(self) -> dict[str, Any]:
         """The inputs of the time step, with rows by forecast year and season."""
@@ -100,7 +99,7 @@ class Forecaster:
         """F is as given, except for the fisheries with a basis, whose F is solved for their catch."""
         measures = now["measures"].reshape(len(BASES), *season.dead.shape)
         per_fish = jnp.sum((now["basis"] == np.arange(len(BASES))[:, None])[..., None] * measures, axis=0)
-        threshold = self.highest * (1.0 if isinstance(self.fishing, Pope) else 0.95)
+        threshold = self.highest * self.fishing.free_part
 
         def refine(f: Array, _: None) -> tuple[Array, None]:
             available = season.available(
@@ -110,7 +109,7 @@ class Forecaster:
             wanted = jnp.minimum(now["wanted"] / (available + 1e-12), 2 * self.highest)
             return jnp.where(now["basis"] >= 0, soft_cap(wanted, threshold, self.highest) * (wanted > 0), f), None
 
-        f, _ = jax.lax.scan(refine, now["f"], length=1 if isinstance(self.fishing, Pope) else _ITERATIONS)
+        f, _ = jax.lax.scan(refine, now["f"], length=self.fishing.catch_iterations)
         return f, self.fishing.mortality(season, f), 0.0
 
     def _run_year(self, state: State, inputs: dict[str, Any]) -> tuple[State, Step, Array]:

@@ -52,6 +52,11 @@ def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_p
     return Advisor(stock, with_fields(advice, forecast=forecast, bycatch=()), fleets, plan, first_phase)
 
 
+def is_advice(name: str) -> bool:
+    """Whether a derived quantity depends on the settings of the advice."""
+    return name.startswith(("reference_", "forecast_")) or name in _YEARLY
+
+
 def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np.ndarray) -> dict[str, Any] | None:
     if name.startswith("reference_") and shape:
         return {"point": np.array(POINTS)}

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,7 @@ _SPOKEN_FOR = {"tag_totals": "tag_fleets"}
 class ObservedProblem(Problem):
     program: Any
     sheets: list[Sheet]
+    _last_laws: tuple[Columns, dict[str, Law]] | None = None
 
     @cached_property
     def keys(self) -> list[str]:
@@ -35,11 +37,15 @@ class ObservedProblem(Problem):
         return {key: cells["observed"] for key, cells in self.cells().items()}
 
     def laws(self, details: Columns) -> dict[str, Law]:
+        """Those of the last details are kept, since many draws often share them."""
+        if (last := self._last_laws) is not None and last[0] is details:
+            return last[1]
         found = {
             key: block.law(prefixed(details, f"{number}."), sheet)
             for number, (key, block, sheet) in enumerate(zip(self.keys, self.program.blocks, self.sheets, strict=True))
         }
-        return {key: law for key, law in found.items() if law is not None}
+        self._last_laws = last = details, {key: law for key, law in found.items() if law is not None}
+        return last[1]
 
     def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
         kinds = dict(zip(self.keys, (sheet.kind for sheet in self.sheets), strict=True))
@@ -49,6 +55,13 @@ class ObservedProblem(Problem):
         return {
             key: law.expected if kinds[key] in exact else law.draw(random) for key, law in self.laws(details).items()
         }
+
+    def reweighted(self, factor: Callable[[Sheet], Any]) -> Any:
+        """A copy in which the likelihood of each sheet's rows is multiplied."""
+        changed = copy.copy(self)
+        weights = tuple(w * factor(sheet) for w, sheet in zip(self.program.row_weights, self.sheets, strict=True))
+        changed.program = with_fields(self.program, row_weights=weights)
+        return changed
 
     def pointwise(self, details: Columns) -> Columns:
         return {key: -details[f"{i}.nll"] for i, key in enumerate(self.keys) if not key.endswith("catch")}

@@ -11,17 +11,13 @@ from jaxss.biology.stock_recruit import ConstantRecruitment
 from jaxss.errors import InputError, suggestion
 from jaxss.fleets.modifiers import SemiParametric
 from jaxss.parameters.component import with_fields
+from jaxss.parameters.editing import named
 from jaxss.parameters.layout import Layout, map_params
 from jaxss.parameters.param import Param
 from jaxss.parameters.priors import Beta, SymmetricBeta
 from jaxss.parameters.variation import Deviations
 
 _SD_BOUNDS = (1e-3, 10.0)
-
-
-def named(layout: Layout) -> Any:
-    """The model with every `Param` under its name, so that edits keep the labels."""
-    return map_params(lambda name, param: with_fields(param, name=name), layout.tree)
 
 
 def map_deviations(function: Callable[[Any], Any], tree: Any) -> Any:

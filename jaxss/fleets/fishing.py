@@ -1,6 +1,6 @@
 """The two ways in which a catch becomes mortality. A cell is an age of a group of fish."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,14 @@ class Demand(NamedTuple):
 
 
 class Fishing(Component):
+    label: ClassVar[str] = "F (per year)"
+    catch_iterations: ClassVar[int] = 40  # for a forecast's F to give its catch
+    free_part: ClassVar[float] = 0.95  # of the highest F, below which a forecast's is not capped
+
+    @property
+    def highest(self) -> float:
+        raise NotImplementedError
+
     def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
         """F by fleet, total mortality, and a penalty for catches that cannot be taken."""
         raise NotImplementedError
@@ -77,6 +85,10 @@ class CatchEquation(Fishing):
 
     iterations: int = 4
     max_f: float = 3.0
+
+    @property
+    def highest(self) -> float:
+        return self.max_f
 
     def check(self) -> None:
         self.require(1 <= self.iterations <= 100, "use from 1 to 100 iterations.")
@@ -116,7 +128,14 @@ class CatchEquation(Fishing):
 class Pope(Fishing):
     """The catch is taken at mid-season, and F is a harvest rate of at most `max_rate`."""
 
+    label: ClassVar[str] = "Harvest rate"
+    catch_iterations: ClassVar[int] = 1
+    free_part: ClassVar[float] = 1.0
     max_rate: float = 0.9
+
+    @property
+    def highest(self) -> float:
+        return self.max_rate
 
     def check(self) -> None:
         self.require(0.2 < self.max_rate < 1, "max_rate must lie between 0.2 and 1.")

@@ -1,6 +1,7 @@
 """CSV tables, read as spreadsheets save them and written so that spreadsheets keep text as text."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -12,6 +13,7 @@ import numpy as np
 
 from jaxss.errors import InputError, ModelWarning
 from jaxss.io.files import read_text, write_text
+from jaxss.io.workbooks import sheet_rows
 from jaxss.tables import Table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -28,18 +30,25 @@ def _header_name(cell: str) -> str:
     return name.replace(",", ".") if re.fullmatch(r"(male_)?\d+,\d+", name) else name
 
 
-def _split(path: Path) -> tuple[str, list[tuple[int, list[str]]]]:
-    """The delimiter, and the numbered rows from the header on."""
-    text = read_text(path)
-    for keys, delimiter in itertools.product(_KEY_COLUMNS, ";\t,|"):
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise InputError(
-                f"this is not a CSV table ({error}). Save it again as CSV.", f"{path}, line {reader.line_num}"
-            ) from None
-        rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+Rows = list[tuple[int, list[str]]]  # each with its line
+
+
+def _delimited(text: str, delimiter: str, path: Path) -> Rows:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        where = f"{path}, line {reader.line_num}"
+        raise InputError(f"this is not a CSV table ({error}). Save it again as CSV.", where) from None
+
+
+def _split(path: Path) -> tuple[str, Rows]:
+    """The delimiter, and the rows from the header on."""
+    in_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    text = "" if in_workbook else read_text(path)
+    parsed = functools.cache(lambda delimiter: sheet_rows(path) if in_workbook else _delimited(text, delimiter, path))
+    for keys, delimiter in itertools.product(_KEY_COLUMNS, "\t" if in_workbook else ";\t,|"):
+        rows = [(line, row) for line, row in parsed(delimiter) if any(row) and not row[0].startswith("#")]
         for position, (_, row) in enumerate(rows):
             if len(row) > 1 and keys & set(map(_header_name, row)):
                 return delimiter, rows[position:]

@@ -15,12 +15,12 @@ from jaxtyping import Array, Float
 from jaxss.arrays import add_rows, choose, take
 from jaxss.observation.data import COMMON_COLUMNS, SEXES, Block, Data, Rows, Sheet
 from jaxss.observation.laws import Law, Proportions
+from jaxss.observation.long_form import MALE_PREFIX, widened
 from jaxss.observation.sampling import Sampler
 from jaxss.parameters.component import Component, Quantity, with_fields
 from jaxss.smooth import log_rising_factorial
 
 COMBINED, FEMALE, MALE, BOTH = range(4)
-MALE_PREFIX = "male_"
 
 
 class DirichletMultinomial(Component):
@@ -34,7 +34,8 @@ class Composition(Data):
     """Columns `samples`, optionally `sex` and `part`, and one for each bin, named by its lower edge.
 
     `sex` is combined (the default), female, male or both. A row of both has its females in the
-    bins' columns and its males in further ones, named `male_20` and so on.
+    bins' columns and its males in further ones, named `male_20` and so on. In the long form a
+    row is one `bin` with its `count`, and for both sexes its `male_count`.
 
     Args:
         constant: Added to every observed and expected proportion.
@@ -62,6 +63,8 @@ class Composition(Data):
         return tuple(self.table.numbered_columns())
 
     def check(self) -> None:
+        if "bin" in self.table:
+            object.__setattr__(self, "table", widened(self.table))
         columns, males = self.table.numbered_columns(), self.table.numbered_columns(MALE_PREFIX)
         known = [*COMMON_COLUMNS, "samples", "sex", "part", *self.extra_columns()]
         self.table.allow_only(known, among=set(self.table.columns) - {*columns.values(), *males.values()})

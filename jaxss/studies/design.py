@@ -139,7 +139,7 @@ class Template:
             self._template = environment.from_string(self.text)
         except jinja2.TemplateSyntaxError as error:
             raise InputError(
-                f"this is not a Jinja template: {error.message} Correct it.", f"{path}, line {error.lineno}"
+                f"this is not a Jinja template: {error.message}. Correct it.", f"{path}, line {error.lineno}"
             ) from None
 
     def model(self, role: str, levels: dict[str, Any]) -> Any:

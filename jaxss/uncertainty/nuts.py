@@ -1,7 +1,8 @@
 """Chains of numpyro's NUTS, steered from the host so that they can stop and resume.
 
 They move in coordinates whitened first by the Hessian at the mode, and then, twice in the warm-up,
-by the draws and gradients of all the chains together (Seyboldt and others, nutpie).
+by the draws and gradients of all the chains together (as in nutpie). The rest of the warm-up
+shortens the step for as long as paths diverge, as they do at the cliff where a stock runs out.
 """
 
 import time
@@ -25,7 +26,8 @@ from jaxss.uncertainty.density import Density, Logits, centred
 
 STATISTICS = ("lp", "energy", "acceptance_rate", "n_steps", "diverging", "step_size")
 MAX_DEPTH = 10
-_ROUND = 50  # iterations between looks at the clock
+_ROUND = 25  # iterations between looks at the clock and at the divergences
+_LONG_PATH = 200  # steps, beyond which a smaller step is too dear
 CHECKPOINT_SECONDS = 30.0
 
 
@@ -92,7 +94,8 @@ class Chains:
         problem = density.objective.problem
         self.density, self.target, self.seed, self.warmup = density, target, seed, warmup
         self.traced, size = Traced(evaluate_tree, trees_of(problem)[0]), problem.layout.count
-        self.ends = (warmup // 4, 3 * warmup // 4, warmup, warmup + draws)
+        self.ends = (warmup // 5, warmup // 2, 3 * warmup // 5, warmup, warmup + draws)
+        self.tuned = self.ends[2]
         self.y, self.slopes = np.zeros((chains, warmup + draws, size)), np.zeros((chains, warmup, size))
         self.statistics = np.zeros((chains, warmup + draws, len(STATISTICS)))
         self.centre, self.root, self.done = np.zeros(size), np.eye(size), 0
@@ -122,9 +125,9 @@ class Chains:
         state = np.concatenate(
             [np.linalg.solve(self.root, point.y - self.centre), point.slope @ self.root, [point.value, 0]]
         )
-        inverse = np.linalg.inv(self.root) if self.done < self.warmup else None
+        inverse = np.linalg.inv(self.root) if self.done < self.tuned else None
         for i in range(self.done, end):
-            tuning = i < self.warmup
+            tuning = i < self.tuned
             step = state[-1] = (
                 _step_size(statistics[stage_start:i, 2], self.step, self.target, False) if tuning else self.step
             )
@@ -141,10 +144,15 @@ class Chains:
     def _adapt(self, start: int, end: int) -> None:
         steps = [_step_size(chain[start:end, 2], self.step, self.target, True) for chain in self.statistics]
         self.step = float(np.median(steps))
-        if end < self.warmup:
+        if end < self.tuned:
             y, slopes = (x[:, max(start, end // 3) : end].reshape(-1, len(self.centre)) for x in (self.y, self.slopes))
             self.root = self.root @ _whitener(np.linalg.solve(self.root, (y - self.centre).T).T, slopes @ self.root)
             self.centre = y.mean(axis=0)
+
+    def _shorten(self, start: int, end: int) -> None:
+        *_, steps, divergent, _ = self.statistics[:, start:end].mean(axis=(0, 1))
+        if divergent and steps < _LONG_PATH:
+            self.step *= 0.5 if divergent > 0.05 else 0.7
 
     def run(self, shown: Progress, save: Callable[[], None]) -> None:
         saved = time.perf_counter()
@@ -159,9 +167,11 @@ class Chains:
                         pool.submit(self._advance, c, start, end, geometry, p) for c, p in enumerate(points)
                     ]:
                         future.result()
-                    self.done = end
-                    if end == stage_end <= self.warmup:
+                    if end == stage_end <= self.tuned:
                         self._adapt(start, end)
+                    elif self.tuned < end <= self.warmup:
+                        self._shorten(self.done, end)
+                    self.done = end
                     shown.count(end, self.ends[-1])
                     if time.perf_counter() - saved > CHECKPOINT_SECONDS or end == self.ends[-1]:
                         save()

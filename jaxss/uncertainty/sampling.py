@@ -88,8 +88,8 @@ def sample(
     source: Any,
     data: Any = None,
     *,
-    draws: int = 1500,
-    warmup: int = 400,
+    draws: int = 1000,
+    warmup: int = 500,
     chains: int = 4,
     acceptance: float = 0.85,
     seed: int | None = None,
@@ -105,7 +105,7 @@ def sample(
         source: A fit, or a model, which is first fitted to `data`. A model of your own may have
             `pointwise(self, data)`, a dict of log-likelihoods by observation, and `simulate`.
         draws: For each chain, after its `warmup`.
-        acceptance: The rate to which the step size is tuned. Raise it against divergences.
+        acceptance: The rate to which the step is tuned, before divergences shorten it.
         checkpoint: A file that is written every half minute. If it exists, the run resumes from it.
     """
     if draws < 8 or warmup < 20 or chains < 1 or not 0 < acceptance < 1:

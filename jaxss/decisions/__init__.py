@@ -1,0 +1,1 @@
+"""From an assessment to a decision: scenarios, risks and closed loops."""

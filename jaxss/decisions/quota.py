@@ -1,0 +1,40 @@
+"""The catch that a stock model advises for a year within its own span."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.advice.advisor import Advisor
+from jaxss.advice.conditions import FleetMix
+from jaxss.advice.reference_points import POINTS, Equilibria
+from jaxss.advice.settings import ControlRule
+from jaxss.arrays import take
+from jaxss.inference.problem import Output, Program
+from jaxss.population.feedback import project
+from jaxss.population.history import History
+
+
+class Quota(Program):
+    """Its year has no catch yet. The history is run again with the advised F in that year."""
+
+    advisor: Advisor
+    f: float | str
+    rule: ControlRule | None
+    year: np.ndarray  # 1 in that year, and 0 in the others
+
+    def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
+        advisor, settings = self.advisor, self.advisor.advice.reference_points
+        assert settings is not None
+        history, _ = project(advisor.stock, estimated, fixed, phase, advisor.first_phase, False)
+        rates, mix = history.rates, FleetMix(history, advisor.fleets, settings.relative_f_years)
+        equilibria = Equilibria(history, settings, advisor.advice.status, mix)
+        multiplier = equilibria.solve()[0][POINTS.index(self.f)] if isinstance(self.f, str) else self.f
+        spawning = self.year @ history.spawning
+        if self.rule is not None:
+            multiplier = multiplier * self.rule.multiplier(spawning, equilibria.unfished_spawning)
+        f = jnp.minimum(mix.at(multiplier), advisor.stock.fishing.highest)
+        fished = History(rates, phase, advisor.first_phase, (self.year[:, None, None] * f).reshape(history.f.shape))
+        catch = fished.caught(rates.removals[1].select(history.steps).dense())
+        catch = catch if rates.multiplier is None else catch * take(rates.multiplier, history.steps)
+        advised = jnp.tensordot(self.year, catch.reshape(len(self.year), *f.shape), 1)
+        return Output({}, {"catch": advised, "depletion": spawning / history.renewal.s0}, {}, estimated)

@@ -1,0 +1,1 @@
+"""Checks of a fitted stock model. Each gives a `Finding`."""
