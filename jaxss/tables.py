@@ -46,6 +46,8 @@ class Table:
         return f"Table({len(self)} rows, {len(self.columns)} columns)"
 
     def where(self, row: int) -> str:
+        if self.lines is None and self.source:
+            return f"{self.source}, row {row + 1} of the table"
         if self.lines is None:
             return f"row {row + 1} of the table with columns {', '.join(list(self.columns)[:4])}"
         return f"{self.source}, line {self.lines[row]}"

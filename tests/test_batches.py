@@ -157,8 +157,7 @@ def test_the_batched_program_lowers_for_cuda_with_no_callbacks():
     program = jax.jit(lambda *leaves: tuple(minimise_all(minimiser.traced.call, *jax.tree.unflatten(tree, leaves))))
     text = jax.export.export(program, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text
-    assert "callback" not in text
-    assert "custom_call" not in text
+    assert "custom_call" not in text  # which is what a callback lowers to
 
 
 def test_a_batch_is_shared_among_several_devices():

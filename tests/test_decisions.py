@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from small import observed_stock
+from small import observed_stock, sampled_stock
 
 import jaxss as ss
 
@@ -41,7 +41,7 @@ def test_a_fits_risks_are_lognormal_and_near_the_posteriors(fit, posterior):
     assert ss.catch_at_risk(fit, 0.3)[2021] == pytest.approx(law.ppf(0.3))
     assert_allclose(ss.overfishing_risk(fit, [0, 0.9 * limit, limit]), law.cdf([0, 0.9 * limit, limit]), atol=1e-12)
     draws = posterior.results.forecast_limit.sel(year=2021)
-    assert ss.catch_at_risk(posterior, 0.3)[2021] == pytest.approx(draws.quantile(0.3), rel=0.01)
+    assert ss.catch_at_risk(posterior, 0.3)[2021] == pytest.approx(draws.quantile(0.3).item(), rel=0.01)
     assert draws.std() == pytest.approx(error, rel=0.35)
 
 
@@ -82,8 +82,6 @@ def test_an_ensemble_is_the_mixture_of_its_members(fit, posterior):
 
 def test_a_loop_with_perfect_knowledge_follows_the_forecast():
     """With almost no noise of any kind, yearly refits recover the truth and advise the forecast's catches."""
-    from small import sampled_stock
-
     edits = {"recruitment.sigma": 1e-3, "fleets.survey.data.index.table.sd": 1e-3, "fleets.trawl.catch.sd": 1e-3}
     model = ss.change(
         sampled_stock(samples=10**6, advice=ss.Advice(forecast=ss.Forecast(5, "msy", rule=ss.Ramp(0.9)))), edits
@@ -130,5 +128,6 @@ def test_recruitment_variability_is_estimated_by_one_switch(fit):
     integrated = ss.fit(ss.change(fit.model, {"advice": None}), random="recruitment", progress=False)
     sigma = integrated.parameters.loc["recruitment.sigma"]
     assert integrated.verdict.converged
-    assert abs(sigma.estimate - 0.5) < 2.5 * sigma.se
+    drawn = ss.simulate(sampled_stock(), seed=1, process=True).parameters.filter(like="deviations")
+    assert abs(sigma.estimate - drawn.values.std()) < sigma.se
     assert sigma.se == pytest.approx(sigma.estimate / np.sqrt(2 * 20), rel=0.3)  # that of 20 known deviations

@@ -43,11 +43,13 @@ def test_a_peel_equals_a_fit_to_data_cut_by_hand():
     peel = found.tables["peels"].set_index(["last_year", "quantity"]).loc[2018]
     assert peel.objective.iloc[0] == pytest.approx(by_hand.objective, abs=1e-5)
     for name in ("spawning_biomass", "recruits"):
-        assert peel.terminal[name] == pytest.approx((by_hand.results[name] / whole.results[name])[-1] - 1, abs=1e-4)
+        assert peel.terminal[name] == pytest.approx(
+            (by_hand.results[name] / whole.results[name])[-1].item() - 1, abs=1e-4
+        )
     catches = {"year": [2019], "fleet": "trawl", "catch": 1.0}
     ahead = ss.project(by_hand, ss.Advice(None, ss.Forecast(1, 0.1, catches=catches))).results.forecast_spawning_biomass
     assert peel.forecast["spawning_biomass"] == pytest.approx(
-        (ahead / whole.results.spawning_biomass).sel(year=2019) - 1, abs=1e-4
+        (ahead / whole.results.spawning_biomass).sel(year=2019).item() - 1, abs=1e-4
     )
     rows = found.tables["hindcasts"].query("kind == 'index'")
     wanted = np.abs(np.log(rows.observed / rows.predicted)).sum() / np.abs(np.log(rows.observed / rows.naive)).sum()
@@ -66,7 +68,7 @@ def test_a_source_left_out_equals_a_fit_with_no_weight_on_it(fit):
     wanted = ss.fit(ss.change(fit.model, {"fleets.survey.data.index.weight": 0}), progress=False)
     table = ss.leave_out(fit).table
     assert len(table) == 3
-    assert table.depletion["no survey index"] == pytest.approx(wanted.results.depletion[-1], rel=1e-3)
+    assert table.depletion["no survey index"] == pytest.approx(wanted.results.depletion[-1].item(), rel=1e-3)
 
 
 def test_the_production_check_finds_the_truth_when_recruitment_is_steady():

@@ -15,7 +15,6 @@ from jaxss.inference.fitting import fit as fit_model
 from jaxss.inference.result import Fit
 from jaxss.inference.verdict import ConvergenceWarning
 from jaxss.observation.index import Index
-from jaxss.parameters.param import Param
 from jaxss.plotting import panels, series
 
 _FEWEST_YEARS = 6
@@ -32,7 +31,7 @@ def _longest_index(fit: Fit, model: Any) -> tuple[str, Any]:
     if table is None or not len(table := table[table.fleet.isin(of_biomass) & (table.observed > 0)]):
         raise InputError("the simpler models need an index of biomass, and this model has none.")
     fleet = table.groupby("fleet").year.nunique().idxmax()
-    return fleet, table[table.fleet == fleet].groupby("year").observed.mean()
+    return fleet, table[table.fleet == fleet].groupby("year")["observed"].mean()
 
 
 def _delay_difference(table: Any, curves: Any, weight: np.ndarray, mortality: float) -> DelayDifference:
@@ -58,13 +57,29 @@ def _catch_at_age(fit: Fit, table: Any, weight: np.ndarray) -> Any:
     shares = shares[shares.index.to_numpy() - np.arange(len(shares)) == shares.index.max() - len(shares) + 1]
     if len(shares) < _FEWEST_YEARS or shares.shape[1] < 5 or (np.diff(shares.columns) != 1).any():
         return None
-    shares = shares.rename(columns=int).loc[:, lambda frame: frame.sum() > 1e-3 * frame.sum().sum()]
-    shares = shares.where(shares.div(shares.sum(axis=1), axis=0) > 2e-3, 0.0).reindex(
-        columns=range(shares.columns[0], shares.columns[-1] + 1), fill_value=0.0
-    )
+    shares = shares.rename(columns=int)
     return shares.mul(
         table.catch[shares.index] / (shares @ weight[np.minimum(shares.columns, len(weight) - 1)]), axis=0
     )
+
+
+def _by_age(fit: Fit, catch: Any, recent: Any, weight: np.ndarray, mortality: float) -> dict[str, Any]:
+    """Ages that are barely caught are left out. The VPA's last year takes the fit's vulnerabilities."""
+    numbers = fit.tables["numbers"].query("season == 1")
+    numbers = numbers[numbers.year.isin(catch.index)].groupby("age").numbers.sum()
+    rates = (catch.sum() / numbers).loc[catch.columns[:-1]].dropna()
+    common = catch.sum()[rates.index] > 0.01 * catch.sum().sum()
+    relative = rates / rates[common].max()
+    first, last, full = (relative > 0.1).idxmax(), common[::-1].idxmax(), (relative > 0.8).idxmax()
+    if last - first < 3:
+        return {}
+    ages, weights = catch.loc[:, first:last].assign(year=recent.year), tuple(weight[first : last + 2])
+    young = tuple(relative.loc[first : min(full - 1, last - 2)])
+    pooled = ages.assign(**{str(last + 1): catch.loc[:, last + 1 :].sum(axis=1)}, effort=recent.catch / recent["index"])
+    return {
+        "VPA": Vpa(ages.assign(index=recent["index"]), mortality, weights[:-1], young=young),
+        "CAGEAN": Cagean(pooled, mortality, weights, full_ages=(min(full, last),), tuning=10.0),
+    }
 
 
 def simpler_models(fit: Fit) -> Finding:
@@ -83,26 +98,7 @@ def simpler_models(fit: Fit) -> Finding:
     weight, mortality = curves["weight"].mean(axis=0), float(curves["mortality"][:, model.max_age // 2].mean())
     models = {"production": Production(table), "delay-difference": _delay_difference(table, curves, weight, mortality)}
     if (catch := _catch_at_age(fit, table, weight)) is not None and table["index"][catch.index].count() > 2:
-        recent, full = table.loc[catch.index], int(catch.sum().idxmax())
-        weights = tuple(weight[np.minimum(catch.columns, len(weight) - 1)])
-        young = tuple(np.minimum(catch.sum() / catch.sum().max(), 1).loc[: full - 1].iloc[: catch.shape[1] - 3] + 1e-3)
-        rate = Param(0.2, (0.001, 0.95))
-        models["VPA"] = Vpa(
-            catch.iloc[:, :-1].assign(year=recent.year, index=recent["index"]),
-            mortality,
-            weights[:-1],
-            None,
-            rate,
-            young,
-        )
-        models["CAGEAN"] = Cagean(
-            catch.assign(year=recent.year, effort=recent.catch / recent["index"]),
-            mortality,
-            weights,
-            (),
-            (full,),
-            tuning=10.0,
-        )
+        models |= _by_age(fit, catch, table.loc[catch.index], weight, mortality)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         fits = {name: fit_model(simple, progress=False) for name, simple in models.items()}

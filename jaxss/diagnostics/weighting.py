@@ -109,7 +109,10 @@ def reweight(
         settled = refit.converged and all(
             abs(x - before[k]) <= _SETTLED * max(x, 0.1 * (k[0] == "index")) for k, x in settings.items()
         )
-    history = pd.DataFrame(rounds).rename_axis(index="round", columns=["kind", "fleet"])
+    history = pd.DataFrame(
+        [list(x.values()) for x in rounds], columns=pd.MultiIndex.from_tuples(settings, names=["kind", "fleet"])
+    )
+    history = history.rename_axis("round")
     table = history.iloc[-1].rename("value").reset_index()
     table.insert(2, "setting", np.where(table.kind == "index", "added sd", "sample size multiplier"))
     change = report.derived["spawning_biomass"][-1] / fit._report.derived["spawning_biomass"][-1] - 1

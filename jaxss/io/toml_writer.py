@@ -88,7 +88,7 @@ class _Writer:
         stem = f"{stem} {getattr(component, 'name', None) or getattr(component, 'kind', '')}"
         for key, value, item_hint in entries:
             if not _is_section(value):
-                file_stem = f"{stem} {key}" if key != "table" else stem if stem.strip() else keys[-1]
+                file_stem = f"{stem} {key}" if key != "table" else stem if stem.strip() else ("data", *keys)[-1]
                 self.lines.append(f"{key} = {self.inline(value, item_hint, file_stem, wrap=True)}")
         for key, value, item_hint in entries:
             for item in (value if isinstance(value, tuple) else (value,)) if _is_section(value) else ():

@@ -236,7 +236,8 @@ class _Indices(Block):
         return self._option(read)[: self.pools.count]
 
     def law(self, found: dict[str, np.ndarray], sheet: Sheet) -> Law:
-        distribution, degrees = self._fitted(lambda index: index.distribution), self._fitted(lambda i: i.degrees)
+        indices = [self.settings[source] for source in self.source[: self.pools.count]]
+        distribution, degrees = np.array([i.distribution for i in indices]), np.array([i.degrees for i in indices])
         return Located(
             found["expected"], found["sd"], distribution != "normal", degrees, distribution == "lognormal_mean"
         )
