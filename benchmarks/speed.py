@@ -6,6 +6,7 @@ Leave the machine idle meanwhile. The result is a Markdown table.
 """
 
 import argparse
+import contextlib
 import os
 import re
 import shutil
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +27,9 @@ from jaxss.inference.problem import problem_of
 LAST_PHASE, SS3_EVALUATIONS, ROUNDS = 50, 150, 3
 
 
-def timed(command: list[str | Path], folder: Path) -> tuple[float, float, int]:
+def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> tuple[float, float, int]:
     """Seconds, peak memory in GB where the system reports it, and the exit status."""
-    environment = os.environ | {"JAXSS_CACHE": str(folder / "cache")}
+    environment = os.environ | ({"JAXSS_CACHE": str(folder / "cache")} if own_cache else {})
     start = time.perf_counter()
     process = subprocess.Popen(
         command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT
@@ -39,11 +41,17 @@ def timed(command: list[str | Path], folder: Path) -> tuple[float, float, int]:
     return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024), status
 
 
-def run_ss3(executable: Path, model: Path, *options: str) -> tuple[float, int]:
-    """Seconds, and the number of times that the objective was evaluated."""
+@contextlib.contextmanager
+def copied(model: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = shutil.copytree(model, Path(scratch) / "model", copy_function=shutil.copyfile)
         folder.chmod(0o700)
+        yield folder
+
+
+def run_ss3(executable: Path, model: Path, *options: str) -> tuple[float, int]:
+    """Seconds, and the number of times that the objective was evaluated."""
+    with copied(model) as folder:
         seconds = timed([executable, *options], folder)[0]
         return seconds, int(re.findall(r"N_iterations:? +(\d+)", (folder / "ss_summary.sso").read_text())[0])
 
@@ -74,8 +82,8 @@ def gradients(model: Path, ss3: Path | None) -> dict[str, float]:
 def commands(model: Path, ss3: Path | None) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "jaxss", "fit", model, "--out", "results"]
-        (cold, memory, failed), (warm, _, _) = (timed(command, Path(scratch)) for _ in range(2))
-    if failed:
+        (cold, memory, failed), (warm, _, failed_again) = (timed(command, Path(scratch)) for _ in range(2))
+    if failed or failed_again:
         sys.exit(f"The fit of {model} failed, so its time means nothing.")
     theirs = run_ss3(ss3, model)[0] if ss3 else np.nan
     return {

@@ -25,7 +25,7 @@ _OPTIONS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
         ("fit", "sample"),
         {"metavar": "NAME", "action": "append", "help": "deviations whose sd to estimate: recruitment, all, or a name"},
     ),
-    "--draws": (("sample",), {"type": int, "default": 1000, "help": "for each chain (1000)"}),
+    "--draws": (("sample",), {"type": int, "help": "for each chain (by default, 1000 to 4000: until they mix)"}),
     "--warmup": (("sample",), {"type": int, "default": 500, "help": "for each chain (500)"}),
     "--chains": (("sample",), {"type": int, "default": 4, "help": "(4)"}),
     "--acceptance": (("sample",), {"type": float, "default": 0.85, "help": "raise it against divergences (0.85)"}),

@@ -12,7 +12,7 @@ from jaxss.io.files import recorded_reads, write_text
 from jaxss.io.models import EXAMPLE, read_with_folder, write
 from jaxss.io.results import write_frame, write_tables
 from jaxss.io.ss3.outputs import write_outputs
-from jaxss.io.storage import load_result, save
+from jaxss.io.storage import load_result, same_inputs, save
 from jaxss.uncertainty.sampling import sample
 
 
@@ -92,7 +92,7 @@ def _report(options: Namespace) -> bool:
     names = names if len(set(names)) == len(names) else list(map(str, options.fits))
     fits = {name: load_result(file, None, None) for name, file in zip(names, files, strict=True)}
     drawn = files[0].with_name("posterior.nc")
-    posterior = load_result(drawn, None, None) if files[0].name == "fit.nc" and drawn.exists() else None
+    posterior = load_result(drawn, None, None) if drawn.exists() and same_inputs(files[0], drawn) else None
     out = options.out or files[0].parent
     path = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
     print(f"The report is {report(fits, path, posterior=posterior)}")  # type: ignore[arg-type]

@@ -10,6 +10,10 @@ class InputError(ValueError):
     def __init__(self, problem: str, where: str = "") -> None:
         super().__init__(f"{where}: {problem}" if where else problem)
         self.problem, self.where = problem, where
+        self.keys: tuple[str | int, ...] = ()  # the way to the part of a model that is at fault
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.problem, self.where)
 
 
 class ModelWarning(UserWarning):

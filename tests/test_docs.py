@@ -1,11 +1,19 @@
+import ast
 import json
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+EXAMPLES = {
+    path.stem: found
+    for path in sorted((ROOT / "docs").glob("*.md"))
+    if (found := re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
+}
+pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
 
 
 def test_the_reference_is_current():
@@ -13,15 +21,23 @@ def test_the_reference_is_current():
     assert script["PAGE"].read_text("utf-8") == script["page"]()
 
 
-@pytest.mark.parametrize(
-    "code", re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "guide.md").read_text(), re.DOTALL), ids=lambda _: ""
-)
-def test_the_guides_examples_converge(code):
-    exec(code, names := {"__name__": "guide"})
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(EXAMPLES[page]), names := {"__name__": page})
     assert names["fit"].verdict.converged
 
 
-def test_the_notebook_runs():
-    cells = json.loads((ROOT / "notebooks" / "first_assessment.ipynb").read_text())["cells"]
-    exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), names := {})
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_its_values_display(path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    names = {"__name__": path.stem}
+    for cell in json.loads(path.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            code = ast.parse("".join(cell["source"]))
+            shown = code.body.pop().value if isinstance(code.body[-1], ast.Expr) else ast.Constant(0)
+            exec(compile(code, path.name, "exec"), names)
+            value = eval(ast.unparse(shown), names)
+            assert any(getattr(value, method, bool)() for method in ("_repr_png_", "_repr_html_", "__repr__"))
     assert names["fit"].verdict.converged

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxss.errors import suggestion
+from jaxss.errors import InputError, suggestion
 from jaxss.fleets.fleet import Fishery, Predator
 from jaxss.fleets.modifiers import Mirror
 from jaxss.observation.data import Data
@@ -134,32 +134,39 @@ def _check_fleets(model: Any) -> None:
     require(len(set(names)) == len(names), "two fleets have one name. Rename one.")
     require(len({method.name for method in model.ageing}) == len(model.ageing), "two ageing methods have one name.")
     require(any(isinstance(fleet, Fishery) for fleet in model.fleets), "give a Fishery, if only with no catch.")
-    for fleet in model.fleets:
-        require(1 <= fleet.area <= model.areas, f"{fleet.name} is in no such area.")
+    for number, fleet in enumerate(model.fleets):
+        try:
+            _check_fleet(model, fleet, names)
+        except InputError as error:
+            error.keys = "fleets", number
+            raise
+
+
+def _check_fleet(model: Any, fleet: Any, names: list[str]) -> None:
+    require = model.require
+    require(1 <= fleet.area <= model.areas, f"{fleet.name} is in no such area.")
+    require(
+        all(isinstance(data, Data) for data in fleet.data),
+        f"the data of {fleet.name} must be tables such as Index.",
+    )
+    by_length = fleet.selectivity or fleet.categories or (fleet.retention and fleet.sorted_by == "length")
+    by_length = by_length or any(data.kind in _NEEDS_LENGTH for data in fleet.data)
+    require(has_growth(model) or not by_length, f"{fleet.name} uses lengths, so the model needs growth.")
+    for node in jax.tree.leaves(fleet, is_leaf=lambda node: isinstance(node, Mirror | Formula)):
+        if isinstance(node, Mirror) and node.fleet not in names:
+            require(False, f"{fleet.name} mirrors the unknown fleet {node.fleet!r}. {suggestion(node.fleet, names)}")
+    seasons = len(model.seasons)
+    if isinstance(fleet, Fishery):
+        counts = {len(fleet.initial_f), len(fleet.initial_catch)}
         require(
-            all(isinstance(data, Data) for data in fleet.data),
-            f"the data of {fleet.name} must be tables such as Index.",
+            counts <= {0, seasons} and len(fleet.initial_catch_sd) in (1, seasons),
+            f"{fleet.name} needs initial values for each season.",
         )
-        by_length = fleet.selectivity or fleet.categories or (fleet.retention and fleet.sorted_by == "length")
-        by_length = by_length or any(data.kind in _NEEDS_LENGTH for data in fleet.data)
-        require(has_growth(model) or not by_length, f"{fleet.name} uses lengths, so the model needs growth.")
-        for node in jax.tree.leaves(fleet, is_leaf=lambda node: isinstance(node, Mirror | Formula)):
-            if isinstance(node, Mirror) and node.fleet not in names:
-                require(
-                    False, f"{fleet.name} mirrors the unknown fleet {node.fleet!r}. {suggestion(node.fleet, names)}"
-                )
-        seasons = len(model.seasons)
-        if isinstance(fleet, Fishery):
-            counts = {len(fleet.initial_f), len(fleet.initial_catch)}
-            require(
-                counts <= {0, seasons} and len(fleet.initial_catch_sd) in (1, seasons),
-                f"{fleet.name} needs initial values for each season.",
-            )
-            require(min(fleet.initial_catch_sd) > 0, f"the initial_catch_sd of {fleet.name} must be above zero.")
-            require(
-                not fleet.bycatch or fleet.f or fleet.catch is None or fleet.log_catchability is not None,
-                f"the bycatch fleet {fleet.name} needs f.",
-            )
-            _require_steady(model, fleet.initial_f, "an initial F")
-        if isinstance(fleet, Predator):
-            require(len(fleet.seasonal) in (1, seasons), f"{fleet.name} needs a multiplier for each season.")
+        require(min(fleet.initial_catch_sd) > 0, f"the initial_catch_sd of {fleet.name} must be above zero.")
+        require(
+            not fleet.bycatch or fleet.f or fleet.catch is None or fleet.log_catchability is not None,
+            f"the bycatch fleet {fleet.name} needs f.",
+        )
+        _require_steady(model, fleet.initial_f, "an initial F")
+    if isinstance(fleet, Predator):
+        require(len(fleet.seasonal) in (1, seasons), f"{fleet.name} needs a multiplier for each season.")

@@ -125,6 +125,12 @@ def _fit(problem: Problem, groups: Groups, about: dict[str, Any]) -> Fit:
     )
 
 
+def same_inputs(*paths: Path) -> bool:
+    """Whether stored results came from the same files. Their models may differ, as a sampled one does."""
+    hashes = [json.loads(read_groups(path)[1].get("jaxss", "{}")).get("hashes", {}) | {"model": ""} for path in paths]
+    return all(found == hashes[0] for found in hashes)
+
+
 def load_result(path: Path, model: Any, data: Any) -> Fit | Posterior:
     groups, attributes = read_groups(path)
     if "jaxss_format" not in attributes:

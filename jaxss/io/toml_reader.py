@@ -98,7 +98,9 @@ class _Reader:
             return make()
         except InputError as error:
             field = re.match(r"\w+\.(\w+) ", error.problem)
-            raise InputError(error.problem, error.where or self.where((*keys, field[1]) if field else keys)) from None
+            raise InputError(
+                error.problem, error.where or self.where((*keys, field[1]) if field else keys + error.keys)
+            ) from None
 
     def _class(self, name: Any, hint: Any, keys: Keys) -> type:
         if name is None and (implied := implied_class(hint)) is not None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+R_HAT, SAMPLE_SIZE = 1.01, 400  # what chains that have mixed stay below, and above
+
 
 def _split(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
@@ -28,3 +30,8 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     most = halves[..., 0].size * np.log10(halves[..., 0].size)  # chains that alternate can give any figure
     sizes = np.where(sizes < 0, most, np.minimum(sizes, most))
     return {"r_hat": r_hat, "ess_bulk": sizes[0], "ess_tail": sizes[1]}
+
+
+def unmixed(draws: np.ndarray) -> bool:
+    found = mixing(draws)
+    return bool((found["r_hat"] >= R_HAT).any() or (found["ess_bulk"] <= SAMPLE_SIZE).any())

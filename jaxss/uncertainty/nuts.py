@@ -94,14 +94,24 @@ class Chains:
         problem = density.objective.problem
         self.density, self.target, self.seed, self.warmup = density, target, seed, warmup
         self.traced, size = Traced(evaluate_tree, trees_of(problem)[0]), problem.layout.count
-        self.ends = (warmup // 5, warmup // 2, 3 * warmup // 5, warmup, warmup + draws)
-        self.tuned = self.ends[2]
+        self.tuned = 3 * warmup // 5
         self.y, self.slopes = np.zeros((chains, warmup + draws, size)), np.zeros((chains, warmup, size))
         self.statistics = np.zeros((chains, warmup + draws, len(STATISTICS)))
         self.centre, self.root, self.done = np.zeros(size), np.eye(size), 0
         self.step, self.position = min(0.5, size**-0.25), np.zeros((chains, size))
         arguments = np.zeros(2 * size + 2), np.zeros(3, np.int64), self._geometry(), self.traced.data
         self._compiled = start_compiling(_transition, self.traced, arguments, "inner")
+
+    @property
+    def ends(self) -> tuple[int, ...]:
+        return self.warmup // 5, self.warmup // 2, self.tuned, self.warmup, self.y.shape[1]
+
+    def lengthen(self, draws: int) -> None:
+        self.y, self.statistics = (np.pad(x, ((0, 0), (0, draws), (0, 0))) for x in (self.y, self.statistics))
+
+    def kept(self) -> np.ndarray:
+        """Every parameter, by chain and draw."""
+        return np.array([self.density.all_values(chain[self.warmup :]) for chain in self.y])
 
     def _geometry(self) -> _Geometry:
         density, layout = self.density, self.density.objective.layout

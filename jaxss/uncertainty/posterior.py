@@ -10,14 +10,14 @@ from jaxss.inference.problem import Columns, Problem
 from jaxss.inference.result import dataset
 from jaxss.inference.verdict import listed
 from jaxss.plotting import panels
-from jaxss.uncertainty.mixing import mixing
+from jaxss.uncertainty.mixing import R_HAT, SAMPLE_SIZE, mixing
 from jaxss.uncertainty.nuts import MAX_DEPTH
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_R_HAT, _SAMPLE_SIZE, _DIVERGENT = 1.01, 400, 0.01
+_DIVERGENT = 0.01
 
 
 class Posterior:
@@ -82,11 +82,11 @@ class Posterior:
         if "diverging" not in statistics:
             size = float(statistics["effective_size"].flat[0])
             few = f"The weights amount to {size:.0f} draws, too few to rely on. Use more proposals, or sample."
-            return (few,) if size < _SAMPLE_SIZE else ()
-        if len(apart := table.r_hat[~(table.r_hat < _R_HAT)].sort_values(ascending=False).index):
-            found.append(f"The chains disagree (R-hat of {_R_HAT} or more) on {listed(list(apart))}. Take more draws.")
-        if len(slow := table.ess_bulk[~(table.ess_bulk > _SAMPLE_SIZE)].sort_values().index):
-            found.append(f"There are under {_SAMPLE_SIZE} effective draws of {listed(list(slow))}. Take more draws.")
+            return (few,) if size < SAMPLE_SIZE else ()
+        if len(apart := table.r_hat[~(table.r_hat < R_HAT)].sort_values(ascending=False).index):
+            found.append(f"The chains disagree (R-hat of {R_HAT} or more) on {listed(list(apart))}. Take more draws.")
+        if len(slow := table.ess_bulk[~(table.ess_bulk > SAMPLE_SIZE)].sort_values().index):
+            found.append(f"There are under {SAMPLE_SIZE} effective draws of {listed(list(slow))}. Take more draws.")
         if (diverged := statistics["diverging"].ravel() > 0).mean() >= _DIVERGENT:
             shift = (self.draws[diverged].mean() - table["mean"]).abs().div(table.sd.values).nlargest(3)
             found.append(

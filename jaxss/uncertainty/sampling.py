@@ -22,11 +22,13 @@ from jaxss.inference.result import Fit
 from jaxss.inference.selection import selecting
 from jaxss.inference.verdict import ConvergenceWarning
 from jaxss.uncertainty.density import Density
+from jaxss.uncertainty.mixing import unmixed
 from jaxss.uncertainty.nuts import STATISTICS, Chains
 from jaxss.uncertainty.posterior import Posterior
 
 _MOST_PREDICTED = 2000  # cells of one kind whose predictive draws are kept
 _BLOCK = 64
+_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 1000, 500, 4000
 _DEGREES = 5  # of the t from which proposals come
 
 
@@ -88,7 +90,7 @@ def sample(
     source: Any,
     data: Any = None,
     *,
-    draws: int = 1000,
+    draws: int | None = None,
     warmup: int = 500,
     chains: int = 4,
     acceptance: float = 0.85,
@@ -104,17 +106,19 @@ def sample(
     Args:
         source: A fit, or a model, which is first fitted to `data`. A model of your own may have
             `pointwise(self, data)`, a dict of log-likelihoods by observation, and `simulate`.
-        draws: For each chain, after its `warmup`.
+        draws: For each chain, after its `warmup`. By default 1,000, and then 500 more at a time
+            until the chains have mixed, up to 4,000.
         acceptance: The rate to which the step is tuned, before divergences shorten it.
         checkpoint: A file that is written every half minute. If it exists, the run resumes from it.
     """
-    if draws < 8 or warmup < 20 or chains < 1 or not 0 < acceptance < 1:
+    first = _FIRST_DRAWS if draws is None else draws
+    if first < 8 or warmup < 20 or chains < 1 or not 0 < acceptance < 1:
         raise InputError("sampling needs a chain, 8 draws, a warm-up of 20 and an acceptance between 0 and 1.")
     fitted = source if isinstance(source, Fit) else fit(source, data, progress=progress)
     shown, density = Progress(progress), Density(fitted)
     problem, path = density.objective.problem, None if checkpoint is None else Path(checkpoint)
     shown.stage("compiling the sampler")
-    run = Chains(density, chains, warmup, draws, acceptance, chosen_seed(seed))
+    run = Chains(density, chains, warmup, first, acceptance, chosen_seed(seed))
     consequences, identity = _Consequences(problem), _identity(problem, (draws, warmup, chains, acceptance))
     with small_matrices():
         if path is not None and path.exists():
@@ -122,10 +126,15 @@ def sample(
         else:
             # With its variances free, the joint density has no useful mode.
             run.disperse(*density.approximation(search=not fitted.random))
-        run.run(shown, lambda: None if path is None else run.save(path, identity))
+        while True:
+            run.run(shown, lambda: None if path is None else run.save(path, identity))
+            kept = run.kept()
+            if draws is not None or kept.shape[1] >= _MOST_DRAWS or not unmixed(kept[..., : problem.layout.count]):
+                break
+            run.lengthen(_MORE_DRAWS)
         shown.stage("derived quantities")
-        values = density.all_values(run.y[:, warmup:].reshape(chains * draws, -1))
-        groups = consequences(values, (chains, draws), run.seed)
+        values = np.concatenate(kept)
+        groups = consequences(values, kept.shape[:2], run.seed)
     shown.finish()
     groups["sample_stats"] = dict(zip(STATISTICS, np.moveaxis(run.statistics[:, warmup:], -1, 0), strict=True))
     return _concluded(problem, values, groups, run.seed)
