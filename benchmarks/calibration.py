@@ -39,7 +39,8 @@ def ranks(n: int) -> None:
         (place,) = layout.find(name)
         print(f"{name}: ranks {np.bincount(found[:, place], minlength=8)}, p = {p[place]:.2f}")
     print(
-        f"All {len(p)} parameters: ranks {np.bincount(found.ravel())}; {np.sum(p < 0.05)} have p < 0.05, the least {p.min():.3f}"
+        f"All {len(p)} parameters: ranks {np.bincount(found.ravel())}; {np.sum(p < 0.05)} have p < 0.05, the "
+        f"least {p.min():.3f}"
     )
 
 
@@ -48,7 +49,8 @@ def sigma(n: int) -> None:
     fits = ss.fit_many(small_stock(sigma=0.4), data, random="recruitment")
     found = fits.estimates["recruitment.sigma"]
     print(
-        f"{fits}\nThe true sigma is 0.6. The estimates have a mean of {found.mean():.3f} and an sd of {found.std():.3f}."
+        f"{fits}\nThe true sigma is 0.6. "
+        f"The estimates have a mean of {found.mean():.3f} and an sd of {found.std():.3f}."
     )
 
 

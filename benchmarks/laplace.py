@@ -72,7 +72,8 @@ def main() -> None:
     ours.loc["last"] = fit.results["last"].item(), fit.errors["last"].item()
     print(ours.join(theirs, rsuffix=" by TMB").to_string(float_format="%.7g"))
     print(
-        f"Objective {fit.objective:.5f}, by TMB {objective:.5f}. Largest relative gap {(ours / theirs - 1).abs().max().max():.1e}"
+        f"Objective {fit.objective:.5f}, by TMB {objective:.5f}. "
+        f"Largest relative gap {(ours / theirs - 1).abs().max().max():.1e}"
     )
     print(f"jaxss: {seconds:.1f} s with compilation. TMB: {compiling:.1f} s to compile, and {fitting:.2f} s to fit.")
 

@@ -40,7 +40,8 @@ def yin_sampson(results: ss.StudyResults) -> None:
     )
     ratio = (fits["estimate.EndBio"] / fits["truth.EndBio"])[~huge].groupby([fits.treatment, fits.batch])
     print(
-        f"Without them, EndBio has a mean bias of {ratio.mean().mean() - 1:.3f} and a CV of {(ratio.std() / ratio.mean()).mean():.3f}"
+        f"Without them, EndBio has a mean bias of {ratio.mean().mean() - 1:.3f} and a CV of "
+        f"{(ratio.std() / ratio.mean()).mean():.3f}"
     )
 
 

@@ -41,7 +41,8 @@ def main() -> None:
         )[0]
         posterior = ss.load(Path(scratch) / "out" / "posterior.nc")
     print(
-        f"{posterior}\njaxss: {seconds:.0f} s, {posterior.parameters.ess_bulk.min() / seconds:.2f} effective draws a second"
+        f"{posterior}\njaxss: {seconds:.0f} s, {posterior.parameters.ess_bulk.min() / seconds:.2f} "
+        "effective draws a second"
     )
     if options.ss3:
         with ThreadPoolExecutor(CORES) as pool:
@@ -51,7 +52,8 @@ def main() -> None:
         seconds, found = max(time for time, _ in chains), mixing(np.array([draws for _, draws in chains]))
         least = np.nanmin(found["ess_bulk"])
         print(
-            f"SS3: {seconds:.0f} s, R-hat {np.nanmax(found['r_hat']):.2f}, {least:.0f} effective draws, {least / seconds:.3f} a second"
+            f"SS3: {seconds:.0f} s, R-hat {np.nanmax(found['r_hat']):.2f}, {least:.0f} effective draws, "
+            f"{least / seconds:.3f} a second"
         )
 
 

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import jaxss as ss
+from jaxss.companions.biomass import BiomassModel
 from jaxss.observation.composition import Composition
 from jaxss.observation.data import Data
+from jaxss.studies.design import Estimation, Factor, Output, Study
 
 PAGE = Path(__file__).with_name("reference.md")
 INTRODUCTION = """# Reference
@@ -17,6 +19,26 @@ INTRODUCTION = """# Reference
 Every public name. In TOML a class is a table, and its fields are the keys. Most numbers may be a
 `Param` instead. A `weight` is a list by phase. This page is written by `write_reference.py`.
 """
+TOPICS = {
+    "io": "Files",
+    "loading": "Files",
+    "inference": "Estimation",
+    "parameters": "Parameters",
+    "assessment": "The stock model",
+    "biology": "Biology",
+    "fleets": "Fleets",
+    "observation": "Data",
+    "advice": "Advice",
+    "decisions": "Decisions",
+    "uncertainty": "Uncertainty",
+    "batches": "Simulation",
+    "studies": "Simulation",
+    "diagnostics": "Diagnostics and reports",
+    "findings": "Diagnostics and reports",
+    "reports": "Diagnostics and reports",
+    "companions": "Simpler models",
+    "errors": "Errors",
+}
 
 
 def field_text(field: dataclasses.Field) -> str:
@@ -45,11 +67,12 @@ def entry(name: str, thing: Any) -> str:
 def page() -> str:
     things = {name: getattr(ss, name) for name in ss.__all__ if name != "Quantity"}
     things |= {"Every table of data": Data, "Every composition": Composition}
-    topics: dict[str, list[str]] = {}
+    things |= {"Every biomass model": BiomassModel}
+    things |= {f"{part.__name__}, in a study's file": part for part in (Study, Factor, Estimation, Output)}
+    topics: dict[str, list[str]] = {title: [] for title in TOPICS.values()}
     for name, thing in sorted(things.items()):
-        topics.setdefault(thing.__module__.split(".")[1], []).append(entry(name, thing))
-    order = ["io", "inference", "parameters", "assessment", "biology", "fleets", "observation", "advice", "errors"]
-    return "\n".join([INTRODUCTION, *(f"## {topic}\n\n" + "\n".join(topics[topic]) for topic in order)])
+        topics[TOPICS[thing.__module__.split(".")[1]]].append(entry(name, thing))
+    return "\n".join([INTRODUCTION, *(f"## {title}\n\n" + "\n".join(entries) for title, entries in topics.items())])
 
 
 if __name__ == "__main__":

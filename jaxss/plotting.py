@@ -48,7 +48,7 @@ def panels(count: int = 1, columns: int = 2, height: float = 2.9) -> Iterator[tu
 
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycler(ls=["-", "--", ":"]) * cycler(color=COLOURS)}):
+    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycler(ls=["-", "--", ":"]) * cycler(color=COLOURS)}):  # type: ignore[arg-type]
         figure = _figure_class()(figsize=(_WIDTH, height * rows + 0.3), layout="constrained")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
         yield figure, axes

@@ -16,6 +16,8 @@ ADVICE_TOLERANCE = {
     "growth_in_time_seasons": 0.01,
     "areas_seasons": 0.011,
     "late_spawning": 0.005,
+    "given_f": 0.005,
+    "given_f_seasons": 0.005,
 }
 WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
 

@@ -69,10 +69,10 @@ class ObservedProblem(Problem):
     @cached_property
     def _sources(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         fleets = {key: cells["fleet"] for key, cells in self.cells().items() if not key.endswith("catch")}
-        return {key: np.unique(names, return_inverse=True) for key, names in fleets.items()}  # type: ignore[misc]
+        return {key: np.unique(names, return_inverse=True) for key, names in fleets.items()}
 
     def misfit(self, details: Columns, observations: Columns) -> dict[str, float]:
-        laws, found = self.laws(details), {}
+        laws, found = self.laws(details), dict[str, Any]()
         for key, (fleets, which) in self._sources.items():
             sums = np.bincount(which, np.nan_to_num(laws[key].pearson(observations[key])) ** 2)
             found |= {f"{key}: {fleet}": float(total) for fleet, total in zip(fleets, sums, strict=True)}
@@ -81,7 +81,7 @@ class ObservedProblem(Problem):
     @cached_property
     def _identities(self) -> dict[str, list[tuple[Any, ...]]]:
         """What each cell is an observation of, which is the same in any model that has it."""
-        found, seen = {}, Counter[Any]()
+        found, seen = dict[str, Any](), Counter[Any]()
         for key, sheet in zip(self.keys, self.sheets, strict=True):
             columns = [column.tolist() for name, column in sheet.cells().items() if name not in _NOT_LABELS]
             found[key] = []

@@ -200,7 +200,7 @@ class StockProblem(ObservedProblem):
             cautions.append(f"The plus group's mean length has not settled (a gap of {details['feedback_gap']:.1e}).")
         if self.sheets and self.sheets[0].kind == "catch":
             labels, expected = self.sheets[0].labels, details["0.expected"]
-            stock = self.program.stock  # type: ignore[attr-defined]
+            stock = self.program.stock
             solved = [
                 f.name
                 for f, always in zip(self.fisheries, stock.catches.always_solved, strict=True)

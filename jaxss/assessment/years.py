@@ -23,7 +23,7 @@ _DEVIATION_BOUNDS = (-10.0, 10.0)
 
 def _leading(param: Param, count: int) -> Param:
     start = param.start[:count]
-    return with_fields(param, start=start, phase=param.phase[: start.size] if np.ndim(param.phase) else param.phase)
+    return with_fields(param, start=start, phase=param.phase[: start.size] if np.ndim(param.phase) else param.phase)  # type: ignore[index]
 
 
 def _moved_ends(model: Model, year: int, last: int) -> Model:
@@ -60,15 +60,12 @@ def _peeled_recruitment(recruitment: Recruitment, year: int, peel: int) -> Recru
         if len(main.years) <= peel:
             raise InputError("the peel leaves no main recruitment deviations. Peel fewer years.")
         main = with_fields(main, values=_leading(main.values, len(main.years) - peel))
-    early = (
-        early
-        and early.first_year <= year
-        and with_fields(early, values=_leading(early.values, year + 1 - early.first_year))
-    )  # type: ignore[assignment]
+    if early is not None:
+        kept = year + 1 - early.first_year
+        early = with_fields(early, values=_leading(early.values, kept)) if kept > 0 else None
     if late is not None:
         first = late.first_year - peel * (main is not None)
-        values = _leading(late.values, year + 1 - first) if first <= year else None
-        late = values and RecruitDeviations(first, values)
+        late = RecruitDeviations(first, _leading(late.values, year + 1 - first)) if first <= year else None
     years, ramp, rule = recruitment.deviation_years(), recruitment.bias_ramp, recruitment.late_rule
     if len(years):
         fractions = recruitment.bias_fractions()
@@ -191,7 +188,7 @@ def _continued_fleet(fleet: Any, year: int, last: int, seasons: int) -> Any:
 
 
 def continued(model: Model, years: int) -> Model:
-    """The model some years on. Each source that is still sampled goes on as in its last year, at its recent interval."""
+    """The model some years on. A source still sampled goes on as in its last year, at its recent interval."""
     year, last = model.last_year, model.last_year + years
     advice = model.advice and with_fields(model.advice, forecast=None)
     model = _moved_ends(named(Layout(with_fields(model, advice=advice))), year, last)

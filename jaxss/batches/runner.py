@@ -100,7 +100,7 @@ class Minimiser(_Compiled):
             jax.device_get(self._compiled(arguments).result()(*jax.device_put(arguments, self.device)))
             for arguments in self.arguments(varied, y, fixed, metric, steps)
         ]
-        return Outcome(*(np.concatenate(field)[: len(y)] for field in zip(*parts, strict=True)))
+        return Outcome(*(np.concatenate(field)[: len(y)] for field in zip(*parts, strict=True)))  # type: ignore[arg-type]
 
     def metric(self, varied: Problem, values: np.ndarray) -> np.ndarray:
         """A rough inverse Hessian for the first job at these values, to scale the searches by.

@@ -79,7 +79,7 @@ class Simulated:
     def labels(self) -> "dict[str, pd.DataFrame]":
         import pandas as pd
 
-        cells = getattr(self._problem, "cells", dict)()
+        cells: dict[str, Any] = getattr(self._problem, "cells", dict)()
         return {key: pd.DataFrame(columns).drop(columns="observed") for key, columns in cells.items()}
 
     @property

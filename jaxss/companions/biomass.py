@@ -105,7 +105,7 @@ class BiomassModel(Companion):
     def _harvest(self, biomass: Array, driver: Array) -> tuple[Array, Array]:
         """The part that escapes, and a penalty for a catch that the stock cannot give."""
         by_effort = self.conditioned_on == "effort"
-        rate = self.q * driver * biomass ** (self.beta - 1) if by_effort else driver
+        rate = self.q * driver * biomass ** (self.beta - 1) if by_effort else driver  # type: ignore[operator]
         return keep_positive(1 - (rate / biomass if self.conditioned_on == "catch" else rate), _COLLAPSED)
 
     def fitted(self, data: Any) -> dict[str, Concentrated]:

@@ -82,7 +82,7 @@ class Gulland(Companion):
 
     def derived(self, data: Any) -> dict[str, Array]:
         best = self.limit / 2  # type: ignore[operator]
-        return {"msy": self.intercept * best / 2, "msy_effort": best, "relative_rate": data["effort"] / best}  # type: ignore[operator]
+        return {"msy": self.intercept * best / 2, "msy_effort": best, "relative_rate": data["effort"] / best}  # type: ignore[dict-item, operator]
 
     def cautions(self, derived: Columns) -> list[str]:
         return ["This assumes equilibrium. While a fishery grows it overstates MSY and its effort: set no quota by it."]

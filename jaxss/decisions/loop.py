@@ -173,7 +173,8 @@ def closed_loop(
     )
     paths = pd.concat(tables, names=["procedure"]).reset_index(0).reset_index(drop=True)
     words = (
-        f"{n} simulated futures of {years} years, from the seed {nature.seed}. Variability is the mean yearly change over "
+        f"{n} simulated futures of {years} years, from the seed {nature.seed}. "
+        "Variability is the mean yearly change over "
         f"the mean catch, and risk is the probability that depletion ever falls below {limit:g}."
     )
     found = {"performance": summary.rename_axis("procedure"), "paths": paths}

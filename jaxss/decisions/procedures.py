@@ -217,9 +217,9 @@ class BiomassAssessor:
             found["unfished_biomass"],
             self.settings,
         )
-        factor = 1.0 if settings.rule is None else np.asarray(settings.rule.multiplier(biomass, unfished))
+        factor = 1.0 if settings.rule is None else np.asarray(settings.rule.multiplier(biomass, unfished))  # type: ignore[arg-type]
         rate = found["msy_rate"] if settings.f == "msy" else settings.f
-        return Decision(settings.buffer * factor * rate * biomass, biomass / unfished)
+        return Decision(settings.buffer * factor * rate * biomass, biomass / unfished)  # type: ignore[operator]
 
 
 def decider(procedure: Any, truth: Model, record: Record, years: int) -> Decider:

@@ -108,7 +108,7 @@ def _with_catches(source: Any, catches: Any) -> Any:
         "limit_only": False,
         "implementation_error": error,
     }
-    return project(source, dataclasses.replace(forecast, years=len(totals), catches=table, **changes))
+    return project(source, dataclasses.replace(forecast, years=len(totals), catches=table, **changes))  # type: ignore[arg-type]
 
 
 def decision_table(states: Mapping[str, Any], catches: Mapping[str, Any], *, limit: float = 0.25) -> "pd.DataFrame":

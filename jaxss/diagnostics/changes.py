@@ -40,8 +40,8 @@ def _selectivity_changes(model: Any) -> list[_Change]:
             (fleet.selectivity, fleet.age_selectivity), is_leaf=lambda node: isinstance(node, Param)
         )
         names = tuple(
-            dict.fromkeys(p.name for p in leaves if isinstance(p, Param) and not np.ndim(p.start) and p.phase > 0)
-        )  # type: ignore[operator]
+            dict.fromkeys(p.name for p in leaves if isinstance(p, Param) and not np.ndim(p.start) and p.phase > 0)  # type: ignore[operator]
+        )
         tables = [data.table for data in fleet.data if isinstance(data, Composition) and data.weight[-1]]
         years = sorted({int(year) for table in tables for year in table.integers("year")[table.flags("used", True)]})
         changes += [_Change(fleet.name, year, names) for year in years[1:] if names]  # type: ignore[arg-type]
@@ -139,7 +139,7 @@ class _Search:
             if len(chosen) >= min(most, len(self.changes)):
                 break
             wider = self.best([chosen | {change} for change in self.promising(chosen)], self.refit(chosen))
-            if self.p_value(*(wider - chosen), self.refit(chosen), self.refit(wider)) >= self.level:  # type: ignore[call-arg]
+            if self.p_value(*(wider - chosen), self.refit(chosen), self.refit(wider)) >= self.level:  # type: ignore[arg-type, call-arg]
                 break
             chosen = self.tidied(wider)
         return chosen
@@ -168,7 +168,8 @@ def find_changes(
     changes = changes if parameters else _selectivity_changes(model)
     if fit.random or not 0 < sum(len(change.names) for change in changes) <= _MOST_CANDIDATES:
         raise InputError(
-            f"the search needs no random effects, and 1 to {_MOST_CANDIDATES} parameters times years. Name the parameters."
+            f"the search needs no random effects, and 1 to {_MOST_CANDIDATES} parameters times years. "
+            "Name the parameters."
         )
     search = _Search(fit, model, changes, level)
     with np.errstate(all="ignore"):

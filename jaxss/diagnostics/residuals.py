@@ -111,7 +111,10 @@ def residuals(fit: Fit, *, seed: int = 0) -> Finding:
     with np.errstate(all="ignore"):
         tests = pd.DataFrame.from_dict({key: _tests(key[0], table) for key, table in sources.items()}, orient="index")
     failing = [f"{fleet} {kind.replace('_', ' ')}" for kind, fleet in tests.index[tests.runs_p < 0.05]]
-    summary = f"{len(failing)} of {tests.runs_p.count()} series have too few runs at the 5 % level{': ' * bool(failing)}{', '.join(failing)}."
+    summary = (
+        f"{len(failing)} of {tests.runs_p.count()} series have too few runs at the 5 % "
+        f"level{': ' * bool(failing)}{', '.join(failing)}."
+    )
     tables = {
         "tests": tests.rename_axis(["kind", "fleet"]),
         "residuals": cells.drop(columns=["block", "row", "weight"]),

@@ -114,7 +114,8 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
     terminal, forecast = rho.loc["spawning_biomass"]
     alarming = not _USUAL_RHO[0] <= terminal <= _USUAL_RHO[1]
     summary = (
-        f"Over {peels} peels, Mohn's rho of spawning output is {terminal:+.3f} in the terminal year and {forecast:+.3f} in the "
+        f"Over {peels} peels, Mohn's rho of spawning output is {terminal:+.3f} in the terminal year and "
+        f"{forecast:+.3f} in the "
         f"forecast year: {'outside' if alarming else 'within'} the usual range of {_USUAL_RHO[0]} to {_USUAL_RHO[1]}."
     )
     tables = {"rho": rho, "skill": _skill(predictions), "peels": by_peel, "hindcasts": predictions}

@@ -31,8 +31,8 @@ def jitter(fit: Fit, n: int = 50, *, amount: float = 0.1, seed: int | None = Non
     layout, refitter, seed = fit._layout, Refitter(fit), chosen_seed(seed)
 
     def run(number: int) -> Refit | None:
-        start = jittered(
-            *(x[: layout.count] for x in (layout.start, layout.lower, layout.upper)), amount, seed + number
+        start = jittered(  # type: ignore[call-arg]
+            *(x[: layout.count] for x in (layout.start, layout.lower, layout.upper)), amount, seed + number  # type: ignore[arg-type]
         )
         try:
             if not fit.random:
@@ -49,7 +49,10 @@ def jitter(fit: Fit, n: int = 50, *, amount: float = 0.1, seed: int | None = Non
     same, better, worse = (
         int(x.sum()) for x in (table.rise.abs() < _SAME, table.rise <= -_SAME, table.converged & (table.rise >= _SAME))
     )
-    summary = f"Of {n} starts, {same} reached the fit, {better} did better, {worse} ended at worse optima and {n - same - better - worse} failed."
+    summary = (
+        f"Of {n} starts, {same} reached the fit, {better} did better, {worse} ended at worse optima and "
+        f"{n - same - better - worse} failed."
+    )
     best: Any = refits[int(table.rise.idxmin())] if better else None
     summary += f" The fit is not the best: one is lower by {-table.rise.min():.3g}." * bool(better)
 

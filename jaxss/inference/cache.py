@@ -161,9 +161,7 @@ def _load(key: str, device: Any) -> Any:
         if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
             return None
         os.utime(folder / f"{key}.program")
-        return serialize_executable.deserialize_and_load(  # type: ignore[misc]
-            *pickle.loads(stored[32:]), execution_devices=[device]
-        )
+        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=[device])  # type: ignore[misc]
     except Exception:
         return None
 

@@ -102,7 +102,7 @@ class Marginal:
         return near.values + change
 
     def at(self, values: np.ndarray) -> _Mode | None:
-        if self._last is not None and np.array_equal(*(np.delete(v, self.random) for v in (values, self._last.values))):
+        if self._last is not None and np.delete(values == self._last.values, self.random).all():
             return self._last
         starts = [values]
         if self._best is not None:

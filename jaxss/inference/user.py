@@ -30,7 +30,7 @@ class _UserProgram(Program):
         for name, term in self.penalties(values).items():
             terms[name] = terms.get(name, 0.0) + term
         methods = "derived", "_details" if hasattr(model, "_details") else "pointwise"
-        derived, pointwise = (getattr(model, name, lambda _: {})(self.data) for name in methods)
+        derived, pointwise = (getattr(model, name)(self.data) if hasattr(model, name) else {} for name in methods)  # type: ignore[var-annotated]
         parts = [{name: jnp.asarray(x, float) for name, x in part.items()} for part in (terms, derived, pointwise)]
         return Output(parts[0], parts[1], parts[2], estimated)
 

@@ -26,7 +26,8 @@ def find(folder: Path, name: str) -> Path | None:
 @contextlib.contextmanager
 def recorded_reads() -> Iterator[list[Path]]:
     """The files that are read within the block."""
-    token = _reads.set(found := [])
+    found: list[Any] = []  # type: ignore[name-defined]
+    token = _reads.set(found)
     try:
         yield found
     finally:

@@ -184,7 +184,7 @@ def _baseline(observed: np.ndarray, row: np.ndarray, samples: np.ndarray, overdi
         cells, totals = gammaln(fish + 1), totals - gammaln(samples + 1)
     else:
         cells = fish * np.log(np.where(observed > 0, observed, 1.0))
-    np.add.at(totals, (..., row), cells.sum(axis=-1))
+    np.add.at(totals, (..., row), cells.sum(axis=-1))  # type: ignore[arg-type]
     return totals
 
 

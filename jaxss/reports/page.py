@@ -67,6 +67,7 @@ def _picture(figure: Any, caption: str) -> list[_Item]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
+        value = float(value)
         return "" if np.isnan(value) else amount(value) if abs(value) >= 1e4 else f"{value:.4g}"
     return {True: "yes", False: "no"}[bool(value)] if isinstance(value, bool | np.bool_) else str(value)
 

@@ -33,12 +33,14 @@ def status(fit: Fit) -> list[str]:
         spawning, spr = derived["spawning_biomass"][-1], derived["spr"][len(derived["depletion"]) - 1]
         target, at_msy = derived["reference_spawning_biomass"][1:]
         lines[0] += (
-            f" That is {_percent(spawning / target)} of the biomass target, and {_percent(spawning / at_msy)} of the level at MSY."
+            f" That is {_percent(spawning / target)} of the biomass target, and {_percent(spawning / at_msy)} "
+            "of the level at MSY."
         )
         harder = "harder than" if spr < derived["reference_spr"][0] else "no harder than"
         lines.append(
             f"Fishing was {harder} its target: the spawning potential ratio was {_percent(spr)}, against "
-            f"{_percent(derived['reference_spr'][0])}. MSY is {_stated(fit, 'reference_yield', 2, lambda x: amount(x) + ' t')}."
+            f"{_percent(derived['reference_spr'][0])}. "
+            f"MSY is {_stated(fit, 'reference_yield', 2, lambda x: amount(x) + ' t')}."
         )
     if "forecast_catch" in derived:
         limit, catch = (_stated(fit, f"forecast_{name}", 0, lambda x: amount(x) + " t") for name in ("limit", "catch"))

@@ -108,7 +108,7 @@ def recruitment(fit: Fit) -> Any:
     curves, derived, model = describe(fit), fit._report.derived, stock_model(fit)
     places, years = recruitment_places(model.recruitment, fit._layout), model.recruitment.deviation_years()
     shown = (places < fit._layout.count) & (years <= model.last_year)
-    with panels(1 + shown.any()) as (figure, axes):
+    with panels(2 if shown.any() else 1) as (figure, axes):
         every = np.arange(model.first_year, model.last_year + 1)
         points = axes[0].scatter(derived["spawning_biomass"], derived["recruits"], 14, every, cmap="cividis")
         figure.colorbar(points, ax=axes[0], label="Year", format="%d")

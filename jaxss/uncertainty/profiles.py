@@ -67,7 +67,7 @@ def _over_parameters(fit: Fit, names: list[str], values: Any, points: int) -> tu
     if len(places) != len(names) or any(np.isin(places, group).any() for group in layout.centred_groups()):
         raise InputError("a profile needs single parameters that are not among values that sum to zero.")
     bounds = np.where(layout.lower < layout.upper, [layout.lower, layout.upper], [[-np.inf], [np.inf]])
-    axes = values or [_grid(fit._values[i], fit._value_errors[i], *bounds[:, i], points) for i in places]
+    axes = values or [_grid(fit._values[i], fit._value_errors[i], *bounds[:, i], points) for i in places]  # type: ignore[call-arg]
     grid = np.array(list(itertools.product(*axes)), float)
     if (((grid < bounds[0, places]) | (grid > bounds[1, places])) & (places < layout.count)).any():
         raise InputError("a value of the profile is outside the parameter's bounds. Move one.")

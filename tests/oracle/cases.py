@@ -387,9 +387,8 @@ CASES |= {
         forecast="5 4 0.2 -12345 1 1 2003 2010 10 1 -2 0 11 1 -2 0 12 1 2003 2008 -9999 0 0 0 "
         f"0 0.4 0.1 1 3 3 0 0 0 2050 0.2 0 0 0 2 5 1 1 0.5 1 2 0.3 1 3 0.2 -9999 0 0 {NO_LIMITS} 2 -9999 0 0 0",
     ),
-    "no_benchmarks": Case(
+    "recent_f": Case(
         reporting="1 1 4 5 3 7 0",
-        benchmarks="0 2 0.4 0.35 0 0 0 0 0 0 0 0 0 0 1",
         forecast=Case.forecast.replace("1 4 1 0 0 0 0 0 0 0 1", "4 4 1 -2 0 -4 0 0 0 0 0", 1),
         deviations=Case.deviations[:-1] + "2 2004 0.3 2006 -0.2",
     ),
@@ -433,6 +432,6 @@ CASES |= {
     for name in (
         "maturity_tables", "fecundity_table", "maturity_by_length", "survival_curve", "regime", "time_variation",
         "length_patterns", "age_patterns", "grids", "retention", "compositions", "ageing_curves", "f_parameters",
-        "collapse", "caps_and_allocations", "given_f", "no_benchmarks", "retained_msy", "one_sex",
+        "collapse", "caps_and_allocations", "given_f", "recent_f", "retained_msy", "one_sex",
     )
 }  # fmt: skip

@@ -42,7 +42,7 @@ def _status(starter: Starter, ages: tuple[int, int], has_points: bool) -> Status
         f_basis, spr, basis = 0, 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
     f_point: Any = ("none", "spr", "msy", "biomass")[f_basis]
     with located(starter.depletion_where):
-        return Status(  # type: ignore[misc]
+        return Status(  # type: ignore[call-arg, misc]
             _F_UNITS[starter.f_units],
             ages,
             f_point,
