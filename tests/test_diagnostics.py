@@ -156,9 +156,10 @@ def test_the_search_finds_nothing_in_a_steady_stock(fit):
 
 
 @pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
-def test_the_simpler_models_follow_the_assessments_trend(fit):
-    found = ss.simpler_models(fit)
+def test_the_simpler_models_follow_the_assessments_trend():
+    fished_hard = observed_stock(samples=2000, catch=170 * np.sin(np.linspace(0.5, 2.3, 20)))
+    found = ss.simpler_models(ss.fit(fished_hard, progress=False))
     biomass = found.tables["biomass"]
     assert list(biomass) == ["assessment", "production", "delay-difference", "VPA", "CAGEAN"]
-    assert (biomass.corr().assessment > 0.6).all()
+    assert (biomass.corr().assessment > 0.95).all()
     assert len(found.figure().axes[0].lines) == 5

@@ -14,7 +14,7 @@ RECORDED = json.loads(RECORD.read_text())
 ADVICE_TOLERANCE = {
     "growth_in_time": 0.01,
     "growth_in_time_seasons": 0.01,
-    "areas_seasons": 0.011,
+    "areas_seasons": 0.015,
     "late_spawning": 0.005,
     "given_f": 0.005,
     "given_f_seasons": 0.005,

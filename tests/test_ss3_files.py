@@ -161,7 +161,7 @@ DEPARTURES = {
     "least squares": Case(fleets=[Fleet(), index(1, -1, "1 0 0 0 1", 1)]),
     "survival curve takes the regime": replace(CASES["survival_curve"], recruitment=(0.6, 0.2, 0)),
     "own sex's weights": replace(
-        CASES["empirical"], **SEASONS | {"settlements": ("3 2 1 0", "1 4 1 0 1 10 1 0"), "shares": (0, 0)}
+        CASES["empirical"], **SEASONS | {"settlements": ("3 1 2 0", "1 4 1 0 1 10 1 0"), "shares": (0, 0)}
     ),
     "first year's growth": Case(
         mortality=("5 1", 0.4, -1, 30, 0.2), growth=("1 1.5 10 -999 0", 16, 48, varying(0.3, env=101, more=(0.1,)))

@@ -32,7 +32,9 @@ def jitter(fit: Fit, n: int = 50, *, amount: float = 0.1, seed: int | None = Non
 
     def run(number: int) -> Refit | None:
         start = jittered(  # type: ignore[call-arg]
-            *(x[: layout.count] for x in (layout.start, layout.lower, layout.upper)), amount, seed + number  # type: ignore[arg-type]
+            *(x[: layout.count] for x in (layout.start, layout.lower, layout.upper)),
+            amount,
+            seed + number,  # type: ignore[arg-type]
         )
         try:
             if not fit.random:

@@ -26,7 +26,7 @@ def find(folder: Path, name: str) -> Path | None:
 @contextlib.contextmanager
 def recorded_reads() -> Iterator[list[Path]]:
     """The files that are read within the block."""
-    found: list[Any] = []  # type: ignore[name-defined]
+    found: list[Path] = []
     token = _reads.set(found)
     try:
         yield found

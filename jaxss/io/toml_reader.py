@@ -81,6 +81,8 @@ class _Reader:
         return f"{self.path}, line {lines[known]}"
 
     def value(self, value: Any, hint: Any, keys: Keys) -> Any:
+        if value is False and type(None) in typing.get_args(hint) and bool not in typing.get_args(hint):
+            return None
         if isinstance(value, list):
             return [self.value(item, hint, (*keys, i)) for i, item in enumerate(value)]
         if isinstance(value, str) and Table in expected_classes(hint):

@@ -79,6 +79,8 @@ class _Writer:
                 + "".join(f"    {', '.join(items[i : i + per_line])},\n" for i in range(0, len(items), per_line))
                 + "]"
             )
+        if value is None:
+            return "false"  # TOML has no null
         if isinstance(value, str | bool):
             return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
         return str(value) if isinstance(value, int) else repr(float(value))

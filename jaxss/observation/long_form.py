@@ -21,7 +21,7 @@ def widened(table: Table) -> Table:
     cell, repeated = sample * len(bins) + column, np.ones(len(table), bool)
     repeated[np.unique(cell, return_index=True)[1]] = False
     table.require(~repeated, "this sample has that bin already. Add the two rows, or tell the samples apart by month.")
-    columns: dict[Any, Any] = {}  # type: ignore[name-defined]
+    columns: dict[str, np.ndarray] = {}
     for name in (name for name in _COUNTS if name == "count" or name in table):
         counts = np.bincount(cell, table.numbers(name, 0.0 if name in table else None), len(samples) * len(bins))
         columns |= {

@@ -26,10 +26,13 @@ class PerRecruit(NamedTuple):
         return self.spawning_by_area.sum(axis=-1)
 
 
-def per_recruit(rates: Rates, year: YearRates, f: Float[Array, "season fishery"] | None) -> PerRecruit:
+def per_recruit(
+    rates: Rates, year: YearRates, f: Float[Array, "season fishery"] | None, initial: bool = False
+) -> PerRecruit:
     """The equilibrium at these F, or with no fishing.
 
     Fish are followed to three times the oldest age class, and a geometric series adds the rest.
+    As in SS3, the `initial` stock migrates at a year's end by its old age, where the time step takes the new.
     """
     structure, stock = rates.structure, rates.stock
     if f is None:
@@ -49,7 +52,7 @@ def per_recruit(rates: Rates, year: YearRates, f: Float[Array, "season fishery"]
     settles_now = (structure.settlement.season == np.arange(structure.seasons)[:, None])[:, None, :, None]
     settlers = rates.settlers(year.shares, jnp.sum(year.natural * settles_now, axis=0))
     stays_put = year.movement is None and year.sex_change is None
-    numbers = _survivors(rates, total, settlers) if stays_put else _followed(rates, year, total, settlers)
+    numbers = _survivors(rates, total, settlers) if stays_put else _followed(rates, year, total, settlers, initial)
     season, _, delay = structure.spawning
     spawners = numbers[season] * jnp.exp(-delay * total[season]) if delay else numbers[season]
     return PerRecruit(numbers, total, numbers * exposure, jnp.sum(spawners * year.fecundity, axis=(1, 2)))
@@ -70,7 +73,9 @@ def _survivors(rates: Rates, total: BySeason, settlers: Float[Array, "area group
     return settlers[..., None] * settled * jnp.exp(-before) * jnp.where(structure.ages == structure.max_age, plus, 1.0)
 
 
-def _followed(rates: Rates, year: YearRates, total: BySeason, settlers: Float[Array, "area group"]) -> BySeason:
+def _followed(
+    rates: Rates, year: YearRates, total: BySeason, settlers: Float[Array, "area group"], initial: bool
+) -> BySeason:
     """One cohort, step by step, as it moves and changes sex."""
     structure, times, change = rates.structure, rates.structure.settlement, rates.stock.sex_change
     lifetime, season = np.divmod(np.arange((3 * structure.max_age + 1) * structure.seasons), structure.seasons)
@@ -79,8 +84,8 @@ def _followed(rates: Rates, year: YearRates, total: BySeason, settlers: Float[Ar
     starts_tail = ((lifetime == 3 * structure.max_age - 1) & (season == structure.seasons - 1))[:, None, None]
     series = jnp.where(starts_tail, 1 / (1 - jnp.exp(-total[-1, ..., -1])), 1.0)
     arrivals = settlers * ((lifetime[:, None] == times.age) & (season[:, None] == times.season))[:, None]
-    # An apportionment gives the shares of the new year's ages. Migration acts on the old year's.
-    moved_age = np.minimum(age + bool(rates.stock.apportionment), structure.max_age)
+    has_aged = (season == structure.seasons - 1) & (bool(rates.stock.apportionment) or not initial)
+    moved_age = np.minimum(age + has_aged, structure.max_age)
     movement = None if year.movement is None else year.movement[season, ..., moved_age]
     chance = None if year.sex_change is None else year.sex_change[season, age]
 

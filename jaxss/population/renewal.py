@@ -20,7 +20,7 @@ class Renewal:
         self.years, values = rates.life.years, rates.values
         self.sigma = values.get(recruitment.sigma)
         first_year = rates.in_years(0)
-        self.unfished = per_recruit(rates, first_year, None)
+        self.unfished = per_recruit(rates, first_year, None, initial=True)
         self.r0 = values.resolve(recruitment.curve).unfished(self.unfished.spawning)
         self.s0 = self.r0 * self.unfished.spawning
 
@@ -30,7 +30,7 @@ class Renewal:
         if any(fishery.initial_f for fishery in fisheries):
             by_fleet = [values.base(f.initial_f or (0.0,) * self.structure.seasons) for f in fisheries]
             self.initial_f = values.fetch(np.stack(by_fleet, axis=1))
-            self.initial = per_recruit(rates, first_year, self.initial_f)
+            self.initial = per_recruit(rates, first_year, self.initial_f, initial=True)
         varies = getattr(recruitment.regime, "varies", ())
         self.initial_regime = values.get(recruitment.regime, self.structure.first_year - 1) if varies else None
         self.initial_recruits = self.equilibrium_recruits(self.initial)
@@ -111,7 +111,9 @@ class Renewal:
         curves = values.resolve(curve, self.years[first])
         r0, s0 = (jnp.broadcast_to(x, len(first)) for x in (self.r0, self.s0))
         if era.any():
-            spawning = jax.vmap(lambda year: per_recruit(self.rates, year, None).spawning)(self.rates.in_years(first))
+            spawning = jax.vmap(lambda year: per_recruit(self.rates, year, None, initial=True).spawning)(
+                self.rates.in_years(first)
+            )
             r0 = jnp.broadcast_to(curves.unfished(spawning), len(first))
             s0 = r0 * spawning
         return {"curve": Lookup(curves, rows), "r0": Lookup(r0, rows), "s0": Lookup(s0, rows)}

@@ -150,6 +150,12 @@ class Folder:
             )
         error = self.book.array("Impl_err", lines) if (lines := self.recruitment.implementation) else None
         parts["advice"] = read_advice(self.starter, self.forecast, data, self.reporting_ages(), error)
+        if len((moves := self.biology.moves).rows):
+            depart(
+                "in reference points, fish migrate by the age that they have in a projection",
+                "takes the age before",
+                moves.where(0),
+            )
         if self.biology.time.density_dependent:
             note(
                 "reference points and forecasts are not built for density dependence, and are left out.",

@@ -80,13 +80,22 @@ class Observations:
         )
         return part * self._sorts
 
+    def _require_errors(self, rows: Timed, sd: np.ndarray, kind: int, fleet: FleetLine) -> None:
+        """SS3 takes a zero for 0.001 in silence, and that one row then rules the fit."""
+        if np.any(self.weighting.weight(kind, fleet.number)):
+            rows.listing.require(
+                (sd > 0) | ~rows.used, "the sd must be above zero. Give one, or make the fleet negative."
+            )
+
     def _index(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("index", fleet):
             value, sd = rows.listing.rows[:, 3:5].T
             columns = rows.columns(None if self.q.floats(fleet) else sd)
             adjusted = sd + self.weighting.adjustment(kinds.INDEX, fleet.number)
             table = rows.listing.table(columns | {"value": value, "sd": np.where(adjusted > 0, adjusted, _SMALLEST_SD)})
-            yield Index(table, self.weighting.weight(kinds.INDEX, fleet.number), **self.q.index_settings(fleet))
+            if "extra_sd" not in (settings := self.q.index_settings(fleet)):
+                self._require_errors(rows, adjusted, kinds.INDEX, fleet)
+            yield Index(table, self.weighting.weight(kinds.INDEX, fleet.number), **settings)
 
     def _discards(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("discards", fleet):
@@ -97,6 +106,9 @@ class Observations:
             units: Any = (None, "catch", "fraction", "numbers")[setup.whole(1, "the discard unit", 1, 3)[-1]]
             error = int(setup.whole(2, "the discard error type", -3, 10**6)[-1])
             value, given = rows.listing.rows[:, 3:5].T
+            self._require_errors(
+                rows, given + self.weighting.adjustment(kinds.DISCARD, fleet.number), kinds.DISCARD, fleet
+            )
             sd = np.where(given > 0, given, _SMALLEST_SD) * (1.0 if error in (-1, -2) else np.abs(value))
             sd = np.maximum(sd + self.weighting.adjustment(kinds.DISCARD, fleet.number), _SMALLEST_SD)
             table = rows.listing.table(rows.columns(given) | {"value": np.abs(value), "sd": sd})
@@ -116,6 +128,7 @@ class Observations:
                 chosen = rows.keep((rows.listing.rows[:, 4] == 2) == (measure == "weight"))
                 value, cv = chosen.listing.rows[:, 5:7].T
                 cv = cv + self.weighting.adjustment(kinds.MEAN_SIZE, fleet.number)
+                self._require_errors(chosen, cv, kinds.MEAN_SIZE, fleet)
                 columns = {
                     "part": _PARTS[self._part(chosen, 3)],
                     "value": value,
