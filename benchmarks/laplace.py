@@ -56,8 +56,8 @@ class Ricker(eqx.Module):
 def main() -> None:
     os.environ["JAXSS_CACHE"], random, x = "", np.random.default_rng(1), [3.0]
     for _ in range(YEARS - 1):
-        x.append(x[-1] + 0.3 * (1 - np.exp(x[-1] - 6.5)) + random.normal(0, 0.15))
-    y, began = random.normal(x, 0.2), time.perf_counter()
+        x.append(x[-1] + 0.3 * (1 - np.exp(x[-1] - 6.5)) + random.normal(0, 0.25))
+    y, began = random.normal(x, 0.15), time.perf_counter()
     fit = ss.fit(Ricker(ss.Param(y)), y, random="x", progress=False)
     seconds = time.perf_counter() - began
     with tempfile.TemporaryDirectory() as scratch:
@@ -70,7 +70,7 @@ def main() -> None:
         objective, compiling, fitting = np.loadtxt(folder / "figures.txt")
     ours = fit.parameters[["estimate", "se"]].reindex(theirs.index)
     ours.loc["last"] = fit.results["last"].item(), fit.errors["last"].item()
-    print(ours.join(theirs, rsuffix=" by TMB").to_string(float_format="%.7g"))
+    print(ours.join(theirs.add_suffix(" by TMB")).to_string(float_format="%.7g"))
     print(
         f"Objective {fit.objective:.5f}, by TMB {objective:.5f}. "
         f"Largest relative gap {(ours / theirs - 1).abs().max().max():.1e}"

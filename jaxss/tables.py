@@ -14,7 +14,7 @@ _REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for pe
 
 
 def _is_blank(cell: Any) -> bool:
-    return cell is None or str(cell).strip().lower() in ("", "na", "nan", "<na>")
+    return cell is None or str(cell).strip().lower() in ("", "na", "n/a", "nan", "<na>")
 
 
 class Table:

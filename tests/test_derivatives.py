@@ -19,7 +19,9 @@ def differences(function, layout, seed):
     return direction, (function(start + STEP * direction) - function(start - STEP * direction)) / (2 * STEP)
 
 
-@pytest.mark.parametrize("name", ["plain", "areas_seasons", "growth_in_time"])
+@pytest.mark.parametrize(
+    "name", ["plain", *(pytest.param(name, marks=pytest.mark.slow) for name in ("areas_seasons", "growth_in_time"))]
+)
 def test_the_gradient_and_the_hessian(name, tmp_path):
     objective = Objective(problem_of(ss.read(*write_case(name, tmp_path)), None))
     layout = objective.layout

@@ -21,6 +21,7 @@ def test_the_reference_is_current():
     assert script["PAGE"].read_text("utf-8") == script["page"]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
@@ -29,6 +30,7 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     assert names["fit"].verdict.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_its_values_display(path, monkeypatch):
     monkeypatch.chdir(path.parent)

@@ -22,7 +22,9 @@ ADVICE_TOLERANCE = {
 WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * name.endswith("_seasons")) for name in CASES]
+)
 def test_a_folder_gives_ss3s_figures_and_so_does_its_toml(name, tmp_path, capsys):
     folder, par = write_case(name, tmp_path / "model")
     for command in ("evaluate", "convert"):

@@ -124,7 +124,13 @@ def test_the_starters_jitter_moves_a_fit_by_a_recorded_seed_and_never_an_evaluat
     assert (evaluated.seed, evaluated.parameters.estimate["SR_LN(R0)"]) == (None, 8.5)
 
 
-@pytest.mark.parametrize("name", ["plain_seasons", "areas_seasons", "time_variation", "compositions"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "plain_seasons",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("areas_seasons", "time_variation", "compositions")),
+    ],
+)
 def test_a_damaged_folder_is_read_or_refused_but_never_crashes(name, tmp_path):
     folder, _ = write_case(name, tmp_path)
     choose, refused = random.Random(0).choice, 0

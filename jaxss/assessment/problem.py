@@ -134,7 +134,7 @@ class StockProblem(ObservedProblem):
         return for_integration(self.layout, random)
 
     def figure(self, fit: Any) -> Any:
-        return series_figure(fit, "spawning_biomass", "Spawning output")
+        return series_figure(fit, "spawning_biomass", "Spawning output (t or eggs)")
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         axes = {"year": self.structure.years, "fleet": np.array([fishery.name for fishery in self.fisheries])}

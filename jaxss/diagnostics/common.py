@@ -11,7 +11,7 @@ from jaxss.inference.result import Fit
 from jaxss.parameters.layout import Layout
 from jaxss.plotting import panels, series
 
-SPAWNING = "Spawning output"
+SPAWNING = "Spawning output (t or eggs)"
 
 
 def fitted_model(fit: Fit) -> Any:

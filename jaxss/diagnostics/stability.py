@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxss.batches.fitting import fit_many
 from jaxss.batches.simulation import chosen_seed, simulate
-from jaxss.diagnostics.common import SPAWNING, fitted_model
+from jaxss.diagnostics.common import fitted_model
 from jaxss.errors import InputError
 from jaxss.findings import Finding
 from jaxss.inference.fitting import through_phases
@@ -99,7 +99,7 @@ def self_test(fit: Fit, n: int = 100, *, process: bool = False, seed: int | None
         with panels(height=2.6) as (drawn, (ax,)):
             band(ax, table.index, table["median"], table.lower, table.upper)
             ax.axhline(0, color=GREY, lw=0.7)
-            ax.set(xlabel="Year", ylabel=f"Relative error of {SPAWNING.lower()}")
+            ax.set(xlabel="Year", ylabel="Relative error of spawning output")
         return drawn
 
     return Finding("Self-test", summary, {"errors": table}, figure, not abs(last["median"]) < 0.1 or good < 0.9 * n)
