@@ -1,6 +1,6 @@
 """Checks by simulation that are too slow for the tests.
 
-python benchmarks/calibration.py ranks     simulation-based calibration of the sampler (Talts and others, 2018)
+python benchmarks/calibration.py ranks     simulation-based calibration of the sampler
 python benchmarks/calibration.py sigma     recruitment variability by the Laplace approximation
 python benchmarks/calibration.py changes   false reports of a change in selectivity
 """

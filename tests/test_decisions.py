@@ -131,3 +131,6 @@ def test_recruitment_variability_is_estimated_by_one_switch(fit):
     drawn = ss.simulate(sampled_stock(), seed=1, process=True).parameters.filter(like="deviations")
     assert abs(sigma.estimate - drawn.values.std()) < sigma.se
     assert sigma.se == pytest.approx(sigma.estimate / np.sqrt(2 * 20), rel=0.3)  # that of 20 known deviations
+    assert not integrated.verdict.cautions
+    errors = np.where(np.array(integrated._layout.labels) == "deviations[2020]", 2.0, 0.1)
+    assert "as little as 14% of" in integrated._problem.cautions_at_modes(integrated.random, errors)[0]

@@ -11,7 +11,7 @@ from jaxss.assessment.checks import births
 from jaxss.assessment.engine import Engine
 from jaxss.assessment.model import Model
 from jaxss.assessment.observed import ObservedProblem
-from jaxss.assessment.random_effects import for_integration, redrawn
+from jaxss.assessment.random_effects import for_integration, median_cautions, redrawn
 from jaxss.errors import InputError
 from jaxss.fleets.fleet import Fishery, Fleet
 from jaxss.fleets.modifiers import Mirror, Window
@@ -193,6 +193,9 @@ class StockProblem(ObservedProblem):
             for row in np.flatnonzero(~np.isfinite(details[f"{number}.nll"]))[:1]:
                 return f"The first such observation is of {sheet.kind}, at {sheet.where(int(row))}."
         return ""
+
+    def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
+        return median_cautions(self.layout, effects, errors)
 
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         cautions = advice_cautions(derived, details, self.structure.last_year)

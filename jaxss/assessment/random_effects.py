@@ -18,6 +18,7 @@ from jaxss.parameters.priors import Beta, SymmetricBeta
 from jaxss.parameters.variation import Deviations
 
 _SD_BOUNDS = (1e-3, 10.0)
+_LOW_MEDIAN = 0.7
 
 
 def map_deviations(function: Callable[[Any], Any], tree: Any) -> Any:
@@ -76,6 +77,18 @@ def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator) -> 
     if np.array_equal(drawn[: layout.count], values[: layout.count]):
         raise InputError("the model has no estimated deviations to draw. Add some, or leave out the process error.")
     return np.append(layout.centring() @ drawn[: layout.count], values[layout.count :])
+
+
+def median_cautions(layout: Layout, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
+    """A lognormal recruitment that the data barely see is reported well below its mean."""
+    names = {str(series.values.name) for series in named(layout).recruitment.series()} & set(effects)
+    shares = np.exp(-0.5 * np.concatenate([np.zeros(1), *(errors[layout.places[name]] for name in names)]) ** 2)
+    if not (low := shares[shares < _LOW_MEDIAN]).size:
+        return []
+    return [
+        f"In {low.size} years with little data, recruitment is given at its median, as little as {low.min():.0%} "
+        "of its mean. Biomass and depletion that rest on those years are low too. Sample for their distributions."
+    ]
 
 
 def _fully_corrected(recruitment: Recruitment) -> Recruitment:

@@ -111,7 +111,7 @@ class Vpa(_AgeStructured):
 
 
 class Cagean(_AgeStructured):
-    """Separable F with lognormal catch at age (Deriso, Quinn and Neal, 1985). Zeros and blanks are left out.
+    """Separable F with lognormal catch at age. Zeros and blanks are left out.
 
     It is tuned to a column `f` of full F, or to one of `effort`, whose squared log residuals have
     the weight `tuning`. The arrays of logs get `Param`s by default.
@@ -202,7 +202,7 @@ class Cagean(_AgeStructured):
 
 
 class Multiplicative(Companion):
-    """Log catch as effects of age, year and year class (Shepherd and Nicholson, 1991). Leave out a plus group.
+    """Shepherd and Nicholson's log catch as effects of age, year and year class. Leave out a plus group.
 
     The data cannot tell a trend in one effect from trends in the others, so that of the year effects
     is set to `trend`, in logs per year. Recruits are relative. Zeros and blanks are left out.

@@ -1,4 +1,4 @@
-"""Retrospective peels, Mohn's rho and hindcast skill (Carvalho and others, 2021)."""
+"""Retrospective peels, Mohn's rho and hindcast skill."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from jaxss.inference.refit import Refit, Refitter, side_by_side
 from jaxss.inference.result import Fit
 from jaxss.plotting import panels, series
 
-_USUAL_RHO = (-0.15, 0.2)  # for long-lived stocks (Hurtado-Ferro and others, 2015)
+_USUAL_RHO = (-0.15, 0.2)  # for long-lived stocks
 
 
 def _levels(derived: Columns) -> Columns:

@@ -24,7 +24,7 @@ _SETTLED, _MOST_ROUNDS, _FEWEST_TIMES = 0.01, 15, 4
 
 
 def _francis(cells: Any) -> float:
-    """Francis's (2011) method TA1.8. Ages at length count by time, as in Punt (2017)."""
+    """Francis's method TA1.8. Ages at length count by time."""
     means = mean_bins(cells)
     return 1 / ((means.observed - means.expected) / means.sd).var() if len(means) >= _FEWEST_TIMES else 1.0
 
@@ -150,7 +150,7 @@ def _best_ramp(years: np.ndarray, informed: np.ndarray) -> BiasRamp:
 
 
 def tune_bias_ramp(fit: Fit) -> Finding:
-    """The ramp that follows one minus each deviation's variance over sigma's (Methot and Taylor, 2011).
+    """The ramp that follows one minus each deviation's variance over sigma's.
 
     The model is refitted until the ramp moves by under 0.02. Fit the finding's `model`.
     """

@@ -1,6 +1,7 @@
 """`fit` and `evaluate`."""
 
 import contextlib
+import dataclasses
 import secrets
 import warnings
 from collections.abc import Iterator, Sequence
@@ -136,6 +137,9 @@ def _fit_marginal(
     point, curvature = marginal.optimum(lambda best: shown.update(best.value))
     result = conclude(Surface(marginal, point.values, layout.last_phase), point, curvature, seed)
     result.random = effects
+    if verdict := result.verdict:
+        more = objective.problem.cautions_at_modes(effects, result._value_errors)
+        result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *more))
     return result
 
 

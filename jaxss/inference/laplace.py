@@ -1,7 +1,7 @@
 """The Laplace approximation to the likelihood with random effects integrated out.
 
-The gradient is exact, by third derivatives and the implicit function theorem (Kristensen and
-others, 2016). As in TMB, the Hessian of the log determinant is a difference of its exact gradient.
+The gradient is exact, by third derivatives and the implicit function theorem.
+As in TMB, the Hessian of the log determinant is a difference of its exact gradient.
 """
 
 from collections.abc import Callable, Sequence

@@ -61,6 +61,10 @@ class Problem:
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         return []
 
+    def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
+        """About results that are computed at the modes of random effects, given every parameter's standard error."""
+        return []
+
     def starting_at(self, values: np.ndarray) -> "Problem":
         """A copy with these values for all its parameters, the fixed ones too."""
         changed = copy.copy(self)

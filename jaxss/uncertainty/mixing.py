@@ -1,4 +1,4 @@
-"""R-hat and effective sample sizes, on ranks (Vehtari and others, 2021). Arrays go by chain and draw."""
+"""R-hat and effective sample sizes, on ranks. Arrays go by chain and draw."""
 
 import numpy as np
 

@@ -66,7 +66,7 @@ def _transition(evaluate: Callable[..., Any], state: Array, counters: Array, geo
 
 
 def _step_size(acceptances: np.ndarray, first: float, target: float, settled: bool) -> float:
-    """Dual averaging (Hoffman and Gelman, 2014), from the whole record of a stage."""
+    """Dual averaging, from the whole record of a stage."""
     t = np.arange(1, len(acceptances) + 1)
     logs = np.log(2 * first) - np.sqrt(t) / 0.1 * np.cumsum(target - acceptances) / (t + 10)
     return float(np.exp(logs[len(t) // 2 :].mean() if settled else logs[-1])) if len(t) else first
