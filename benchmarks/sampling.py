@@ -21,12 +21,18 @@ from jaxss.uncertainty.mixing import mixing
 
 
 def ss3_chain(executable: Path, model: Path, iterations: int, seed: int) -> tuple[float, np.ndarray]:
-    with copied(model) as folder:
-        timed([executable, "-mcmc", "10", "-mcsave", "1"], folder)  # leaves the mode and the covariance
-        options = ["-noest", "-nohess", "-mcmc", str(iterations), "-mcsave", "10", "-mcseed", str(seed)]
-        seconds, saved = timed([executable, *options], folder)[0], next(folder.glob("*.psv"))
-        draws = np.fromfile(saved, offset=4).reshape(-1, np.fromfile(saved, np.int32, 1)[0])
-    return seconds, draws[len(draws) // 5 :]
+    def run(length: int) -> tuple[float, np.ndarray]:
+        with copied(model) as folder:
+            seconds, _, failed = timed(
+                [executable, "-mcmc", str(length), "-mcsave", "10", "-mcseed", str(seed)], folder
+            )
+            if failed:
+                sys.exit("SS3's chain failed, so its time means nothing.")
+            saved = next(folder.glob("*.psv"))
+            return seconds, np.fromfile(saved, offset=4).reshape(-1, np.fromfile(saved, np.int32, 1)[0])
+
+    (fitting, _), (seconds, draws) = run(10), run(iterations)
+    return seconds - fitting, draws[len(draws) // 5 :]
 
 
 def main() -> None:
