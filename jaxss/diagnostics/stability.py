@@ -31,11 +31,8 @@ def jitter(fit: Fit, n: int = 50, *, amount: float = 0.1, seed: int | None = Non
     layout, refitter, seed = fit._layout, Refitter(fit), chosen_seed(seed)
 
     def run(number: int) -> Refit | None:
-        start = jittered(  # type: ignore[call-arg]
-            *(x[: layout.count] for x in (layout.start, layout.lower, layout.upper)),
-            amount,
-            seed + number,  # type: ignore[arg-type]
-        )
+        given, lower, upper = (x[: layout.count] for x in (layout.start, layout.lower, layout.upper))
+        start = jittered(given, lower, upper, amount, seed + number)
         try:
             if not fit.random:
                 start = through_phases(refitter.objective.like(fit._problem), start, Progress(False))[1].values

@@ -67,7 +67,7 @@ def _picture(figure: Any, caption: str) -> list[_Item]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        value = 0.0 if abs(value) < 1e-12 else float(value)  # what rounding leaves of a zero
+        value = 0.0 if abs(float(value)) < 1e-12 else float(value)  # what rounding leaves of a zero
         return "" if np.isnan(value) else amount(value) if abs(value) >= 1e4 else f"{value:.4g}"
     return {True: "yes", False: "no"}[bool(value)] if isinstance(value, bool | np.bool_) else str(value)
 
