@@ -7,7 +7,6 @@ With --ss3, each core refits SS3's own bootstrap data of the folder, from the es
 """
 
 import argparse
-import re
 import shutil
 import sys
 import tempfile
@@ -17,30 +16,23 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
-from speed import copied, timed
+from processes import DATA_FILES, READS_PAR, REPORTS, copied, timed, with_starter
 from stocks import small_stock
 
 import jaxss as ss
 from jaxss.inference.objective import CORES
 
-_PAR_FLAG, _DATA_FILES = 2, 10  # among the words of a starter.ss that has no list of reports
-
-
-def with_starter(folder: Path, words: dict[int, str]) -> None:
-    found = re.sub("#.*", "", (folder / "starter.ss").read_text("latin-1")).split()
-    (folder / "starter.ss").write_text("\n".join(words.get(i, word) for i, word in enumerate(found)) + "\n")
-
 
 def ss3_rate(executable: Path, model: Path, each: int = 2) -> float:
     with copied(model) as folder:
-        with_starter(folder, {_DATA_FILES: str(2 + each * CORES)})
+        with_starter(folder, {DATA_FILES: str(2 + each * CORES)})
         timed([executable, "-nohess"], folder)
 
         def refit(data: Path) -> None:
             with copied(model) as own:
                 for file in (data, folder / "ss3.par"):
                     shutil.copy(file, own)
-                with_starter(own, {0: data.name, _PAR_FLAG: "1", _DATA_FILES: "0", 4: "0"})
+                with_starter(own, {0: data.name, READS_PAR: "1", DATA_FILES: "0", REPORTS: "0"})
                 if timed([executable, "-nohess", "-phase", "50"], own)[2]:
                     sys.exit("An SS3 refit failed, so its time means nothing.")
 

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from speed import copied, timed
+from processes import copied, timed
 
 import jaxss as ss
 from jaxss.inference.objective import CORES

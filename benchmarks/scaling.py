@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from speed import timed
+from processes import timed
 from stocks import small_stock
 
 import jaxss as ss

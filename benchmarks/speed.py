@@ -1,52 +1,26 @@
 """Times jaxss on SS3 folders, beside SS3 if its executable is given.
 
-python benchmarks/speed.py FOLDER [FOLDER ...] [--ss3 PATH] [--gradient-only]
+python benchmarks/speed.py FOLDER [FOLDER ...] [--ss3 PATH]
 
-Leave the machine idle meanwhile. The result is a Markdown table.
+Leave the machine idle meanwhile. The result is a Markdown table, and docs/benchmarks.md gives the method.
 """
 
 import argparse
-import contextlib
+import multiprocessing
 import os
 import re
-import shutil
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from processes import copied, name_of, timed
 
-import jaxss as ss
-from jaxss.inference.objective import Objective
-from jaxss.inference.problem import problem_of
-
-LAST_PHASE, SS3_EVALUATIONS, ROUNDS = 50, 150, 3
-
-
-def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> tuple[float, float, int]:
-    """Seconds, peak memory in GB where the system reports it, and the exit status."""
-    environment = os.environ | ({"JAXSS_CACHE": str(folder / "cache")} if own_cache else {})
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT
-    )
-    if not hasattr(os, "wait4"):
-        status = process.wait()
-        return time.perf_counter() - start, np.nan, status
-    _, status, usage = os.wait4(process.pid, 0)
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024), status
-
-
-@contextlib.contextmanager
-def copied(model: Path) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = shutil.copytree(model, Path(scratch) / "model", copy_function=shutil.copyfile)
-        folder.chmod(0o700)
-        yield folder
+LAST_PHASE, SS3_EVALUATIONS = 50, 100
+ROUNDS, ENOUGH_SECONDS = 5, 8  # of gradients
+MEASURES = ("cold", "warm", "refit", "gradient")
 
 
 def run_ss3(executable: Path, model: Path, *options: str) -> tuple[float, int]:
@@ -62,52 +36,72 @@ def ss3_gradient(executable: Path, model: Path) -> float:
         run_ss3(executable, model, "-nohess", "-phase", str(LAST_PHASE), "-maxfn", str(limit))
         for limit in (SS3_EVALUATIONS, 1)
     )
-    return (long - short) / (many - few)
+    return (long - short) / (many - few) if many > few else np.nan
 
 
-def gradients(model: Path, ss3: Path | None) -> dict[str, float]:
-    """The two take turns, so that a slow spell of the machine falls on both."""
-    objective = Objective(problem_of(ss.read(model), None))
-    start, rounds = objective.layout.start[: objective.layout.count], []
-    objective.gradient(start, LAST_PHASE)
-    for _ in range(ROUNDS):
+def edit_a_catch(folder: Path) -> None:
+    """Raise the greatest catch of one fishery by 1 %, in the data file."""
+    import jaxss as ss
+
+    warnings.simplefilter("ignore", ss.ModelWarning)
+    table = next(fleet.catch for fleet in ss.read(folder).fleets if len(getattr(fleet, "catch", None) or ()))
+    path, number = Path(table.source), table.lines[table.numbers("catch").argmax()] - 1
+    lines = path.read_text("latin-1").split("\n")
+    year, season, fleet, catch, *rest = lines[number].split()
+    lines[number] = " ".join([year, season, fleet, repr(1.01 * float(catch)), *rest])
+    path.write_text("\n".join(lines), "latin-1")
+
+
+def in_python(model: Path, edited: Path, ss3: Path | None) -> dict[str, float]:
+    """A refit, and gradients. For those the programs take turns, so that a slow spell falls on both."""
+    import jaxss as ss
+
+    os.environ["JAXSS_CACHE"] = str(edited.parent / "cache")
+    warnings.simplefilter("ignore", ss.ModelWarning)
+    warnings.simplefilter("error", ss.ConvergenceWarning)
+    ss.fit(ss.read(edited), progress=False)
+    began = time.perf_counter()
+    fit = ss.fit(ss.read(model), progress=False)
+    refit, rounds, first = time.perf_counter() - began, [], time.perf_counter()
+    while len(rounds) < ROUNDS and time.perf_counter() - first < ENOUGH_SECONDS:
         began = time.perf_counter()
-        for _ in range(300):
-            objective.gradient(start, LAST_PHASE)
-        rounds.append([(time.perf_counter() - began) / 300, ss3_gradient(ss3, model) if ss3 else np.nan])
+        for _ in range(200):
+            fit._objective.gradient(fit._estimated, LAST_PHASE)
+        rounds.append([(time.perf_counter() - began) / 200, ss3_gradient(ss3, model) if ss3 else np.nan])
     ours, theirs = 1e3 * np.median(rounds, axis=0)
-    return {"parameters": len(start), "gradient, ms": ours, "SS3's, ms": theirs, "times faster": theirs / ours}
+    return {"parameters": len(fit._estimated), "refit": refit, "gradient": ours, "SS3's gradient": theirs}
 
 
-def commands(model: Path, ss3: Path | None) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "jaxss", "fit", model, "--out", "results"]
-        (cold, memory, failed), (warm, _, failed_again) = (timed(command, Path(scratch)) for _ in range(2))
-    if failed or failed_again:
-        sys.exit(f"The fit of {model} failed, so its time means nothing.")
-    theirs = run_ss3(ss3, model)[0] if ss3 else np.nan
-    return {
-        "cold fit, s": cold,
-        "warm fit, s": warm,
-        "SS3's, s": theirs,
-        "cold, times faster": theirs / cold,
-        "GB": memory,
-    }
+def measure(model: Path, ss3: Path | None) -> dict[str, float]:
+    # A child's peak memory counts its parent's, so this process never imports JAX.
+    with copied(model) as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+        command = [sys.executable, "-m", "jaxss", "fit", folder, "--out", "results"]
+        cold, memory, failed = timed(command, folder.parent)
+        worker.submit(edit_a_catch, folder).result()
+        warm, warm_memory, failed_again = timed(command, folder.parent)
+        if failed or failed_again:
+            sys.exit(f"The fit of {model} failed, so its time means nothing.")
+        found = worker.submit(in_python, model, folder, ss3).result()
+    return found | {"cold": cold, "warm": warm, "GB": max(memory, warm_memory)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=lambda path: Path(path).resolve())
     parser.add_argument("--ss3", type=lambda path: Path(path).resolve())
-    parser.add_argument("--gradient-only", action="store_true")
     options = parser.parse_args()
-    warnings.simplefilter("ignore", ss.ModelWarning)
-    for number, model in enumerate(options.folders):
-        row = gradients(model, options.ss3) | ({} if options.gradient_only else commands(model, options.ss3))
-        if not number:
-            print(f"| model | {' | '.join(row)} |\n|---{'|--:' * len(row)}|")
-        name = model.parent.name if model.name == "input" else model.name
-        print(f"| {name} | {' | '.join(f'{value:.3g}' for value in row.values())} |", flush=True)
+    with ThreadPoolExecutor(2) as pool:  # SS3 uses one core
+        fits = list(pool.map(lambda model: run_ss3(options.ss3, model)[0] if options.ss3 else np.nan, options.folders))
+    print("| model | parameters | SS3's fit, s | cold, s | warm, s | refit, s | gradient, ms | GB |")
+    print(f"|---{'|--:' * 7}|")
+    ratios = []
+    for theirs, model in sorted(zip(fits, options.folders, strict=True), reverse=True):
+        row = measure(model, options.ss3)
+        ratios.append({name: row.get(f"SS3's {name}", theirs) / row[name] for name in MEASURES})
+        cells = [f"{row[name]:.3g} ({ratios[-1][name]:.3g}x)" for name in MEASURES]
+        print(f"| {name_of(model)} | {row['parameters']} | {theirs:.3g} | {' | '.join(cells)} | {row['GB']:.2f} |")
+    means = [np.exp(np.mean([np.log(row[name]) for row in ratios])) for name in MEASURES]
+    print(f"| **geometric mean** | | | {' | '.join(f'**{mean:.3g}x**' for mean in means)} | |")
 
 
 if __name__ == "__main__":

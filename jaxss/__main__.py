@@ -1,3 +1,3 @@
-from jaxss.cli import main
+from jaxss.cli import script
 
-raise SystemExit(main())
+script()

@@ -1,6 +1,8 @@
 """The `jaxss` command. It imports nothing heavy until it has work to do."""
 
 import argparse
+import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -98,3 +100,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return BAD_INPUT
+
+
+def script() -> None:
+    """`main` in a process of its own, which may be tuned as a user's process must not be."""
+    gc.set_threshold(200_000)  # importing and tracing make millions of objects, and little garbage
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    status = main()
+    gc.freeze()  # or Python would walk them all once more on its way out
+    sys.exit(status)

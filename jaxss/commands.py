@@ -13,7 +13,6 @@ from jaxss.io.models import EXAMPLE, read_with_folder, write
 from jaxss.io.results import write_frame, write_tables
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.storage import load_result, same_inputs, save
-from jaxss.uncertainty.sampling import sample
 
 
 class _ModelCommand:
@@ -61,6 +60,8 @@ class _ModelCommand:
         return bool(verdict and verdict.converged)
 
     def sample(self) -> bool:
+        from jaxss.uncertainty.sampling import sample
+
         settings = {name: getattr(self.options, name) for name in ("draws", "warmup", "chains", "acceptance", "seed")}
         posterior = sample(self._fitted(), checkpoint=self.out / "checkpoint.npz", **settings)
         save(posterior, self.out / "posterior.nc", inputs=self.inputs)

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 from jax.experimental.scheduling_groups import xla_metadata_call
+from jax.extend.core import jaxprs_in_params
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
 
@@ -15,6 +16,7 @@ _fusing = contextvars.ContextVar("fusing", default=False)
 _ATTRIBUTES, _MARK, _WHOLE = "mhlo.frontend_attributes", "xla_cpu_small_call", "jaxss_whole"
 _KERNEL = {_MARK: "true", "inlineable": "false"}
 _SMALL = 1_000_000  # cells in all the arrays of a program
+_OVERHEAD = 50  # of an operation, in cells
 
 
 @contextlib.contextmanager
@@ -43,10 +45,14 @@ def as_one_kernel(function: Callable[..., Any], worth_it: bool = True) -> Callab
     return xla_metadata_call(**_KERNEL, **{_WHOLE: str(worth_it)})(function) if _fusing.get() else function
 
 
-def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """`jit(function).lower`, with kernels made of what `as_one_kernel` and `fused_scan` marked."""
+def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+    """`jit(function).lower`, with kernels made of what `as_one_kernel` and `fused_scan` marked.
+
+    The number is how many cells an average operation computes in one call.
+    """
     with fusing(jax.default_backend() == "cpu"):
-        lowered = jax.jit(function).lower(*arguments)
+        traced = jax.jit(function).trace(*arguments)
+        lowered = traced.lower()
     module: Any = lowered.compiler_ir("stablehlo")
     with module.context, ir.Location.unknown():
         functions: Any = ir.SymbolTable(module.operation)
@@ -61,7 +67,18 @@ def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
                 _make_kernel(module, loop, f"kernel_{number}")
         for call in marked:
             del call.attributes[_ATTRIBUTES]
-    return lowered
+    loads = list(_loads(traced.jaxpr.jaxpr, 1))
+    return lowered, sum(loads) / max(len(loads), 1)
+
+
+def _loads(jaxpr: Any, turns: int) -> Iterator[int]:
+    """The cells that each operation computes, over the turns of the loops around it."""
+    for equation in jaxpr.eqns:
+        bodies = list(jaxprs_in_params(equation.params))
+        for body in bodies:
+            yield from _loads(body, turns * equation.params.get("length", 1))
+        if not bodies:
+            yield turns * (_OVERHEAD + sum(math.prod(getattr(x.aval, "shape", ())) for x in equation.outvars))
 
 
 def _marked_calls(root: Any) -> list[Any]:

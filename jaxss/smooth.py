@@ -7,9 +7,37 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-_CDF_SERIES = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
+_CDF_SCALE, _CDF_SERIES = 0.2316419, (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
 _STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_SHIFT = 8
+
+
+def _upper_tail(size: Any, xp: Any) -> tuple[Any, Any]:
+    """And its rate of decline."""
+    t = 1 / (1 + _CDF_SCALE * size)
+    series, slope = 0.0, 0.0
+    for power, coefficient in zip(range(5, 0, -1), _CDF_SERIES, strict=True):
+        series, slope = (series + coefficient) * t, (slope + power * coefficient) * t
+    density = 0.3989422804 * xp.exp(-0.5 * size * size)
+    return density * series, density * (size * series + _CDF_SCALE * t * slope)
+
+
+def _cdf_and_slope(z: Any, xp: Any) -> tuple[Any, Any]:
+    upper = z >= 0
+    tail, slope = _upper_tail(xp.where(upper, z, -z), xp)
+    return xp.where(upper, 1 - tail, tail), slope
+
+
+@jax.custom_jvp
+def _normal_cdf(z: Array) -> Array:
+    return _cdf_and_slope(z, jnp)[0]
+
+
+@_normal_cdf.defjvp
+def _normal_cdf_jvp(z: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    """In closed form the gradient keeps one array, and not one for each term of the series."""
+    value, slope = _cdf_and_slope(z[0], jnp)
+    return value, slope * change[0]
 
 
 def normal_cdf(z: Any) -> Array:
@@ -17,15 +45,7 @@ def normal_cdf(z: Any) -> Array:
 
     ADMB uses it, and the difference from the exact function shows in the tails of compositions.
     """
-    xp: Any = np if isinstance(z, np.ndarray) else jnp
-    upper = z >= 0
-    size = xp.where(upper, z, -z)
-    t = 1 / (1 + 0.2316419 * size)
-    series = _CDF_SERIES[0] * t
-    for coefficient in _CDF_SERIES[1:]:
-        series = (series + coefficient) * t
-    tail = 0.3989422804 * xp.exp(-0.5 * size * size) * series
-    return xp.where(upper, 1 - tail, tail)
+    return _cdf_and_slope(z, np)[0] if isinstance(z, np.ndarray) else _normal_cdf(z)
 
 
 def log_rising_factorial(x: Array, steps: Array) -> Array:

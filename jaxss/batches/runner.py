@@ -49,7 +49,7 @@ class Evaluator(_Compiled):
             )
 
     def prepare(self, varied: Problem, values: np.ndarray) -> Any:
-        return start_compiling(evaluate_all, self.traced, next(self._arguments(varied, values)), "some", self.device)
+        return start_compiling(evaluate_all, self.traced, next(self._arguments(varied, values)), "loops", self.device)
 
     def __call__(self, varied: Problem, values: np.ndarray) -> Report:
         """With a leading axis, for the rows of `values`, which hold every parameter."""
@@ -89,7 +89,7 @@ class Minimiser(_Compiled):
             yield jobs, Search(self.box, metric, np.int64(steps), self.phase, self.lanes), shared  # type: ignore[arg-type]
 
     def _compiled(self, arguments: Any) -> Any:
-        return start_compiling(minimise_all, self.traced, arguments, "inner", self.device)
+        return start_compiling(minimise_all, self.traced, arguments, "marked", self.device)
 
     def prepare(self, varied: Problem, values: np.ndarray) -> None:
         count = self.layout.count

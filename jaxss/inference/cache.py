@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import math
 import os
 import pickle
 import platform
@@ -26,8 +27,8 @@ from jax.experimental import serialize_executable
 from jaxss.atomic import replacing
 from jaxss.fusion import as_one_kernel, lower_fused
 
-# On compiling, by how often the program will run. With "inner", it marks its own hot part.
-Effort = Literal["least", "some", "most", "inner"]
+# What becomes a single kernel: each loop, the whole of a small program, or the part that it marks itself.
+Fusion = Literal["loops", "whole", "marked"]
 _KEPT_IN_MEMORY = 48
 _in_memory: OrderedDict[str, Future] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
@@ -40,7 +41,12 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+# Optimising the machine code triples the time to compile and quarters the time to run. It pays
+# once an average operation computes about this many cells over all the calls.
+_WORTH_OPTIMISING = 3e5
 
 
 def cache_folder() -> Path | None:
@@ -109,23 +115,31 @@ class Traced:
 
 
 def start_compiling(
-    transform: Callable[..., Any], traced: Traced, arguments: tuple[Any, ...], effort: Effort, device: Any = None
+    transform: Callable[..., Any],
+    traced: Traced,
+    arguments: tuple[Any, ...],
+    fusion: Fusion,
+    device: Any = None,
+    calls: float = math.inf,
 ) -> Future:
-    """`transform(traced.call, *arguments)`, compiled in the background unless it has been already."""
+    """`transform(traced.call, *arguments)`, compiled in the background unless it has been already.
+
+    `calls` is how often it is expected to run.
+    """
     device = device or jax.devices()[0]
     shapes = repr(jax.tree.map(np.shape, arguments))
-    key = hashlib.sha256(f"{traced.key}{transform.__name__}{shapes}{effort}{device.id}".encode()).hexdigest()
+    key = hashlib.sha256(f"{traced.key}{transform.__name__}{shapes}{fusion}{calls}{device.id}".encode()).hexdigest()
 
     def program(*arguments: Any) -> Any:
         function = functools.partial(transform, traced.call)
-        return (function if effort == "inner" else as_one_kernel(function, effort == "most"))(*arguments)
+        return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
     def build() -> Any:
         if traced.key is not None and (compiled := _load(key, device)) is not None:
             return compiled
         with _tracing:
-            lowered = lower_fused(program, jax.device_put(arguments, device))
-        compiled = _compile(lowered, effort)
+            lowered, load = lower_fused(program, jax.device_put(arguments, device))
+        compiled = _compile(lowered, optimise=load * calls > _WORTH_OPTIMISING)
         if traced.key is not None:
             _store(key, compiled)
         return compiled
@@ -140,8 +154,8 @@ def start_compiling(
     return future
 
 
-def _compile(lowered: Any, effort: Effort) -> Any:
-    options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(effort != "least")}
+def _compile(lowered: Any, optimise: bool) -> Any:
+    options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimise)}
     options = options if jax.default_backend() == "cpu" else {}
     while True:
         try:

@@ -45,6 +45,7 @@ class Marginal:
 
     def __init__(self, joint: Objective, effects: tuple[str, ...], values: np.ndarray) -> None:
         self.joint, self.problem, self.layout, self._values = joint, joint.problem, joint.layout, values
+        joint.expect_many_hessians()
         places = np.unique(np.concatenate([self.layout.find(name) for name in effects]))
         self.random, self.phase = places[places < self.layout.count], self.layout.last_phase
         if not 0 < len(self.random) < self.layout.count:

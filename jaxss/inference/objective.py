@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.inference.cache import Effort, Traced, data_of, start_compiling
+from jaxss.inference.cache import Traced, data_of, start_compiling
 from jaxss.inference.problem import Columns, Output, Problem
 from jaxss.parameters.layout import Layout
 
@@ -22,6 +23,8 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 _workers = ThreadPoolExecutor(min(CORES, 4))
 _MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
+_WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
+_HESSIANS = 3  # in a usual fit
 
 
 class Report(NamedTuple):
@@ -96,9 +99,6 @@ def _bending(evaluate: Callable[..., Any], directions: Array, estimated: Array, 
     return jax.vmap(twice)(directions), ({}, {}, {})
 
 
-_EFFORT: dict[Any, Effort] = {_gradient: "most", _report: "least"}
-
-
 @functools.cache
 def _on_device(phase: int) -> Array:
     return jax.device_put(np.int32(phase))
@@ -114,7 +114,7 @@ class Objective:
 
     def __init__(self, problem: Problem) -> None:
         self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
-        self._width = min(_DIRECTIONS, max(problem.layout.count, 1))
+        self._hessians: float = _HESSIANS
         self._compiled: dict[Any, Future] = {}
         self._take(problem)
 
@@ -129,19 +129,34 @@ class Objective:
         twin._take(problem)
         return twin
 
+    def _width(self, kind: Any) -> int:
+        count = max(self.layout.count, 1)
+        pairs = math.ceil(count / (2 * _WIDEST))
+        return math.ceil(count / (2 * pairs)) if kind is _sensitivity else min(_DIRECTIONS, count)
+
     def _start(self, kind: Any, part: int) -> Future:
         if (kind, part) not in self._compiled:
-            arguments: Any = self.layout.start[: self.layout.count], self._fixed, np.int32(1), self._data[part]
+            count, fusion = self.layout.count, "whole" if kind is _gradient else "loops"
+            arguments: Any = self.layout.start[:count], self._fixed, np.int32(1), self._data[part]
+            calls = 1 if kind is _report else math.inf
             if kind in (_curvature, _sensitivity, _bending):
-                arguments = (np.zeros((self._width, self.layout.count)), *arguments)
-            self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, _EFFORT.get(kind, "some"))
+                arguments = (np.zeros((self._width(kind), count)), *arguments)
+                calls = math.ceil(count / self._width(kind)) * (1 if kind is _sensitivity else self._hessians)
+            self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, fusion, calls=calls)  # type: ignore[arg-type]
         return self._compiled[kind, part]
+
+    def expect_many_hessians(self) -> None:
+        if self._hessians < math.inf:
+            self._hessians = math.inf
+            self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
 
     def _call(self, kind: Any, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
         return self._start(kind, part).result()(*first, estimated, self._fixed, _on_device(phase), self._data[part])
 
     def prepare_for_fit(self, random: bool = False) -> None:
         """Compile in the background, so that the search can run while the rest compiles."""
+        if random:
+            self.expect_many_hessians()
         for kind in (_gradient, _curvature, _bending)[: 2 + random]:
             self._start(kind, _MAIN)
         if self.problem.extra:
@@ -171,13 +186,13 @@ class Objective:
     def _along_each(
         self, kind: Any, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
     ) -> tuple[Any, Report]:
-        padded = np.pad(directions, ((0, -len(directions) % self._width), (0, 0)))
+        padded = np.pad(directions, ((0, -len(directions) % self._width(kind)), (0, 0)))
 
         def run(chunk: np.ndarray) -> Any:
             return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
 
         self._start(kind, part).result()
-        chunks = list(_workers.map(run, padded.reshape(-1, self._width, len(estimated))))
+        chunks = list(_workers.map(run, padded.reshape(-1, self._width(kind), len(estimated))))
         slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(directions)], *(c[0] for c in chunks))
         return slopes, _as_report(chunks[0][1])
 

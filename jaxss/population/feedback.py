@@ -18,13 +18,13 @@ from jaxss.parameters.values import Values
 from jaxss.parameters.variation import DensityDependence
 from jaxss.population.gear import DEAD, Query, dense_product
 from jaxss.population.history import History
-from jaxss.population.lengths import first_change
+from jaxss.population.lengths import Lengths, first_change
 from jaxss.population.life_history import LifeHistory
 from jaxss.population.rates import Rates
 from jaxss.population.stock import Stock
 
 # The plus group's mean length barely changes who is in it, so few passes reach rounding error.
-_PLUS_GROUP_PASSES = 4
+_PLUS_GROUP_PASSES = 3
 _DRIVERS = ("spawning", "recruitment", "biomass", "numbers")
 
 
@@ -48,7 +48,10 @@ def project(
     structure = stock.structure
     years, morphs = np.arange(structure.first_year, structure.last_year + ahead + 1), len(structure.morphs)
 
+    unchanging: dict[str, Array] = {}
+
     def run(feedback: dict[str, Array]) -> History:
+        feedback = feedback | unchanging
         values = Values(estimated, fixed, (structure.first_year, structure.last_year, years[-1]), feedback)
         return History(Rates(LifeHistory(stock, values, years, feedback)), phase, first_phase)
 
@@ -74,6 +77,7 @@ def project(
         with fusing(False):
             settled, _ = jax.lax.scan(jax.checkpoint(one_pass), feedback, length=len(years))
     else:
+        unchanging["younger_keys"] = Lengths(stock, probe, years, feedback).keys[:, :, :-1]
         settled, _ = jax.lax.scan(one_pass, feedback, length=_PLUS_GROUP_PASSES)
     history = run(settled)
     return history, jnp.max(jnp.abs(_entering(history) - settled["entering"]))

@@ -156,7 +156,7 @@ class Lengths:
                 for m, (biology, birth) in enumerate(structure.morphs)
             ]
             self.mean = jnp.concatenate([self.mean, jnp.stack(later)], axis=1)
-        self.keys = self._keys(stock, values)
+        self.keys = self._keys(stock, values, feedback.get("younger_keys"))
 
     def _first_sizes(self, growers: list[_Grower], values: Values, guarded: bool) -> Sizes:
         structure, rows = self.structure, np.zeros(len(self.structure.morphs), int)
@@ -169,7 +169,8 @@ class Lengths:
             tables.append(found.table)
         return jax.tree.map(lambda *parts: take(jnp.concatenate(parts), rows), *tables)
 
-    def _keys(self, stock: Stock, values: Values) -> Float[Array, "key group age length"]:
+    def _keys(self, stock: Stock, values: Values, younger: Array | None) -> Float[Array, "key group age length"]:
+        """If the `younger` ages' are given, only the plus group's are computed."""
         structure = self.structure
         spreads: list[Any] = [stock.biologies[biology].spread for biology, _ in structure.morphs]
 
@@ -178,7 +179,8 @@ class Lengths:
 
         def by_key(array: Array) -> Array:
             array = take(jnp.moveaxis(take(array, structure.morph_of), 3, 0), self.subseasons)
-            return array.transpose(2, 3, 0, 1, 4).reshape(-1, structure.groups, structure.max_age + 1)
+            array = array.transpose(2, 3, 0, 1, 4).reshape(-1, structure.groups, structure.max_age + 1)
+            return array if younger is None else array[..., -1:]
 
         mean = by_key(self.mean)
         sd = by_key(jnp.broadcast_to(self.first.spread[:, None], self.mean.shape))
@@ -192,7 +194,8 @@ class Lengths:
         centre = choose(logged, jnp.log(choose(logged, mean, 1.0)) - 0.5 * sd**2, mean)
         below = normal_cdf((np.where(logged[..., None], np.log(edges), edges) - centre[..., None]) / sd[..., None])
         ends = jnp.ones((*below.shape[:-1], 1))
-        return jnp.concatenate([below, ends], axis=-1) - jnp.concatenate([0 * ends, below], axis=-1)
+        keys = jnp.concatenate([below, ends], axis=-1) - jnp.concatenate([0 * ends, below], axis=-1)
+        return keys if younger is None else jnp.concatenate([younger, keys], axis=2)
 
     def key(self, year: Any, season: Any, subseason: Any) -> np.ndarray:
         """Which key applies. Years are counted from the first."""

@@ -100,7 +100,7 @@ class Chains:
         self.centre, self.root, self.done = np.zeros(size), np.eye(size), 0
         self.step, self.position = min(0.5, size**-0.25), np.zeros((chains, size))
         arguments = np.zeros(2 * size + 2), np.zeros(3, np.int64), self._geometry(), self.traced.data
-        self._compiled = start_compiling(_transition, self.traced, arguments, "inner")
+        self._compiled = start_compiling(_transition, self.traced, arguments, "marked")
 
     @property
     def ends(self) -> tuple[int, ...]:

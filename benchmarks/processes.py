@@ -1,0 +1,50 @@
+"""Running and timing programs on copies of model folders."""
+
+import contextlib
+import math
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+REPORTS, READS_PAR, DATA_FILES = 4, 2, 10  # among the words of a starter.ss that has no list of reports
+
+
+def name_of(model: Path) -> str:
+    return model.parent.name if model.name == "input" else model.name
+
+
+def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> tuple[float, float, int]:
+    """Seconds, peak memory in GB where the system reports it, and the exit status."""
+    environment = os.environ | ({"JAXSS_CACHE": str(folder / "cache")} if own_cache else {})
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT
+    )
+    if not hasattr(os, "wait4"):
+        status = process.wait()
+        return time.perf_counter() - start, math.nan, status
+    _, status, usage = os.wait4(process.pid, 0)
+    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024), status
+
+
+def copy_model(model: Path, folder: Path) -> Path:
+    shutil.copytree(model, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    folder.chmod(0o700)
+    return folder
+
+
+@contextlib.contextmanager
+def copied(model: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as scratch:
+        yield copy_model(model, Path(scratch) / "model")
+
+
+def with_starter(folder: Path, words: dict[int, str]) -> None:
+    found = re.sub("#.*", "", (folder / "starter.ss").read_text("latin-1")).split()
+    (folder / "starter.ss").write_text("\n".join(words.get(i, word) for i, word in enumerate(found)) + "\n")
