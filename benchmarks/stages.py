@@ -12,7 +12,7 @@ import time
 from concurrent.futures import wait
 from typing import Any
 
-from jaxss import cli
+import jaxss.cli as cli
 
 seconds: dict[str, float] = collections.defaultdict(float)
 

@@ -15,6 +15,7 @@ from jaxss.advice.plan import Plan
 from jaxss.advice.reference_points import CURVE_POINTS, POINTS, Equilibria
 from jaxss.advice.settings import Advice, Status
 from jaxss.arrays import take
+from jaxss.extremes import at_least
 from jaxss.fleets.fishing import Pope
 from jaxss.inference.problem import Output, Program
 from jaxss.population.equilibrium import per_recruit
@@ -197,7 +198,7 @@ def _lagged(years: FishedYear, history: History) -> FishedYear:
 
 def _smoothed(series: Array, log: bool, window: int, past: int) -> Array:
     """Optionally the log, and within the past years a trailing mean that leaves out the first."""
-    series = jnp.log(jnp.maximum(series, 1e-300)) if log else series
+    series = jnp.log(at_least(series, 1e-300)) if log else series
     if window <= 1:
         return series
     year = np.arange(len(series))

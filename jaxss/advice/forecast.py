@@ -27,6 +27,7 @@ from jaxss.advice.conditions import (
 from jaxss.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.advice.settings import Forecast
 from jaxss.arrays import Lookup, take
+from jaxss.extremes import at_most, greatest
 from jaxss.fleets.fishing import Season
 from jaxss.fusion import fusing
 from jaxss.population.history import History
@@ -106,7 +107,7 @@ class Forecaster:
                 numbers * self.fishing.exposure(season.natural, season.natural + season.fishing(f), season.duration),
                 per_fish,
             )
-            wanted = jnp.minimum(now["wanted"] / (available + 1e-12), 2 * self.highest)
+            wanted = at_most(now["wanted"] / (available + 1e-12), 2 * self.highest)
             return jnp.where(now["basis"] >= 0, soft_cap(wanted, threshold, self.highest) * (wanted > 0), f), None
 
         f, _ = jax.lax.scan(refine, now["f"], length=self.fishing.catch_iterations)
@@ -175,7 +176,7 @@ class Forecaster:
             planned = planned.at[year].set(jnp.where(mode == RULED, proposed, planned[year]))
             start = jax.tree.map(lambda new, old: jnp.where(now["advances"], new, old), end, start)
             got = jnp.sum(catch * (demands["basis"][:, None] == np.arange(len(BASES))[:, None]), axis=1)
-            shortfall = jnp.max((demands["basis"] >= 0) * (1 - (got + 1e-6) / (demands["wanted"] + 1e-6)))
+            shortfall = greatest((demands["basis"] >= 0) * (1 - (got + 1e-6) / (demands["wanted"] + 1e-6)))
             spawning = record.spawning[self.structure.spawning[0]].sum()
             return (start, planned, spawning), (record, catch, shortfall, end.numbers)
 
@@ -185,5 +186,5 @@ class Forecaster:
             _, (record, catch, shortfall, end) = scan_times(stage, carry, by_stage, len(stages["year"]))
         final = np.flatnonzero(stages["advances"])[-settings.years :]
         record, taken, end = jax.tree.map(lambda leaf: take(leaf, final), (record, catch, end))
-        shortfall = jnp.max(shortfall * (stages["year"] == np.arange(settings.years)[:, None]), axis=1)
+        shortfall = jax.vmap(greatest)(shortfall * (stages["year"] == np.arange(settings.years)[:, None]))
         return Projection(record, taken, take(catch, np.flatnonzero(stages["mode"] == LIMIT)), shortfall, end, inputs)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxss.extremes import at_least
 from jaxss.parameters.component import Component
 from jaxss.parameters.param import Param
 from jaxss.tables import Table
@@ -71,7 +72,7 @@ class Ramp(ControlRule):
     def multiplier(self, spawning: Array, anchor: Array) -> Array:
         top, bottom = self.top * anchor, self.bottom * anchor
         ramp = (spawning - bottom) / (top - bottom) * (top / spawning if self.linear_in == "catch" else 1)
-        low = 1e-4 * spawning / jnp.maximum(bottom, 1e-30) if self.bottom else 0.0
+        low = 1e-4 * spawning / at_least(bottom, 1e-30) if self.bottom else 0.0
         below = low + jax.nn.sigmoid(100 * (spawning - bottom)) * (1e-4 + 0.9999 * ramp - low)
         result = below + jax.nn.sigmoid(100 * (spawning - top)) * (1 - below)
         if self.cutoff is None:

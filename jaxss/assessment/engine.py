@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import take
+from jaxss.extremes import at_most
 from jaxss.fleets.fishing import Pope
 from jaxss.inference.problem import Output, Program
 from jaxss.observation.data import Block
@@ -39,7 +40,7 @@ class Engine(Program):
         sampler = Sampler(self.samples, history, self.known_steps)
 
         def now(weights: Any) -> Array:
-            return weights[0] if len(weights) == 1 else weights[jnp.minimum(phase, len(weights)) - 1]
+            return weights[0] if len(weights) == 1 else weights[at_most(phase, len(weights)) - 1]
 
         terms: dict[str, Array] = {}
         details = {"feedback_gap": gap, "numbers": history.numbers}

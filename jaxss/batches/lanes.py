@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxss.extremes import at_least, at_most
 from jaxss.fusion import as_one_kernel
 from jaxss.inference.coordinates import Coordinates
 
@@ -83,7 +84,7 @@ def _turn(search: Search, lane: _Lane, value: Array, slope: Array) -> _Lane:
     updated = lane.inverse + step[:, None] * (along * step - across) - across[:, None] * step
     inverse = jnp.where(accepted & ~first, updated, lane.inverse)
 
-    shorter = jnp.clip(jnp.nan_to_num(-0.5 * descent / (value - best.value - descent)), 0.1, 0.5) * lane.length
+    shorter = at_most(at_least(jnp.nan_to_num(-0.5 * descent / (value - best.value - descent)), 0.1), 0.5) * lane.length
     stuck = ~accepted & (shorter < 1e-9)
     best = _either(accepted, best._replace(y=best.y + step, slope=slope, value=value), best)
     direction = -jnp.sum(inverse * best.slope, axis=1)
@@ -91,9 +92,9 @@ def _turn(search: Search, lane: _Lane, value: Array, slope: Array) -> _Lane:
     gain, first_gain = -jnp.sum(direction * best.slope), -jnp.sum(scaled * best.slope)
     restart = stuck | ~(gain >= 0)
     inverse, direction = _either(restart, (search.metric, scaled), (inverse, direction))
-    direction = direction / jnp.maximum(jnp.abs(direction).max() / _LONGEST_STEP, 1)
+    direction = direction / at_least(jnp.abs(direction).max() / _LONGEST_STEP, 1)
 
-    done = accepted & (jnp.maximum(gain, first_gain) < _TOLERANCE)
+    done = accepted & (at_least(gain, first_gain) < _TOLERANCE)
     endings = [first & ~finite, done, stuck & lane.restarted, best.steps + 1 >= search.steps]
     status = jnp.select(endings, [NOT_FINITE, CONVERGED, STALLED, TOO_MANY_STEPS], _RUNNING)
     length = jnp.where(accepted | restart, 1.0, shorter)

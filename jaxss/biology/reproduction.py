@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxss.extremes import at_least
 from jaxss.parameters.component import Component, Quantity
 from jaxss.smooth import normal_cdf
 
@@ -74,7 +75,7 @@ class Fecundity(Component):
         if self.form.endswith("power"):
             return self.a * jnp.power(size, self.b)
         line = self.a + self.b * size
-        return weight * line if self.form == "per_weight" else jnp.maximum(line, 0.0)
+        return weight * line if self.form == "per_weight" else at_least(line, 0.0)
 
 
 class SexChange(Component):

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxss.extremes import at_most
 from jaxss.parameters.component import Component, Quantity
 from jaxss.smooth import keep_positive, soft_cap
 
@@ -41,7 +42,7 @@ class BevertonHolt(StockRecruit):
     flat_top: bool = False
 
     def relative(self, depletion: Array, unfished_per_recruit: Array) -> Array:
-        depletion = jnp.minimum(depletion, 1.0) if self.flat_top else depletion
+        depletion = at_most(depletion, 1.0) if self.flat_top else depletion
         return 4 * self.steepness * depletion / (1 - self.steepness + (5 * self.steepness - 1) * depletion)
 
     def equilibrium_depletion(self, spr: Array, unfished_per_recruit: Array) -> Array:
@@ -146,7 +147,7 @@ class HockeyStick(StockRecruit):
         return 1 + jax.nn.sigmoid(1000 * (self.inflection - depletion)) * (line - 1)
 
     def equilibrium_depletion(self, spr: Array, unfished_per_recruit: Array) -> Array:
-        below = jnp.minimum(spr, self.inflection * (1 - 1e-9))
+        below = at_most(spr, self.inflection * (1 - 1e-9))
         on_line = self.minimum * below / (1 - below * (1 - self.minimum) / self.inflection)
         return jnp.where(spr < self.inflection, on_line, spr)
 

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxss.companions.base import Companion
 from jaxss.companions.columns import at_age, require_observations, yearly
 from jaxss.companions.concentrated import Concentrated, concentrated, normal_fit
+from jaxss.extremes import at_least
 from jaxss.inference.problem import Columns
 from jaxss.parameters.component import Quantity
 from jaxss.parameters.param import Param
@@ -85,7 +86,7 @@ class Vpa(_AgeStructured):
 
         def year(later: Array, catch: Array) -> tuple[Array, Array]:
             younger = later[1:] * jnp.exp(self.mortality) + catch[:-1]
-            oldest = catch[-1] * younger[-2:].sum() / jnp.maximum(catch[-3:-1].sum(), 1e-3 * younger[-2:].sum())
+            oldest = catch[-1] * younger[-2:].sum() / at_least(catch[-3:-1].sum(), 1e-3 * younger[-2:].sum())
             return (jnp.append(younger, oldest),) * 2
 
         vulnerability = jnp.append(jnp.array(self.young), jnp.ones(catch.shape[1] - len(self.young)))

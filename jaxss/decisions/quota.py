@@ -9,6 +9,7 @@ from jaxss.advice.conditions import FleetMix
 from jaxss.advice.reference_points import POINTS, Equilibria
 from jaxss.advice.settings import ControlRule
 from jaxss.arrays import take
+from jaxss.extremes import at_most
 from jaxss.inference.problem import Output, Program
 from jaxss.population.feedback import project
 from jaxss.population.history import History
@@ -32,7 +33,7 @@ class Quota(Program):
         spawning = self.year @ history.spawning
         if self.rule is not None:
             multiplier = multiplier * self.rule.multiplier(spawning, equilibria.unfished_spawning)
-        f = jnp.minimum(mix.at(multiplier), advisor.stock.fishing.highest)
+        f = at_most(mix.at(multiplier), advisor.stock.fishing.highest)
         fished = History(rates, phase, advisor.first_phase, (self.year[:, None, None] * f).reshape(history.f.shape))
         catch = fished.caught(rates.removals[1].select(history.steps).dense())
         catch = catch if rates.multiplier is None else catch * take(rates.multiplier, history.steps)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import choose
+from jaxss.extremes import at_least
 from jaxss.parameters.component import Component
 from jaxss.smooth import keep_positive, soft_cap
 
@@ -148,7 +149,7 @@ class Pope(Fishing):
 
     def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
         asked = season.fishing(f)
-        high = jnp.maximum(asked, 0.2)
+        high = at_least(asked, 0.2)
         ceiling = jax.nn.sigmoid(np.log(self.max_rate / (1 - self.max_rate)) * (high - 0.2) / (self.max_rate - 0.2))
         damping = 1 + jax.nn.sigmoid(40 * (high - self.max_rate)) * (ceiling / high - 1)
         damping = jnp.where(asked > 0.2, damping, 1.0)

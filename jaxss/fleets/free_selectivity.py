@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import take
+from jaxss.extremes import greatest
 from jaxss.fleets.selectivity import Axis, Selectivity
 from jaxss.parameters.component import Quantity
 
 
 def _level(curve: Array, axis: Axis, reference: tuple[float, float] | None) -> Array:
     if reference is None:
-        return jnp.max(curve)
+        return greatest(curve)
     inside = axis.between(*reference)
     return curve @ (inside / inside.sum())
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.extremes import greatest
 from jaxss.fleets.selectivity import Axis, Selectivity
 from jaxss.parameters.component import Formula, Quantity, with_fields
 from jaxss.parameters.param import Param, labelled_from
@@ -76,7 +77,7 @@ class Dogleg(_SexPair):
         rise = jnp.where(before, self.at_knot - self.at_start, self.at_end - self.at_knot)
         other = base * jnp.exp(self.at_knot + (x - knot) * rise / run)
         pair = jnp.stack([base, other] if self.offset_sex == "male" else [other, base])
-        return pair / jnp.max(pair)
+        return pair / greatest(pair)
 
 
 class MaleRatio(_SexPair):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import choose
+from jaxss.extremes import at_least, at_most, greatest
 from jaxss.parameters.component import Component, Quantity
 from jaxss.smooth import logistic_between, soft_step
 
@@ -115,7 +116,7 @@ class PlateauNormal(Selectivity):
 
     def at(self, axis: Axis) -> Array:
         shoulder = self.peak + (0.99 * axis.edges[-1] - self.peak) * jax.nn.sigmoid(self.top)
-        below, above = jnp.minimum(axis.values - self.peak, 0), jnp.maximum(axis.values - shoulder, 0)
+        below, above = at_most(axis.values - self.peak, 0), at_least(axis.values - shoulder, 0)
         return jnp.exp(-(below**2) * jnp.exp(-self.ascending) - above**2 * jnp.exp(-self.descending))
 
 
@@ -126,7 +127,7 @@ class HalfNormal(Selectivity):
     ascending: Quantity
 
     def at(self, axis: Axis) -> Array:
-        below = jnp.minimum(axis.values - jax.nn.sigmoid(self.peak) * axis.values[-1], 0)
+        below = at_most(axis.values - jax.nn.sigmoid(self.peak) * axis.values[-1], 0)
         return jnp.exp(-(below**2) * jnp.exp(-self.ascending))
 
 
@@ -144,7 +145,7 @@ class DoubleLogistic(Selectivity):
         x = axis.values
         curve = jax.nn.sigmoid(self.rise_slope * (x - self.rise)) * jax.nn.sigmoid(self.fall_slope * (self.fall - x))
         curve = curve * axis.between(self.lowest, np.inf) + self.floor
-        return curve / jnp.max(curve)
+        return curve / greatest(curve)
 
 
 class PlateauLogistic(Selectivity):
@@ -236,6 +237,6 @@ class ConstrainedDome(Selectivity):
 
     def at(self, axis: Axis) -> Array:
         x, top = axis.values, self.transition
-        up = logistic_between(jnp.minimum(x, top), (x[0], top), (self.start, 1.0), self.rise, self.rise_slope)
-        after = jnp.maximum(x, top + 1)
+        up = logistic_between(at_most(x, top), (x[0], top), (self.start, 1.0), self.rise, self.rise_slope)
+        after = at_least(x, top + 1)
         return up * logistic_between(after, (top + 1, x[-1]), (1.0, self.end), self.fall, self.fall_slope)

@@ -139,7 +139,8 @@ def start_compiling(
             return compiled
         with _tracing:
             lowered, load = lower_fused(program, jax.device_put(arguments, device))
-        compiled = _compile(lowered, optimise=load * calls > _WORTH_OPTIMISING)
+        # Without optimisation, the rounding that `jaxss.extremes` guards against is likelier in a user's code.
+        compiled = _compile(lowered, optimise=traced.key is None or load * calls > _WORTH_OPTIMISING)
         if traced.key is not None:
             _store(key, compiled)
         return compiled

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import take
+from jaxss.extremes import greatest
 from jaxss.fusion import fusing
 from jaxss.parameters.layout import Slot
 from jaxss.parameters.values import Values
@@ -80,7 +81,7 @@ def project(
         unchanging["younger_keys"] = Lengths(stock, probe, years, feedback).keys[:, :, :-1]
         settled, _ = jax.lax.scan(one_pass, feedback, length=_PLUS_GROUP_PASSES)
     history = run(settled)
-    return history, jnp.max(jnp.abs(_entering(history) - settled["entering"]))
+    return history, greatest(jnp.abs(_entering(history) - settled["entering"]))
 
 
 def is_density_dependent(tree: Any) -> bool:
