@@ -4,7 +4,8 @@ python benchmarks/slopes.py FOLDER [FOLDER ...] --ss3 PATH
 
 A standard error is a slope times the covariance. SS3 evaluates the advice on both sides of the
 estimates, along random directions drawn from the covariance. The differences of its values are set
-beside jaxss's exact slopes, in units of the standard error.
+beside jaxss's exact slopes, in units of the standard error. Give the build of SS3 that checks
+its array bounds: the optimised one can give NaN for MSY.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from jaxss.io.ss3.derived import derived_lines
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import write_outputs
 
-STEP, DIRECTIONS, LAST_PHASE = 0.05, 3, 50
+STEP, DIRECTIONS, LAST_PHASE = 0.015, 3, 50
 ADVICE = re.compile(r"(SPRratio|F|Bratio|ForeCatch|OFLCatch)_\d+|\w+_(Btgt|SPR|MSY|F01)")
 
 

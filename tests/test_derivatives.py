@@ -1,10 +1,13 @@
 """Gradients, Hessians and the slopes of derived quantities, against central differences."""
 
+import jax
 import numpy as np
 import pytest
 from oracle.figures import write_case
 
 import jaxss as ss
+from jaxss.fleets.selectivity import Axis
+from jaxss.inference.cache import _compile
 from jaxss.inference.objective import Objective
 from jaxss.inference.problem import problem_of
 
@@ -46,3 +49,17 @@ def test_the_slopes_of_the_advice():
             lambda x, name=name: objective.with_extra(report, x, PHASE, differentiate=False)[0].derived[name], layout, 0
         )
         np.testing.assert_allclose(direction @ slopes[name], wanted, rtol=1e-3)
+
+
+def test_a_curve_scaled_by_its_peak_in_unoptimised_code():
+    """There XLA rounds the peak and the curve differently, so that no value equals the greatest."""
+    ages = np.arange(51.0)
+
+    def curves(x):
+        return ss.Dogleg(ss.DoubleNormal(*x[:6]), 15.0, *x[6:]).both(Axis("age", ages, ages))
+
+    points = np.array([3, -4, 0.5, 1, -5, -3, 0, -0.3, -0.5]) + np.random.default_rng(0).normal(0, 0.3, (20, 9))
+    slopes = _compile(jax.jit(jax.vmap(jax.jacfwd(curves))).lower(points), optimise=False)(points)
+    values = jax.jit(jax.vmap(curves))
+    wanted = np.stack([values(points + step) - values(points - step) for step in STEP * np.eye(9)], -1) / (2 * STEP)
+    np.testing.assert_allclose(slopes, wanted, atol=1e-6)

@@ -9,7 +9,7 @@ from jaxss.inference.search import descend
 from jaxss.inference.surface import Point, Surface
 
 GRADIENT_TOLERANCE = 1e-4
-_ROUNDS = 12
+_ROUNDS, _IDLE_ROUNDS, _IDLE_GAIN = 30, 10, 0.1
 _SAME_HESSIAN = 0.01  # a move of fewer standard errors than this leaves the Hessian as it was
 _LONGEST_STEP = 0.5  # in coordinates, per standard error, along a direction with little curvature
 
@@ -61,6 +61,7 @@ def _off_saddle(surface: Surface, point: Point, quadratic: Quadratic) -> Point:
 
 def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> tuple[Point, Curvature]:
     """Alternate Hessians with searches whitened by them, until a Hessian holds at the optimum."""
+    idle = 0
     for _ in range(_ROUNDS):
         curvature, hessian = surface.curvature(point)
         quadratic, before = Quadratic(hessian), point
@@ -74,6 +75,8 @@ def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> 
             surface.open_gradient(point).max() < GRADIENT_TOLERANCE or before.value - point.value < _noise(point)
         ):
             return point, curvature
+        if (idle := idle + (not before.value - point.value > _IDLE_GAIN)) == _IDLE_ROUNDS:
+            break
     return point, surface.curvature(point)[0]
 
 
