@@ -2,7 +2,8 @@
 
 from jaxss.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
 from jaxss.assessment.model import Model
-from jaxss.batches.fitting import Fits, fit_many
+from jaxss.batches.fits import Fits
+from jaxss.batches.fitting import fit_many
 from jaxss.batches.simulation import Simulated, simulate
 from jaxss.biology.growth import (
     AgeSpecificK,

@@ -11,12 +11,22 @@ import numpy as np
 from jaxtyping import Array
 
 
+def array_module(y: Any) -> Any:
+    return np if isinstance(y, np.ndarray) else jnp
+
+
 def at_least(x: Any, floor: Any) -> Array:
     return jnp.where(x < floor, floor, x)
 
 
 def at_most(x: Any, ceiling: Any) -> Array:
     return jnp.where(x > ceiling, ceiling, x)
+
+
+def between(x: Any, floor: Any, ceiling: Any) -> Any:
+    """A NumPy array stays one."""
+    where = array_module(x).where
+    return where(x < floor, floor, where(x > ceiling, ceiling, x))
 
 
 def greatest(x: Array) -> Array:

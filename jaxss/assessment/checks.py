@@ -10,7 +10,7 @@ from jaxss.fleets.fleet import Fishery, Predator
 from jaxss.fleets.modifiers import Mirror
 from jaxss.observation.data import Data
 from jaxss.parameters.component import Formula
-from jaxss.parameters.param import Param
+from jaxss.parameters.layout import params_in
 
 LIMITS = {"time steps": 5000, "ages": 500, "length bins": 1000, "fleets": 500, "areas": 50, "groups": 200}
 _NEEDS_LENGTH = ("length_comps", "size_comps", "size_at_age", "mean_size", "category_comps")
@@ -99,8 +99,7 @@ def _check_biology(model: Any) -> None:
 
 
 def _require_steady(model: Any, part: Any, name: str) -> None:
-    params = jax.tree.leaves(part, is_leaf=lambda node: isinstance(node, Param))
-    model.require(not any(isinstance(p, Param) and p.varies for p in params), f"{name} cannot vary in time.")
+    model.require(not any(param.varies for param in params_in(part)), f"{name} cannot vary in time.")
 
 
 def _check_recruitment(model: Any) -> None:

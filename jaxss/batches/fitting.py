@@ -4,184 +4,24 @@ import itertools
 import queue
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxss.batches.lanes import CONVERGED, NOT_FINITE, STALLED, STATUSES
-from jaxss.batches.runner import Evaluator, Minima, Minimiser
+from jaxss.batches.fits import Fits
+from jaxss.batches.fitter import Chunk, Fitter
 from jaxss.batches.simulation import Simulated, stacked
 from jaxss.errors import InputError
 from jaxss.inference.cache import data_of
-from jaxss.inference.covariance import Covariance
 from jaxss.inference.fitting import small_matrices, through_phases
-from jaxss.inference.laplace import Marginal, integrated
-from jaxss.inference.newton import Quadratic
+from jaxss.inference.laplace import integrated
 from jaxss.inference.objective import CORES, Objective
-from jaxss.inference.problem import Columns, Problem, problem_of
+from jaxss.inference.problem import Columns, problem_of
 from jaxss.inference.progress import Progress
-from jaxss.inference.result import Fit, dataset
-from jaxss.inference.selection import Quantities, selecting
-from jaxss.inference.surface import Surface
-from jaxss.parameters.component import with_fields
-from jaxss.parameters.layout import Layout, map_params
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-
-class Chunk(NamedTuple):
-    """Results by replicate."""
-
-    minima: Minima
-    derived: Columns
-    errors: Columns  # of the derived quantities, and under "" of the estimated parameters
-
-
-class Fitter:
-    """Fits chunks of replicates on one device, and works out their quantities."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        held: Any = (),
-        quantities: Quantities = None,
-        errors: bool = False,
-        effects: tuple[str, ...] = (),
-        capacity: int = 256,
-        device: Any = None,
-    ) -> None:
-        self.problem, self.quantities, self.effects, self.wants_errors = problem, quantities, effects, errors
-        self.minimiser = Minimiser(problem, held, capacity, device)
-        self.evaluator = Evaluator(selecting(problem, quantities), device)
-
-    @cached_property
-    def _objectives(self) -> tuple[Objective, Objective]:
-        return Objective(self.problem), Objective(selecting(self.problem, self.quantities))
-
-    def prepare(self, varied: Problem) -> None:
-        """Start compiling, for observations with the shapes of these."""
-        if not self.effects:
-            self.minimiser.prepare(varied, self.problem.layout.start[None])
-        self.evaluator.prepare(selecting(varied, self.quantities), self.problem.layout.start[None])
-
-    def _one(self, observations: Columns, source: Problem, values: np.ndarray, row: int) -> Problem:
-        one = {name: x[row] for name, x in observations.items()}
-        problem = self.problem.with_observations(one, source) if one else self.problem
-        return problem.starting_at(values[row])
-
-    def _marginal(self, problem: Problem) -> tuple[Minima, np.ndarray | None]:
-        """The Laplace approximation is steered from the host, one replicate at a time."""
-        layout = problem.layout
-        marginal = Marginal(self._objectives[0].like(problem), self.effects, layout.start[: layout.count])
-        held = np.flatnonzero(~self.minimiser.free)
-        try:
-            point, curvature = marginal.optimum(lambda _: None, self.wants_errors, held)
-        except InputError:
-            return Minima(layout.start, np.array(np.inf), np.array(NOT_FINITE), np.array(0)), None
-        surface = Surface(marginal, point.values, layout.last_phase, np.append(marginal.random, held))
-        point = surface.at(surface.coordinates.of(point.values[surface.free]))._replace(values=point.values)
-        near = Quadratic(surface.in_coordinates(marginal.reduced(curvature.hessian, surface.free), point))
-        status = CONVERGED if np.linalg.norm(near.cautious_steps.T @ point.slope) < 2e-3 else STALLED
-        values = np.append(point.values, layout.start[layout.count :])
-        return Minima(values, *map(np.array, (point.value, status, marginal.evaluations))), curvature.hessian
-
-    def _errors(self, problem: Problem, hessian: np.ndarray | None) -> Columns:
-        layout, box = problem.layout, self.minimiser.box
-        values, objective = layout.start[: layout.count], self._objectives[1].like(selecting(problem, self.quantities))
-        curvature = objective.curvature(values, layout.last_phase, np.arange(layout.count))
-        on_bound = np.minimum(values - box.lower, box.upper - values) < 1e-5 * np.abs(box.scale)
-        covariance = Covariance(
-            layout, curvature.hessian if hessian is None else hessian, on_bound | ~self.minimiser.free
-        )
-        found = {name: covariance.errors(slopes) for name, slopes in curvature.jacobians.items()}
-        found[""] = covariance.parameter_errors()
-        return {name: x * np.nan for name, x in found.items()} if covariance.downhill else found
-
-    def __call__(self, observations: Columns, source: Problem, starts: np.ndarray, metric: np.ndarray) -> Chunk:
-        varied = self.problem.with_observations(observations, source) if observations else self.problem
-        selected, rows = selecting(varied, self.quantities), range(len(starts))
-        hessians: Any = [None] * len(starts)
-        if self.effects:
-            each, hessians = zip(
-                *(self._marginal(self._one(observations, source, starts, i)) for i in rows), strict=True
-            )
-            minima = Minima(*map(np.stack, zip(*each, strict=True)))
-        else:
-            minima = self.minimiser(varied, starts, metric)
-        errors = [
-            self._errors(self._one(observations, source, minima.values, i), hessians[i])
-            for i in (rows if self.wants_errors else ())
-        ]
-        return Chunk(minima, self.evaluator(selected, minima.values).derived, stacked(errors) if errors else {})
-
-
-class Fits:
-    """What `fit_many` returns. A replicate that did not converge has NaN for its results."""
-
-    def __init__(self, problem: Problem, chunk: Chunk) -> None:
-        self._problem, self._chunk, self._converged = problem, chunk, chunk.minima.status == CONVERGED
-
-    def _masked(self, array: np.ndarray) -> np.ndarray:
-        return np.where(self._converged.reshape(-1, *[1] * (array.ndim - 1)), array, np.nan)
-
-    def _by_parameter(self, array: np.ndarray) -> "pd.DataFrame":
-        import pandas as pd
-
-        count = self._problem.layout.count
-        return pd.DataFrame(self._masked(array[:, :count]), columns=self._problem.layout.labels[:count])
-
-    def _errors(self) -> Columns:
-        if not self._chunk.errors:
-            raise InputError("no standard errors were computed. Call fit_many with errors=True.")
-        return self._chunk.errors
-
-    def __len__(self) -> int:
-        return len(self._converged)
-
-    @cached_property
-    def table(self) -> "pd.DataFrame":
-        """Each replicate's status, the lowest objective that it reached, and its number of gradients."""
-        import pandas as pd
-
-        _, objective, status, steps = self._chunk.minima
-        return pd.DataFrame({"status": np.array(STATUSES)[status], "objective": objective, "gradients": steps})
-
-    @property
-    def estimates(self) -> "pd.DataFrame":
-        return self._by_parameter(self._chunk.minima.values)
-
-    @property
-    def estimate_errors(self) -> "pd.DataFrame":
-        return self._by_parameter(self._errors()[""])
-
-    @cached_property
-    def results(self) -> "xr.Dataset":
-        return dataset(self._problem, {k: self._masked(x) for k, x in self._chunk.derived.items()}, ("replicate",))
-
-    @cached_property
-    def errors(self) -> "xr.Dataset":
-        return dataset(self._problem, {k: self._masked(x) for k, x in self._errors().items() if k}, ("replicate",))
-
-    def __repr__(self) -> str:
-        counts = np.bincount(self._chunk.minima.status)
-        return f"{len(self)} fits: " + ", ".join(f"{n} {STATUSES[i]}" for i, n in enumerate(counts) if n)
-
-
-def freed(layout: Layout, names: Any) -> Any:
-    """The model with these `Param`s estimated, so that a search may hold or free them at no cost."""
-
-    def free(name: str, param: Any) -> Any:
-        if name not in names or np.all(np.asarray(param.phase) > 0):
-            return param
-        bounds = min(param.bounds[0], np.min(param.start)), max(param.bounds[1], np.max(param.start))
-        bounds = bounds if bounds[0] < bounds[1] else (-np.inf, np.inf)
-        return with_fields(param, phase=max(int(layout.phase.max()), 1), bounds=bounds, sum_to_zero=False)
-
-    return map_params(free, layout.tree)
+from jaxss.inference.result import Fit
+from jaxss.inference.selection import Quantities
+from jaxss.parameters.layout import Layout
 
 
 def _given(layout: Layout, columns: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -279,7 +119,7 @@ def fit_many(
         reference = layout.carried(model._layout, model._values) if isinstance(model, Fit) else layout.start
         if not isinstance(model, Fit) and (variances or not effects):
             reference = filled(reference, slice(1), held)
-            one = fitters[0]._one(first, source, reference, 0)
+            one = fitters[0].replicate(first, source, reference, 0)
             still = np.concatenate([kept[kept < layout.count], *map(layout.find, variances)])
             point = through_phases(Objective(one), reference[0, : layout.count], Progress(False), still)[1]
             reference = np.append(point.values, layout.start[layout.count :])

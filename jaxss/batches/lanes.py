@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxss.extremes import at_least, at_most
+from jaxss.extremes import at_least, between
 from jaxss.fusion import as_one_kernel
 from jaxss.inference.coordinates import Coordinates
 
@@ -84,7 +84,7 @@ def _turn(search: Search, lane: _Lane, value: Array, slope: Array) -> _Lane:
     updated = lane.inverse + step[:, None] * (along * step - across) - across[:, None] * step
     inverse = jnp.where(accepted & ~first, updated, lane.inverse)
 
-    shorter = at_most(at_least(jnp.nan_to_num(-0.5 * descent / (value - best.value - descent)), 0.1), 0.5) * lane.length
+    shorter = between(jnp.nan_to_num(-0.5 * descent / (value - best.value - descent)), 0.1, 0.5) * lane.length
     stuck = ~accepted & (shorter < 1e-9)
     best = _either(accepted, best._replace(y=best.y + step, slope=slope, value=value), best)
     direction = -jnp.sum(inverse * best.slope, axis=1)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxss.companions.base import Companion
 from jaxss.companions.columns import require_observations, yearly
 from jaxss.companions.concentrated import Concentrated, concentrated
-from jaxss.extremes import at_least, at_most
+from jaxss.extremes import between
 from jaxss.inference.problem import Columns
 from jaxss.parameters.component import Quantity
 from jaxss.parameters.param import Param
@@ -244,5 +244,5 @@ class DelayDifference(BiomassModel):
         rate = grid[jnp.argmax(grid * depletion(grid))]
         for _ in range(3):
             value, bend = jax.value_and_grad(slope)(rate)
-            rate = jnp.where(bend < 0, at_most(at_least(rate - value / bend, 1e-4), 0.99), rate)
+            rate = jnp.where(bend < 0, between(rate - value / bend, 1e-4, 0.99), rate)
         return rate, jnp.exp(self.log_unfished) * depletion(rate)  # type: ignore[arg-type]

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxss.extremes import at_least
+
 LEAST_SD = 1e-3  # keeps the likelihood of a perfect fit finite
 
 

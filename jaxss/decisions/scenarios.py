@@ -51,9 +51,7 @@ def _from_fit(fit: Fit, model: Model) -> Fit:
     if fit._covariance is None or fit.verdict is None:
         return Fit(problem, values, report)
     # Implementation error is all that a forecast can add, and it is independent of the rest.
-    where = np.array(
-        [old.labels.index(label) if label in old.labels[: old.count] else -1 for label in layout.labels[: layout.count]]
-    )
+    where = layout.places_in(old, old.count)[: layout.count]
     hessian, (errors, sd) = np.pad(fit._hessian, (0, 1))[np.ix_(where, where)], _implementation(model, layout)
     hessian[errors, errors] = sd**-2
     covariance = Covariance(layout, hessian, np.append(fit._covariance.held, False)[where])

@@ -7,7 +7,6 @@ compiled twice. Score tests pick the candidates that are worth a refit.
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxss.diagnostics.common import fitted_model, trajectories
@@ -18,7 +17,7 @@ from jaxss.inference.refit import Refit, Refitter, side_by_side
 from jaxss.inference.result import Fit
 from jaxss.observation.composition import Composition
 from jaxss.parameters.component import with_fields
-from jaxss.parameters.layout import Layout, map_params
+from jaxss.parameters.layout import Layout, map_params, params_in
 from jaxss.parameters.param import Param
 from jaxss.parameters.variation import Blocks
 
@@ -36,11 +35,9 @@ def _selectivity_changes(model: Any) -> list[_Change]:
     """A fleet's estimated parameters change together, before any of its sampled years but the first."""
     changes = []
     for fleet in model.fleets:
-        leaves = jax.tree.leaves(
-            (fleet.selectivity, fleet.age_selectivity), is_leaf=lambda node: isinstance(node, Param)
-        )
+        params = params_in((fleet.selectivity, fleet.age_selectivity))
         names = tuple(
-            dict.fromkeys(p.name for p in leaves if isinstance(p, Param) and not np.ndim(p.start) and p.phase > 0)  # type: ignore[operator]
+            dict.fromkeys(p.name for p in params if not np.ndim(p.start) and p.phase > 0)  # type: ignore[operator]
         )
         tables = [data.table for data in fleet.data if isinstance(data, Composition) and data.weight[-1]]
         years = sorted({int(year) for table in tables for year in table.integers("year")[table.flags("used", True)]})

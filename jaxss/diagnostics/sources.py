@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxss.diagnostics.common import failures, fitted_model, outcomes, trajectories
@@ -13,7 +12,7 @@ from jaxss.inference.refit import Refit, Refitter, side_by_side
 from jaxss.inference.result import Fit
 from jaxss.observation.index import Index
 from jaxss.parameters.component import with_fields
-from jaxss.parameters.param import Param
+from jaxss.parameters.layout import params_in
 
 _LARGE_CHANGE = 0.3
 
@@ -24,10 +23,7 @@ def scale_parameter(model: Any) -> Any:
 
 
 def _places(fit: Fit, parts: Any) -> np.ndarray:
-    params = [
-        leaf for leaf in jax.tree.leaves(parts, is_leaf=lambda node: isinstance(node, Param)) if isinstance(leaf, Param)
-    ]
-    return np.concatenate([np.zeros(0, int), *(fit._layout.find(str(param.name)) for param in params)])
+    return np.concatenate([np.zeros(0, int), *(fit._layout.find(str(param.name)) for param in params_in(parts))])
 
 
 def leave_out(fit: Fit) -> Finding:

@@ -6,16 +6,12 @@ An optimum on a bound is then an ordinary minimum, which Newton's method reaches
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
+from jaxss.extremes import array_module, between
 from jaxss.parameters.layout import Layout
 
 _OFF_THE_BOUND = 0.02  # on a bound the slope is zero, and a search could never leave it
-
-
-def array_module(y: Any) -> Any:
-    return np if isinstance(y, np.ndarray) else jnp
 
 
 class Coordinates(NamedTuple):
@@ -50,7 +46,7 @@ class Coordinates(NamedTuple):
     def values(self, y: Any) -> Any:
         xp = array_module(y)
         x = self._pick(2 * xp.sin(y / 2) ** 2, y**2 / (xp.sqrt(y**2 + 1) + 1), y)
-        return xp.clip(self.origin + self.scale * x, self.lower, self.upper)
+        return between(self.origin + self.scale * x, self.lower, self.upper)
 
     def slope(self, y: Any) -> Any:
         return self.scale * self._pick(array_module(y).sin(y), y / array_module(y).sqrt(y**2 + 1), 1.0)

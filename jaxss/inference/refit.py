@@ -33,8 +33,7 @@ class Refitter:
         self.objective = fit._objective if self.problem is fit._problem else Objective(self.problem)
         self.effects = tuple(name for name in fit.random if name in layout.places)
         self.start = np.append(layout.carried(fit._layout, fit._values)[: layout.count], layout.start[layout.count :])
-        place = {label: i for i, label in enumerate(fit._layout.labels[: fit._layout.count])}
-        where = np.array([place.get(label, -1) for label in layout.labels[: layout.count]], int)
+        where = layout.places_in(fit._layout, fit._layout.count)[: layout.count]
         # A parameter that is new has no curvature yet, and the search takes cautious steps along it.
         self.hessian = np.pad(np.nan_to_num(fit._hessian), (0, 1))[np.ix_(where, where)]
         self.objective.prepare_for_refit()

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import add_rows, distinct, keyed_product, take
+from jaxss.extremes import between
 from jaxss.observation.composition import Composition, CompositionBlock, prepare
 from jaxss.observation.data import Block, Rows, Sheet, part_names
 from jaxss.observation.sampling import Planner, Sampler
@@ -69,7 +70,7 @@ class _Sizes(CompositionBlock):
         """What a fish of each length bin adds to each data bin, given the length bins' lower sizes."""
         upper = xp.concatenate([lower[..., 1:], lower[..., -1:] * (1 + 1e-9)], axis=-1)[..., None]
         lower = lower[..., None]
-        below = xp.clip((np.array([-1e30, *self.bins[1:], 1e30]) - lower) / (upper - lower), 0, 1)
+        below = between((np.array([-1e30, *self.bins[1:], 1e30]) - lower) / (upper - lower), 0.0, 1.0)
         share = xp.diff(below, axis=-1)
         if self.omit_small:
             share = share * (upper >= self.bins[0])

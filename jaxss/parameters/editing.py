@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxss.errors import InputError, suggestion
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.layout import Layout, map_params
@@ -14,6 +16,19 @@ from jaxss.tables import Table
 def named(layout: Layout) -> Any:
     """The model with every `Param` under its name, so that edits keep the labels."""
     return map_params(lambda name, param: with_fields(param, name=name), layout.tree)
+
+
+def freed(layout: Layout, names: Any) -> Any:
+    """The model with these `Param`s estimated, so that a search may hold or free them at no cost."""
+
+    def free(name: str, param: Any) -> Any:
+        if name not in names or np.all(np.asarray(param.phase) > 0):
+            return param
+        bounds = min(param.bounds[0], np.min(param.start)), max(param.bounds[1], np.max(param.start))
+        bounds = bounds if bounds[0] < bounds[1] else (-np.inf, np.inf)
+        return with_fields(param, phase=max(int(layout.phase.max()), 1), bounds=bounds, sum_to_zero=False)
+
+    return map_params(free, layout.tree)
 
 
 def _replaced(node: Any, path: list[str], value: Any) -> Any:

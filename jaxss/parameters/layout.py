@@ -38,6 +38,12 @@ def map_params(function: Callable[[str, Param], Any], tree: Any, prefix: str = "
     return jax.tree.map_with_path(visit, tree, is_leaf=lambda node: isinstance(node, Param))
 
 
+def params_in(tree: Any) -> list[Param]:
+    """Those inside other Params are left out."""
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Param))
+    return [leaf for leaf in leaves if isinstance(leaf, Param)]
+
+
 def _path_name(node: Any, path: Any) -> str:
     """A dotted path, in which an item goes by its own name and an only item needs no number."""
     words = []
@@ -126,10 +132,14 @@ class Layout:
             raise InputError(f"the model has no parameter {name!r}. {suggestion(name, self.labels)}"[:300])
         return np.array([self.labels.index(name)])
 
+    def places_in(self, source: "Layout", count: int) -> np.ndarray:
+        """Where each label stands among the source's first `count`, or -1."""
+        place = {label: i for i, label in enumerate(source.labels[:count])}
+        return np.array([place.get(label, -1) for label in self.labels], int)
+
     def carried(self, source: "Layout", values: np.ndarray) -> np.ndarray:
         """The starting values, with those of the source's parameters that have the same labels."""
-        place = {label: i for i, label in enumerate(source.labels[: values.shape[-1]])}
-        where = np.array([place.get(label, -1) for label in self.labels], int)
+        where = self.places_in(source, values.shape[-1])
         return np.where(where >= 0, values[..., where], self.start)
 
     def centring(self) -> np.ndarray:

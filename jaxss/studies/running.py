@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.batches.fitting import freed
 from jaxss.errors import InputError
 from jaxss.inference.fitting import small_matrices
 from jaxss.inference.objective import CORES
@@ -21,6 +20,7 @@ from jaxss.inference.progress import Progress
 from jaxss.io.files import read_text, recorded_reads, write_text
 from jaxss.io.netcdf import read_groups, write_groups
 from jaxss.io.storage import FORMAT, file_hashes, versions
+from jaxss.parameters.editing import freed
 from jaxss.parameters.layout import Layout
 from jaxss.studies.design import Study, Template, study_from_text
 from jaxss.studies.results import StudyResults

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxss.batches.fitting import Fitter
+from jaxss.batches.fitter import Fitter
 from jaxss.batches.simulation import Simulated, stacked
 from jaxss.errors import InputError
 from jaxss.inference.fitting import through_phases

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxss.errors import InputError
-from jaxss.inference.coordinates import Coordinates, array_module
+from jaxss.extremes import array_module
+from jaxss.inference.coordinates import Coordinates
 from jaxss.inference.newton import Quadratic, converge
 from jaxss.inference.objective import Objective
 from jaxss.inference.problem import problem_of

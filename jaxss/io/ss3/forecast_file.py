@@ -47,8 +47,7 @@ class ForecastFile:
                 del self.averages[SELECTIVITY]
             return
         self.averages = dict.fromkeys((RELATIVE_F, RECRUITMENT), (self._last, self._last))
-        self.average_list = read.listing(4, "the forecast's averages")
-        for kind, method, first, last in self.average_list.rows:
+        for kind, method, first, last in read.listing(4, "the forecast's averages").rows:
             span = self._years(np.array([first, self._last if last == -999 else last]))
             if method == 1 or kind in (RELATIVE_F, RECRUITMENT):
                 self.averages[int(kind)] = span[0], max(span)
