@@ -57,12 +57,13 @@ def in_python(model: Path, edited: Path, ss3: Path | None) -> dict[str, float]:
     import jaxss as ss
 
     os.environ["JAXSS_CACHE"] = str(edited.parent / "cache")
-    warnings.simplefilter("ignore", ss.ModelWarning)
-    warnings.simplefilter("error", ss.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     ss.fit(ss.read(edited), progress=False)
     began = time.perf_counter()
     fit = ss.fit(ss.read(model), progress=False)
     refit, rounds, first = time.perf_counter() - began, [], time.perf_counter()
+    if not fit.verdict.converged:
+        sys.exit(f"The refit of {model} failed, so its time means nothing.")
     while len(rounds) < ROUNDS and time.perf_counter() - first < ENOUGH_SECONDS:
         began = time.perf_counter()
         for _ in range(200):
@@ -99,7 +100,8 @@ def main() -> None:
         row = measure(model, options.ss3)
         ratios.append({name: row.get(f"SS3's {name}", theirs) / row[name] for name in MEASURES})
         cells = [f"{row[name]:.3g} ({ratios[-1][name]:.3g}x)" for name in MEASURES]
-        print(f"| {name_of(model)} | {row['parameters']} | {theirs:.3g} | {' | '.join(cells)} | {row['GB']:.2f} |")
+        cells = [name_of(model), str(row["parameters"]), f"{theirs:.3g}", *cells, f"{row['GB']:.2f}"]
+        print(f"| {' | '.join(cells)} |", flush=True)
     means = [np.exp(np.mean([np.log(row[name]) for row in ratios])) for name in MEASURES]
     print(f"| **geometric mean** | | | {' | '.join(f'**{mean:.3g}x**' for mean in means)} | |")
 
