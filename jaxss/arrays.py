@@ -23,8 +23,8 @@ def take(table: Any, index: Any) -> Array:
     first = int(flat[0])
     if (flat == first).all():
         return jnp.broadcast_to(lax.index_in_dim(table, first, keepdims=False), shape)
-    if (np.diff(flat) == 1).all():
-        return lax.slice_in_dim(table, first, first + flat.size).reshape(shape)
+    if (stride := int(flat[1]) - first) > 0 and (np.diff(flat) == stride).all():
+        return lax.slice_in_dim(table, first, int(flat[-1]) + 1, stride).reshape(shape)
     dimensions = lax.GatherDimensionNumbers(tuple(range(1, 1 + len(row_shape))), (0,), (0,))
     starts = flat[:, None].astype(np.int32)
     return lax.gather(table, starts, dimensions, (1, *row_shape), mode=_ROWS).reshape(shape)
@@ -95,12 +95,16 @@ def stacked(lookups: Sequence[Lookup]) -> tuple[Array, list[np.ndarray]]:
 
 
 def keyed_product(
-    vectors: Float[Array, "n *batch i"], matrices: Float[Array, "m *batch i j"], key: np.ndarray
+    vectors: Float[Array, "n *batch i"],
+    matrices: Float[Array, "m *batch i j"],
+    key: np.ndarray,
+    transposed: bool = False,
 ) -> Float[Array, "n *batch j"]:
     """Each vector times the matrix that its key names, without a copy of a matrix per vector."""
     used, counts = np.unique(key, return_counts=True)
+    axes = "ji" if transposed else "ij"
     if len(used) == 1:
-        return jnp.einsum("n...i,...ij->n...j", vectors, take(matrices, used[0]))
+        return jnp.einsum(f"n...i,...{axes}->n...j", vectors, take(matrices, used[0]))
     width = -(-len(key) // len(used))
     tiles_per_key = -(-counts // width)
     first_place = (np.cumsum(tiles_per_key) - tiles_per_key) * width
@@ -111,7 +115,7 @@ def keyed_product(
     member = np.zeros(tiles_per_key.sum() * width, int)
     member[place] = np.arange(len(key))
     tiles = take(vectors, member.reshape(-1, width))
-    products = jnp.einsum("tn...i,t...ij->tn...j", tiles, take(matrices, np.repeat(used, tiles_per_key)))
+    products = jnp.einsum(f"tn...i,t...{axes}->tn...j", tiles, take(matrices, np.repeat(used, tiles_per_key)))
     return take(products.reshape(-1, *products.shape[2:]), place)
 
 

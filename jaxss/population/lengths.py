@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxss.arrays import Lookup, choose, distinct, keyed_product, product, take, with_ones
 from jaxss.biology.growth import SHRINK_GUARD, Growth, LengthSpread, PlusGroup
+from jaxss.fusion import fused_scan
 from jaxss.parameters.values import Values
 from jaxss.population.stock import Stock
 from jaxss.population.structure import Birth, Structure
@@ -112,7 +113,7 @@ def _later_years(
     start = _Year(first, birth, structure).equilibrium_start(grower.plus_group)
     entering, thinning = feedback  # the thinning starts a year earlier
     potential = jnp.pad(thinning[0, :-2], 1, constant_values=1.0)
-    return jax.lax.scan(one_year, (start * potential, potential), (arrays, young, cohort, entering, thinning[1:]))[1]
+    return fused_scan(one_year, (start * potential, potential), (arrays, young, cohort, entering, thinning[1:]))[1]
 
 
 def _split(tree: Any) -> tuple[list[Array], Any]:
@@ -156,7 +157,13 @@ class Lengths:
                 for m, (biology, birth) in enumerate(structure.morphs)
             ]
             self.mean = jnp.concatenate([self.mean, jnp.stack(later)], axis=1)
-        self.keys = self._keys(stock, values, feedback.get("younger_keys"))
+        younger = feedback.get("younger_keys")
+        own = self._keys(stock, values, plus_group_only=younger is not None)
+        self._by_ages = [own] if younger is None else [younger, own]
+
+    @functools.cached_property
+    def keys(self) -> Float[Array, "key group age length"]:
+        return jnp.concatenate(self._by_ages, axis=2)
 
     def _first_sizes(self, growers: list[_Grower], values: Values, guarded: bool) -> Sizes:
         structure, rows = self.structure, np.zeros(len(self.structure.morphs), int)
@@ -169,8 +176,7 @@ class Lengths:
             tables.append(found.table)
         return jax.tree.map(lambda *parts: take(jnp.concatenate(parts), rows), *tables)
 
-    def _keys(self, stock: Stock, values: Values, younger: Array | None) -> Float[Array, "key group age length"]:
-        """If the `younger` ages' are given, only the plus group's are computed."""
+    def _keys(self, stock: Stock, values: Values, plus_group_only: bool) -> Float[Array, "key group age length"]:
         structure = self.structure
         spreads: list[Any] = [stock.biologies[biology].spread for biology, _ in structure.morphs]
 
@@ -180,7 +186,7 @@ class Lengths:
         def by_key(array: Array) -> Array:
             array = take(jnp.moveaxis(take(array, structure.morph_of), 3, 0), self.subseasons)
             array = array.transpose(2, 3, 0, 1, 4).reshape(-1, structure.groups, structure.max_age + 1)
-            return array if younger is None else array[..., -1:]
+            return array[..., -1:] if plus_group_only else array
 
         mean = by_key(self.mean)
         sd = by_key(jnp.broadcast_to(self.first.spread[:, None], self.mean.shape))
@@ -194,8 +200,7 @@ class Lengths:
         centre = choose(logged, jnp.log(choose(logged, mean, 1.0)) - 0.5 * sd**2, mean)
         below = normal_cdf((np.where(logged[..., None], np.log(edges), edges) - centre[..., None]) / sd[..., None])
         ends = jnp.ones((*below.shape[:-1], 1))
-        keys = jnp.concatenate([below, ends], axis=-1) - jnp.concatenate([0 * ends, below], axis=-1)
-        return keys if younger is None else jnp.concatenate([younger, keys], axis=2)
+        return jnp.concatenate([below, ends], axis=-1) - jnp.concatenate([0 * ends, below], axis=-1)
 
     def key(self, year: Any, season: Any, subseason: Any) -> np.ndarray:
         """Which key applies. Years are counted from the first."""
@@ -207,4 +212,5 @@ class Lengths:
         factors = with_ones(factors)
         first, inverse = distinct(np.column_stack([key, *(factor.rows for factor in factors)]))
         curves = product(*(take(table, rows[first]) for table, rows in factors))
-        return Lookup(keyed_product(curves, jnp.swapaxes(self.keys, 2, 3), key[first]), inverse)
+        means = [keyed_product(curves, keys, key[first], transposed=True) for keys in self._by_ages]
+        return Lookup(jnp.concatenate(means, axis=-1), inverse)
