@@ -210,6 +210,12 @@ def test_zero_catch_zero_selectivity_and_empty_bins_keep_the_gradient_finite():
     assert gradient.all()
 
 
+@pytest.mark.parametrize("knot", [20, ss.Param(20, (10, 60))])
+def test_knots_out_of_order_are_refused(knot):
+    with pytest.raises(ss.InputError, match="knots in order"):
+        ss.PiecewiseLinear((30, knot, 50), (0.2, 0.6, 1))
+
+
 def test_a_start_that_is_not_finite_names_the_component_and_the_observation(example):
     line = edit(example / "survey_index.csv", "1985,", "1985,")
     model = ss.change(ss.read(example), {"advice": None, "fleets.survey.data.index.extra_sd": -0.15})

@@ -13,6 +13,7 @@ from jaxss.arrays import take
 from jaxss.extremes import greatest
 from jaxss.fleets.selectivity import Axis, Selectivity
 from jaxss.parameters.component import Quantity
+from jaxss.parameters.param import Param
 
 
 def _level(curve: Array, axis: Axis, reference: tuple[float, float] | None) -> Array:
@@ -74,6 +75,8 @@ class PiecewiseLinear(Selectivity):
 
     def check(self) -> None:
         self.require(0 < len(self.knots) == len(self.values), "give one value for each knot.")
+        starts = [knot.start if isinstance(knot, Param) else knot for knot in self.knots]
+        self.require(np.diff([start for start in starts if isinstance(start, float)]) >= 0, "put the knots in order.")
 
     def at(self, axis: Axis) -> Array:
         return jnp.interp(axis.edges, *(jnp.pad(jnp.asarray(v), (1, 0)) for v in (self.knots, self.values)))
