@@ -56,6 +56,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv"
         )
+        command.add_argument(
+            "--as-ss3", action="store_true", help="repeat SS3's arithmetic where it departs from what the folder asks"
+        )
         for flag, (users, settings) in _OPTIONS.items():
             if name in users:
                 command.add_argument(flag, **settings)

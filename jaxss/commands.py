@@ -20,7 +20,7 @@ class _ModelCommand:
         self.options, self.out = options, options.out
         source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
         with recorded_reads() as self.inputs:
-            self.model, self.folder = read_with_folder(source, options.par)
+            self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
         home, out = (source if source.is_dir() else source.parent).resolve(), self.out.resolve()
         if out == home or (self.folder is not None and out.is_relative_to(home)):
             raise InputError("results never go into the model's folder. Give --out another.", str(self.out))

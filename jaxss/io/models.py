@@ -18,19 +18,21 @@ from jaxss.parameters.layout import Layout
 EXAMPLE = Path(__file__).parents[1] / "examples" / "rockfish" / "model.toml"
 
 
-def read_with_folder(path: Path, par: Path | None) -> tuple[Model, Folder | None]:
+def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tuple[Model, Folder | None]:
     is_table = par is not None and par.suffix.lower() == ".csv"
     if path.name.lower() == "starter.ss":
         path = path.parent
     if path.is_dir() and find(path, "starter.ss"):
         if is_table:
             raise InputError("an SS3 folder takes a par file. Give the fit's ss3.par.", str(par))
-        folder = Folder(path, par)
+        folder = Folder(path, par, as_ss3)
         return folder.model, folder
     if path.is_dir():
         if (found := find(path, "model.toml")) is None:
             raise InputError("there is no starter.ss or model.toml here. Check the path.", str(path))
         path = found
+    if as_ss3:
+        raise InputError("--as-ss3 is for an SS3 folder. Leave it out, or give it when converting one.", str(path))
     model = read_toml(path)
     if par is not None and not is_table:
         raise InputError("a TOML model takes its values from a CSV table. Give a fit's parameters.csv.", str(par))
@@ -53,12 +55,13 @@ def _with_estimates(model: Model, path: Path) -> Model:
     return layout.with_starts(values)
 
 
-def read(path: str | PathLike[str], par: str | PathLike[str] | None = None) -> Model:
+def read(path: str | PathLike[str], par: str | PathLike[str] | None = None, *, as_ss3: bool = False) -> Model:
     """The model in an SS3 folder or a TOML file.
 
     `par` gives other starting values: a par file for a folder, or a fit's parameters.csv for TOML.
+    `as_ss3` repeats SS3's arithmetic where it departs from what the folder asks, to give SS3's numbers back.
     """
-    model, folder = read_with_folder(Path(path), None if par is None else Path(par))
+    model, folder = read_with_folder(Path(path), None if par is None else Path(par), as_ss3)
     if folder is not None and folder.starter.jitter > 0:
         note(
             f"to jitter as this file asks, call fit(model, jitter={folder.starter.jitter:g}).",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxss.errors import InputError
+from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.profile import PROFILED, Profile
 from jaxss.io.ss3.starter import Starter
@@ -69,8 +70,8 @@ class Line:
 
 
 class Book:
-    def __init__(self, read: Tokens, starter: Starter, par: ParValues | None, profile: Profile) -> None:
-        self.read, self.starter, self.par, self.profile = read, starter, par, profile
+    def __init__(self, read: Tokens, starter: Starter, par: ParValues | None, profile: Profile, mode: Mode) -> None:
+        self.read, self.starter, self.par, self.profile, self.mode = read, starter, par, profile, mode
         self.lines: list[Line] = []
         self.vectors: list[list[Line]] = []
         self.last_phase, self.delay = starter.last_phase, 0

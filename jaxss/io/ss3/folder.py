@@ -16,6 +16,7 @@ from jaxss.io.ss3.data_file import PREDATOR, SURVEY, DataFile, FleetLine
 from jaxss.io.ss3.empirical_weights import read_weights
 from jaxss.io.ss3.fishing import FishingSection
 from jaxss.io.ss3.forecast_file import ForecastFile
+from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.observations import Observations
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.profile import Profile
@@ -36,8 +37,8 @@ _SPECIAL_UNITS = 30  # indices from here up are of the whole stock, and use no l
 class Folder:
     """The model of a folder, and what is needed to write results in SS3's form."""
 
-    def __init__(self, path: Path, par: Path | None = None) -> None:
-        self.path = path
+    def __init__(self, path: Path, par: Path | None = None, as_ss3: bool = False) -> None:
+        self.path, self.mode = path, Mode(as_ss3)
         self.starter = starter = Starter(self._file("starter.ss"))
         self.data = data = DataFile(self._file(starter.data_name))
         self.forecast = ForecastFile(self._file("forecast.ss"), data)
@@ -62,7 +63,7 @@ class Folder:
 
     def _read_control(self, read: Tokens, par: Any) -> None:
         data = self.data
-        self.book = book = Book(read, self.starter, par, Profile(self.path))
+        self.book = book = Book(read, self.starter, par, Profile(self.path), self.mode)
         self.biology = BiologySection(read, book, data, self.forecast.final_year)
         time = self.biology.time
         self.recruitment = RecruitmentSection(read, book, time, data, self.forecast, self.last_year_with_data)
