@@ -14,9 +14,9 @@ from jaxss.io.ss3.book import BLOCKS, Line
 from jaxss.io.ss3.derived import derived_lines
 from jaxss.io.ss3.fishing import POPE
 from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.par_writer import write_par
 from jaxss.io.ss3.recruitment import ALPHA_BETA
 
-_VECTOR_BLOCKS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error")
 _HEADINGS = {
     "MGparm": "BIOLOGY", "SRparm": "SPAWN_RECR", "init_F": "Init_F", "F_rate": "F", "Q_parm": "Catchability",
     "selparm": "Selectivity", "TG_parm": "Tag_Recapture", "parm_dev": "Parm_Dev",
@@ -75,23 +75,6 @@ def _estimates(fit: Fit, folder: Folder) -> dict[Line, Estimate]:
     return found
 
 
-def _par_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
-    gradient = fit.verdict.max_gradient if fit.verdict else float("nan")
-    yield (
-        f"# Number of parameters = {fit._layout.count} Objective function value = {fit.objective:.15g}  Maximum "
-        f"gradient component = {gradient:.15g}"
-    )
-    yield from ("# dummy_parm:", "1.0")
-    for block in BLOCKS:
-        groups = [[line] for line in folder.book.lines if line.block == block]
-        if block in (*_VECTOR_BLOCKS, "parm_dev"):
-            groups = [lines for lines in folder.book.vectors if lines and lines[0].block == block]
-        for number, lines in enumerate(groups, 1):
-            yield f"# {block}:" if block in _VECTOR_BLOCKS else f"# {block}[{number}]:"
-            yield " ".join(repr(estimates[line].value) for line in lines)
-    yield from ("# checksum999:", "999.0")
-
-
 def _likelihood_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
     terms = fit._report.terms
     rows = {"TOTAL_LogL": fit.objective}
@@ -124,7 +107,7 @@ def _parameter_lines(folder: Folder, estimates: dict[Line, Estimate]) -> Iterato
 
 def write_outputs(fit: Fit, folder: Folder, out: Path) -> None:
     estimates, starter = _estimates(fit, folder), folder.starter
-    write_text(out / "ss3.par", "\n".join(_par_lines(fit, folder, estimates)) + "\n")
+    write_par(out / "ss3.par", fit, folder, {line: estimate.value for line, estimate in estimates.items()})
     lines = [
         f"#V3.30;_layout_of_Stock_Synthesis;_written_by_jaxss_{__version__}",
         f"{starter.data_name} #_DataFile ",

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxss.errors import InputError, ModelWarning
 from jaxss.io.files import read_text
+from jaxss.io.ss3.trail import Read, follow
 from jaxss.tables import Table
 
 END = -9999
@@ -67,7 +68,9 @@ class Tokens:
             words = line.partition("#")[0].split()
             self._words += words
             counts.append(len(words))
-        self._lines = np.repeat(np.arange(1, len(counts) + 1), counts)
+        _, self._words, self._lines, self._reads = follow(
+            self.source, self._words, np.repeat(np.arange(1, len(counts) + 1), counts)
+        )
 
     @property
     def where(self) -> str:
@@ -78,6 +81,7 @@ class Tokens:
         raise InputError(problem, self.where)
 
     def _take(self, count: int, what: str) -> list[str]:
+        self._reads.append(Read(self._next, count, what))
         if self._next + count > len(self._words):
             self._next = len(self._words)
             self.fail(f"the file ends before {what}. Check that it is complete, and that no value above is missing.")
@@ -134,12 +138,14 @@ class Tokens:
 
     def matrix(self, rows: int, width: int, what: str) -> Listing:
         first = self._next
+        self._reads.append(Read(first, width, what, table=True))
         numbers = self.numbers(rows * width, what).reshape(rows, width)
         return Listing(numbers, self._lines[first : self._next : max(width, 1)], self.source)
 
     def listing(self, width: int, what: str, ends_below: float | None = None) -> Listing:
         """Rows up to one that starts with -9999, or below `ends_below`. That one is read whole."""
         count, first = 0, self._next
+        self._reads.append(Read(first, width, what, table=True))
         while True:
             self._next = min(first + count * width, len(self._words))
             start = self.number(f"the row of -9999 that ends {what}")

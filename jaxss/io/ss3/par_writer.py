@@ -1,0 +1,32 @@
+"""Writing a par file that SS3 reads back."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from jaxss.inference.result import Fit
+from jaxss.io.files import write_text
+from jaxss.io.ss3.book import BLOCKS, Line
+from jaxss.io.ss3.folder import Folder
+
+_VECTOR_BLOCKS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error")
+
+
+def _lines(fit: Fit, folder: Folder, values: Mapping[Line, float]) -> Iterator[str]:
+    gradient = fit.verdict.max_gradient if fit.verdict else float("nan")
+    yield (
+        f"# Number of parameters = {fit._layout.count} Objective function value = {fit.objective:.15g}  Maximum "
+        f"gradient component = {gradient:.15g}"
+    )
+    yield from ("# dummy_parm:", "1.0")
+    for block in BLOCKS:
+        groups = [[line] for line in folder.book.lines if line.block == block]
+        if block in (*_VECTOR_BLOCKS, "parm_dev"):
+            groups = [lines for lines in folder.book.vectors if lines and lines[0].block == block]
+        for number, lines in enumerate(groups, 1):
+            yield f"# {block}:" if block in _VECTOR_BLOCKS else f"# {block}[{number}]:"
+            yield " ".join(repr(values[line]) for line in lines)
+    yield from ("# checksum999:", "999.0")
+
+
+def write_par(path: Path, fit: Fit, folder: Folder, values: Mapping[Line, float]) -> None:
+    write_text(path, "\n".join(_lines(fit, folder, values)) + "\n")
