@@ -1,4 +1,4 @@
-"""Differentiable stand-ins for steps and limits, and two special functions made for speed."""
+"""Differentiable stand-ins for steps and limits, and special functions made for speed."""
 
 from typing import Any
 
@@ -70,6 +70,13 @@ def log_rising_factorial(x: Array, steps: Array) -> Array:
     stirling = (y - 0.5) * jnp.log1p(steps / y) + steps * (jnp.log(y + steps) - 1)
     shift = jnp.log(shifted_product(x + steps) / shifted_product(x))
     return stirling + correction(y + steps) - correction(y) - shift
+
+
+def mean_survival(hazard: Array) -> Array:
+    """(1 - exp(-hazard)) / hazard, by its series near zero, where nothing dies and the ratio is 0 / 0."""
+    small = jax.lax.abs(hazard) < 1e-3
+    safe = jnp.where(small, 1.0, hazard)
+    return jnp.where(small, 1 + hazard * (hazard * (1 / 6 - hazard / 24) - 0.5), (1 - jnp.exp(-safe)) / safe)
 
 
 def soft_step(x: Array, sharpness: float) -> Array:

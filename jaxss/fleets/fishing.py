@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxss.arrays import choose
 from jaxss.extremes import at_least
 from jaxss.parameters.component import Component
-from jaxss.smooth import keep_positive, soft_cap
+from jaxss.smooth import keep_positive, mean_survival, soft_cap
 
 ByArea = Float[Array, "area cell"]
 ByFleet = Float[Array, " fishery"]
@@ -95,7 +95,7 @@ class CatchEquation(Fishing):
         self.require(1 <= self.iterations <= 100, "use from 1 to 100 iterations.")
 
     def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
-        return (1 - jnp.exp(-duration * total)) / total
+        return duration * mean_survival(duration * total)
 
     def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
         total = season.natural + season.fishing(f)

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxss.atomic import replacing
+from jaxss.atomic import replacing, require_replaceable, together
 from jaxss.errors import InputError, ModelWarning
 
 MAX_FILE_BYTES = 200_000_000
+_RESULT_SUFFIXES = (".csv", ".nc", ".txt", ".par", ".sso", ".html", ".png")
 _reads: contextvars.ContextVar[list[Path]] = contextvars.ContextVar("reads")
 
 
@@ -65,3 +66,18 @@ def read_text(path: Path) -> str:
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding=encoding, newline="\n")
+
+
+def check_results_folder(folder: Path) -> None:
+    """Before a long run, find the old result that is open in another program and would stop it at its end."""
+    for path in sorted(folder.iterdir()) if folder.is_dir() else ():
+        if path.suffix.lower() in _RESULT_SUFFIXES and path.is_file():
+            require_replaceable(path)
+
+
+@contextlib.contextmanager
+def result_set(folder: Path) -> Iterator[None]:
+    """The files written within the block replace the old ones as it ends: all of them, or none."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with together():
+        yield

@@ -6,16 +6,16 @@ from typing import Any
 
 from jaxss.inference.result import Fit, column_order
 from jaxss.io.csv_tables import write_csv
-from jaxss.io.files import write_text
+from jaxss.io.files import result_set, write_text
 
 
 def write_tables(fit: Fit, folder: str | PathLike[str]) -> None:
     """Write each of `fit.tables` as a CSV file, and the summary as summary.txt."""
     folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, parts in fit._columns().items():
-        write_csv(folder / f"{name}.csv", parts, column_order(parts))
-    write_text(folder / "summary.txt", f"{fit!r}\n")
+    with result_set(folder):
+        for name, parts in fit._columns().items():
+            write_csv(folder / f"{name}.csv", parts, column_order(parts))
+        write_text(folder / "summary.txt", f"{fit!r}\n")
 
 
 def write_frame(path: Path, frame: Any) -> None:

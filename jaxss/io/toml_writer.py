@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxss.assessment.model import Model
 from jaxss.io.csv_tables import write_csv
-from jaxss.io.files import write_text
+from jaxss.io.files import result_set, write_text
 from jaxss.io.toml_reader import FORMAT, implied_class
 from jaxss.parameters.component import Component, Formula, field_hints
 from jaxss.tables import Table
@@ -108,7 +108,7 @@ def model_text(model: Any) -> str:
 def write_toml(model: Any, path: Path) -> None:
     writer = _Writer(path)
     writer.section(model, Model, (), "")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    for name, table in writer.tables.items():
-        write_csv(path.parent / name, [table.columns], list(table.columns))
-    write_text(path, "\n".join(writer.lines) + "\n")
+    with result_set(path.parent):
+        for name, table in writer.tables.items():
+            write_csv(path.parent / name, [table.columns], list(table.columns))
+        write_text(path, "\n".join(writer.lines) + "\n")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -34,10 +35,16 @@ class Normal(Prior):
 
 
 class LogNormal(Prior):
-    """Normal in the logarithm, with no Jacobian term, so its mode is `exp(log_median)`."""
+    """Normal in the logarithm. In a fit its penalty is least at `exp(log_median)`, and draws have that median.
+
+    Args:
+        jacobian: Whether sampling adds the log(value) that makes the penalty a lognormal density.
+            SS3 does not, and its draws have the median `exp(log_median + sd**2)`.
+    """
 
     log_median: float
     sd: float
+    jacobian: bool = eqx.field(default=True, static=True)
 
     def penalty(self, value: Array, lower: Array, upper: Array) -> Array:
         return 0.5 * ((jnp.log(value) - self.log_median) / self.sd) ** 2

@@ -129,9 +129,8 @@ class Renewal:
             start *= jnp.exp((structure.ages > 0) * self.log_departure(structure.first_year - structure.ages))
         if stock.initial_numbers:
             free = times.age.min() + 1 + np.arange(len(stock.initial_numbers))
-            start = start.at[..., free].multiply(
-                self.values.get(stock.initial_numbers) / start[..., free].sum(axis=(0, 1))
-            )
+            ratio = self.values.get(stock.initial_numbers) / start[..., free].sum(axis=(0, 1))
+            start *= jnp.pad(ratio, (free[0], structure.max_age - free[-1]), constant_values=1.0)
         step = 1 + np.arange(times.steps_after_spawning.max())[:, None]
         years_ago, remainder = np.divmod(times.steps_after_spawning + structure.spawning[0] - step, structure.seasons)
         waiting = (remainder == 0) & (years_ago > 0)

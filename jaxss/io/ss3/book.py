@@ -116,8 +116,8 @@ class Book:
         makers: dict[float, Any] = {
             1: lambda: SymmetricBeta(sd),
             2: lambda: Beta(mean, sd),
-            3: lambda: LogNormal(mean, sd),
-            4: lambda: LogNormal(mean - 0.5 * sd**2, sd),
+            3: lambda: LogNormal(mean, sd, jacobian=False),
+            4: lambda: LogNormal(mean - 0.5 * sd**2, sd, jacobian=False),
             5: lambda: Gamma(mean, sd),
             6: lambda: Normal(mean, sd),
         }
