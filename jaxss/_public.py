@@ -87,7 +87,7 @@ from jaxss.observation.size_comps import LengthComps, SizeComps
 from jaxss.observation.tags import Tags
 from jaxss.parameters.component import Quantity
 from jaxss.parameters.editing import change
-from jaxss.parameters.param import InYear, Param, Scaled, Sum
+from jaxss.parameters.param import InYear, Param, Product, Scaled, Sum
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
 from jaxss.reports.page import plot, report
@@ -190,6 +190,7 @@ __all__ = [
     "Predator",
     "PrerecruitSurvival",
     "Prior",
+    "Product",
     "Production",
     "Quantity",
     "Ramp",

@@ -88,11 +88,8 @@ def test_rows_of_a_negative_year_or_fleet_are_not_fitted_and_sections_may_be_emp
     [
         ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 2 1,025 0.2\n2004 4.5 2 ", "without commas"),
         ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 9 ", "the fleet must be"),
-        ("data.ss", "\n2003 4.5 2 ", "\n2002 4.5 2 5 0\n2003 4.5 2 ", "sd must be above zero"),
-        ("data.ss", "\n2003 1 1 ", "\n2003 1 1 -", "cannot be negative"),
+        ("control.ss", "\n3 15 8.5 0 1 0", "\n3 15 18.5 0 1 6", "outside its bounds"),
         ("data.ss", "\n2012\n", "\n999999999\n", "year"),
-        ("control.ss", "\n3 15 8.5", "\n3 15 18.5", "outside its bounds"),
-        ("starter.ss", "\n0 0 -1 0 3.30", "\n999", "3.24.*ss_trans"),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_line(file, old, new, words, tmp_path, capsys):
@@ -162,9 +159,7 @@ def test_profile_values_go_to_the_marked_parameters_by_run(tmp_path):
 
 
 DEPARTURES = {
-    "settle at age 2": Case(settlements=("4 1 1 0", "1 1 1 2")),
-    "follows its source": Case(fleets=[Fleet(), index(1, 0, "2 3 0 0 0", 0), index(1, 0, "1 0 0 0 1", 0)]),
-    "least squares": Case(fleets=[Fleet(), index(1, -1, "1 0 0 0 1", 1)]),
+    "settle two years": Case(settlements=("4 1 1 0", "1 1 1 2")),
     "survival curve takes the regime": replace(CASES["survival_curve"], recruitment=(0.6, 0.2, 0)),
     "own sex's weights": replace(
         CASES["empirical"], **SEASONS | {"settlements": ("3 1 2 0", "1 4 1 0 1 10 1 0"), "shares": (0, 0)}

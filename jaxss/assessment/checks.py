@@ -40,13 +40,13 @@ def _check_dimensions(model: Any) -> None:
     }
     for name, size in sizes.items():
         require(size <= LIMITS[name], f"{size} {name} are more than the limit of {LIMITS[name]}.")
-    require(2 <= model.subseasons <= 100 and model.subseasons % 2 == 0, "subseasons must be even, from 2 to 100.")
-    require(1 <= model.spawn_month < 13, "spawn_month must be at least 1 and below 13.")
+    require(1 <= model.subseasons <= 100, "subseasons must be from 1 to 100.")
+    require(0 <= model.spawn_month < 13, "spawn_month must be from 1 up to 13.")
     if sum(model.seasons) < 11.9:
         months = [model.spawn_month, *(place.month for place in model.recruitment.settlements)]
         require(
-            len(model.seasons) == 1 and set(months) == {1},
-            "a short year has one season, and spawns and settles in month 1.",
+            len(model.seasons) == 1 and max(months) < 1 + model.seasons[0],
+            "a short year has one season, and spawns and settles within it.",
         )
     require(np.diff([0, *model.length_bins]) > 0, "length_bins must rise, from above zero.")
     require(0 <= model.summary_age <= model.max_age, "summary_age must be one of the model's ages.")
@@ -108,7 +108,8 @@ def _check_recruitment(model: Any) -> None:
         require(1 <= place.area <= model.areas, "a settlement names no such area.")
         require(1 <= place.pattern <= len(model.females), "a settlement names no such growth pattern.")
         require(
-            1 <= place.month < 13 and 0 <= place.age < model.max_age - 1, "a settlement's month or age is out of range."
+            -3 <= place.month < 25 and 0 <= place.age < model.max_age - 1,
+            "a settlement's month or age is out of range.",
         )
     require(
         len(recruitment.fraction_female) in (1, len(model.females)), "give one fraction_female, or one per pattern."

@@ -26,7 +26,8 @@ class Model(Component):
         females: A `Biology` for each growth pattern. With no `males` they stand for both sexes.
         length_bins: The lower edges of the length bins.
         seasons: The months in each season. If they sum to under a year, a model year is that long.
-        subseasons: How many times in a season the lengths are computed. An even number.
+        subseasons: How many times in a season the lengths are computed. Only an even number
+            has one at mid-season.
         spawning_fraction: In a model of one sex, the part that counts toward spawning output.
         initial_numbers: The first year's numbers at the ages after recruitment, in place of the
             equilibrium's.

@@ -1,7 +1,5 @@
 """The biology of one sex of one growth pattern, and the things that divide or move a stock."""
 
-import numpy as np
-
 from jaxss.biology.growth import Growth, LengthSpread, PlusGroup
 from jaxss.biology.mortality import Mortality
 from jaxss.biology.reproduction import Fecundity, Maturity, WeightAtLength
@@ -19,6 +17,10 @@ class Biology(Component):
         selective_survival: Whether fishing by size changes the mean length of the survivors.
             Platoons do the same job at far less cost.
         cohort_growth: A multiplier of the growth of the fish that are born in a year.
+        growth_varies_from: A year from which length advances by increments, though the curve may
+            not have changed yet. SS3's do so from the first year in which it could.
+        sampled_weight: The weights in indices and mean sizes, if not `weight`. SS3's are those
+            of the first growth pattern.
     """
 
     mortality: Mortality | Quantity
@@ -31,6 +33,8 @@ class Biology(Component):
     seasonal_growth: tuple[Quantity, ...] = ()
     cohort_growth: Quantity = 1.0
     selective_survival: bool = False
+    growth_varies_from: int | None = None
+    sampled_weight: WeightAtLength | None = None
 
     def check(self) -> None:
         given = [part is not None for part in (self.growth, self.spread, self.weight)]
@@ -53,7 +57,7 @@ class Platoons(Component):
 
     def check(self) -> None:
         self.require(len(self.shares) % 2 == 1, "give an odd number of shares.")
-        self.require(np.array(self.shares) > 0, "every share must be above zero.")
+        self.require(min(self.shares) >= 0 and sum(self.shares) > 0, "no share may be negative, nor all zero.")
 
 
 class Move(Component):

@@ -73,10 +73,15 @@ class MortalityAtAge(Mortality):
 
 class Lorenzen(Mortality):
     """Inversely related to length over the year that follows mid-season, and
-    `rate_at_reference` on average over the reference ages, from the first to the last."""
+    `rate_at_reference` on average over the reference ages, from the first to the last.
+
+    Reference ages past the oldest continue its trend. `reversed_k` takes the year before in place
+    of the year that follows, as SS3 3.30.25 does in its option 6.
+    """
 
     rate_at_reference: Quantity
     reference_ages: tuple[int, ...]
+    reversed_k: bool = False
 
     def check(self) -> None:
         self.require(len(self.reference_ages) in (1, 2), "give one reference age, or the first and last.")
@@ -86,10 +91,18 @@ class Lorenzen(Mortality):
 
     def rate(self, fish: Cohorts) -> Array:
         first, last = self.reference_ages[0], self.reference_ages[-1]
-        self.require(0 <= first <= last < fish.age.shape[1], "the reference ages must be in the model.")
-        shape = jnp.log1p(fish.asymptote * jnp.expm1(fish.k) / fish.length)
+        self.require(0 <= first <= last and first < fish.age.shape[1], "the reference ages must start in the model.")
+        shape = jnp.log1p(fish.asymptote * jnp.expm1(-fish.k if self.reversed_k else fish.k) / fish.length)
         seasons = shape[:1] if len(self.reference_ages) == 1 else shape
-        rates = self.rate_at_reference * shape / seasons[:, first : last + 1].mean(axis=1, keepdims=True)
+        total = seasons[:, first : last + 1].sum(axis=1, keepdims=True)
+        if (beyond := last + 1 - fish.age.shape[1]) > 0:
+            before, latest = jnp.split(2 - seasons[:, -3:-1] / seasons[:, -2:], 2, axis=1)
+            total += (
+                seasons[:, -1:]
+                * latest
+                * jnp.sum((2 - before / latest) ** np.arange(1, beyond + 1), axis=1, keepdims=True)
+            )
+        rates = self.rate_at_reference * shape * (last - first + 1) / total
         return jnp.where(fish.unsettled, rates[fish.unsettled.sum()], rates)
 
 

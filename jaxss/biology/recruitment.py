@@ -44,7 +44,7 @@ class Settlement(Component):
 
     Args:
         age: Their age class then. If the month has passed when spawning occurs, they settle in
-            the next year.
+            the next year. As in SS3, so do those of a month below 1, or of 13 and above.
         log_share: Shares are proportional to its exponential.
     """
 
@@ -90,6 +90,9 @@ class Recruitment(Component):
         fraction_female: One value, or one for each growth pattern.
         initial_from_curve: Whether fishing lowers the recruitment of the initial equilibrium.
         spawning_offset: A constant added to spawning output before the curve is applied.
+        cycle_penalised: Which of the cycle's multipliers count in its penalty, if, as in SS3, not all do.
+        loses_waiting: Whether the recruits spawned before the first year are lost if they settle
+            after it, as SS3's are.
     """
 
     curve: StockRecruit
@@ -111,9 +114,12 @@ class Recruitment(Component):
     fraction_female: tuple[Quantity, ...] = (0.5,)
     initial_from_curve: bool = True
     spawning_offset: float = 0.0
+    cycle_penalised: tuple[bool, ...] = ()
+    loses_waiting: bool = False
 
     def check(self) -> None:
         self.require(np.diff(self.deviation_years()) == 1, "early, main and late years must be consecutive.")
+        self.require(len(self.cycle_penalised) in (0, len(self.cycle)), "give cycle_penalised for the whole cycle.")
         self.require(self.settlements, "give at least one settlement.")
 
     def series(self) -> list[RecruitDeviations]:

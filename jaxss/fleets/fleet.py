@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import equinox as eqx
 import numpy as np
 
 from jaxss.fleets.retention import SortedBy
@@ -21,6 +22,8 @@ class Fleet(Component):
         discard_mortality: The part of the discards that dies. By default, all.
         categories: Market categories from the smallest up. Each curve in length is the part
             of the remaining catch that its category takes, and one more category takes the rest.
+        sorts_samples_only: Whether the whole catch is landed, and retention shapes the samples
+            alone. SS3's retention by age is so beside selectivity by length.
     """
 
     name: str
@@ -32,6 +35,7 @@ class Fleet(Component):
     discard_mortality: Selectivity | None = None
     sorted_by: SortedBy = "length"
     categories: tuple[Selectivity, ...] = ()
+    sorts_samples_only: bool = eqx.field(default=False, kw_only=True)
 
     def check(self) -> None:
         self.require(self.name.strip(), "give it a name.")

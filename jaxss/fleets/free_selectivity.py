@@ -1,7 +1,8 @@
 """Selectivity with a parameter for each bin or knot.
 
 Where a curve has a `reference`, it is scaled by its mean over those bins, given by their lower
-edges or their ages, and otherwise by its maximum.
+edges or their ages, and otherwise by its maximum. With `zeros_in_reference`, bins that have no
+parameter count as zero in that mean, as SS3's do.
 """
 
 import jax
@@ -28,6 +29,10 @@ def _spread(values: Array, axis: Axis, first: float) -> Array:
     return take(values, np.clip(np.arange(len(axis.edges)) - axis.position(first), 0, len(values) - 1))
 
 
+def _own_bins(curve: Array, axis: Axis, first: float, count: int) -> Array:
+    return curve * np.isin(np.arange(len(curve)) - axis.position(first), np.arange(count))
+
+
 class SelectivityTable(Selectivity):
     """A value for each bin from `first`. It is zero below, and the last value holds above."""
 
@@ -45,11 +50,13 @@ class RandomWalk(Selectivity):
     first: float = 0.0
     reference: tuple[float, float] | None = None
     height: Quantity = 1.0
+    zeros_in_reference: bool = False
 
     def at(self, axis: Axis) -> Array:
         taken = np.arange(len(axis.edges))[:, None] - axis.position(self.first) > np.arange(len(self.steps))
         log = taken.astype(float) @ jnp.asarray(self.steps)
-        return self.height * jnp.exp(log - _level(log, axis, self.reference)) * axis.between(self.first, np.inf)
+        counted = _own_bins(log, axis, self.first, len(self.steps) + 1) if self.zeros_in_reference else log
+        return self.height * jnp.exp(log - _level(counted, axis, self.reference)) * axis.between(self.first, np.inf)
 
 
 class Logits(Selectivity):
@@ -60,10 +67,12 @@ class Logits(Selectivity):
     reference: tuple[float, float] | None = None
     level: float = 9.0
     height: Quantity = 1.0
+    zeros_in_reference: bool = False
 
     def at(self, axis: Axis) -> Array:
         logits = _spread(jnp.asarray(self.values), axis, self.first)
-        curve = jax.nn.sigmoid(logits + self.level - _level(logits, axis, self.reference))
+        counted = _own_bins(logits, axis, self.first, len(self.values)) if self.zeros_in_reference else logits
+        curve = jax.nn.sigmoid(logits + self.level - _level(counted, axis, self.reference))
         return self.height * curve * axis.between(self.first, np.inf)
 
 
@@ -83,11 +92,15 @@ class PiecewiseLinear(Selectivity):
 
 
 class PiecewiseLog(Selectivity):
-    """Straight lines in log selectivity, from -10 at the first bin through the knots."""
+    """Straight lines in log selectivity, from -10 at the first bin through the knots.
+
+    With `stepwise`, which is SS3's way, each bin moves on by one line at most, and so may extend an earlier one.
+    """
 
     knots: tuple[float, ...]
     values: tuple[Quantity, ...]
     reference: tuple[float, float] | None = None
+    stepwise: bool = False
 
     def check(self) -> None:
         self.require(0 < len(self.knots) == len(self.values), "give one value for each knot.")
@@ -96,8 +109,20 @@ class PiecewiseLog(Selectivity):
     def at(self, axis: Axis) -> Array:
         knots = [min(axis.values[0], self.knots[0] - 1e-9), *self.knots]
         basis = np.stack([np.interp(axis.values, knots, unit) for unit in np.eye(len(knots))], axis=1)
+        if self.stepwise:
+            basis = self._stepwise_basis(axis.values)
         log = basis[:, 1:] @ jnp.asarray(self.values) - 10 * basis[:, 0]
         return jnp.exp(log - _level(log, axis, self.reference))
+
+    def _stepwise_basis(self, x: np.ndarray) -> np.ndarray:
+        knots, basis, line = [x[0], *self.knots], np.zeros((len(x), len(self.knots) + 1)), 1
+        for weights, here in zip(basis, x, strict=True):
+            line += knots[line] < here <= knots[-1]
+            level = here > knots[-1] or here == knots[line]
+            part = 1.0 if level else (here - knots[line - 1]) / (knots[line] - knots[line - 1])
+            weights[line - 1 : line + 1] = 1 - part, part
+            line += here == knots[line] and line < len(self.knots)
+        return basis
 
 
 class Spline(Selectivity):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxss.extremes import at_most
 from jaxss.fleets.selectivity import Axis, Selectivity
 from jaxss.parameters.component import Quantity, with_fields
 from jaxss.parameters.param import Sum
@@ -57,9 +58,10 @@ class DiscardMortality(Selectivity):
         return _shifted(self, sex, {"inflection": "male_offset"})
 
     def at(self, axis: Axis) -> Array:
+        level = at_most(self.level, 1.0)
         if self.inflection is None:
-            return jnp.broadcast_to(self.level, axis.values.shape)
-        return 1 - (1 - self.level) * jax.nn.sigmoid((axis.values - self.inflection) / self.width)
+            return jnp.broadcast_to(level, axis.values.shape)
+        return 1 - (1 - level) * jax.nn.sigmoid((axis.values - self.inflection) / self.width)
 
 
 class Constant(Selectivity):

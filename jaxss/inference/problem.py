@@ -1,6 +1,7 @@
 """What the estimation layer needs of a model: a pure function of vectors, and labels for it."""
 
 import copy
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxss.arrays import take
 from jaxss.errors import InputError
 from jaxss.parameters.layout import Layout, Slot
-from jaxss.parameters.param import Scaled, Sum
+from jaxss.parameters.param import Product, Scaled, Sum
 
 Columns = dict[str, np.ndarray]
 
@@ -120,11 +121,13 @@ def with_values(slotted: Any, values: Array) -> Any:
     def fill(node: Any) -> Any:
         if isinstance(node, Sum):
             return sum(with_values(node.terms, values))
+        if isinstance(node, Product):
+            return math.prod(with_values(node.factors, values))
         if isinstance(node, Scaled):
             return with_values(node.base, values) * jnp.exp(with_values(node.log_ratio, values))
         return take(values, node.places) if isinstance(node, Slot) else node
 
-    return jax.tree.map(fill, slotted, is_leaf=lambda node: isinstance(node, Slot | Sum | Scaled))
+    return jax.tree.map(fill, slotted, is_leaf=lambda node: isinstance(node, Slot | Sum | Product | Scaled))
 
 
 def problem_of(model: Any, data: Any) -> Problem:

@@ -44,6 +44,8 @@ class Composition(Data):
         unsexed: The number of low bins in which males count as females.
         sample_multiplier: Scales the sample sizes, which never fall below `min_samples`.
         missexed: The part of each sex that is recorded as the other.
+        other_constant: Whether the likelihood's constant is the Dirichlet-multinomial's without
+            overdispersion, and the multinomial's with it. SS3's are where a fleet's partitions differ.
     """
 
     constant: float = 1e-7
@@ -54,6 +56,7 @@ class Composition(Data):
     min_samples: float = 0.001
     overdispersion: DirichletMultinomial | None = None
     missexed: Quantity | None = None
+    other_constant: bool = eqx.field(default=False, kw_only=True)
 
     def extra_columns(self) -> tuple[str, ...]:
         return ()
@@ -73,7 +76,7 @@ class Composition(Data):
         self.require(self.constant >= 0 and self.sample_multiplier >= 0, "no setting may be negative.")
 
     def batch(self) -> Hashable:
-        return self.bins, self.overdispersion is None
+        return self.bins, self.overdispersion is None, self.other_constant
 
 
 class Pieces(eqx.Module):
@@ -99,6 +102,7 @@ class Segments(eqx.Module):
     dispersion: tuple[DirichletMultinomial, ...]
     source: np.ndarray
     step: np.ndarray
+    dirichlet_baseline: bool
 
     def _by_row(self, cells: Array) -> Array:
         return add_rows(cells.sum(axis=1), self.row, len(self.samples))
@@ -171,7 +175,7 @@ class CompositionBlock(Block):
         segments = self.segments
         observed = np.zeros((*cells.shape[:-1], *segments.observed.shape))
         observed[..., sheet.cell_mask] = cells
-        baseline = _baseline(observed, segments.row, segments.samples, bool(segments.dispersion))
+        baseline = _baseline(observed, segments.row, segments.samples, segments.dirichlet_baseline)
         return with_fields(self, segments=with_fields(segments, observed=observed, baseline=baseline))
 
 
@@ -258,13 +262,14 @@ def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tu
     observed /= (np.bincount(row, observed.sum(axis=1)) + padding)[row, None]
 
     dispersion = tuple(data.overdispersion for data in rows.sources if data.overdispersion)
-    baseline = _baseline(observed, row, samples, bool(dispersion))
+    dirichlet_baseline = bool(dispersion) != rows.sources[0].other_constant
+    baseline = _baseline(observed, row, samples, dirichlet_baseline)
     trimmed = (option("tail") >= 0).any() or not inside.all()
     lends = lent.any(axis=1)
     segments = Segments(  # type: ignore[call-arg]
         row, *((first.astype(float), last.astype(float)) if trimmed else (None, None)),
         count + np.flatnonzero(lends), lent[lends], option("constant"), observed, samples, baseline,
-        dispersion, rows.source[:count], rows.step[:count],
+        dispersion, rows.source[:count], rows.step[:count], dirichlet_baseline,
     )  # fmt: skip
     sheet = rows.sheet(**labels, samples=samples)
     segment_sex = np.array(SEXES)[np.append(np.where(sex == BOTH, FEMALE, sex), 0 * males + MALE)]

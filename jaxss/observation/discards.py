@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import choose, take
-from jaxss.fleets.fleet import Fishery, Predator
+from jaxss.fleets.fleet import Predator
 from jaxss.observation.data import COMMON_COLUMNS, Block, Data, Pools, Rows, Sheet
 from jaxss.observation.laws import Law, Located
 from jaxss.observation.residuals import residual_nll
@@ -39,8 +39,8 @@ class Discards(Data):
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
         fitted = slice(rows.count)
         eats = rows.of_fleet(lambda fleet: isinstance(fleet, Predator))
-        discards = rows.of_fleet(lambda fleet: isinstance(fleet, Fishery) and fleet.retention is not None)
-        rows.require(eats | discards, "only a predator, or a fishery with retention, has discards.")
+        discards = rows.of_fleet(lambda fleet: fleet.retention is not None)
+        rows.require(eats | discards, "only a predator, or a fleet with retention, has discards.")
         observed, sd = rows.fitted("value"), rows.fitted("sd")
         units, distribution = rows.option(lambda d: d.units), rows.option(lambda d: d.distribution)[fitted]
         rows.require(sd > 0, "sd must be above zero. Give it a value, or set used to false.")
@@ -52,6 +52,7 @@ class Discards(Data):
             rows.fleet, rows.step, sums, (units == "fraction") & ~eats, rows.option(lambda d: d.without_catch),
             rows.pools, distribution == "lognormal", distribution == "truncated",
             rows.option(lambda d: d.degrees)[fitted], observed, sd,
+            rows.of_fleet(lambda fleet: fleet.sorts_samples_only) & ~eats,
         )  # fmt: skip
         return block, rows.sheet(observed=observed, sd=sd)
 
@@ -68,10 +69,12 @@ class _Discards(Block):
     degrees: np.ndarray
     observed: np.ndarray
     sd: np.ndarray
+    lands_all: np.ndarray
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         effort = sampler.effort(self.fleet, self.step)
         discarded, caught = effort * take(sampler.sums, self.sums)
+        discarded = choose(self.lands_all, 0.0 * discarded, discarded)
         expected = choose(self.as_fraction, discarded / (caught + 1e-7), discarded)
         expected = self.pools(jnp.where(effort > 0, expected, self.without_catch))
         ratio = choose(self.logged, self.observed, 1.0) / choose(self.logged, expected, 1.0)

@@ -34,7 +34,9 @@ class Index(Data):
         distribution: With "lognormal" the expected value is the median, and with
             "lognormal_mean" the mean. "student" is a t in the logarithm, with `degrees`.
         log_q: Log catchability. By default it takes the value that fits best, at no cost.
-        log_q_prior: A prior on that best value, or on a `log_q` that is a sum.
+        log_q_prior: A prior on that best value, or on a `log_q` that is a sum. For the normal
+            distribution it is on `q`.
+        prior_bounds: The bounds that a beta prior is stretched between.
         q: Catchability, for the normal distribution. It too fits best by default.
         floats_with: A fleet whose best-fitting catchability is added to `log_q` or `q`.
         mean_unbiased: Whether the best value makes the mean, not the median, unbiased.
@@ -56,6 +58,7 @@ class Index(Data):
     sd_from_residuals: bool = False
     parameter: str | None = None
     floats_with: str | None = None
+    prior_bounds: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def floats(self) -> bool:
@@ -72,9 +75,8 @@ class Index(Data):
         self.require((self.units == "parameter") == (self.parameter is not None), "name the parameter, in those units.")
         self.require((self.floats and not normal) or not self.mean_unbiased, "leave out log_q, or mean_unbiased.")
         self.require(not normal or self.units != "nominal_effort" or self.q is not None, "give q for this effort.")
-        self.require(not (normal and self.log_q_prior), "the normal distribution has no log_q to put a prior on.")
         if self.log_q_prior is not None:
-            self.log_q_prior.check_bounds(-np.inf, np.inf)
+            self.log_q_prior.check_bounds(*self.prior_bounds)
 
     @classmethod
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
@@ -214,7 +216,9 @@ class _Indices(Block):
             precision = choose(from_residuals, 1.0 + 0 * sd, sd**-2)
             lever = choose(logged, 1.0, self.pools(unscaled))
             pull = (self.observed - expected) * lever * precision + 0.5 * option(lambda index: index.mean_unbiased)
-            shift = floating * table_sum(pull, leaders) / table_sum(lever**2 * precision, leaders)
+            shift = (
+                floating * table_sum(pull, leaders) / choose(floating, table_sum(lever**2 * precision, leaders), 1.0)
+            )
             expected, q = expected + lever * shift, q + np.where(inverse[:count], -1, 1) * shift
         residual = self.observed - expected
         if from_residuals.any():
@@ -225,7 +229,7 @@ class _Indices(Block):
         nll = residual_nll(z, option(lambda index: index.degrees), log_sd)
         natural = {"expected": choose(logged, jnp.exp(expected), expected), "q": choose(logged, jnp.exp(q), q)}
         priors = [
-            index.log_q_prior.penalty(q[np.argmax(self.source == number)], -np.inf, np.inf)
+            index.log_q_prior.penalty(q[np.argmax(self.source == number)], *index.prior_bounds)
             for number, index in enumerate(self.settings)
             if index.log_q_prior is not None
         ]

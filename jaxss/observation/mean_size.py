@@ -19,7 +19,7 @@ class MeanSize(Data):
 
     kind = "mean_size"
     measure: Literal["weight", "length"] = "weight"
-    degrees: int = 0
+    degrees: float = 0
 
     def check(self) -> None:
         self.table.allow_only([*COMMON_COLUMNS, "part", "value", "sd"])

@@ -86,7 +86,8 @@ def recruitment_terms(history: History) -> dict[str, Array]:
         if recruitment.sum_penalty:
             terms["initial_regime"] = terms.get("initial_regime", 0.0) + recruitment.sum_penalty * departures.sum() ** 2
     if recruitment.cycle_weight:
-        terms["priors"] = recruitment.cycle_weight * jnp.sum(jnp.expm1(renewal.values.get(recruitment.cycle))) ** 2
+        excess = jnp.expm1(renewal.values.get(recruitment.cycle)) * np.array(recruitment.cycle_penalised or True)
+        terms["priors"] = recruitment.cycle_weight * jnp.sum(excess) ** 2
     if len(late):
         deviations, past = renewal.deviations(late), late <= structure.last_year
         if recruitment.autocorrelation is None:

@@ -11,5 +11,5 @@ from jaxss.arrays import choose
 
 def residual_nll(z: Array, degrees: np.ndarray, log_sd: Any) -> Array:
     """`degrees` of freedom of zero mean the normal."""
-    safe = np.maximum(degrees, 1)
+    safe = choose(degrees > 0, degrees, 1)
     return choose(degrees > 0, 0.5 * (safe + 1) * jnp.log1p(z**2 / safe), 0.5 * z**2) + log_sd

@@ -120,7 +120,7 @@ class Sampler:
         return spread * dense_product(self.gear.factors("length", query))
 
     def effort(self, fleet: np.ndarray, step: np.ndarray) -> Array:
-        """F of a fishery, or the rate of a predator."""
+        """F of a fishery, or the rate of a predator. A survey has none."""
         rates, table = self.history.rates, self.history.f
         order = list(rates.fisheries)
         if self.history.stock.predators:
@@ -128,4 +128,6 @@ class Sampler:
             order += [
                 i for i, f in enumerate(self.history.stock.fleets) if any(f is p for p in self.history.stock.predators)
             ]
+        if surveys := sorted(set(fleet.tolist()) - set(order)):
+            table, order = jnp.pad(table, ((0, 0), (0, len(surveys)))), order + surveys
         return take(table.ravel(), step * len(order) + np.array([order.index(number) for number in fleet]))

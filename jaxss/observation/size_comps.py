@@ -15,9 +15,18 @@ from jaxss.observation.sampling import Planner, Sampler
 
 
 class LengthComps(Composition):
-    """Numbers by length. The first bin takes all smaller fish and the last all larger ones."""
+    """Numbers by length. The first bin takes all smaller fish and the last all larger ones.
+
+    Args:
+        stepwise: Whether length bins are shared among data bins in SS3's way. See `SizeComps`.
+            Here the first data bin also loses its part of a length bin that it splits.
+    """
 
     kind = "length_comps"
+    stepwise: bool = False
+
+    def batch(self) -> Hashable:
+        return super().batch(), self.stepwise
 
     @classmethod
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
@@ -31,6 +40,8 @@ class SizeComps(Composition):
         omit_small: Whether to leave out the length bins that lie wholly below the first bin.
         pad_absent_sex: Whether, in a row of one sex or of combined sexes, the bins of a second
             sex also get the constant before the data are scaled to proportions.
+        stepwise: Whether, as in SS3, each length bin moves on by one data bin at most. That
+            misplaces fish where the data bins are the narrower.
     """
 
     kind = "size_comps"
@@ -38,9 +49,10 @@ class SizeComps(Composition):
     units: Literal["numbers", "biomass"] = "numbers"
     omit_small: bool = False
     pad_absent_sex: bool = False
+    stepwise: bool = False
 
     def batch(self) -> Hashable:
-        return super().batch(), self.by, self.units, self.omit_small
+        return super().batch(), self.by, self.units, self.omit_small, self.stepwise
 
     @classmethod
     def build(cls, rows: Rows, planner: Planner) -> tuple[Block, Sheet]:
@@ -54,7 +66,32 @@ def _build(rows: Rows, settings: tuple[str, str, bool, bool], pad_absent_sex: An
     fits = settings[0] == "weight" or bins[-1] <= largest
     rows.require(np.array([fits]), f"the bins run past the model's last, {largest:g}. Extend length_bins.")
     pieces, segments, sheet = prepare(rows, pad_absent_sex, part=part_names(parts))
-    return _Sizes(pieces, segments, rows.samples(), parts, bins, *settings), sheet
+    return _Sizes(pieces, segments, rows.samples(), parts, bins, *settings, rows.sources[0].stepwise), sheet
+
+
+def bin_shares(
+    lower: Any, bins: np.ndarray, omit_small: bool, stepwise: bool, loses_first: bool
+) -> tuple[Float[Array, "... length bin"], Float[Array, "... length bin"]]:
+    """Each data bin's part of each length bin, and the mean size of that part, given the length bins' lower sizes."""
+    xp: Any = np if isinstance(lower, np.ndarray) else jnp
+    upper = xp.concatenate([lower[..., 1:], lower[..., -1:] * (1 + 1e-9)], axis=-1)[..., None]
+    lower, edges = lower[..., None], np.array([-1e30, *bins[1:], 1e30])
+    kept = (upper >= bins[0]) | (not omit_small)
+    below = (edges - lower) / (upper - lower)
+    if stepwise:
+        position, edge = np.arange(lower.shape[-2])[:, None], np.arange(len(edges))
+        first = (~kept).sum(axis=-2, keepdims=True)
+        holder = xp.where(position <= first, 0, (edges[1:] <= lower).sum(axis=-1, keepdims=True))
+        lag = holder - xp.maximum(position, first)
+        reached = position + xp.minimum.accumulate(lag, axis=-2)
+        whole = (below >= 1) | (position == position[-1]) | (edge > reached + 1)
+        below = xp.where(edge <= reached, 0.0, xp.where(whole, 1.0, below))
+    else:
+        below = np.clip(below, 0, 1) if xp is np else between(below, 0.0, 1.0)
+    share = xp.diff(below, axis=-1) * kept
+    if loses_first:
+        share = share * ((np.arange(len(bins)) > 0) | (upper <= edges[1]))
+    return share, lower + (upper - lower) * (below[..., 1:] + below[..., :-1]) / 2
 
 
 class _Sizes(CompositionBlock):
@@ -65,32 +102,26 @@ class _Sizes(CompositionBlock):
     units: str
     omit_small: bool
     pools_proportions: bool
+    stepwise: bool
 
-    def _binning(self, lower: Any, weight: Any, xp: Any) -> Float[Array, "... length bin"]:
+    def _binning(self, lower: Any, weight: Any) -> Float[Array, "... length bin"]:
         """What a fish of each length bin adds to each data bin, given the length bins' lower sizes."""
-        upper = xp.concatenate([lower[..., 1:], lower[..., -1:] * (1 + 1e-9)], axis=-1)[..., None]
-        lower = lower[..., None]
-        below = between((np.array([-1e30, *self.bins[1:], 1e30]) - lower) / (upper - lower), 0.0, 1.0)
-        share = xp.diff(below, axis=-1)
-        if self.omit_small:
-            share = share * (upper >= self.bins[0])
+        loses_first = self.stepwise and not self.pools_proportions
+        share, split = bin_shares(lower, np.array(self.bins), self.omit_small, self.stepwise, loses_first)
         if self.units == "numbers":
             return share
-        if self.by == "length":
-            return share * weight[..., None]
-        split = lower + (upper - lower) * (below[..., 1:] + below[..., :-1]) / 2
-        return share * xp.where(share < 1, split, weight[..., None])
+        return share * (weight[..., None] if self.by == "length" else jnp.where(share != 1, split, weight[..., None]))
 
     def _matrices(self, sampler: Sampler) -> tuple[Array, np.ndarray]:
         structure, life, pieces = sampler.structure, sampler.life, self.pieces
         edges = structure.length_axis.edges
         if (self.by, self.units) == ("length", "numbers"):
-            return jnp.asarray(self._binning(edges, None, np))[None], 0 * pieces.sex
+            return jnp.asarray(self._binning(edges, None))[None], 0 * pieces.sex
 
         def matrix(curve: Any) -> Array:
             middle = curve.at(structure.length_axis.values, structure.seasons)
             lower = curve.at(edges, structure.seasons) if self.by == "weight" else edges
-            return self._binning(lower, middle, jnp)
+            return self._binning(lower, middle)
 
         first_patterns = [biology.weight for biology in life.stock.biologies[:: structure.patterns]]
         table, rows = sampler.values.each(matrix, first_patterns, life.years)

@@ -71,7 +71,9 @@ class Tags(Component):
         releases.require((area >= 1) & (area <= structure.areas), "there is no such area.")
         group = recaptures.integers("release") - 1
         recaptures.require((group >= 0) & (group < len(releases)), "there is no such release.")
-        period = steps_of(recaptures, structure) - step[group]
+        year, season = recaptures.integers("year"), recaptures.integers("season", 1)
+        recaptures.require((season >= 1) & (season <= structure.seasons), "there is no such season.")
+        period = (year - structure.first_year) * structure.seasons + season - 1 - step[group]
         recaptures.require(period >= 0, "the recapture comes before its release.")
         observed = np.zeros((len(releases), self.periods + 1, len(planner.fleets)))
         fleet = recaptures.choices("fleet", [fleet.name for fleet in planner.fleets])

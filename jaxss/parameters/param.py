@@ -81,6 +81,18 @@ class Sum(Component, Formula):
         return places
 
 
+class Product(Component, Formula):
+    """A product of quantities."""
+
+    factors: tuple[Quantity, ...]
+
+    def locate(self, values: Any) -> np.ndarray:
+        places = values.locate(self.factors[0])
+        for factor in self.factors[1:]:
+            places = values.apply(jnp.multiply, places, values.locate(factor))
+        return places
+
+
 class Scaled(Component, Formula):
     """`base * exp(log_ratio)`."""
 

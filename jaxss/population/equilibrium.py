@@ -54,6 +54,7 @@ def per_recruit(
     stays_put = year.movement is None and year.sex_change is None
     numbers = _survivors(rates, total, settlers) if stays_put else _followed(rates, year, total, settlers, initial)
     season, _, delay = structure.spawning
+    delay = delay or min(structure.spawn_month - 1, 0) / 12  # as in SS3, a month below 1 counts here alone
     spawners = numbers[season] * jnp.exp(-delay * total[season]) if delay else numbers[season]
     return PerRecruit(numbers, total, numbers * exposure, jnp.sum(spawners * year.fecundity, axis=(1, 2)))
 

@@ -79,7 +79,7 @@ class Gear:
             self.parts[by].select(query.part, query.fleet, slice(None), year),
         ]
 
-    def _sizes(self, query: Query, measure: np.ndarray) -> Lookup:
+    def _sizes(self, query: Query, measure: np.ndarray, is_catch: np.ndarray) -> Lookup:
         """The measures that depend on length, with rows by query and group."""
         absent = np.full((len(measure), self.structure.groups), -1)
         options = []
@@ -88,6 +88,9 @@ class Gear:
                 table, rows = jnp.asarray(self.structure.length_axis.values[None]), 0 * absent
             else:
                 table, rows = self.life.weight_at_length.select(query.step)
+                if (sampled := self.life.sampled_weight_at_length) is not None:
+                    table, (rows, others) = stacked([Lookup(table, rows), sampled.select(query.step)])
+                    rows = np.where(is_catch[:, None], rows, others)
             table = table**2 if wanted in (LENGTH_SQUARED, WEIGHT_SQUARED) else table
             options.append(Lookup(table, np.where((measure == wanted)[:, None], rows, -1)))
         table, choices = stacked(options)
@@ -97,6 +100,9 @@ class Gear:
         """For each query, the amount taken per fish in the sea, by group and age."""
         life, structure, weights = self.life, self.structure, self.stock.weights
         query = query.broadcast()
+        is_catch = np.broadcast_to(is_catch, query.fleet.shape)
+        unsorted = is_catch & np.array([fleet.sorts_samples_only for fleet in self.stock.fleets])[query.fleet]
+        query = query._replace(part=np.where(unsorted, CAUGHT, query.part))
         by_length, by_age = (
             [Lookup(table, rows[:, structure.sex_of]) for table, rows in self.factors(by, query)]
             for by in ("length", "age")
@@ -109,7 +115,7 @@ class Gear:
             by_age.append(Lookup(table, np.where((measure == WEIGHT)[:, None], rows, -1)))
             ignored = np.reshape(is_catch & weights.catch_by_age_only, (-1, 1))
             by_length = [Lookup(table, np.where(ignored, -1, rows)) for table, rows in by_length]
-        by_length.append(self._sizes(query, measure))
+        by_length.append(self._sizes(query, measure, is_catch))
         if length_filter is not None:
             by_length.append(Lookup(length_filter.table, np.repeat(length_filter.rows[:, None], structure.groups, 1)))
         factors = with_ones(by_age)

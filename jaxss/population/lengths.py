@@ -136,6 +136,8 @@ def first_change(stock: Stock, values: Values, years: np.ndarray) -> int:
         return 1
     places = values.places_in(_growers(stock), years)
     changed = (places != places[0]).any(axis=1)
+    for year in {biology.growth_varies_from for biology in stock.biologies} - {None}:
+        changed[1:] |= years[1:] >= year
     return int(changed.argmax()) if changed.any() else len(years)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxss.arrays import Lookup, combine, product, stacked, take
 from jaxss.biology.mortality import Cohorts, ConstantMortality, Mortality
-from jaxss.biology.reproduction import Fecundity
+from jaxss.biology.reproduction import Fecundity, WeightAtLength
 from jaxss.parameters.values import Values
 from jaxss.population.lengths import Lengths
 from jaxss.population.stock import FECUNDITY, START, Stock
@@ -56,7 +56,9 @@ class LifeHistory:
 
     def _cohorts(self, month: float, morph: int | None) -> Cohorts:
         structure = self.structure
-        unsettled = (np.arange(structure.seasons) < structure.locate(month)[0])[:, None] & (structure.ages == 0)
+        unsettled = (np.arange(structure.seasons) < structure.locate(month - 12 * (month >= 13))[0])[:, None] & (
+            structure.ages == 0
+        )
         growth: Any = (None, None, None)
         if morph is not None:
             sizes = self.lengths.first
@@ -66,7 +68,18 @@ class LifeHistory:
     @cached_property
     def weight_at_length(self) -> Lookup:
         """Rows by step and group."""
-        structure, weights = self.structure, [biology.weight for biology in self.stock.biologies]
+        return self._weights([biology.weight for biology in self.stock.biologies])
+
+    @cached_property
+    def sampled_weight_at_length(self) -> Lookup | None:
+        """The same for samples, where theirs differ."""
+        biologies = self.stock.biologies
+        if all(biology.sampled_weight is None for biology in biologies):
+            return None
+        return self._weights([biology.sampled_weight or biology.weight for biology in biologies])
+
+    def _weights(self, weights: list[WeightAtLength | None]) -> Lookup:
+        structure = self.structure
         found = self.values.each(lambda w: w.at(structure.length_axis.values, structure.seasons), weights, self.years)
         seasonal = any(len(w.seasonal_a) > 1 or len(w.seasonal_b) > 1 for w in weights if w)
         rows = found.rows[structure.biology_of].T[self.year_of] * structure.seasons

@@ -134,6 +134,8 @@ class Renewal:
         step = 1 + np.arange(times.steps_after_spawning.max())[:, None]
         years_ago, remainder = np.divmod(times.steps_after_spawning + structure.spawning[0] - step, structure.seasons)
         waiting = (remainder == 0) & (years_ago > 0)
+        if self.recruitment.loses_waiting:
+            waiting &= step < structure.seasons
         if not waiting.any():
             return start, jnp.zeros((len(step), structure.areas, structure.groups))
         settlers = numbers[times.season, :, np.arange(structure.groups), times.age].T

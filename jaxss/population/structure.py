@@ -75,7 +75,7 @@ class Structure:
         time = (np.asarray(month) - 1) / 12
         within = np.arange(self.subseasons) / self.subseasons * self.durations[:, None]
         part = np.searchsorted((self.season_starts[:, None] + within).ravel(), time + 1e-9, "right") - 1
-        season, subseason = np.divmod(part, self.subseasons)
+        season, subseason = np.divmod(np.maximum(part, 0), self.subseasons)
         return season, subseason, time - self.season_starts[season]
 
     @cached_property
@@ -129,8 +129,8 @@ class Structure:
     @cached_property
     def settlement(self) -> "SettlementTimes":
         month, age = (np.array([getattr(b, name) for b in self.births])[self.birth_of] for name in ("month", "age"))
-        season, _, delay = self.locate(month)
-        years_later = np.where(month < self.spawn_month, np.maximum(age, 1), age)
+        season, _, delay = self.locate(month - 12 * (month >= 13))
+        years_later = np.where(month < self.spawn_month, np.maximum(age, 1), age) + (month >= 13)
         return SettlementTimes(season, age, delay, season - self.spawning[0] + years_later * self.seasons)
 
     def real_ages(self, birth: Birth) -> np.ndarray:

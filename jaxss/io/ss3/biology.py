@@ -1,5 +1,6 @@
 """From the biology section of a control file to the parts of a `Model`."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.book import located
 from jaxss.io.ss3.tokens import depart, note
 from jaxss.observation.ageing import Ageing, AgeingCurves, NormalAgeing
-from jaxss.parameters.param import Scaled, Sum
+from jaxss.parameters.param import Product, Scaled, Sum
 from jaxss.population.structure import Birth, Structure
 
 _FECUNDITY_FORMS: dict[int, Any] = {
@@ -42,21 +43,38 @@ def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
                 own = first[i]
         elif chained:
             own = Scaled(found[-1], own)
+        elif kind and part == "growth" and i == 2:  # an offset from the first kind's K at age 0
+            at_birth = [
+                multiplier
+                for age, multiplier in _k_multipliers(section, 0)
+                if section.growth == 4 or (section.growth, age) == (5, 0)
+            ]
+            own = Scaled(Product((first[i], *at_birth)) if at_birth else first[i], own)
         elif kind and part != "multipliers":
             own = Scaled(first[i], own)
         found.append(own)
     return found
 
 
+def _k_multipliers(section: BiologySection, kind: int) -> list[tuple[int, Any]]:
+    """SS3 walks the ages in the list's order, and applies none after one that it never reaches."""
+    reached = range(int(section.growth == 3), section.data.max_age + (section.growth != 4))
+    pairs = zip(section.k_ages, _quantities(section, kind, "multipliers"), strict=True)
+    return list(itertools.takewhile(lambda pair: pair[0] in reached, pairs))
+
+
 def _growth(section: BiologySection, kind: int) -> curves.Growth:
     young, old, k, *shape = _quantities(section, kind, "growth")
     common = young, old, k, section.age_young, None if section.age_old == 999 else section.age_old
-    if not section.k_ages:
-        return {1: curves.VonBertalanffy, 2: curves.Richards, 8: curves.GrowthCessation}[section.growth](
-            *common, *shape
-        )
+    pairs = _k_multipliers(section, kind)
+    if len(pairs) < len(section.k_ages) and not kind:
+        note(f"as in SS3, only the first {len(pairs)} of these ages change K.", section.k_ages_where)
+    if not pairs:
+        curve = {2: curves.Richards, 8: curves.GrowthCessation}.get(section.growth, curves.VonBertalanffy)
+        return curve(*common, *shape)
     spread: Any = {3: "older", 4: "younger", 5: "none"}[section.growth]
-    return curves.AgeSpecificK(*common, tuple(section.k_ages), tuple(_quantities(section, kind, "multipliers")), spread)
+    ages, multipliers = zip(*pairs, strict=True)
+    return curves.AgeSpecificK(*common, ages, multipliers, spread)
 
 
 def _mortality(section: BiologySection, kind: int) -> Any:
@@ -77,12 +95,10 @@ def _mortality(section: BiologySection, kind: int) -> Any:
     if section.mortality == 5:
         ogive = rates[4:] or section.book.params(section.kinds[kind % section.patterns]["maturity"])
         return patterns.MaturityLinkedMortality(*rates[:4], *ogive, first_mature_age=section.first_mature_age)  # type: ignore[misc]
-    if section.mortality == 6 and kind == 0:
-        note(
-            "mortality option 6 follows SS3 3.30.24. Release 3.30.25 has the sign of K reversed in it.",
-            section.mortality_where,
-        )
-    return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings))
+    reversed_k = section.mortality == 6 and section.book.mode.follows_ss3(
+        "mortality option 6 follows SS3 3.30.24", "3.30.25 has the sign of K reversed in it", section.mortality_where
+    )
+    return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings), reversed_k)
 
 
 def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
@@ -102,13 +118,33 @@ def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
     }
 
 
+def _first_growth_change(section: BiologySection) -> int | None:
+    lines = [line for kind in section.kinds for line in (*kind["growth"], *kind["multipliers"])]
+    years = {year for line in (*lines, section.cohort_growth) for year in line.changes}
+    return min((year for year in years if year > section.data.first_year), default=None)
+
+
+def _weight(section: BiologySection, kind: int) -> WeightAtLength:
+    book, male = section.book, kind >= section.patterns
+    a, b = book.params(section.kinds[kind]["weight"])
+    seasonal_a, seasonal_b = (book.params(lines) or (0.0,) for lines in section.seasonal[6 * male : 6 * male + 2])
+    return WeightAtLength(a, b, seasonal_a, seasonal_b)
+
+
+def _sampled_weight(section: BiologySection, kind: int) -> WeightAtLength | None:
+    first = kind - kind % section.patterns
+    pairs = list(zip(section.kinds[kind]["weight"], section.kinds[first]["weight"], strict=True))
+    if kind == first or all(a.value == b.value and a.is_constant and b.is_constant for a, b in pairs):
+        return None
+    here, where = "indices and mean sizes use each growth pattern's own weights", pairs[0][0].where
+    return _weight(section, first) if section.book.mode.follows_ss3(here, "uses the first pattern's", where) else None
+
+
 def _biology(section: BiologySection, kind: int) -> Biology:
     book, male, decay = section.book, kind >= section.patterns, section.plus_decay
     measure: Any = ("cv", "sd", "log_sd")[section.spread // 2]
     along: Any = "length" if section.spread in (0, 2) else "age"
     young, old = _quantities(section, kind, "spread")
-    a, b = book.params(section.kinds[kind]["weight"])
-    seasonal_a, seasonal_b = (book.params(lines) or (0.0,) for lines in section.seasonal[6 * male : 6 * male + 2])
     if decay != -998 and decay != -999 and decay <= 1e-4:
         plus_group = curves.PlusGroup("decay", decay=1e3)  # the oldest age's own length, which still pools
     else:
@@ -119,7 +155,9 @@ def _biology(section: BiologySection, kind: int) -> Biology:
         _mortality(section, kind),
         _growth(section, kind),
         curves.LengthSpread(young, old, measure, along, section.added_sd),
-        WeightAtLength(a, b, seasonal_a, seasonal_b),
+        _weight(section, kind),
+        growth_varies_from=_first_growth_change(section),
+        sampled_weight=_sampled_weight(section, kind),
         plus_group=plus_group,
         seasonal_growth=book.params(section.seasonal[9]),
         cohort_growth=book.param(section.cohort_growth) if section.cohort_growth.effects else 1.0,
@@ -128,21 +166,26 @@ def _biology(section: BiologySection, kind: int) -> Biology:
 
 
 def settlements(section: BiologySection) -> tuple[Settlement, ...]:
-    shares, found = section.book.params(section.share_lines), []
+    """Of rows that repeat a pattern, a time and an area, the last holds."""
+    shares, found = section.book.params(section.share_lines), {}
     for i, (pattern, month, area, age) in enumerate(section.settlements.rows.tolist()):
         share: Any = shares[i] if section.distribution == 3 else 0.0
         if section.distribution == 2:
             timing = section.patterns + section.data.areas + section.timings.index((month, age))
             share = Sum((shares[int(pattern) - 1], shares[section.patterns + int(area) - 1], shares[timing]))
-        if age > 1:
-            depart(f"recruits settle at age {age:g}", "loses a year of them", section.settlements.where(i))
-        with located(section.settlements.where(i)):
-            found.append(Settlement(month, age, area, pattern, share))
-    return tuple(found) or (Settlement(),)
+        where = section.settlements.where(i)
+        if section.distribution == 4 and area != 1:
+            note("as in SS3, recruitment distribution method 4 puts all recruits in area 1.", where)
+            area = 1
+        if not 1 <= month < 13:
+            note(f"as in SS3, recruits of month {month:g} settle a year later than those of month 1.", where)
+        with located(where):
+            found[pattern, month, area, age] = Settlement(section.data.calendar_month(month), age, area, pattern, share)
+    return tuple(found.values()) or (Settlement(),)
 
 
 def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
-    moves, book = [], section.book
+    moves, book = {}, section.book
     for i, ((season, pattern, source, destination, *ages), lines) in enumerate(
         zip(section.moves.rows, section.move_lines, strict=True)
     ):
@@ -153,15 +196,18 @@ def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
         # SS3 counts the age of the last birth that shares a season with the first.
         month, age = [t for t in timings if calendar.locate(t[0])[0] == calendar.locate(timings[0][0])[0]][-1]
         real_age = np.maximum(
-            calendar.real_ages(Birth(0, month, int(age)))[min(int(season), calendar.seasons) - 1, -1], 0
+            calendar.real_ages(Birth(0, section.data.calendar_month(month), int(age)))[
+                min(int(season), calendar.seasons) - 1, -1
+            ],
+            0,
         )
         with located(section.moves.where(i)):
             first_age = int(np.sum(real_age < section.first_moving_age))
             span = ages[0], max(ages[1], ages[0] + 1e-6)
-            moves.append(
-                Move(source, destination, book.param(young), book.param(old), span, first_age, season, pattern)
+            moves[season, pattern, source, destination] = Move(
+                source, destination, book.param(young), book.param(old), span, first_age, season, pattern
             )
-    return tuple(moves)
+    return tuple(moves.values())
 
 
 def _ageing(section: BiologySection) -> tuple[Ageing, ...]:
@@ -191,11 +237,16 @@ def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
             "males": kinds[section.patterns :],
             "platoons": Platoons(section.shares, ratio),
         }
-    if section.sex_change:
+    if section.sex_change and section.data.sexes == 1:
+        note("as in SS3, hermaphroditism has no effect in a model of one sex.", section.sex_change_where)
+    elif section.sex_change:
         timing = section.sex_change_timing
+        season = None if int(timing) == -1 else int(timing) if timing >= 1 else calendar.seasons + 1
+        if season and season > calendar.seasons:
+            note("there is no such season, so no fish change sex, as in SS3.", section.sex_change_where)
         parts["sex_change"] = SexChange(  # type: ignore[misc]
             *book.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",  # type: ignore[arg-type]
-            first_age=int(abs(timing) % 1 * 10 + 1e-6), season=int(timing) if timing > 0 else None,
+            first_age=int(abs(timing) % 1 * 10 + 1e-6), season=season,
             male_spawning_weight=max(section.male_spawning, 0.0),
         )  # fmt: skip
     if section.data.sex_code == -1:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxss.io.ss3.book import Book, Line
 from jaxss.io.ss3.data_file import PREDATOR, DataFile
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, refuse
+from jaxss.io.ss3.tokens import Tokens, note, refuse
 
 _FECUNDITY_LABELS = {
     1: ("Eggs/kg_inter", "Eggs/kg_slope_wt"),
@@ -43,9 +43,8 @@ class BiologySection:
         ]
         for unused in (2, 3, 4, 5, 8):
             if any(line.value or line.phase > 0 for line in self.seasonal[unused]):
-                refuse(
-                    "A seasonal effect on maturity, fecundity or L1",
-                    "SS3 does not apply it. Remove it.",
+                note(
+                    "as in SS3, a seasonal effect on maturity, fecundity or L1 does nothing.",
                     self.seasonal[unused][0].where,
                 )
 
@@ -64,17 +63,17 @@ class BiologySection:
         self.distribution = read.option("Recruitment distribution method", (2, 3, 4))
         read.number("the recruitment area option")
         count = read.integer("the number of settlements", 0, 1 if self.distribution == 4 else 1000)
-        if read.integer("the interaction flag") and self.distribution == 2:
+        if read.integer("the interaction flag") == 1 and self.distribution == 2:
             refuse("An interaction in the recruitment distribution", "Use method 3.", read.where)
-        self.settlements = read.matrix(count, 4, "the settlements")
+        self.settlements = read.matrix(count, 4, "the settlements").truncated(0, 2, 3)
         self.settlements.whole(0, "the growth pattern", 1, self.patterns)
         self.settlements.whole(2, "the area", 1, data.areas)
         self.timings = list(dict.fromkeys((month, age) for _, month, _, age in self.settlements.rows.tolist())) or [
             (1.0, 0.0)
         ]
-        moves = read.integer("the number of movements", 0) if data.areas > 1 else 0
+        moves = read.count("the number of movements") if data.areas > 1 else 0
         self.first_moving_age = read.number("the first age that moves") if moves else 0.0
-        self.moves = read.matrix(moves, 6, "the movements")
+        self.moves = read.matrix(moves, 6, "the movements").truncated(0, 1, 2, 3)
 
     def _mortality(self, read: Tokens) -> None:
         self.mortality, self.mortality_where = read.option("Natural mortality option", range(7)), read.where
@@ -85,7 +84,7 @@ class BiologySection:
         elif self.mortality in (2, 6):
             self.mortality_settings = read.numbers(1 if self.mortality == 2 else 2, "the Lorenzen reference ages")
             self.mortality_labels = ["NatM_Lorenzen_" if self.mortality == 2 else "NatM_Lorenzen_average"]
-            if self.mortality_settings[-1] > self.data.max_age:
+            if int(self.mortality_settings[0]) > self.data.max_age:
                 read.fail("the Lorenzen reference age is above the oldest age. Lower it, or raise the oldest age.")
         elif self.mortality in (3, 4):
             self.mortality_settings = read.matrix(
@@ -104,24 +103,25 @@ class BiologySection:
         if self.growth == 8:
             self.age_young, self.age_old = 0.0, 999.0
         count = read.integer("the number of K multipliers", 1) if self.growth in (3, 4, 5) else 0
-        self.k_ages = [
-            read.integer("an age for K", int(self.growth == 3), self.data.max_age - (self.growth == 4))
-            for _ in range(count)
-        ]
+        self.k_ages = [read.integer("an age for K", 0) for _ in range(count)]
+        self.k_ages_where = read.where
         self.added_sd = read.number("the constant added to the sd of length")
         self.spread = read.option("CV pattern", range(5))
 
     def _reproduction(self, read: Tokens) -> None:
-        self.maturity = read.option("Maturity option", range(1, 7) if self.empirical else (1, 2, 3, 4, 6))
+        self.maturity = (
+            read.integer("the maturity option") if self.empirical else read.option("Maturity option", (1, 2, 3, 4, 6))
+        )
         width = {3: self.data.max_age + 1, 4: self.data.max_age + 1, 6: len(self.data.length_bins)}.get(
             self.maturity, 0
         )
         self.maturities = read.matrix(self.patterns, width, "the maturity values").rows
         self.first_mature_age = read.integer("the first mature age", 0)
-        self.fecundity = read.option("Fecundity option", _FECUNDITY_LABELS)
+        self.fecundity = read.option("Fecundity option", range(int(not self.empirical), 6))
         self.sex_change = read.option("Hermaphroditism option", (-1, 0, 1))
         if self.sex_change:
             self.sex_change_timing, self.male_spawning = read.numbers(2, "the hermaphroditism settings")
+            self.sex_change_where = read.where
 
     def _kind_lines(self, sex: int, pattern: int) -> dict[str, list[Line]]:
         suffix = f"{('Fem', 'Mal')[sex]}_GP_{pattern}"
@@ -134,7 +134,7 @@ class BiologySection:
             "spread": spread,
             "weight": ("Wtlen_1", "Wtlen_2"),
             "maturity": () if sex else ("Mat50%", "Mat_slope"),
-            "fecundity": () if sex else _FECUNDITY_LABELS[self.fecundity],
+            "fecundity": () if sex else _FECUNDITY_LABELS.get(self.fecundity, ()),
         }
         labels = {"mortality": [name + suffix for name in self.mortality_labels]}
         labels |= {part: [f"{name}_{suffix}" for name in words] for part, words in names.items()}

@@ -12,7 +12,7 @@ from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.profile import PROFILED, Profile
 from jaxss.io.ss3.starter import Starter
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, note
 from jaxss.parameters.param import Param
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 
@@ -48,6 +48,8 @@ class Line:
     time_settings: Sequence[float] = ()
     from_par: tuple[float, str] | None = None
     effects: list[Any] = field(default_factory=list)  # functions that make its variations
+    changes: set[int] = field(default_factory=set)  # the years in which SS3 looks for a new value
+    held: bool = False  # whatever its phase, which still decides its penalties
     place: tuple[str, int] | None = None  # its Param's name, and its element
 
     @property
@@ -56,13 +58,13 @@ class Line:
 
     @property
     def is_constant(self) -> bool:
-        return self.phase <= 0 and not self.effects
+        return (self.phase < 0 or self.held) and not self.effects
 
     def setting(self) -> float:
         """Its value, for a use that is part of the model's structure."""
         if not self.is_constant:
             note(f"{self.label} is held at {self.value:g}, since the model has no derivative for it.", self.where)
-            self.phase, self.effects = min(self.phase, -1), []
+            self.held, self.effects = True, []
         return self.value
 
     def freeze(self) -> None:
@@ -78,10 +80,30 @@ class Book:
         self.set_phases: dict[Line, int] = {}  # those that SS3 chooses itself
         self._params: dict[Line, Param] = {}
         self._names: set[str] = set()
+        self._remarks: dict[str, list[tuple[str, str]]] = {}
+
+    def _remark(self, kind: str, message: str, where: str) -> None:
+        """A note that `finish` gives once for all the lines of its kind."""
+        self._remarks.setdefault(kind, []).append((message, where))
+
+    def whole(self, number: float, what: str, line: Line) -> int:
+        if number != int(number):
+            message = f"the {what} of {line.label} is {number:g}, and is taken as {int(number)}, as in SS3."
+            self._remark(what, message, line.where)
+        return int(number)
+
+    def finish(self) -> None:
+        """Call it once every line and its phase are known."""
+        self._move_starts_inside()
+        for (message, where), *others in self._remarks.values():
+            lines = ", ".join(dict.fromkeys(place.rpartition(" ")[2] for _, place in others if place != where))
+            note(message + f" The same holds in lines {lines}." * bool(lines), where)
 
     def add(self, block: str, label: str, numbers: Sequence[float], where: str = "") -> Line:
         numbers = [float(number) for number in numbers]
         line = Line(block, label, where or self.read.where, *numbers[:7], time_settings=numbers[7:])  # type: ignore[arg-type, misc]
+        line.prior_type = self.whole(line.prior_type, "prior type", line)
+        line.phase = self.whole(line.phase, "phase", line)
         if line.phase == PROFILED:
             line.initial = self.profile.take(line.where)
         line.from_par = self.par and self.par.take(block, label)  # type: ignore[assignment]
@@ -102,12 +124,16 @@ class Book:
         self.vectors.append(lines)
         return lines
 
+    def _phase_in_ss3(self, line: Line) -> int:
+        """A phase of 0 is estimated from the first."""
+        phase = int(line.phase) + self.delay if line.phase else 1
+        return self.set_phases.get(line, phase if line.phase >= 0 and phase <= self.last_phase else 0)
+
     def phase_of(self, line: Line) -> int:
-        phase = int(line.phase) + self.delay
-        return self.set_phases.get(line, phase if line.phase >= 1 and phase <= self.last_phase else 0)
+        return 0 if line.held else self._phase_in_ss3(line)
 
     def prior_of(self, line: Line) -> Prior | None:
-        if line.prior_type <= 0 or not (self.phase_of(line) or self.starter.all_priors):
+        if line.prior_type <= 0 or not (self._phase_in_ss3(line) or line.phase == 0 or self.starter.all_priors):
             return None
         mean, sd, kind = line.prior_mean, line.prior_sd, line.prior_type
         if (kind in (3, 4) and line.lower <= 0) or (kind == 5 and line.lower < 0):
@@ -122,22 +148,33 @@ class Book:
             6: lambda: Normal(mean, sd),
         }
         if kind not in makers:
-            refuse(f"Prior type {kind:g}", "Use 0 to 6.", line.where)
+            note(f"there is no prior type {kind:g}, so {line.label} has no prior, as in SS3.", line.where)
+            return None
         with located(line.where):
             return makers[kind]()
 
-    def _start(self, line: Line) -> float:
-        """A par file's twelve digits can round a value on a bound to just outside it."""
-        inside = min(max(line.value, line.lower), line.upper)
-        if not self.phase_of(line) or inside == line.value:
-            return line.value
-        if abs(inside - line.value) > 1e-9 * (line.upper - line.lower):
-            problem = (
-                f"{line.label} starts at {line.value:g}, outside its bounds {line.lower:g} and {line.upper:g}. "
-                "Move the value or the bound."
-            )
-            raise InputError(problem, line.where if line.from_par is None else line.from_par[1])
-        return inside
+    def _move_starts_inside(self) -> None:
+        """Put each estimated start between its bounds, as ADMB does."""
+        for line in filter(self.phase_of, self.lines):
+            where, span = line.from_par[1] if line.from_par else line.where, line.upper - line.lower
+            if line.phase == 0 and line not in self.set_phases:
+                self._remark(
+                    "0", f"{line.label} has the phase 0, and is estimated from the first, as in SS3.", line.where
+                )
+            if span == 0:
+                note(f"{line.label} is held at {line.value:g}, since its bounds are equal.", line.where)
+                line.held = True
+            if span <= 0 or (inside := min(max(line.value, line.lower), line.upper)) == line.value:
+                continue
+            # A par file's twelve digits can round a value on a bound to just outside it.
+            if abs(inside - line.value) > 1e-9 * span:
+                bounds = f"{line.lower:g} and {line.upper:g}"
+                problem = f"{line.label} starts at {line.value:g}, outside its bounds {bounds}."
+                if line.prior_type > 0 and line.value > -900:
+                    raise InputError(f"{problem} With a prior, SS3 stops too. Move the value or the bound.", where)
+                inside += float(np.sign(inside - line.value)) * min(0.001, 0.01 * span)
+                note(f"{problem} It is moved to {inside:g}, as in SS3.", where)
+            line.from_par = inside, where
 
     def _unique(self, name: str) -> str:
         while name in self._names:
@@ -145,14 +182,16 @@ class Book:
         self._names.add(name)
         return name
 
+    def _is_soft(self, line: Line) -> bool:
+        return self.starter.soft_bounds and line.block == "selparm" and line.phase >= 1 and line.lower < line.upper
+
     def param(self, line: Line) -> Param:
         if line not in self._params:
             line.place = self._unique(line.label), 0
-            soft = self.starter.soft_bounds and line.block == "selparm" and line.phase >= 1
             with located(line.where):
                 self._params[line] = Param(
-                    self._start(line), (line.lower, line.upper), self.phase_of(line), self.prior_of(line),
-                    line.place[0], tuple(effect() for effect in line.effects), soft_bounds=soft,
+                    line.value, (line.lower, line.upper), self.phase_of(line), self.prior_of(line),
+                    line.place[0], tuple(effect() for effect in line.effects), soft_bounds=self._is_soft(line),
                 )  # fmt: skip
         return self._params[line]
 
@@ -168,7 +207,7 @@ class Book:
             for element, line in enumerate(lines):
                 line.place = name, element
             phases = tuple(self.phase_of(line) for line in lines)
-            starts = np.reshape([self._start(line) for line in lines], shape)
+            starts = np.reshape([line.value for line in lines], shape)
             with located(lines[0].where):
                 bounds, phase = (lines[0].lower, lines[0].upper), phases if len(set(phases)) > 1 else phases[0]
                 self._params[lines[0]] = Param(starts, bounds, phase, name=name, sum_to_zero=sum_to_zero)
@@ -178,14 +217,10 @@ class Book:
         """The parameters that the model has no use for, but that SS3 estimates or penalises."""
         vectors = {line for lines in self.vectors for line in lines}
         spare = [line for line in self.lines if line not in vectors and not (line.place and line.place[0] in used)]
-        soft = self.starter.soft_bounds
         return self.params(
             [
                 line
                 for line in spare
-                if self.phase_of(line)
-                or self.prior_of(line)
-                or line.effects
-                or (soft and line.block == "selparm" and line.phase >= 1)
+                if self.phase_of(line) or self.prior_of(line) or line.effects or self._is_soft(line)
             ]
         )

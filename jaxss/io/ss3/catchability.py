@@ -22,7 +22,7 @@ DEPLETION = 34
 class CatchabilitySection:
     def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile) -> None:
         self.book, self.time, self.data = book, time, data
-        listing = read.listing(6, "the catchability settings", ends_below=1)
+        listing = read.listing(6, "the catchability settings", ends_below=1).truncated(*range(6))
         numbers = listing.whole(0, "the fleet", 1, len(data.fleets)).tolist()
         self.setup = {number: listing.rows[i, 1:].astype(int).tolist() for i, number in enumerate(numbers)}
         rows = data.index.keep(data.index.rows[:, 0] >= data.first_year)
@@ -37,14 +37,15 @@ class CatchabilitySection:
         for number in sorted(numbers):
             self._read_fleet(data.fleets[number - 1], listing.where(numbers.index(number)))
         for lines in self.lines.values():
-            time.forbid(list(lines.values())[1:])
+            time.ignore(list(lines.values())[1:])
         time.attach([lines["base"] for lines in self.lines.values()])
 
     def _read_fleet(self, fleet: FleetLine, where: str) -> None:
         link, info, extra, _, floats = self.setup[fleet.number]
         _, units, error, _ = self.data.index_setup.rows[fleet.number - 1]
         if link not in _LINKS:
-            refuse(f"Catchability link {link}", "Use 1 to 6.", where)
+            note(f"there is no catchability link {link}, so it acts as link 1, as in SS3.", where)
+            link = self.setup[fleet.number][0] = 1
         if units not in _UNITS or error < -1:
             refuse(
                 f"Index unit {units:g} with error type {error:g}",
@@ -58,17 +59,22 @@ class CatchabilitySection:
         lines = self.lines[fleet.number] = dict(zip(names, self.book.read_lines("Q_parm", labels), strict=True))
         if units == DEPLETION:
             self.depletion, self.setup[fleet.number][4] = (fleet.number, info), 0
-        if floats or units == DEPLETION or link in (2, 4):
+        if floats == 1 or units == DEPLETION:
             lines["base"].phase = -1
+        lines["base"].held = floats > 0 or link in (2, 4)
 
     def _mirrored(self, number: int) -> tuple[int, list[Any]]:
         """The fleet at the end of a chain of mirrors, and the scales along the chain."""
         seen, scales = [number], []
-        while self.setup[seen[-1]][0] in (2, 4) and not self.setup[seen[-1]][4]:
+        while self.setup[seen[-1]][0] in (2, 4) and self.setup[seen[-1]][4] <= 0:
             lines, source = self.lines[seen[-1]], self.setup[seen[-1]][1]
             if source in seen:
                 raise InputError("this catchability mirrors itself. Correct link_info.", lines["base"].where)
-            if source > seen[-1] or self.setup[source][4]:
+            if source > seen[-1] or (self.setup[source][4] == 1 and self.setup[seen[-1]][0] == 2):
+                note(
+                    "the mirror follows its source, though SS3 stops at a later or a floating one.", lines["base"].where
+                )
+            elif self.setup[source][4] > 0:
                 depart("the mirror follows its source", "takes the evaluation before's value", lines["base"].where)
             scales += [self.book.param(lines["mirror_scale"])] if "mirror_scale" in lines else []
             seen.append(source)
@@ -76,7 +82,7 @@ class CatchabilitySection:
 
     def _catchability(self, number: int, key: str) -> dict[str, Any]:
         source, terms = self._mirrored(number)
-        if self.setup[source][4]:
+        if self.setup[source][4] > 0:
             return {"floats_with": self.data.fleets[source - 1].name, key: Sum((0.0, *terms))}
         level: Any = self.book.param(self.lines[source]["base"])
         if source != number and level.varies:
@@ -109,17 +115,26 @@ class CatchabilitySection:
         if not self.floats(fleet):
             settings |= self._catchability(fleet.number, "q" if error == -1 else "log_q")
             if self.setup[fleet.number][0] in (2, 4):
-                settings["log_q_prior"] = book.prior_of(lines["base"])
-                lines["base"].freeze()
+                settings |= self._prior(fleet, lines["base"])
             return settings | {name: book.param(line) for name, line in shape.items()}
         if lines["base"].effects or any(line.value or not line.is_constant for line in shape.values()):
             note("as in SS3, a floating catchability takes no power, offset or time variation.", lines["base"].where)
         if error == -1:
-            depart("catchability floats by least squares", "mixes logs with normal errors", lines["base"].where)
-        else:
-            settings |= {"mean_unbiased": bool(unbiased), "log_q_prior": book.prior_of(lines["base"])}
-        lines["base"].freeze()
-        return settings
+            note(
+                "catchability floats by least squares, though SS3 refuses that with normal errors.", lines["base"].where
+            )
+        return settings | {"mean_unbiased": bool(unbiased) and error != -1} | self._prior(fleet, lines["base"])
+
+    def _prior(self, fleet: FleetLine, line: Line) -> dict[str, Any]:
+        """The prior of a catchability that is computed. With no rows to fit, the line keeps it."""
+        year, _, number = self.data.index.rows[:, :3].T
+        last = self.data.last_year + min(self.book.starter.retrospective, 0)
+        if not ((number == fleet.number) & (year >= self.data.first_year) & (year <= last)).any():
+            line.from_par = (0.0, line.where) if self.floats(fleet) else line.from_par
+            return {}
+        prior = self.book.prior_of(line)
+        line.freeze()
+        return {"log_q_prior": prior, "prior_bounds": (line.lower, line.upper)} if prior else {}
 
     def computed_values(self, q_of: Any) -> dict[Line, float]:
         """The catchabilities that SS3 computes and writes back into their lines."""

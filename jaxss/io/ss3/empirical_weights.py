@@ -6,17 +6,36 @@ import numpy as np
 
 from jaxss.biology.life import EmpiricalWeights
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Tokens
+from jaxss.io.ss3.mode import Mode
+from jaxss.io.ss3.tokens import Tokens, note
 
 _USES = ("fecundity", "middle", "start")  # fleets -2, -1 and 0
 
 
+def _without_gaps(applies: np.ndarray, data: DataFile, source: str) -> np.ndarray:
+    """Rows by use, season, sex, pattern, birth and year. A gap takes the year before, or else the first listed.
+
+    SS3 leaves -9999 there, which does no harm while nothing needs the weight.
+    """
+    listed, years = applies >= 0, np.arange(applies.shape[-1])
+    for use, *_, when in np.argwhere(~listed & listed.any(axis=-1, keepdims=True))[:1]:
+        note(
+            f"fleet {use - 2} has no weights for {data.first_year + when}, so it takes those of the nearest year "
+            "before, or its first. SS3 takes -9999, and differs if it needs them.",
+            source,
+        )
+    latest = np.maximum.accumulate(np.where(listed, years, listed.argmax(axis=-1)[..., None]), axis=-1)
+    applies = np.take_along_axis(applies, latest, axis=-1)
+    applies[1] = np.where(applies[1] < 0, applies[2], applies[1])
+    return applies
+
+
 def read_weights(
-    path: Path, data: DataFile, patterns: int, timings: list[tuple[float, float]], final_year: int
+    path: Path, data: DataFile, patterns: int, timings: list[tuple[float, float]], final_year: int, mode: Mode
 ) -> EmpiricalWeights:
-    read = Tokens(path)
+    read = Tokens(path, mode.as_ss3)
     oldest = read.integer("the oldest age", 0, 1000)
-    listing = read.listing(7 + oldest, "the weights at age")
+    listing = read.listing(7 + oldest, "the weights at age").truncated(*range(6))
     rows = listing.rows
     listing = listing.keep(
         (np.abs(rows[:, 1]) <= len(data.seasons))
@@ -46,11 +65,9 @@ def read_weights(
         fleets = slice(fleet[row] + 2, None if listing.rows[row, 1] < 0 else fleet[row] + 3)
         group = season[row] - 1, sex[row] - 1, pattern[row] - 1, birth[row] - 1
         applies[fleets, *group, first : None if holds else first + 1] = row
-    for use, *_, when in np.argwhere((applies[..., 1:] < 0) & (applies[..., :-1] >= 0))[:1]:
-        read.fail(
-            f"fleet {use - 2} has no weights for {data.first_year + when + 1}. "
-            "Add them, or make an earlier year negative."
-        )
+    applies = _without_gaps(applies, data, read.source)
+    negative = listing.rows[:, 6:].min(axis=1) < 0
+    listing.note(negative, "a negative weight is taken as zero. SS3 uses it, and differs if the fleet takes that age.")
     use, season, sex, pattern, birth, year = places = np.nonzero((applies >= 0) & (np.diff(applies, prepend=-1) != 0))
     listing = listing.keep(applies[places])
     columns = {
@@ -61,5 +78,5 @@ def read_weights(
     columns |= {"sex": np.array(["female", "male"])[sex], "pattern": pattern + 1}
     if birth.any():
         columns["settlement"] = np.array([sorted(timings).index(timing) + 1 for timing in timings])[birth]
-    columns |= {str(age): listing.rows[:, 6 + age] for age in range(min(oldest, data.max_age) + 1)}
+    columns |= {str(age): np.maximum(listing.rows[:, 6 + age], 0) for age in range(min(oldest, data.max_age) + 1)}
     return EmpiricalWeights(listing.table(columns), catch_by_age_only=True)

@@ -8,7 +8,7 @@ from jaxss.errors import InputError
 from jaxss.fleets.fishing import CatchEquation, Fishing, Pope
 from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.data_file import BYCATCH, DataFile, FleetLine
-from jaxss.io.ss3.tokens import Listing, Tokens, note
+from jaxss.io.ss3.tokens import Listing, Tokens, note, refuse
 
 POPE, PARAMETERS, HYBRID, MIXED = 1, 2, 3, 4
 _NEVER, _KEEP = 99, -999
@@ -16,6 +16,8 @@ _NEVER, _KEEP = 99, -999
 
 class FishingSection:
     """Its arrays go by fleet, by year from the initial equilibrium, and by season."""
+
+    catch: np.ndarray
 
     def __init__(self, read: Tokens, book: Book, data: DataFile) -> None:
         self.book, self.data = book, data
@@ -27,16 +29,25 @@ class FishingSection:
         details = data.nothing
         if self.method == PARAMETERS:
             self.start[:], self.phase[:] = read.numbers(2, "the start and phase of F")
-            details = read.matrix(read.integer("the number of detailed F settings", 0), 6, "the detailed F settings")
+            details = read.matrix(read.count("the number of detailed F settings"), 6, "the detailed F settings")
         elif self.method != POPE:
             fleets = read.listing(3, "the F settings by fleet", ends_below=0) if self.method == MIXED else data.nothing
+            known = (fleets.rows[:, 0] >= 1) & (fleets.rows[:, 0] < len(data.fleets) + 1)
+            fleets.note(~known, "there is no such fleet, so this row has no effect, as in SS3.")
+            fleets = fleets.keep(known)
             for fleet, row in zip(fleets.whole(0, "the fleet", 1, len(data.fleets)), fleets.rows, strict=True):
                 self.start[fleet - 1], self.phase[fleet - 1] = row[1:3]
-            self.iterations = read.integer("the number of tuning iterations", 1, 100)
+            self.iterations = max(read.integer("the number of tuning iterations", highest=100), 1)
             if self.method == MIXED and read.terminator == -9998:
                 details = read.listing(6, "the detailed F settings", ends_below=0)
+        for fleet in data.fisheries:
+            if (where := data.unknown_units.get(fleet.number)) and self.catch[fleet.number - 1].any():
+                if self.method != POPE and fleet.kind != BYCATCH:
+                    refuse(f"The catch unit of {fleet.name}", "Use 1 or 2.", where)
+                note("as in SS3, any catch unit but 1 means numbers.", where)
         self._initial_lines()
-        self._f_lines(details)
+        self.catch = np.maximum(self.catch, 0)
+        self._f_lines(details.truncated(0, 1, 2, 5))
 
     def _catches(self, listing: Listing) -> None:
         data, seasons = self.data, len(self.data.seasons)
@@ -44,7 +55,8 @@ class FishingSection:
         self.catch, self.sd, self.lines = np.zeros(shape), np.full(shape, 0.01), np.zeros(shape, int)
         year = listing.rows[:, 0]
         listing = listing.keep((year == -999) | ((year >= data.first_year) & (year <= data.last_year)))
-        listing.require(listing.rows[:, 3] >= 0, "a catch cannot be negative. Correct it.")
+        listing.note(listing.rows[:, 3] < 0, "a catch cannot be negative. As in SS3, a negative total counts as none.")
+        listing.note(listing.rows[:, 1] > seasons, "there is no such season, so the catch goes to the last, as in SS3.")
         for fleet, (year, season, _, amount, sd), line in zip(
             listing.whole(2, "the fleet", 1, shape[0]), listing.rows, listing.lines, strict=True
         ):
@@ -56,7 +68,7 @@ class FishingSection:
             self.catch[at] += amount if season >= 1 else amount / seasons
             self.lines[at] = line
             if season >= 1:
-                self.sd[at] = sd
+                self.sd[at] = abs(sd)
         for fleet in data.fleets:
             if fleet not in data.fisheries and self.catch[fleet.number - 1].any():
                 note(f"{fleet.name} is not a fishing fleet, so its catch is left out, as in SS3.", fleet.where)
@@ -67,7 +79,9 @@ class FishingSection:
             for fleet in self.data.fisheries:
                 if self.catch[fleet.number - 1, 0, season]:
                     label = f"InitF_seas_{season + 1}_flt_{fleet.number}{fleet.name}"
-                    (self.initial[fleet.number, season],) = self.book.read_lines("init_F", [label], 7)
+                    (line,) = (self.initial[fleet.number, season],) = self.book.read_lines("init_F", [label], 7)
+                    if self.catch[fleet.number - 1, 0, season] < 0:
+                        line.initial, line.phase = 0.0, -1
 
     def _f_lines(self, details: Listing) -> None:
         data = self.data
@@ -77,14 +91,16 @@ class FishingSection:
                 if self.method in (POPE, HYBRID):
                     raise InputError(f"the bycatch fleet {fleet.name} needs F method 2 or 4. Change it.", self.where)
                 self.phase[fleet.number - 1] = 1
-        self.phase[self.phase == 0] = _NEVER
-        for number, (_, year, _, start, sd, phase) in zip(
+        self.phase = np.where(np.trunc(self.phase) == 0, _NEVER, np.trunc(self.phase))
+        for number, (_, year, season, start, sd, phase) in zip(
             details.whole(0, "the fleet", 1, len(data.fleets)), details.rows, strict=True
         ):
-            first = max(abs(int(year)) - data.first_year + 1, 1)
-            at = number - 1, slice(first, None if year < 0 else first + 1)
-            for target, value in ((self.start, start), (self.sd, sd), (self.phase, phase)):
-                target[at] = target[at] if value == _KEEP and target is not self.start else value
+            first = abs(int(year)) - data.first_year + 1
+            at = number - 1, slice(max(first, 1), None if year <= 0 else max(first + 1, 1))
+            # The start is for one season, but the sd and the phase are for all.
+            self.start[*at, int(season) - 1 : int(season)] = start
+            for target, value in ((self.sd, abs(sd) if sd != _KEEP else sd), (self.phase, phase)):
+                target[at] = target[at] if value == _KEEP else value
         for fleet in data.fisheries if self.method in (PARAMETERS, MIXED) else ():
             lines = self.f_lines[fleet.number] = []
             for year, season in np.argwhere(self.catch[fleet.number - 1, 1:] > 0):
@@ -130,7 +146,7 @@ class FishingSection:
                 parts["f"] = book.array(f"F_fleet_{fleet.number}", lines)
                 columns |= {"solved": solved} if solved.any() else {}
             parts["catch"] = Listing(year, self.lines[row, year + 1, season], data.catch.source).table(columns)
-        if self.catch[row, 0].any():
+        if any(number == fleet.number for number, _ in self.initial):
             lines = [self.initial.get((fleet.number, season)) for season in range(len(data.seasons))]  # type: ignore[misc]
             parts["initial_f"] = tuple(0.0 if line is None else book.param(line) for line in lines)
             parts |= {"initial_catch": tuple(self.catch[row, 0]), "initial_catch_sd": tuple(sd[0])}

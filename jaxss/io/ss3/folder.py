@@ -40,16 +40,21 @@ class Folder:
     def __init__(self, path: Path, par: Path | None = None, as_ss3: bool = False) -> None:
         self.path, self.mode = path, Mode(as_ss3)
         self.starter = starter = Starter(self._file("starter.ss"))
-        self.data = data = DataFile(self._file(starter.data_name))
+        self.data = data = self._read_data()
         self.forecast = ForecastFile(self._file("forecast.ss"), data)
         if par is None and starter.reads_par:
             par = find(path, "ss3.par") or find(path, "ss.par") or self._file("ss3.par")
         self.last_year_with_data = data.last_year + min(starter.retrospective, 0)
+        if self.last_year_with_data < data.first_year:
+            raise InputError(
+                f"this peel leaves no years after {data.first_year}. Give the years to remove, such as -2.",
+                starter.retrospective_where,
+            )
         self.calendar = Structure(
             data.first_year, data.last_year, data.max_age, tuple(data.length_bins), tuple(data.seasons),
             data.subseasons, data.spawn_month, data.areas, data.sexes, 1, (), 1,
         )  # fmt: skip
-        self._read_control(Tokens(self._file(starter.control_name)), par and ParValues(par))
+        self._read_control(Tokens(self._file(starter.control_name), as_ss3), par and ParValues(par))
         with located(str(path)):
             model = self._build()
             self.model = with_fields(model, other_parameters=self.book.left_over(Layout(model).params))
@@ -60,6 +65,24 @@ class Folder:
                 f"there is no file {name} here. Add it, or correct its name in starter.ss.", str(self.path)
             )
         return found
+
+    def _read_data(self) -> DataFile:
+        path, old = self._file(self.starter.data_name), self.starter.closes_as_324
+        try:
+            data = DataFile(path, self.mode)
+        except InputError:
+            if old is None:
+                raise
+            raise InputError(
+                "this is an SS3 3.24 folder. Convert it to 3.30 with SS3's ss_trans program.", old
+            ) from None
+        if old:
+            note(
+                "999 closes the starter file of a 3.24 folder, which needs ss_trans. As in SS3, the other files are "
+                "taken for 3.30, and no par file is read.",
+                old,
+            )
+        return data
 
     def _read_control(self, read: Tokens, par: Any) -> None:
         data = self.data
@@ -80,8 +103,10 @@ class Folder:
             # The first phase fits R0 alone, to the depletion index. Mode 1 stops there.
             book.delay, book.set_phases[self.recruitment.curve_lines[0]] = 1, min(book.last_phase, 1)
             book.last_phase = min(book.last_phase, 1) if mode == 1 else book.last_phase
-        if mode != 1:
-            self.recruitment.place_late_phase()
+        self.recruitment.place_late_phase(estimated=mode != 1)
+        book.finish()
+        if book.last_phase <= 0:
+            self.weighting.keep_first_phase()
 
     def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
         years, selectivity = observations.times.years_with_data, self.selectivity
@@ -119,29 +144,31 @@ class Folder:
     def _empirical_weights(self) -> Any:
         section = self.biology
         if not section.empirical:
-            weights = [[line.value for line in kind["weight"]] for kind in section.kinds]
-            if any(weights[i] != weights[i - i % section.patterns] for i in range(len(weights))):
-                note(
-                    "each growth pattern's own weights are used for indices and mean sizes. "
-                    "SS3 uses the first pattern's.",
-                    section.kinds[1]["weight"][0].where,
-                )
+            if self.data.lengths_unset:
+                raise InputError("length bin method 1 needs length data. Use method 2 or 3.", self.data.lengths_unset)
             return None
-        if len(section.shares) > 1 or len(section.timings) > 1:
+        seasons, several = len(self.data.seasons), section.patterns * self.data.sexes > 1
+        if len(section.shares) > 1 or section.patterns > 1 or (several and {len(section.timings), seasons} != {1}):
             depart(
-                "each platoon and settlement takes its own sex's weights",
+                "each growth pattern, platoon and settlement takes its own sex's weights",
                 "can mismatch the rows",
                 section.empirical_where,
             )
         return read_weights(
-            self._file("wtatage.ss"), self.data, section.patterns, section.timings, self.forecast.final_year
+            self._file("wtatage.ss"), self.data, section.patterns, section.timings, self.forecast.final_year, self.mode
         )
 
     def _build(self) -> Model:
         data, fishing, weight = self.data, self.fishing, self.weighting.weight
         times = Timetable(data, self.calendar, self.last_year_with_data)
         observations = Observations(
-            data, times, self.book, self.catchability, self.weighting, self.selectivity.dispersion
+            data,
+            times,
+            self.book,
+            self.catchability,
+            self.weighting,
+            self.selectivity.dispersion,
+            [kind["weight"] for kind in self.biology.kinds[:: self.biology.patterns]],
         )
         parts = biology.model_parts(self.biology, self.calendar)
         if fishing.ballpark_year >= data.first_year:
@@ -175,7 +202,7 @@ class Folder:
             data.first_year,
             data.last_year,
             data.max_age,
-            recruitment=self.recruitment.build(biology.settlements(self.biology), self.biology.fraction_female),
+            recruitment=self.recruitment.build(self.biology),
             fleets=tuple(self._fleet(line, observations) for line in data.fleets),
             length_bins=tuple(data.length_bins),
             fishing=fishing.fishing(),

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxss.errors import InputError
 from jaxss.io.ss3 import weighting as kinds
 from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.catchability import CatchabilitySection
-from jaxss.io.ss3.data_file import CompSettings, DataFile, FleetLine, SizeMethod
+from jaxss.io.ss3.data_file import SURVEY, CompSettings, DataFile, FleetLine, SizeMethod
 from jaxss.io.ss3.timing import Timed, Timetable
-from jaxss.io.ss3.tokens import depart
+from jaxss.io.ss3.tokens import note, refuse
 from jaxss.io.ss3.weighting import WeightingSection
 from jaxss.observation.age_comps import AgeComps
 from jaxss.observation.composition import MALE_PREFIX, DirichletMultinomial
@@ -20,7 +21,7 @@ from jaxss.observation.index import Index
 from jaxss.observation.mean_size import MeanSize
 from jaxss.observation.shares import PatternComps
 from jaxss.observation.size_at_age import SizeAtAge
-from jaxss.observation.size_comps import LengthComps, SizeComps
+from jaxss.observation.size_comps import LengthComps, SizeComps, bin_shares
 
 _PARTS = np.array(["all", "discarded", "retained"])
 _SIZE_SCALES = {1: 1.0, 2: 0.4536, 3: 1.0, 4: 2.54}  # kg, pounds, cm and inches
@@ -36,6 +37,7 @@ class Observations:
         q: CatchabilitySection,
         weighting: WeightingSection,
         dispersion: list[Line],
+        weight_lines: list[list[Line]],
     ) -> None:
         self.data, self.times, self.book, self.q, self.weighting, self.dispersion = (
             data,
@@ -45,17 +47,16 @@ class Observations:
             weighting,
             dispersion,
         )
-        self._check_length_bins()
+        self.weight_lines = weight_lines  # of each sex's first growth pattern
 
-    def _check_length_bins(self) -> None:
-        model, bins = self.data.length_bins, self.data.data_bins
-        holder = np.searchsorted(model, bins[1:], side="right")[~np.isin(bins[1:], model) & (bins[1:] < model[-1])]
-        if len(self.data.lengths.rows) and (len(set(holder)) < len(holder) or bins[1] not in model):
-            depart(
-                "a length bin that two data bins split is shared between them",
-                "loses some of those fish",
-                self.data.data_bins_where,
-            )
+    def _splits_stepwise(
+        self, bins: np.ndarray, lower: np.ndarray, where: str, loses_first: bool = False, omit_small: bool = False
+    ) -> bool:
+        """Whether to share the length bins, whose lower sizes are given, among data bins in SS3's way."""
+        exact, stepwise = (bin_shares(lower, bins, omit_small, way, way and loses_first)[0] for way in (False, True))
+        return not np.allclose(exact, stepwise, rtol=0, atol=1e-9) and self.book.mode.follows_ss3(
+            "a length bin that data bins split is shared among them", "loses or misplaces some of those fish", where
+        )
 
     def of(self, fleet: FleetLine, sorts: bool) -> tuple[Data, ...]:
         """`sorts` says whether the fleet has retention."""
@@ -80,11 +81,11 @@ class Observations:
         )
         return part * self._sorts
 
-    def _require_errors(self, rows: Timed, sd: np.ndarray, kind: int, fleet: FleetLine) -> None:
-        """SS3 takes a zero for 0.001 in silence, and that one row then rules the fit."""
+    def _note_errors(self, rows: Timed, sd: np.ndarray, kind: int, fleet: FleetLine) -> None:
         if np.any(self.weighting.weight(kind, fleet.number)):
-            rows.listing.require(
-                (sd > 0) | ~rows.used, "the sd must be above zero. Give one, or make the fleet negative."
+            rows.listing.note(
+                (sd <= 0) & rows.used,
+                f"the sd must be above zero, so it is taken as {_SMALLEST_SD}, as in SS3. It may rule the fit.",
             )
 
     def _index(self, fleet: FleetLine) -> Iterator[Data]:
@@ -94,19 +95,24 @@ class Observations:
             adjusted = sd + self.weighting.adjustment(kinds.INDEX, fleet.number)
             table = rows.listing.table(columns | {"value": value, "sd": np.where(adjusted > 0, adjusted, _SMALLEST_SD)})
             if "extra_sd" not in (settings := self.q.index_settings(fleet)):
-                self._require_errors(rows, adjusted, kinds.INDEX, fleet)
+                self._note_errors(rows, adjusted, kinds.INDEX, fleet)
             yield Index(table, self.weighting.weight(kinds.INDEX, fleet.number), **settings)
 
     def _discards(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("discards", fleet):
             setup = self.data.discard_setup.keep(self.data.discard_setup.rows[:, 0] == fleet.number)
-            rows.listing.require(
-                np.array([len(setup.rows) > 0]), "the fleet has no line of discard units above. Add one."
-            )
-            units: Any = (None, "catch", "fraction", "numbers")[setup.whole(1, "the discard unit", 1, 3)[-1]]
-            error = int(setup.whole(2, "the discard error type", -3, 10**6)[-1])
+            code = setup.rows[-1, 1] if len(setup.rows) else 0
+            if code not in (1, 2, 3):
+                note(
+                    "with no discard unit of 1 to 3 above, these are in the catch's units, as in SS3.",
+                    rows.listing.where(0),
+                )
+            units: Any = {2: "fraction", 3: "numbers"}.get(code, "catch")
+            error = int(setup.whole(2, "the discard error type", -3, 10**6)[-1]) if len(setup.rows) else 0
+            if fleet.kind == SURVEY:
+                rows.listing.note(rows.used, "a survey has no catch, so its expected discard is -1, as in SS3.")
             value, given = rows.listing.rows[:, 3:5].T
-            self._require_errors(
+            self._note_errors(
                 rows, given + self.weighting.adjustment(kinds.DISCARD, fleet.number), kinds.DISCARD, fleet
             )
             sd = np.where(given > 0, given, _SMALLEST_SD) * (1.0 if error in (-1, -2) else np.abs(value))
@@ -128,23 +134,35 @@ class Observations:
                 chosen = rows.keep((rows.listing.rows[:, 4] == 2) == (measure == "weight"))
                 value, cv = chosen.listing.rows[:, 5:7].T
                 cv = cv + self.weighting.adjustment(kinds.MEAN_SIZE, fleet.number)
-                self._require_errors(chosen, cv, kinds.MEAN_SIZE, fleet)
+                self._note_errors(chosen, cv, kinds.MEAN_SIZE, fleet)
                 columns = {
                     "part": _PARTS[self._part(chosen, 3)],
                     "value": value,
                     "sd": value * np.where(cv > 0, cv, _SMALLEST_SD),
                 }
                 if len(value):
+                    if self.data.mean_size_degrees <= 0 and chosen.used.any():
+                        raise InputError("the degrees of freedom must be above zero.", self.data.mean_size_where)
                     weight = self.weighting.weight(kinds.MEAN_SIZE, fleet.number)
                     yield MeanSize(
-                        chosen.listing.table(chosen.columns() | columns), weight, measure, self.data.mean_size_degrees
+                        chosen.listing.table(chosen.columns() | columns),
+                        weight,
+                        measure,
+                        max(self.data.mean_size_degrees, 0),
                     )
 
-    def _composition(self, rows: Timed, bins: np.ndarray, samples: int) -> dict[str, Any]:
-        """The columns of a composition whose sample size is in the given column, before its counts."""
+    def _composition(
+        self, rows: Timed, bins: np.ndarray, samples: int, options: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """The columns of a composition whose sample size is in the given column, before its counts.
+
+        With `options`, the members of a super-period count by their adjusted sample sizes.
+        """
         numbers, sex = rows.listing.rows, rows.listing.whole(3, "the sex", 0, 3) * (self.data.sexes == 2)
         counts = numbers[:, samples + 1 :].reshape(len(numbers), self.data.sexes, -1)
-        columns = rows.columns(numbers[:, samples]) | {
+        shares = numbers[:, samples]
+        shares = np.maximum(shares * options["sample_multiplier"], options["min_samples"]) if options else shares
+        columns = rows.columns(shares) | {
             "sex": np.array(SEXES)[sex],
             "part": _PARTS[self._part(rows, 4)],
             "samples": numbers[:, samples],
@@ -159,10 +177,15 @@ class Observations:
         return columns
 
     def _options(
-        self, settings: CompSettings, kind: int, fleet: FleetLine, method: int | None = None
+        self, settings: CompSettings, kind: int, fleet: FleetLine, rows: Timed, method: int | None = None
     ) -> dict[str, Any]:
-        dispersion = None
-        if settings.error:
+        dispersion, used = None, rows.used.any()
+        if (where := self.data.doubtful_settings.get(settings)) and used:
+            if settings.error not in (0, 1, 2):
+                refuse(f"Composition error type {settings.error:g}", "Use 0, 1 or 2.", where)
+            if settings.error and settings.parameter < 1:
+                raise InputError("a Dirichlet error needs a parameter number of 1 or more.", where)
+        if settings.error in (1, 2) and settings.parameter >= 1:
             dispersion = DirichletMultinomial(
                 self.book.param(self.dispersion[int(settings.parameter) - 1]),
                 "linear" if settings.error == 1 else "saturating",
@@ -170,7 +193,7 @@ class Observations:
         has_floor = kind == kinds.AGE or (kind == kinds.LENGTH and not settings.error)
         return {
             "weight": self.weighting.weight(kind, fleet.number, method),
-            "constant": settings.constant,
+            "constant": settings.constant if used else max(settings.constant, 0.0),
             "tail": settings.tail,
             "pooled_top": max(int(settings.pooled_top), 0),
             "unsexed": max(int(settings.unsexed), 0),
@@ -180,6 +203,7 @@ class Observations:
         }
 
     def _lengths(self, fleet: FleetLine) -> Iterator[Data]:
+        data = self.data
         for rows in self.times.of("lengths", fleet):
             whole = self.data.length_settings[fleet.number, 0]
             by_row = [
@@ -188,16 +212,29 @@ class Observations:
             ]
             for settings in dict.fromkeys(by_row):
                 chosen = rows.keep(np.array([row == settings for row in by_row]))
-                if bool(settings.error) != bool(whole.error):
-                    depart("each partition has its own error type", "mixes their constants", chosen.listing.where(0))
-                yield LengthComps(
-                    chosen.listing.table(self._composition(chosen, self.data.data_bins, 5)),
-                    **self._options(settings, kinds.LENGTH, fleet),
+                options = self._options(settings, kinds.LENGTH, fleet, chosen)
+                if bool(settings.error) != bool(whole.error) and self.book.mode.follows_ss3(
+                    "each partition has the constant of its own error type",
+                    "takes that of partition 0",
+                    chosen.listing.where(0),
+                ):
+                    least = max(whole.min_samples, 0.001) * (not whole.error)
+                    options |= {"other_constant": True, "min_samples": least}
+                table = chosen.listing.table(self._composition(chosen, data.data_bins, 5, options))
+                stepwise = self._splits_stepwise(
+                    data.data_bins, data.summed_bins, data.data_bins_where, loses_first=True
                 )
+                yield LengthComps(table, **options, stepwise=stepwise)
 
     def _length_range(self, rows: Timed) -> dict[str, np.ndarray]:
         edges, method, ends = self.data.length_bins, self.data.length_range_method, []
-        bins = edges if method == 1 else self.data.data_bins
+        bins = self.data.data_bins if method == 2 else edges
+        if not len(bins):
+            rows.listing.require(
+                (rows.listing.rows[:, 6:8] <= 0).all(axis=1) | ~rows.used,
+                "Lbin method 2 counts the bins of the length data, and there are none. Use method 1 or 3.",
+            )
+            return {}
         for column, default in ((6, 0), (7, -1)):
             given = rows.listing.rows[:, column]
             if method == 3:
@@ -221,6 +258,8 @@ class Observations:
 
     def _ages(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("ages", fleet):
+            if (np.diff(self.data.age_bins) <= 0).any():
+                raise InputError("the age bins must rise.", self.data.age_bins_where)
             columns = self._composition(rows, self.data.age_bins, 8)
             columns = (
                 rows.columns(rows.listing.rows[:, 8])
@@ -229,7 +268,8 @@ class Observations:
                 | columns
             )
             yield AgeComps(
-                rows.listing.table(columns), **self._options(self.data.age_settings[fleet.number - 1], kinds.AGE, fleet)
+                rows.listing.table(columns),
+                **self._options(self.data.age_settings[fleet.number - 1], kinds.AGE, fleet, rows),
             )
 
     def _sizes_at_age(self, fleet: FleetLine) -> Iterator[Data]:
@@ -242,7 +282,7 @@ class Observations:
                     "ageing": self._ageing(rows),
                 }
                 value, samples = np.split(rows.listing.rows[:, 7:], 2, axis=1)
-                filled = (value > 0) & (samples > 0)
+                filled = (value > 0) & (samples > 0) & (self.weighting.adjustment(kinds.SIZE_AT_AGE, fleet.number) > 0)
                 row, cell = np.nonzero(filled | (rows.pool > 0)[:, None])
                 columns = {name: column[row] for name, column in columns.items()}
                 columns["used"] = rows.used[row] & filled[row, cell]
@@ -265,11 +305,17 @@ class Observations:
         method: SizeMethod
         for number, method in enumerate(self.data.size_methods, 1):
             for rows in self.times.of(f"sizes_{number}", fleet):
-                columns = self._composition(rows, np.abs(method.bins) * _SIZE_SCALES[method.scale], 5)
+                bins, omit_small = np.abs(method.bins) * _SIZE_SCALES[method.scale], bool(method.bins[0] >= 0)
+                options = self._options(method.settings, kinds.SIZE, fleet, rows, number)
+                edges = self.data.summed_bins
+                sizes = [a.value * edges**b.value for a, b in self.weight_lines] if method.scale <= 2 else [edges]
+                stepwise = any(
+                    self._splits_stepwise(bins, x, method.rows.where(0), omit_small=omit_small) for x in sizes
+                )
                 yield SizeComps(
-                    rows.listing.table(columns), **self._options(method.settings, kinds.SIZE, fleet, number),
+                    rows.listing.table(self._composition(rows, bins, 5, options)), **options,
                     by="weight" if method.scale <= 2 else "length", units="biomass" if method.units == 1 else "numbers",
-                    omit_small=bool(method.bins[0] >= 0), pad_absent_sex=True,
+                    omit_small=omit_small, pad_absent_sex=True, stepwise=stepwise,
                 )  # fmt: skip
 
     def _patterns(self, fleet: FleetLine) -> Iterator[Data]:

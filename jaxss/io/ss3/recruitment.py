@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from jaxss.biology import stock_recruit as curves
-from jaxss.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment, Settlement
-from jaxss.io.ss3.book import Book, Line, located
+from jaxss.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment
+from jaxss.errors import InputError
+from jaxss.io.ss3.biology import settlements
+from jaxss.io.ss3.biology_section import BiologySection
+from jaxss.io.ss3.book import Book, located
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import RECRUITMENT, ForecastFile
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, depart
+from jaxss.io.ss3.tokens import Tokens, depart, note, truncated
+from jaxss.parameters.param import InYear, Param
+from jaxss.parameters.variation import Blocks
 
 _CURVES: dict[int, tuple[Any, list[str]]] = {
     2: (curves.Ricker, ["Ricker_beta"]),
@@ -49,9 +54,12 @@ class RecruitmentSection:
         *self.curve_lines, self.sigma, self.regime, self.rho = book.read_lines(
             "SRparm", [f"SR_{name}" for name in names]
         )
-        time.forbid([self.sigma, self.rho])
+        time.ignore([self.sigma, self.rho])
         time.attach([*self.curve_lines, self.regime])
-        self.kind = read.option("Recruitment deviation option", range(5))
+        self.kind = read.integer("the recruitment deviation option", 0)
+        if self.kind > 4:
+            note(f"as in SS3, deviation option {self.kind} acts as option 3.", read.where)
+            self.kind = 3
         first, last = (
             read.integer("the first year of main deviations"),
             read.integer("the last year of main deviations"),
@@ -74,18 +82,19 @@ class RecruitmentSection:
                 0,
             ]
         )
-        if read.option("Advanced recruitment flag", (0, 1)):
-            options = read.numbers(13, "the advanced recruitment options")
+        if sets := read.count("the advanced recruitment flag"):
+            options = read.numbers(13 * sets, "the advanced recruitment options")[:13]
+            options[:3] = [truncated(value, "an advanced recruitment option", read.where) for value in options[:3]]
         self.late_weight, self.ramp, self.bounds = (
             float(options[3]),
             options[4:9],
             (float(options[10]), float(options[11])),
         )
-        self.phases = [options[1], phase, options[2]] if self.kind else [options[1], -3, -4]
+        self.phases = [options[1], phase, options[2]] if self.kind else [-4, -3, -4]
         self.first, self.last = max(first, data.first_year - data.max_age), min(last, last_year)
         self.cycle = book.read_lines("recdev_cycle_parm", [f"RecrDev_Cycle_{i + 1}" for i in range(int(options[9]))])
         self._vectors(int(options[0]), read)
-        self.given = read.matrix(max(int(options[12]), 0), 2, "the recruitment deviations to read")
+        self.given = read.matrix(max(int(options[12]), 0), 2, "the recruitment deviations to read").truncated(0)
         lines = {year: line for years, vector in self.series for year, line in zip(years, vector, strict=True)}
         for year, value in self.given.rows:
             if year in lines:
@@ -122,10 +131,10 @@ class RecruitmentSection:
             "Fcast_impl_error", [f"Impl_err_{year}" for year in years], (-1, 1), self.phases[2]
         )
 
-    def place_late_phase(self) -> None:
+    def place_late_phase(self, estimated: bool) -> None:
         """Call it once every line is read."""
-        if self.phases[2] == AFTER_ALL and self.book.last_phase > 0:
-            phase = max(1, *(self.book.phase_of(line) for line in self.book.lines)) + 1
+        if self.phases[2] == AFTER_ALL:
+            phase = (max(1, *map(self.book.phase_of, self.book.lines)) + 1) * (estimated and self.book.last_phase > 0)
             self.book.set_phases |= dict.fromkeys((*self.series[2][1], *self.implementation), phase)
 
     def _bias_ramp(self) -> BiasRamp:
@@ -154,18 +163,59 @@ class RecruitmentSection:
             return None
         basis: Any = {1: "curve", 2: "unfished"}.get(forecast.recruitment, "mean")
         years = forecast.averages[RECRUITMENT] if basis == "mean" else None
+        if years and years[1] > self.last:
+            starter = self.book.starter
+            peeled = starter.retrospective < 0 and self.last == self.data.last_year + starter.retrospective
+            raise InputError(
+                f"{'after this peel ' * peeled}the main recruitment deviations end in {self.last}, but "
+                f"{forecast.read.source} averages recruitment to {years[1]}, and SS3 stops too. End that earlier.",
+                starter.retrospective_where if peeled else self.where,
+            )
         return LateRecruitment(self.last + 1, basis, forecast.recruitment_multiplier, years)
 
-    def build(self, settlements: tuple[Settlement, ...], fraction_female: list[Line]) -> Recruitment:
+    def _regime(self) -> Any:
+        book, line, before = self.book, self.regime, self.data.first_year - 1
+        regime = book.param(line)
+        only_initial = line.changes == {before, before + 1} and not line.value and line.phase < 0
+        if self.curve != SURVIVAL or only_initial or (line.is_constant and not line.value):
+            return regime
+        if not book.mode.follows_ss3("the survival curve takes the regime", "leaves it out", self.where):
+            return regime
+        initial = Blocks((before,), (InYear(regime, before),), (before,))
+        return Param(0.0, phase=-1, name="regime_of_the_initial_stock", varies=(initial,)) if line.effects else 0.0
+
+    def _curve(self) -> curves.StockRecruit:
+        steepness = self.curve_lines[1]
+        if self.curve == 3 and steepness.phase < 0 and steepness.value > 1:
+            note("as in SS3, a fixed steepness above 1 acts as 1.", steepness.where)
+            return curves.BevertonHolt(self.book.param(self.curve_lines[0]), 1.0)
+        return _CURVES[self.curve][0](*self.book.params(self.curve_lines))
+
+    def _loses_settlers(self, biology: BiologySection) -> bool:
+        rows = biology.settlements
+        return any(
+            self.book.mode.follows_ss3(
+                "recruits settle two years or more after spawning", "loses a year of them", rows.where(i)
+            )
+            for i, (_, month, _, age) in enumerate(rows.rows)
+            if age + (month >= 13) > 1
+        )
+
+    def build(self, biology: BiologySection) -> Recruitment:
         book = self.book
-        if self.curve == SURVIVAL and (self.kind > 2 or self.regime.value or not self.regime.is_constant):
-            depart("the survival curve takes the regime and deviation options 3 and 4", "applies neither", self.where)
+        if self.curve == SURVIVAL and self.kind > 2:
+            depart("the survival curve takes deviation options 3 and 4", "applies them in part", self.where)
         if self.curve == ALPHA_BETA:
             for line in self.curve_lines[:2]:
                 line.freeze()
         penalised = [line.prior_sd > 0 and bool(book.phase_of(line) or book.starter.all_priors) for line in self.cycle]
-        if any(penalised) and not all(penalised):
-            depart("the whole cycle is drawn to average one", "penalises only some of these lines", self.cycle[0].where)
+        in_part = (
+            any(penalised)
+            and not all(penalised)
+            and book.mode.follows_ss3(
+                "the whole cycle is drawn to average one", "penalises only some of these lines", self.cycle[0].where
+            )
+        )
         early, main, late = (
             RecruitDeviations(
                 years[0], book.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)
@@ -175,9 +225,8 @@ class RecruitmentSection:
             for era, (years, lines) in zip(("Early", "Main", "Late"), self.series, strict=True)
         )
         with located(self.where):
-            curve = _CURVES[self.curve][0](*book.params(self.curve_lines))
             return Recruitment(
-                curve,
+                self._curve(),
                 book.param(self.sigma),
                 main,
                 early,
@@ -190,11 +239,13 @@ class RecruitmentSection:
                 sum_penalty=float(self.kind == 4),
                 late_weight=self.late_weight,
                 late_rule=self._late_rule(),
-                regime=book.param(self.regime),
+                regime=self._regime(),
                 cycle=book.params(self.cycle),
                 cycle_weight=1e4 * any(penalised),
-                settlements=settlements,
-                fraction_female=book.params(fraction_female),
+                cycle_penalised=tuple(penalised) * in_part,
+                settlements=settlements(biology),
+                loses_waiting=self._loses_settlers(biology),
+                fraction_female=book.params(biology.fraction_female),
                 initial_from_curve=self.initial_from_curve,
                 spawning_offset=0.1,
             )

@@ -17,6 +17,7 @@ from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
 from jaxss.population.structure import Structure
 
 _DISCARD_ALL = 3
+_SIZED_BY_SPECIAL = (6, 17, 21, 27, 41, 42, 43, 44, 45)
 _OUTSIDE: dict[int, Any] = {0: "none", 1: "nearest", 3: "mean"}
 
 
@@ -24,6 +25,7 @@ class SelectivitySection:
     def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, calendar: Structure) -> None:
         self.book, self.data = book, data
         table, first = read.matrix(2 * len(data.fleets), 4, "the selectivity types"), len(book.lines)
+        table = table.truncated(0, 1, 2, 3)
         self.patterns: dict[tuple[str, int], Pattern] = {}
         for i, row in enumerate(table.rows.astype(int).tolist()):
             axis, fleet = (
@@ -32,6 +34,7 @@ class SelectivitySection:
             )
             self.patterns[axis.by, fleet.number] = self._read_pattern(row, axis, fleet, table.where(i), calendar)
         self.dispersion = book.read_lines("selparm", data.dispersion_labels)
+        self._convert_retention(book.lines[first:])
         time.attach(book.lines[first:])
         self.grids: dict[tuple[str, int], tuple[list[int], list[Line], list[Line], list[Line]]] = {}
         if read.integer("the flag for 2D deviations") > 0:
@@ -40,6 +43,7 @@ class SelectivitySection:
 
     def _read_pattern(self, row: list[int], axis: Any, fleet: FleetLine, where: str, calendar: Structure) -> Pattern:
         (min_age, number), (discards, male, special) = divmod(row[0], 100), row[1:]
+        male = max(male, 0)
         known = labels.LENGTH_PATTERNS if axis.by == "length" else labels.AGE_PATTERNS
         if number not in known:
             refuse(
@@ -47,7 +51,11 @@ class SelectivitySection:
                 f"Use one of {', '.join(map(str, known))}.",
                 where,
             )
-        if not -len(self.data.fleets) <= discards <= 4 or abs(special) > 1000 or min_age < 0:
+        if (
+            not -len(self.data.fleets) <= discards <= 4
+            or (abs(special) > 1000 and number in _SIZED_BY_SPECIAL)
+            or min_age < 0
+        ):
             refuse(f"Discard option {discards} with the special value {special}", "Check the line.", where)
         if male and (self.data.sexes == 1 or not 0 < male <= 4 or (male > 2 and number not in (1, 2, 20, 24))):
             refuse(f"Male option {male} with pattern {number} and {self.data.sexes} sexes", "Set it to 0.", where)
@@ -66,9 +74,21 @@ class SelectivitySection:
             line.freeze()
         if number in (27, 42):
             generate_spline(pattern, fleet, calendar)
-        if pattern.retention and pattern.retention[2].lower >= 0:
-            _to_logit(pattern.retention[2])
         return pattern
+
+    def _convert_retention(self, lines: list[Line]) -> None:
+        """SS3 looks for the top of a retention by age at its place counted from the fleet's length lines."""
+        before = 0
+        for fleet in self.data.fleets:
+            by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
+            if (p := by_age if by_age.retention else by_length).retention:
+                top, found = p.retention[2], lines[before + len(p.lines) + 2]
+                if found is not top and max(top.lower, found.lower) >= 0:
+                    here = f"{top.label} alone is turned into a logit if its lower bound is not negative"
+                    top = found if self.book.mode.follows_ss3(here, f"does that to {found.label}", top.where) else top
+                if top.lower >= 0:
+                    _to_logit(top)
+            before += sum(map(len, (by_length.lines, by_length.retention, by_length.mortality, by_length.offsets)))
 
     def _read_grid(self, settings: list[int], read: Tokens) -> None:
         number, first_year, last_year, first, last, last_sigma, correlated, by_code, phase, before, after = settings
@@ -129,16 +149,17 @@ class SelectivitySection:
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
         if by_age.discards and by_length.discards and not empirical:
             raise InputError("a fleet retains fish by length or by age. Remove one discard option.", by_age.where)
-        if by_age.discards and not empirical and by_length.number:
-            depart("retention by age applies to the catch", "leaves it out beside length selectivity", by_age.where)
+        samples_only = bool(by_age.discards and not empirical and by_length.number) and self.book.mode.follows_ss3(
+            "retention by age applies to the catch", "leaves it out beside length selectivity", by_age.where
+        )
         if by_age.discards and empirical:
-            note(
-                "with empirical weights, SS3 applies retention by age correctly in its reports but not while "
-                "it fits. jaxss follows the reports.",
+            depart(
+                "with empirical weights, retention by age applies as in SS3's reports",
+                "applies it otherwise while it fits",
                 by_age.where,
             )
         p = by_age if by_age.discards else by_length
-        parts: dict[str, Any] = {"sorted_by": p.axis.by}
+        parts: dict[str, Any] = {"sorted_by": p.axis.by, "sorts_samples_only": samples_only}
         if p.discards < 0:
             parts["retention"] = mirror = Mirror(self.data.fleets[-p.discards - 1].name)
             if p is by_age:
@@ -151,10 +172,8 @@ class SelectivitySection:
             parts["retention"] = Retention(*self.book.params(p.retention))
         if p.mortality:
             inflection, width, level, offset = self.book.params(p.mortality)
-            if max(p.mortality[2].value, p.mortality[2].upper * (p.mortality[2].phase > 0)) > 1:
-                raise InputError(
-                    "discard mortality cannot exceed 1. Lower the value or its bound.", p.mortality[2].where
-                )
+            if p.mortality[2].value > 1:
+                depart("a discard mortality above 1 acts as 1", "adds a small penalty too", p.mortality[2].where)
             parts["discard_mortality"] = DiscardMortality(level, inflection, width, offset)
         return parts
 

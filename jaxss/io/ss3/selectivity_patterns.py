@@ -15,7 +15,7 @@ from jaxss.io.ss3.book import Book, Line
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.tokens import depart, note
 from jaxss.parameters.component import with_fields
-from jaxss.parameters.param import Scaled, Sum
+from jaxss.parameters.param import Product, Scaled, Sum
 
 _SAME, _AS_FEMALE = -999, -1000
 
@@ -86,7 +86,8 @@ def _double_normal(p: Pattern) -> Selectivity:
     start, end = (line.value for line in p.lines[4:])
     bins = p.data.data_bins
     lowest = p.edge(-1001 - int(start) + 1) if start < -1000 else None
-    start_at = float(bins[0]) if p.by_length and len(bins) and bins[0] > p.axis.edges[0] and lowest is None else None
+    first = int(np.sum(p.axis.edges < bins[0])) if p.by_length and len(bins) and lowest is None else 0
+    start_at = p.edge(first + 1) if first else None
     scale: Any = {24: "relative_logit", 23: "direct"}.get(p.number, "logit")
     ends = [None if line.value <= _SAME and not line.effects else p.book.param(line) for line in p.lines[4:]]
     curve: Selectivity = shapes.DoubleNormal(  # type: ignore[misc]
@@ -104,10 +105,9 @@ def _double_normal(p: Pattern) -> Selectivity:
 def _double_logistic(p: Pattern) -> Selectivity:
     rise, rise_slope, fall, fall_slope = p.params(slice(4))
     lowest, relative = p.edge(p.lines[4].setting()), p.lines[5].setting()
-    if relative not in (0, 1):
-        raise InputError("the sixth parameter of this pattern is a switch. Use 0 or 1.", p.lines[5].where)
+    anchor = rise if relative == 1 else Product((rise, relative))
     curve = shapes.DoubleLogistic(
-        rise, rise_slope, Sum((rise, fall)) if relative else fall, fall_slope, lowest, 1e-6 * p.by_length
+        rise, rise_slope, Sum((anchor, fall)) if relative else fall, fall_slope, lowest, 1e-6 * p.by_length
     )
     return curve if p.by_length or not lowest else Window(lowest, curve=curve, outside=1e-6)
 
@@ -123,12 +123,15 @@ def _piecewise_log(p: Pattern) -> Selectivity:
     step = (last - first) / max(len(values) - 1, 1)
     if len(values) < 2:
         raise InputError("this pattern needs two knots or more. Raise the special value.", p.where)
-    if step < np.diff(p.axis.values).max():
-        depart("every knot is used", "skips those that are closer than the length bins", p.where)
+    stepwise = step < np.diff(p.axis.values).max() or first + step <= p.axis.values[0]
+    stepwise = stepwise and p.book.mode.follows_ss3("every knot is used", "passes at most one in a length bin", p.where)
     if np.cumsum([first] + [step] * (len(values) - 1))[-1] > last:
         values[-1] = values[-2]  # SS3 steps past the last knot by a rounding error, and never reads its value
     return free.PiecewiseLog(
-        tuple(np.linspace(first, last, len(values))), tuple(values), p.reference(p.lines[:2]) if scale else None
+        tuple(np.linspace(first, last, len(values))),
+        tuple(values),
+        p.reference(p.lines[:2]) if scale else None,
+        bool(stepwise),
     )
 
 
@@ -170,13 +173,15 @@ def _random_walk(p: Pattern) -> Selectivity:
 
 def _by_sex_and_age(p: Pattern) -> Selectivity:
     first, reference, count = p.lines[0].setting(), p.reference(p.lines[1:3]), p.special
-    if reference[1] > first + count - (p.number == 45) or (p.number == 45 and reference[0] < first):
-        depart("the nearest age's value holds in the range of scaling", "reads unset values there", p.lines[1].where)
+    beyond = reference[1] > first + count - (p.number == 45) or (p.number == 45 and reference[0] < first)
+    zeros = beyond and p.book.mode.follows_ss3(
+        "the nearest age's value holds in the range of scaling", "counts zeros there", p.lines[1].where
+    )
 
     def curve(values: list[Any], height: Any) -> Selectivity:
         if p.number == 44:
-            return free.RandomWalk(tuple(values), first, reference, height)
-        return free.Logits(tuple(values), first, reference, 8.0, height)
+            return free.RandomWalk(tuple(values), first, reference, height, zeros)
+        return free.Logits(tuple(values), first, reference, 8.0, height, zeros)
 
     females = _repeated(p, p.lines[2 + p.data.sexes :][:count])
     if p.data.sexes == 1:

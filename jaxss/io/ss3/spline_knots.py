@@ -5,8 +5,10 @@ import numpy as np
 from jaxss.errors import InputError
 from jaxss.io.ss3.data_file import FleetLine
 from jaxss.io.ss3.selectivity_patterns import Pattern
-from jaxss.io.ss3.tokens import refuse
+from jaxss.io.ss3.tokens import note, refuse
 from jaxss.population.structure import Structure
+
+_GENERATING = (1, 2, 11, 12)
 
 
 def _cumulative(p: Pattern, fleet: FleetLine, calendar: Structure) -> tuple[np.ndarray, np.ndarray]:
@@ -32,12 +34,18 @@ def _cumulative(p: Pattern, fleet: FleetLine, calendar: Structure) -> tuple[np.n
 
 def generate_spline(p: Pattern, fleet: FleetLine, calendar: Structure) -> None:
     code, count = int(p.lines[2 * (p.number == 42)].initial), p.special
-    if code in (0, 10):
+    if p.number == 42:
+        if code in _GENERATING:
+            note("as in SS3, pattern 42 generates no knots from its code.", p.lines[2].where)
+        code = int(p.lines[0].initial)
+        here, there = "this is the first bin of scaling", "takes it for the code, and writes knots over other lines"
+        code *= code in _GENERATING and p.book.mode.follows_ss3(here, there, p.lines[0].where)
+    if code not in _GENERATING:
         return
-    if code not in (1, 2, 11, 12) or p.number == 42 or count < 3:
-        refuse(f"Spline code {code} with pattern {p.number} and {count} knots", "Use code 0.", p.lines[0].where)
+    if count < 3:
+        refuse(f"Spline code {code} with {count} knots", "Use code 0, or three knots or more.", p.lines[0].where)
     bins, cumulative = _cumulative(p, fleet, calendar)
-    knots, values = p.lines[3 : 3 + count], p.lines[3 + count :]
+    knots, values = p.lines[3 : 3 + count], p.lines[3 + count : 3 + 2 * count]
     for line, knot in zip(knots, np.interp(np.linspace(0.025, 0.975, count), cumulative, bins), strict=True):
         line.initial = float(knot)
     if code % 10 == 1:
@@ -46,5 +54,5 @@ def generate_spline(p: Pattern, fleet: FleetLine, calendar: Structure) -> None:
     generated = [(0, 2, code, -99), (-0.001, 1, 0.1, 3), (-1, 0.001, -0.001, 3)]
     generated += [(bins[0], bins[-1], line.initial, -99) for line in knots]
     generated += [(-9, 7, -5 + 4 * i / peak if i <= peak else 0, -99 if i == peak else 2) for i in range(len(values))]
-    for line, (line.lower, line.upper, line.initial, line.phase) in zip(p.lines, generated, strict=True):
+    for line, (line.lower, line.upper, line.initial, line.phase) in zip(p.lines, generated, strict=False):
         line.prior_mean, line.prior_sd, line.prior_type = 0.0, 0.001, float(line.phase > 0)

@@ -22,9 +22,9 @@ class Starter:
         read.numbers(2, "the MCMC burn-in and thinning")
         self.jitter = read.number("the jitter")
         self.report_years = read.integer("the first year to report"), read.integer("the last year to report")
-        self.extra_years = read.numbers(read.integer("the number of extra years", 0), "the extra years")
+        self.extra_years = read.numbers(read.count("the number of extra years"), "the extra years")
         read.number("the convergence criterion")
-        self.retrospective = read.integer("the retrospective year")
+        self.retrospective, self.retrospective_where = read.integer("the retrospective year"), read.where
         self.summary_age = read.integer("the summary age", 0)
         self.depletion_basis, self.depletion_where = read.number("the depletion basis"), read.where
         self.depletion_level = read.number("the depletion fraction")
@@ -33,9 +33,11 @@ class Starter:
         self.f_ages = [read.integer("an age for reporting F") for _ in range(2 if self.f_units >= 4 else 0)]
         self.f_basis, self.f_basis_where = read.number("the F basis"), read.where
         rest: list[float] = []
+        self.closes_as_324: str | None = None  # the place of the 999 that closed starter files before 3.30
         while (number := read.number("the closing 3.30")) != 3.3:
             if number == 999 and not rest:
-                read.fail("this is an SS3 3.24 folder. Convert it to 3.30 with SS3's ss_trans program.")
+                self.closes_as_324, self.reads_par = read.where, False
+                break
             if len(rest) == 4:
                 read.fail("expected the closing 3.30. A value above is missing or one too many.")
             rest.append(number)

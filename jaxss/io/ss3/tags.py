@@ -5,11 +5,12 @@ import numpy as np
 from jaxss.errors import InputError
 from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Tokens, depart
+from jaxss.io.ss3.tokens import Tokens
 from jaxss.io.ss3.weighting import TAG_FLEETS, TAG_TOTALS, WeightingSection
 from jaxss.observation.tags import Tags
 
 _AS_BEFORE = -1000
+_NEVER_REPORTED = -100.0  # as a logit
 _KINDS = {
     "TG_loss_init_": [-10, 10, -7, -7, 0.001, 1],
     "TG_loss_chronic_": [-10, 10, -7, -7, 0.001, 1],
@@ -22,7 +23,7 @@ _KINDS = {
 class TagSection:
     def __init__(self, read: Tokens, book: Book, data: DataFile) -> None:
         self.book, self.data = book, data
-        custom = read.option("Tag parameter flag", (0, 1))
+        custom = read.option("Tag parameter flag", (0, 1)) if len(data.releases.rows) else read.number("the tag flag")
         self.lines: list[list[Line]] = []
         for kind, (prefix, default) in enumerate(_KINDS.items() if len(data.releases.rows) else ()):
             numbers = range(1, len(data.releases.rows) + 1) if kind < 3 else [fleet.number for fleet in data.fisheries]
@@ -51,11 +52,13 @@ class TagSection:
         data = self.data
         if not self.lines:
             return None
-        if data.fisheries != data.fleets[: len(data.fisheries)]:
-            depart(
-                "each fishery has its own reporting rate",
-                "mismatches them when a survey is listed first",
-                data.releases.where(0),
+        initial, chronic, dispersion, reporting, decay = (self._shared(kind) for kind in range(5))
+        if data.fisheries != data.fleets[: len(data.fisheries)] and self.book.mode.follows_ss3(
+            "each fishery has its own reporting rate", "takes them by fleet number", data.releases.where(0)
+        ):
+            reporting, decay = (
+                tuple(rates[fleet.number - 1] if fleet.number <= len(rates) else none for fleet in data.fisheries)
+                for rates, none in ((reporting, _NEVER_REPORTED), (decay, 0.0))
             )
         _, area, year, season, _, _, age, number = data.releases.rows.T
         group = data.recaptures.whole(0, "the tag group", 1, len(area))
@@ -63,6 +66,7 @@ class TagSection:
         period = (caught_year - year[group - 1]) * len(data.seasons) + caught_season - season[group - 1]
         sex = np.array(["combined", "female", "male"])[data.releases.whole(5, "the sex", 0, data.sexes)]
         columns = {"year": year, "season": season, "area": area, "sex": sex, "age": age, "number": number}
+        period = np.minimum(period, data.tag_periods)
         columns["used"] = np.bincount(group - 1, caught * (period >= data.tag_mixing), len(area)) >= data.min_recaptures
         for name, kind in (("fleet_weight", TAG_FLEETS), ("total_weight", TAG_TOTALS)):
             columns[name] = np.array([weighting.weight(kind, i + 1)[-1] for i in range(len(area))])
@@ -70,4 +74,4 @@ class TagSection:
         recaptures = {"release": group, "year": caught_year, "season": caught_season, "fleet": fleet, "number": caught}
         with located(data.releases.where(0)):
             tables = data.releases.table(columns), data.recaptures.table(recaptures)
-            return Tags(*tables, data.tag_periods, data.tag_mixing, *(self._shared(kind) for kind in range(5)))
+            return Tags(*tables, data.tag_periods, data.tag_mixing, initial, chronic, dispersion, reporting, decay)

@@ -38,12 +38,10 @@ _SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}
 class TimeVariation:
     def __init__(self, read: Tokens, book: Book, data: DataFile, final_year: int) -> None:
         self.read, self.book, self.data, self.final_year = read, book, data, final_year
-        counts = [
-            read.integer("the blocks in a pattern", 0) for _ in range(read.integer("the number of block patterns", 0))
-        ]
+        counts = [read.integer("the blocks in a pattern", 0) for _ in range(read.count("the number of block patterns"))]
         self.designs = [[self._block(read) for _ in range(count)] for count in counts]
         read.option("Bound check method", (1, 2, 3))
-        self.generate = [read.option("Autogeneration setting", (0, 1, 2)) for _ in range(5)]
+        self.generate = [read.count("the autogeneration settings") for _ in range(5)]
         self.density_dependent = False
         self.deviation_vectors: list[tuple[str, list[Line]]] = []
 
@@ -60,7 +58,7 @@ class TimeVariation:
         label, mode = f"{base.label}_{suffix}", self.generate[_SECTIONS[base.block]]
         if mode:
             row = self.read.matrix(1, 7, f"the parameter {label}")
-            if mode == 1 or row.rows[0, 0] != _GENERATE:
+            if mode != 2 or row.rows[0, 0] != _GENERATE:
                 return self.book.add(base.block, label, row.rows[0], row.where(0))
         return self.book.add(base.block, label, [*default, 0.5, 6, 4][:7] if len(default) < 7 else default, base.where)
 
@@ -68,16 +66,16 @@ class TimeVariation:
         """Read the further lines that these call for."""
         for line in lines:
             environment, link, first, last, phase, pattern, form = map(int, line.time_settings)
+            for value, used in zip(line.time_settings, (1, 1, link, link, link, 1, pattern), strict=True):
+                self.book.whole(value * bool(used), "time setting", line)
             if pattern > 0:
                 self._blocks(line, pattern, form)
             elif pattern < 0:
                 self._trend(line, pattern)
-            if environment:
-                self._environment(line, environment)
+            unread = self._environment(line, environment) if environment else []
             if link > 0:
-                self._deviations(
-                    line, link, range(max(first, self.data.first_year), min(last, self.final_year) + 1), phase
-                )
+                years = range(max(first, self.data.first_year), min(last, self.final_year) + 1)
+                self._deviations(line, link, years, phase, unread)
 
     @staticmethod
     def forbid(lines: Sequence[Line]) -> None:
@@ -88,6 +86,12 @@ class TimeVariation:
                     "SS3 has not implemented it. Set its last seven values to 0.",
                     line.where,
                 )
+
+    @staticmethod
+    def ignore(lines: Sequence[Line]) -> None:
+        for line in lines:
+            if any(line.time_settings[i] for i in (0, 1, 5)):
+                note(f"as in SS3, {line.label} does not vary in time, and no lines are read for that.", line.where)
 
     @staticmethod
     def _copy(line: Line) -> list[float]:
@@ -105,6 +109,7 @@ class TimeVariation:
             default = [lower, upper, 0, 0, (upper - lower) / 4, 6, 4]
         design = self.designs[pattern - 1]
         values = [self._line(line, f"BLK{pattern}{word}_{start}", default) for start, _ in design]
+        line.changes |= {year for start, end in design for year in (start, end + 1)}
         if design:
             starts, ends = zip(*design, strict=True)  # type: ignore[assignment]
             line.effects.append(lambda: Blocks(starts, self.book.params(values), ends, link))  # type: ignore[arg-type]
@@ -123,25 +128,32 @@ class TimeVariation:
         lines = [
             self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)
         ]
+        line.changes |= set(range(first - 1, self.final_year + 1))
         line.effects.append(lambda: Trend(*self.book.params(lines), scale=scale))  # type: ignore[arg-type, misc]
 
-    def _environment(self, line: Line, code: int) -> None:
+    def _environment(self, line: Line, code: int) -> list[Line]:
+        """Gives the lines that SS3 reads for the link and then passes over."""
         form, variable = divmod(abs(code), 100)
-        if form not in _ENVIRONMENT_LINKS or not 1 <= variable <= (self.data.variables if code > 0 else 4):
-            raise InputError(f"the environmental link {code} names no link or no variable. Correct it.", line.where)
-        if code < 0:
-            self.density_dependent = True
-            note(
-                "jaxss applies this density dependence as SS3's manual describes it. "
-                "SS3 3.30.25 reads it and applies none.",
-                line.where,
-            )
-        link, names, default = _ENVIRONMENT_LINKS[form]
-        *centre, slope = (self._line(line, name, default) for name in names)  # type: ignore[arg-type]
-        kind, driver = (
-            (Environment, self._series(variable, line)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
-        )
-        line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))  # type: ignore[call-arg]
+        link, names, default = _ENVIRONMENT_LINKS.get(form, ("", [], []))
+        lines = [self._line(line, name, default) for name in names]  # type: ignore[arg-type]
+        if code > 0:
+            if not 1 <= variable <= self.data.variables:
+                raise InputError(f"the environmental link {code} names no variable. Correct it.", line.where)
+            first, series = self._series(variable, line)
+            line.changes |= set(range(first, first + len(series) + 1))
+        if not lines or (code < 0 and variable not in _DRIVERS):
+            note(f"the environmental link {code} names no kind of link, and has no effect, as in SS3.", line.where)
+        elif code > 0 or not self.book.mode.follows_ss3(
+            "density dependence acts as SS3's manual describes it", "3.30.25 reads it and applies none", line.where
+        ):
+            self.density_dependent |= code < 0
+            *centre, slope = lines
+            kind, driver = (Environment, (first, series)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
+            line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))  # type: ignore[call-arg]
+            return []
+        if line.label == "SR_regime":  # which acts on the initial stock once it is meant to vary
+            line.effects.append(lambda: Environment(self.data.first_year, (0.0,), 0.0))
+        return lines
 
     def _series(self, variable: int, line: Line) -> tuple[int, tuple[float, ...]]:
         rows = self.data.environment.rows
@@ -160,7 +172,7 @@ class TimeVariation:
         series[position] = kept
         return int(year[inside].min()), tuple(series)
 
-    def _deviations(self, line: Line, code: int, years: range, phase: int) -> None:
+    def _deviations(self, line: Line, code: int, years: range, phase: int, unread: list[Line]) -> None:
         hold_last = code > 20
         older, form = divmod(code - 20 * hold_last, 10)
         if form not in _DEVIATIONS or older > 1 or not years:
@@ -169,6 +181,8 @@ class TimeVariation:
             )
         sd = self._line(line, "dev_se", [1e-4, 2, 0.5, 0.5, 0.5, 6, -5])
         rho = self._line(line, "dev_autocorr", [-0.99, 0.99, 0, 0, 0.5, 6, -6])
+        sd, rho = [*unread, sd, rho][:2]
+        line.changes |= set(range(years[0], years[-1] + 2))
         name, book = f"{line.label}_{_DEVIATIONS[form]}", self.book
         values = book.add_vector("parm_dev", [f"{name}_{year}" for year in years], (-10, 10), phase, line.where)
         self.deviation_vectors.append((name, values))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxss.io.ss3.data_file import DataFile, FleetLine
-from jaxss.io.ss3.tokens import Listing, note
+from jaxss.io.ss3.tokens import Listing, depart, note
 from jaxss.population.structure import Structure
 
 _AT_ITS_MONTH = 1000  # added to a month, this makes a fishery's sample instant
+_EARLIEST = 1.00012  # SS3 takes no sample at the very start of a year
 
 
 class Timed(NamedTuple):
@@ -62,7 +63,8 @@ class Timetable:
         year, month = listing.rows[:, 0], np.abs(listing.rows[:, 1])
         fleet = listing.whole(2, "the fleet", 1, len(self.data.fleets), signed=True)
         instant = np.array([line.instant for line in self.data.fleets])[fleet - 1] | (month >= _AT_ITS_MONTH)
-        month = np.maximum(month - _AT_ITS_MONTH * (month >= _AT_ITS_MONTH), 1)
+        month = np.maximum(month - _AT_ITS_MONTH * (month >= _AT_ITS_MONTH), _EARLIEST if self.data.mode.as_ss3 else 1)
+        month = np.where(self.calendar.short_years & (month >= 13), 1, month)  # a short year's samples ignore it
         listing.require(month < 13, "the month must be below 13. Correct it.")
         season, subseason, _ = self.calendar.locate(month)
         subseason = np.where(instant & (not self.calendar.short_years), subseason, self.calendar.middle)
@@ -72,10 +74,10 @@ class Timetable:
         for row, key in enumerate(zip(year.tolist(), season.tolist(), subseason.tolist(), fleet.tolist(), strict=True)):
             month[row], instant[row] = self._first.setdefault(key, (month[row], instant[row]))
             if key in seen and used[row] and name in ("index", "discards", "patterns"):
-                listing.require(
-                    np.arange(row + 1) < row,
-                    "the fleet has such an observation at this time already, and SS3 predicts only the "
-                    "first. Remove one.",
+                depart(
+                    "this second observation of a fleet at one time is fitted",
+                    "predicts only the first",
+                    listing.where(row),
                 )
             seen.add(key)
         pool = np.zeros(len(year), int)

@@ -1,5 +1,6 @@
 """An SS3 file as a stream of words, each of which knows its line."""
 
+import re
 import warnings
 from collections.abc import Container
 from pathlib import Path
@@ -13,6 +14,7 @@ from jaxss.io.ss3.trail import Read, follow
 from jaxss.tables import Table
 
 END = -9999
+_LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+|(?![\d.eE])|(?=\.))", re.ASCII)
 
 
 def note(message: str, where: str) -> None:
@@ -20,8 +22,15 @@ def note(message: str, where: str) -> None:
 
 
 def depart(here: str, there: str, where: str) -> None:
-    """Say that jaxss does what the file asks, where SS3 does something else."""
-    note(f"{here}. SS3 {there}, so its answer will differ.", where)
+    """Say that jaxss does what the file asks, where SS3 does something that cannot be repeated."""
+    note(f"{here}. SS3 {there}, so its answer will differ, and --as-ss3 does not repeat that.", where)
+
+
+def truncated(number: float, what: str, where: str) -> int:
+    """SS3 drops the fraction of a value that should be whole."""
+    if number != int(number):
+        note(f"{what} is {number:g}, and is taken as {int(number)}, as in SS3.", where)
+    return int(number)
 
 
 def refuse(option: str, remedy: str, where: str) -> NoReturn:
@@ -45,10 +54,26 @@ class Listing(NamedTuple):
         for row in np.flatnonzero(~holds)[:1]:
             raise InputError(problem, self.where(row))
 
+    def note(self, applies: np.ndarray, message: str) -> None:
+        """One note, at the first of the rows to which it applies."""
+        if len(rows := np.flatnonzero(applies)):
+            others = f" The same holds in {len(rows) - 1} more rows." * (len(rows) > 1)
+            note(message + others, self.where(rows[0]))
+
+    def truncated(self, *columns: int) -> "Listing":
+        """Without fractions in these columns, which SS3 takes as whole numbers."""
+        rows = self.rows.copy()
+        rows[:, columns] = np.trunc(rows[:, columns])
+        self.note(
+            (rows != self.rows).any(axis=1), "a fraction stands for a whole number here, and is dropped, as in SS3."
+        )
+        return self._replace(rows=rows)
+
     def whole(self, column: int, name: str, lowest: float, highest: float, signed: bool = False) -> np.ndarray:
         """A column of whole numbers in a range. With `signed`, the sign is dropped."""
-        numbers = np.abs(self.rows[:, column]) if signed else self.rows[:, column]
-        valid = (numbers == np.round(numbers)) & (numbers >= lowest) & (numbers <= highest)
+        numbers = self.truncated(column).rows[:, column]
+        numbers = np.abs(numbers) if signed else numbers
+        valid = (numbers >= lowest) & (numbers <= highest)
         self.require(
             valid,
             f"{name} must be a whole number from {lowest} to {highest}. "
@@ -61,7 +86,9 @@ class Listing(NamedTuple):
 
 
 class Tokens:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, cuts_at_commas: bool = False) -> None:
+        """With `cuts_at_commas`, 1,025 is read as 1, as SS3 reads it. Without, it is refused."""
+        self._cuts_at_commas = cuts_at_commas
         self.source, self._words, self._next = str(path), [], 0
         counts = []
         for line in read_text(path).replace("\x1a", " ").split("\n"):
@@ -109,6 +136,15 @@ class Tokens:
                 return number
         except ValueError:
             pass
+        if (leading := _LEADING_NUMBER.match(word)) and np.isfinite(number := float(leading[0])):
+            if re.match(r",\d", word[leading.end() :]) and not self._cuts_at_commas:
+                self.fail(
+                    f"expected a number for {what}, but found {word[:40]!r}. Write numbers without commas. "
+                    f"SS3 takes this one for {number:g}, and so does --as-ss3."
+                )
+            note(f"{word[:40]!r} is read as {number:g}, as in SS3.", self.where)
+            self._words[self._next - 1] = leading[0]
+            return number
         remedy = (
             "Write numbers without commas."
             if "," in word
@@ -118,7 +154,7 @@ class Tokens:
 
     def integer(self, what: str, lowest: int = -(10**9), highest: int = 10**9) -> int:
         number = self.number(what)
-        if number != round(number) or not lowest <= number <= highest:
+        if not lowest <= int(number) <= highest:
             span = (
                 f" from {lowest} to {highest}"
                 if highest < 10**9
@@ -129,12 +165,16 @@ class Tokens:
             self.fail(
                 f"{what} must be a whole number{span}, not {number:g}. Correct it, or check for a missing value above."
             )
-        return int(number)
+        return truncated(number, what, self.where)
 
     def option(self, what: str, supported: Container[int]) -> int:
         if (number := self.integer(what)) not in supported:
             refuse(f"{what} {number}", f"Use one of {', '.join(map(str, sorted(supported)))}.", self.where)  # type: ignore[call-overload]
         return number
+
+    def count(self, what: str, highest: int = 10**9) -> int:
+        """A number of things, or a flag, of which SS3 takes a negative one for none."""
+        return max(self.integer(what, highest=highest), 0)
 
     def matrix(self, rows: int, width: int, what: str) -> Listing:
         first = self._next
@@ -143,7 +183,7 @@ class Tokens:
         return Listing(numbers, self._lines[first : self._next : max(width, 1)], self.source)
 
     def listing(self, width: int, what: str, ends_below: float | None = None) -> Listing:
-        """Rows up to one that starts with -9999, or below `ends_below`. That one is read whole."""
+        """Rows up to one that starts with -9999, or below `ends_below`. That one is read whole, if the file has it."""
         count, first = 0, self._next
         self._reads.append(Read(first, width, what, table=True))
         while True:
@@ -154,9 +194,9 @@ class Tokens:
             count += 1
         self._next, self.terminator = first, start
         found = self.matrix(count, width, what)
-        self.numbers(width, f"the end of the row that ends {what}")
+        self.numbers(min(width, len(self._words) - self._next), f"the end of the row that ends {what}")
         return found
 
     def finish(self) -> None:
-        if self.number("the closing 999") != 999:
+        if int(self.number("the closing 999")) != 999:
             self.fail("expected the closing 999. A value above is missing or one too many.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Tokens, note
+from jaxss.io.ss3.tokens import Tokens, note, refuse
 
 INDEX, DISCARD, MEAN_SIZE, LENGTH, AGE, SIZE, SIZE_AT_AGE, CATCH, INITIAL_CATCH = range(1, 10)
 RECRUITMENT, PRIORS, DEVIATIONS, CRASH, PATTERN, TAG_FLEETS, TAG_TOTALS, BALLPARK, REGIME = range(10, 19)
@@ -14,7 +14,7 @@ _KEPT_WHILE_DEPLETING = (CATCH, PRIORS, DEVIATIONS, CRASH, REGIME)
 class WeightingSection:
     def __init__(self, read: Tokens, data: DataFile, depletion_fleet: int | None) -> None:
         """With a `depletion_fleet`, the first phase fits that fleet's index alone."""
-        listing = read.listing(3, "the variance adjustments")
+        listing = read.listing(3, "the variance adjustments").truncated(0, 1)
         keys = zip(
             listing.whole(0, "the data type", 1, 7), listing.whole(1, "the fleet", 1, len(data.fleets)), strict=True
         )
@@ -23,8 +23,10 @@ class WeightingSection:
         self._phases = max(
             read.integer("the last phase with lambda changes", highest=1000), 2 if depletion_fleet else 1
         )
-        self.count_log_sd = read.option("sd_offset", (0, 1)) == 1
-        self._changes = read.listing(5, "the lambda changes")
+        self.count_log_sd = (offset := read.number("sd_offset")) == 1
+        if offset not in (0, 1):
+            refuse("An sd_offset other than 0 or 1", "Use one of those.", read.where)
+        self._changes = read.listing(5, "the lambda changes").truncated(0, 1, 2, 4)
         for i, (kind, _, phase, _, _) in enumerate(self._changes.rows):
             if phase > self._phases or kind > REGIME:
                 note("this lambda change is out of range, and has no effect, as in SS3.", self._changes.where(i))
@@ -33,7 +35,7 @@ class WeightingSection:
 
     def _extra_output(self, read: Tokens) -> None:
         request = np.zeros(13, int)
-        count = {0: 0, 1: 9, 2: 13}[read.option("Extra standard deviation option", (0, 1, 2))]
+        count = {1: 9, 2: 13}.get(read.count("the extra standard deviation option", 2), 0)
         request[:count] = read.numbers(count, "the requests for extra standard deviations")
         picks = (
             request[3] * (request[0] > 0)
@@ -45,9 +47,14 @@ class WeightingSection:
         if picks:
             note("the extra standard deviations of selectivity, growth, numbers and M are not reported.", read.where)
 
+    def keep_first_phase(self) -> None:
+        """A run that estimates nothing stays in the first phase."""
+        self._phases = 1
+
     def adjustment(self, kind: int, fleet: int) -> float:
         code = _ADJUSTMENT_CODES[kind]
-        return self._adjustments.get((code, fleet), float(code > 3))
+        value = self._adjustments.get((code, fleet), float(code > 3))
+        return max(value, 0.0) if code > 3 else value
 
     def weight(self, kind: int, fleet: int | None = None, method: int | None = None) -> tuple[float, ...]:
         """The lambda by phase."""
