@@ -123,7 +123,7 @@ class CatchabilitySection:
             note(
                 "catchability floats by least squares, though SS3 refuses that with normal errors.", lines["base"].where
             )
-        return settings | {"mean_unbiased": bool(unbiased) and error != -1} | self._prior(fleet, lines["base"])
+        return settings | {"mean_unbiased": bool(unbiased and error != -1)} | self._prior(fleet, lines["base"])
 
     def _prior(self, fleet: FleetLine, line: Line) -> dict[str, Any]:
         """The prior of a catchability that is computed. With no rows to fit, the line keeps it."""
