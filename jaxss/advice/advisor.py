@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.advice.conditions import DEAD_WEIGHT, RETAINED_WEIGHT, FleetMix, FleetPlan, catch_measures, steps_in
+from jaxss.advice.equilibria import Equilibria
 from jaxss.advice.f_units import FishedYear, reported_f
 from jaxss.advice.forecast import Forecaster, Projection
 from jaxss.advice.plan import Plan
-from jaxss.advice.reference_points import CURVE_POINTS, POINTS, Equilibria
-from jaxss.advice.settings import Advice, Status
+from jaxss.advice.reference_points import MSY, POINTS, Benchmarks, solve_benchmarks
+from jaxss.advice.settings import Advice
+from jaxss.advice.ss3_search import search_benchmarks
 from jaxss.arrays import take
-from jaxss.extremes import at_least
+from jaxss.extremes import at_least, greatest
 from jaxss.fleets.fishing import Pope
 from jaxss.inference.problem import Output, Program
 from jaxss.population.equilibrium import per_recruit
@@ -25,6 +27,9 @@ from jaxss.population.history import History, fished
 from jaxss.population.rates import YearRates
 from jaxss.population.step import State, advance, scan_times, step_inputs
 from jaxss.population.stock import Stock
+from jaxss.population.structure import Structure
+
+_CURVE_POINTS = 41
 
 
 class Advisor(Program):
@@ -49,9 +54,10 @@ class Advisor(Program):
         )
         if settings is not None:
             own = FleetMix(history, self.fleets, settings.relative_f_years)
-            equilibria = Equilibria(history, settings, status, mix if settings.relative_f_from_forecast else own)  # type: ignore[arg-type]
-            derived, details = _reference_points(equilibria)
-            anchors |= {"unfished": equilibria.unfished_spawning, "msy": derived["reference_spawning_biomass"][2]}
+            equilibria = Equilibria(history, self.advice, mix if mix and settings.relative_f_from_forecast else own)
+            derived, details = _reference_points(equilibria, self.advice)
+            anchors |= {"unfished": equilibria.unfished_spawning, "curve": equilibria.s0}
+            anchors["msy"] = derived["reference_spawning_biomass"][MSY]
 
         years, rates, spawning = _past(history)
         if forecast is not None and mix is not None and self.plan is not None:
@@ -59,14 +65,14 @@ class Advisor(Program):
                 multiplier = derived["reference_f_multiplier"][POINTS.index(forecast.f)]
             else:
                 multiplier = (
-                    FleetMix(history, self.fleets, forecast.relative_f_years).recent
+                    FleetMix(history, self.fleets, forecast.relative_f_years).level.sum()
                     if forecast.f == "recent"
                     else jnp.asarray(forecast.f)
                 )
-            projection = Forecaster(history, forecast, self.plan, mix).run(multiplier, anchors[forecast.anchor])
+            projection = Forecaster(history, self.advice, self.plan, mix).run(multiplier, anchors[forecast.anchor])
             future_years, future_rates = _future(history, projection, self.fleets)
             derived |= _forecast_results(history, projection, future_years, self.fleets)
-            details["shortfall"] = projection.shortfall
+            details |= {"shortfall": projection.shortfall, "solver_gap": projection.solver_gap}
             years, rates, spawning = jax.tree.map(
                 lambda *parts: jnp.concatenate(parts),
                 (years, rates, spawning),
@@ -74,7 +80,8 @@ class Advisor(Program):
             )
 
         def spr(year: YearRates, f: Array) -> Array:
-            return per_recruit(history.rates, year, f).spawning / per_recruit(history.rates, year, None).spawning
+            fished, unfished = (per_recruit(history.rates, year, x, self.advice.migrates_by_old_age) for x in (f, None))
+            return fished.spawning / unfished.spawning
 
         dynamic = _without_fishing(history)
         anchors |= {"first_year": spawning[0], "last_year": history.spawning[-1], "dynamic": dynamic}
@@ -83,28 +90,32 @@ class Advisor(Program):
         f = {"f_status": reported_f(years, status, self.stock)}
         if status.lagged_f:
             f["lagged_f_status"] = reported_f(_lagged(years, history), status, self.stock)
-        derived |= _status(
-            status,
-            derived,
-            f,
-            spawning / anchors[status.biomass_relative_to],
-            len(history.spawning),
-        )
+        derived |= _status(self.advice, derived, f, spawning / anchors[status.biomass_relative_to], history.structure)
         return Output({}, derived, details, estimated)
 
 
-def _reference_points(equilibria: Equilibria) -> tuple[dict[str, Array], dict[str, Array]]:
-    multipliers, met = equilibria.solve()
-    grid = np.linspace(0, 3, CURVE_POINTS) * jax.lax.stop_gradient(multipliers[:2].max())
-    points, curve = jax.vmap(equilibria.at)(multipliers), jax.vmap(equilibria.at)(jnp.asarray(grid))
-    derived = {f"reference_{name}": value for name, value in points.items()}
+def _gaps(exact: Benchmarks, searched: Benchmarks) -> Array:
+    """For each point, the greatest relative difference in what is reported of it."""
+    names = ("f", "spr", "spawning_biomass", "maximised", "retained_catch")
+    ours, theirs = (jnp.stack([getattr(found.points, name) for name in names]) for found in (exact, searched))
+    return jax.vmap(greatest, 1)(jnp.nan_to_num(jnp.abs(theirs - ours) / (jnp.abs(ours) + 0.01), nan=1.0))
+
+
+def _reference_points(equilibria: Equilibria, advice: Advice) -> tuple[dict[str, Array], dict[str, Array]]:
+    found = search_benchmarks(equilibria) if advice.searches == "ss3" else solve_benchmarks(equilibria)
+    details = {"met": found.met}
+    if advice.searches == "compared":
+        details["search_gap"] = _gaps(jax.lax.stop_gradient(found), search_benchmarks(equilibria.constant(as_ss3=True)))
+    grid = np.linspace(0, 3, _CURVE_POINTS) * jax.lax.stop_gradient(found.points.f_multiplier[:MSY].max())
+    details |= jax.vmap(equilibria.constant().at)(jnp.asarray(grid)).named("curve.")
+    derived = found.points.named("reference_") | (found.limit.named("reference_limit_") if found.limit else {})
     derived |= {
         "reference_unfished_spawning_biomass": equilibria.unfished_spawning,
         "reference_unfished_recruits": equilibria.unfished_recruits,
         "reference_unfished_total_biomass": equilibria.unfished_biomass(0),
         "reference_unfished_summary_biomass": equilibria.unfished_biomass(equilibria.rates.stock.summary_age),
     }
-    return derived, {"met": met} | {f"curve.{name}": value for name, value in curve.items()}
+    return derived, details
 
 
 def _past(history: History) -> tuple[FishedYear, YearRates, Array]:
@@ -196,26 +207,30 @@ def _lagged(years: FishedYear, history: History) -> FishedYear:
     return years._replace(weight=take(years.weight, source))
 
 
-def _smoothed(series: Array, log: bool, window: int, past: int) -> Array:
-    """Optionally the log, and within the past years a trailing mean that leaves out the first."""
+def _smoothed(series: Array, log: bool, window: int, first: int, past: int) -> Array:
+    """Optionally the log, and within the past years a trailing mean that leaves out those before `first`."""
     series = jnp.log(at_least(series, 1e-300)) if log else series
     if window <= 1:
         return series
     year = np.arange(len(series))
     lag = year[:, None] - year
-    weights = (lag == 0) | ((lag > 0) & (lag < window) & (year > 0) & (year[:, None] < past))
+    weights = (lag == 0) | ((lag > 0) & (lag < window) & (year >= first) & (year[:, None] < past))
     return (weights / weights.sum(axis=1, keepdims=True)) @ series
 
 
 def _status(
-    status: Status, derived: dict[str, Array], f: dict[str, Array], biomass: Array, past: int
+    advice: Advice, derived: dict[str, Array], f: dict[str, Array], biomass: Array, structure: Structure
 ) -> dict[str, Array]:
+    status, past = advice.status, len(structure.years)
     unit = 1.0 if status.f_relative_to == "none" else derived["reference_f"][POINTS.index(status.f_relative_to)]
     spr = derived["spr"] if status.spr_as == "spr" else 1 - derived["spr"]
-    if status.spr_as.startswith("over_"):
+    if status.spr_as == "over_spr" and advice.reference_points is not None:
+        spr = spr / (1 - advice.reference_points.spr)
+    elif status.spr_as.startswith("over_"):
         spr = spr / (1 - derived["reference_spr"][POINTS.index(status.spr_as.removeprefix("over_"))])
+    first = 1 if status.biomass_window_from is None else status.biomass_window_from - structure.first_year
     return {
         "spr_status": spr,
-        **{name: _smoothed(series / unit, status.f_log, status.f_window, past) for name, series in f.items()},
-        "biomass_status": _smoothed(biomass / status.fraction, status.biomass_log, status.biomass_window, past),
+        **{name: _smoothed(series / unit, status.f_log, status.f_window, 1, past) for name, series in f.items()},
+        "biomass_status": _smoothed(biomass / status.fraction, status.biomass_log, status.biomass_window, first, past),
     }

@@ -1,16 +1,19 @@
 """Rates averaged over chosen years, and the mix of fleets, as advice needs them."""
 
+import copy
 from typing import Any, NamedTuple, get_args
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.advice.settings import CatchBasis, Span
+from jaxss.advice.settings import CatchBasis, ReferencePoints, Span
 from jaxss.arrays import Lookup, distinct, take
 from jaxss.population.gear import COUNT, DEAD, RETAINED, WEIGHT, Gear, Query, dense_product
 from jaxss.population.history import History
 from jaxss.population.life_history import LifeHistory
+from jaxss.population.rates import Rates
 
 BASES = get_args(CatchBasis)
 DEAD_WEIGHT, RETAINED_WEIGHT, DEAD_NUMBERS, RETAINED_NUMBERS = range(4)
@@ -51,8 +54,17 @@ class AveragedGear(Gear):
         rows = which[:, None] * self.structure.sexes + np.arange(self.structure.sexes)
         if not any((factor.rows >= 0).any() for factor in yearly):
             return [Lookup(yearly[0].table, np.full_like(rows, -1))]
-        curves = dense_product(yearly)
-        return [Lookup(curves.reshape(len(self.years), -1, curves.shape[-1]).mean(axis=0), rows)]
+
+        def averaged(factors: list[Lookup]) -> Array:
+            curves = dense_product(factors)
+            return curves.reshape(len(self.years), -1, curves.shape[-1]).mean(axis=0)
+
+        curves = averaged(yearly)
+        if by == "age" and len(self.years) > 1 and all((factor.rows >= 0).any() for factor in yearly):
+            # As in SS3, retention at age is averaged apart from selectivity.
+            retained = np.repeat(query.part[first] == RETAINED, self.structure.sexes)[:, None]
+            curves = jnp.where(retained, averaged(yearly[:1]) * averaged(yearly[1:]), curves)
+        return [Lookup(curves, rows)]
 
 
 def catch_measures(gear: Gear, fisheries: np.ndarray, steps: np.ndarray) -> Lookup:
@@ -61,36 +73,56 @@ def catch_measures(gear: Gear, fisheries: np.ndarray, steps: np.ndarray) -> Look
     return gear.catch_per_fish(fisheries, steps[..., None, None], part, measure)
 
 
+def benchmark_catch(rates: Rates, settings: ReferencePoints) -> Float[Array, "season basis fishery group age"]:
+    """Catch per fish and unit of F, with the selectivity and the biology of the benchmark years."""
+    life, gear = rates.life, AveragedGear(rates.gear, settings.selectivity_years)
+    years = years_in(settings.biology_years, life)
+    if not settings.catch_at_mean_length or life.stock.weights is not None:
+        return mean_of(catch_measures(gear, rates.fisheries, steps_in(years, life)), np.arange(len(years)))
+    last = steps_in(years_in(None, life), life)[0]
+    averaged = copy.copy(gear)
+    averaged.life = copy.copy(life)
+    averaged.life.lengths = life.lengths.averaged(years, life.stock, life.values)
+    sized = np.array([bool(f.selectivity or (f.retention and f.sorted_by == "length")) for f in life.stock.fisheries])
+    at_mean, at_last = (catch_measures(each, rates.fisheries, last).dense() for each in (averaged, gear))
+    return jnp.where(sized[:, None, None], at_mean, at_last)
+
+
 class FleetPlan(NamedTuple):
-    """By fishery: which ones scale with the multiplier, which count as yield, and the others' F."""
+    """How advice treats each fishery."""
 
-    scaled: np.ndarray
+    scaled: np.ndarray  # whether its F follows the multiplier
     in_yield: np.ndarray
-    steady_f: tuple[float | tuple[int, int] | None, ...]
+    steady_f: tuple[float | tuple[int, int] | None, ...]  # if it is not scaled: its F, or the years of its mean F
+    adjusted: np.ndarray  # whether the search for MSY changes its F
+    cost: Float[np.ndarray, " fishery"]
+    price: Float[np.ndarray, " fishery"]
 
 
-class FleetMix:
+def _mean_f(history: History, span: Span) -> BySeasonAndFleet:
+    life = history.rates.life
+    return take(history.f, steps_in(years_in(span, life), life)).mean(axis=0)
+
+
+class FleetMix(eqx.Module):
     """F by season and fleet, as a function of one multiplier."""
 
-    def __init__(self, history: History, plan: FleetPlan, span: Span, given: Any = None) -> None:
-        self.history, self.plan = history, plan
-        level = (self._mean_f(span) if given is None else given) * plan.scaled
-        self.recent = level.sum()
-        only_first = np.eye(1, level.size).reshape(level.shape)
-        self.shares = jnp.where(self.recent > 0, level / jnp.where(self.recent > 0, self.recent, 1.0), only_first)
-        self.steady = self._steady()
+    plan: FleetPlan
+    level: BySeasonAndFleet  # the F of the scaled fleets, as given or over the span
+    shares: BySeasonAndFleet
+    steady: BySeasonAndFleet
 
-    def _mean_f(self, span: Span) -> BySeasonAndFleet:
-        life = self.history.rates.life
-        return take(self.history.f, steps_in(years_in(span, life), life)).mean(axis=0)
-
-    def _steady(self) -> BySeasonAndFleet:
-        seasons = self.history.structure.seasons
+    def __init__(self, history: History, plan: FleetPlan, span: Span, given: np.ndarray | None = None) -> None:
+        self.plan, self.level = plan, (_mean_f(history, span) if given is None else given) * plan.scaled
+        total, only_first = self.level.sum(), np.eye(1, self.level.size).reshape(self.level.shape)
+        self.shares = jnp.where(total > 0, self.level / jnp.where(total > 0, total, 1.0), only_first)
         columns = [
-            self._mean_f(f)[:, i] if isinstance(f, tuple) else jnp.full(seasons, f or 0.0)
-            for i, f in enumerate(self.plan.steady_f)
+            _mean_f(history, f)[:, i] if isinstance(f, tuple) else jnp.full(len(self.level), f or 0.0)
+            for i, f in enumerate(plan.steady_f)
         ]
-        return jnp.stack(columns, axis=1)
+        self.steady = jnp.stack(columns, axis=1)
 
-    def at(self, multiplier: Any) -> BySeasonAndFleet:
-        return multiplier * self.shares + (0.0 if self.plan.scaled.all() else self.steady)
+    def at(self, multiplier: Array | float) -> BySeasonAndFleet:
+        if self.plan.scaled.all():
+            return multiplier * self.shares
+        return jnp.where(self.plan.scaled, multiplier * self.shares, self.steady)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxss.advice.catch_solvers import Order, converged_f, secant_f
 from jaxss.advice.conditions import (
     BASES,
     DEAD_NUMBERS,
@@ -25,10 +26,10 @@ from jaxss.advice.conditions import (
     years_in,
 )
 from jaxss.advice.plan import FREE, GIVEN_F, Plan
-from jaxss.advice.settings import Forecast
+from jaxss.advice.settings import Advice
 from jaxss.arrays import Lookup, take
-from jaxss.extremes import at_most, greatest
-from jaxss.fleets.fishing import Season
+from jaxss.extremes import greatest
+from jaxss.fleets.fishing import Pope, Season
 from jaxss.fusion import fusing
 from jaxss.population.history import History
 from jaxss.population.step import State, Step, advance, scan_times, select_times, step_inputs
@@ -44,13 +45,17 @@ class Projection(NamedTuple):
     catch: Float[Array, "year season basis fishery"]
     limit: Float[Array, "year season basis fishery"]
     shortfall: Float[Array, " year"]  # the greatest part of a catch that could not be taken
+    solver_gap: Float[Array, " year"]  # if they are compared: how far SS3's steps end from the F that takes the catch
     end: Float[Array, "year area group age"]
     inputs: dict[str, Any]
 
 
 class Forecaster:
-    def __init__(self, history: History, settings: Forecast, plan: Plan, mix: FleetMix) -> None:
-        self.history, self.settings, self.plan, self.mix = history, settings, plan, mix
+    def __init__(self, history: History, advice: Advice, plan: Plan, mix: FleetMix) -> None:
+        assert advice.forecast is not None
+        self.history, self.settings, self.plan, self.mix = history, advice.forecast, plan, mix
+        # Pope's catch is proportional to its rate, so there is nothing to search for.
+        self.searches = "exact" if isinstance(history.stock.fishing, Pope) else advice.searches
         self.structure, self.fishing = history.structure, history.stock.fishing
         self.highest = self.fishing.highest
 
@@ -86,9 +91,8 @@ class Forecaster:
         informed = settings.plan_with_deviations and settings.use_deviations
         modes = [LIMIT] if settings.limit_only else [LIMIT, RULED, TAKEN]
         stages = [(year, mode, mode == modes[-1], informed, False) for year in years for mode in modes]
-        if not settings.limit_only and (
-            informed != settings.use_deviations or settings.implementation_error is not None
-        ):
+        can_differ = informed != settings.use_deviations or settings.implementation_error is not None
+        if not settings.limit_only and (can_differ if settings.retaken is None else settings.retaken):
             stages += [(year, TAKEN, True, settings.use_deviations, True) for year in years]
         return dict(
             zip(
@@ -97,21 +101,22 @@ class Forecaster:
         )
 
     def _harvest(self, numbers: Array, season: Season, now: dict[str, Any]) -> tuple[Array, Array, Any]:
-        """F is as given, except for the fisheries with a basis, whose F is solved for their catch."""
-        measures = now["measures"].reshape(len(BASES), *season.dead.shape)
+        """F is as given, except for the fisheries with a basis, whose F is solved for their catch.
+
+        In place of a penalty it gives the distance to SS3's F, if that is compared.
+        """
+        fishing, measures = self.fishing, now["measures"].reshape(len(BASES), *season.dead.shape)
         per_fish = jnp.sum((now["basis"] == np.arange(len(BASES))[:, None])[..., None] * measures, axis=0)
-        threshold = self.highest * self.fishing.free_part
-
-        def refine(f: Array, _: None) -> tuple[Array, None]:
-            available = season.available(
-                numbers * self.fishing.exposure(season.natural, season.natural + season.fishing(f), season.duration),
-                per_fish,
-            )
-            wanted = at_most(now["wanted"] / (available + 1e-12), 2 * self.highest)
-            return jnp.where(now["basis"] >= 0, soft_cap(wanted, threshold, self.highest) * (wanted > 0), f), None
-
-        f, _ = jax.lax.scan(refine, now["f"], length=self.fishing.catch_iterations)
-        return f, self.fishing.mortality(season, f), 0.0
+        order = Order(now["f"], now["basis"] >= 0, now["wanted"], per_fish)
+        if self.searches == "ss3":
+            killing, f = secant_f(fishing, numbers, season, order)
+            return f, fishing.mortality(season, killing), 0.0
+        f, gap = converged_f(fishing, numbers, season, order), jnp.zeros(())
+        if self.searches == "compared":
+            arrays, rest = eqx.partition((numbers, season, order, f), lambda leaf: isinstance(leaf, jax.Array))
+            *conditions, exact = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+            gap = jnp.abs(jnp.stack(secant_f(fishing, *conditions)) - exact).sum() / (2 * exact.sum() + 1e-9)
+        return f, fishing.mortality(season, f), gap
 
     def _run_year(self, state: State, inputs: dict[str, Any]) -> tuple[State, Step, Array]:
         history, area = self.history, self.history.stock.area_of[self.history.rates.fisheries]
@@ -125,6 +130,12 @@ class Forecaster:
 
         state, (record, catch) = jax.lax.scan(season, state, arrays)  # type: ignore[arg-type, var-annotated]
         return state, record, catch
+
+    def _first_f(self, multiplier: Array, fixed: Array, kind: Array) -> Float[Array, "season fishery"]:
+        """The F of a year before any catch is solved for. SS3 starts a fleet that is new to the forecast at 1e-6."""
+        f = self.mix.at(multiplier)
+        by_catch = jnp.where(fixed > 0, jnp.where(f > 0, f, 1e-6 * multiplier), 0.0)
+        return jnp.where(kind == GIVEN_F, fixed, jnp.where(kind == FREE, f, by_catch))
 
     def _limited(self, catch: Float[Array, "season fishery"], shares: Array) -> Array:
         """The catches after the caps and then the allocations."""
@@ -148,9 +159,12 @@ class Forecaster:
             else history.rates.values.get(settings.implementation_error)
         )
         buffer = jnp.asarray(plan.buffer)
+        # SS3 sets every fleet's F anew for each area, so only the last area's fleets start from their solved F.
+        in_last_area = history.stock.area_of[history.rates.fisheries] == self.structure.areas - 1
+        remembered = in_last_area | (self.searches != "ss3")
 
-        def stage(carry: tuple[State, Array, Array], now: dict[str, Any]) -> Any:
-            (start, planned, spawning), year, mode = carry, now["year"], now["mode"]
+        def stage(carry: tuple[State, Array, Array, Array], now: dict[str, Any]) -> Any:
+            (start, planned, planned_f, spawning), year, mode = carry, now["year"], now["mode"]
             start = jax.tree.map(
                 lambda first, other: jnp.where(now["rerun"] & (year == 0), first, other), history.end, start
             )
@@ -161,8 +175,9 @@ class Forecaster:
                 jnp.where(mode == RULED, jnp.asarray(plan.fixed_basis)[year], FREE),
             )
             asked = planned[year] * jnp.exp(now["rerun"] * error[year])
+            first_f = jnp.where(mode == TAKEN, planned_f[year], self._first_f(factor * multiplier, fixed, kind))
             demands = {
-                "f": jnp.where(kind == GIVEN_F, fixed, self.mix.at(factor * multiplier)),
+                "f": first_f,
                 "basis": jnp.where(mode == TAKEN, basis, kind),
                 "wanted": jnp.where(mode == TAKEN, asked, fixed),
                 "multiplier": now["multiplier"] * jnp.exp(jnp.where(now["deviates"], 0.0, -now["departure"])),
@@ -174,17 +189,21 @@ class Forecaster:
             limited = history.structure.last_year + 1 + year >= settings.first_limited_year
             proposed = jnp.where(limited, self._limited(proposed, jnp.asarray(plan.shares)[year]), proposed)
             planned = planned.at[year].set(jnp.where(mode == RULED, proposed, planned[year]))
+            solved_f = jnp.where(remembered | (mode == TAKEN), record.f, first_f)
+            planned_f = planned_f.at[year].set(solved_f)
             start = jax.tree.map(lambda new, old: jnp.where(now["advances"], new, old), end, start)
             got = jnp.sum(catch * (demands["basis"][:, None] == np.arange(len(BASES))[:, None]), axis=1)
             shortfall = greatest((demands["basis"] >= 0) * (1 - (got + 1e-6) / (demands["wanted"] + 1e-6)))
             spawning = record.spawning[self.structure.spawning[0]].sum()
-            return (start, planned, spawning), (record, catch, shortfall, end.numbers)
+            return (start, planned, planned_f, spawning), (record, catch, shortfall, end.numbers)
 
-        carry = history.end, jnp.zeros(plan.fixed.shape), history.spawning[-1]
+        carry = history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1]
         by_stage = select_times(inputs, stages["year"]) | {name: jnp.asarray(column) for name, column in stages.items()}
         with fusing(False):
             _, (record, catch, shortfall, end) = scan_times(stage, carry, by_stage, len(stages["year"]))
         final = np.flatnonzero(stages["advances"])[-settings.years :]
+        in_year = stages["year"] == np.arange(settings.years)[:, None]
+        shortfall, gap = (jax.vmap(greatest)(x * in_year) for x in (shortfall, record.penalty.sum(axis=1)))
         record, taken, end = jax.tree.map(lambda leaf: take(leaf, final), (record, catch, end))
-        shortfall = jax.vmap(greatest)(shortfall * (stages["year"] == np.arange(settings.years)[:, None]))
-        return Projection(record, taken, take(catch, np.flatnonzero(stages["mode"] == LIMIT)), shortfall, end, inputs)
+        limit = take(catch, np.flatnonzero(stages["mode"] == LIMIT))
+        return Projection(record, taken, limit, shortfall, gap, end, inputs)

@@ -20,19 +20,25 @@ class ReferencePoints(Component):
 
     Args:
         biomass: The target as a part of unfished spawning output, or "f01" for F0.1.
-        msy: "yield" maximises the dead catch, and "retained" the retained catch. The others
-            take another F as a proxy: "unit" is a multiplier of 1 on the relative F.
+        msy: What is maximised: "yield" is the dead catch of the fleets that count as yield, "dead"
+            that of all, "retained" the landings, and "profit" their price less the cost of F. The
+            others take another F as a proxy: "unit" is a multiplier of 1 on the relative F.
         biology_years: The years over which mortality, weight and fecundity are averaged. The
             same goes for selectivity, for relative F, and for recruits' shares with movement.
         relative_f_from_forecast: Whether to use the forecast's mix of fleets instead.
         keep_curve: Whether the stock-recruit curve keeps the first year's unfished point. By
             default it is anchored again on the averaged biology.
         biomass_of_first_year: Whether the target is a part of the first year's unfished output.
+        economics: Columns `fleet`, and optionally `cost` of a unit of F (0), `price` of a tonne (1)
+            and `adjusted`. A fleet that is not adjusted keeps its recent F in the search for MSY.
+        limit: If given, a further point is found at this part of the spawning output `limit_of`.
+        catch_at_mean_length: As in SS3, whether fish are caught at their mean length over
+            `biology_years`, with the last year's weights, where by default the catch is averaged.
     """
 
     spr: float = 0.4
     biomass: float | Literal["f01"] = 0.4
-    msy: Literal["yield", "retained", "spr", "biomass", "unit"] = "yield"
+    msy: Literal["yield", "retained", "spr", "biomass", "unit", "dead", "profit"] = "yield"
     biology_years: Span = None
     selectivity_years: Span = None
     relative_f_years: Span = None
@@ -40,11 +46,10 @@ class ReferencePoints(Component):
     relative_f_from_forecast: bool = False
     keep_curve: bool = False
     biomass_of_first_year: bool = False
-
-    def check(self) -> None:
-        self.require(
-            0 < self.spr <= 1 and (self.biomass == "f01" or 0 < self.biomass <= 1), "a target must lie between 0 and 1."
-        )
+    economics: Table | None = None
+    limit: float | None = None
+    limit_of: Literal["msy", "unfished", "first_year_unfished"] = "msy"
+    catch_at_mean_length: bool = False
 
 
 class ControlRule(Component):
@@ -107,6 +112,8 @@ class Forecast(Component):
         limit_only: Whether simply to fish at `f`, with no rule, fixed catches or caps.
         implementation_error: For each year, the log of the catch taken over the catch set. It
             has a normal penalty with `implementation_sd`, and so adds its variance.
+        retaken: Whether the years are always run again with the catches that were set, as in
+            SS3's third loop. By default they are only if the stock or the catch can then differ.
     """
 
     years: int = 10
@@ -132,9 +139,10 @@ class Forecast(Component):
     limit_only: bool = False
     implementation_error: Param | None = None
     implementation_sd: float = 0.1
+    retaken: bool | None = None
 
     def check(self) -> None:
-        self.require(1 <= self.years <= 1000, "forecast from 1 to 1000 years.")
+        self.require(self.years >= 1, "forecast one year or more.")
         self.require(
             self.buffer and min(self.buffer) >= 0 and self.implementation_sd > 0, "a buffer or sd cannot be negative."
         )
@@ -164,10 +172,12 @@ class Status(Component):
         f_relative_to: The reference point whose F divides it.
         spr_as: SPR itself, 1 - SPR, or that over its value at a reference point.
         biomass_relative_to: What divides spawning output, after being multiplied by `fraction`.
+            "curve" is the unfished point of the benchmarks' stock-recruit curve, which SS3 uses.
         f_log: Whether to take logs. `f_window` is the years in a trailing mean. The same goes
             for biomass.
         lagged_f: Whether also to give `lagged_f_status`, in which a forecast year's biomass has the
             weights of the year before, as in SS3's summary.
+        biomass_window_from: The first year in a mean of biomass. By default, the model's second.
     """
 
     f_units: Literal["exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages"] = "exploitation"
@@ -176,13 +186,14 @@ class Status(Component):
     f_log: bool = False
     f_window: int = 1
     spr_as: Literal["spr", "complement", "over_spr", "over_biomass", "over_msy"] = "spr"
-    biomass_relative_to: Literal["first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic"] = (
-        "first_year_unfished"
-    )
+    biomass_relative_to: Literal[
+        "first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic", "curve"
+    ] = "first_year_unfished"
     fraction: float = 1.0
     biomass_log: bool = False
     biomass_window: int = 1
     lagged_f: bool = False
+    biomass_window_from: int | None = None
 
     def check(self) -> None:
         self.require(self.f_ages is not None or not self.f_units.endswith("ages"), "these units need f_ages.")
@@ -190,18 +201,32 @@ class Status(Component):
 
 
 class Advice(Component):
+    """The reference points, forecast and measures of status to report with a fit.
+
+    Args:
+        searches: How F is found for a target or a forecast catch. "ss3" takes SS3's fixed number of
+            steps, wherever they end. "compared" solves exactly, and cautions if SS3's steps end elsewhere.
+        migrates_by_old_age: As in SS3, whether fish at equilibrium migrate at a year's end by the age
+            that they had. In a projection they migrate by their new age.
+    """
+
     reference_points: ReferencePoints | None = ReferencePoints()
     forecast: Forecast | None = None
     status: Status = Status()
     bycatch: tuple[Bycatch, ...] = ()
+    searches: Literal["exact", "compared", "ss3"] = "exact"
+    migrates_by_old_age: bool = False
 
     def check(self) -> None:
         forecast, status, points = self.forecast, self.status, self.reference_points
         needs_points = (
             status.f_relative_to != "none"
             or status.spr_as.startswith("over")
-            or status.biomass_relative_to in ("unfished", "msy")
+            or status.biomass_relative_to in ("unfished", "msy", "curve")
         )
+        if points is not None and self.searches == "exact":  # SS3 runs with any target
+            targets = [target for target in (points.spr, points.biomass) if not isinstance(target, str)]
+            points.require(all(0 < target <= 1 for target in targets), "a target must lie between 0 and 1.")
         if forecast is not None:
             needs_points |= forecast.f in ("spr", "biomass", "msy") or forecast.anchor == "msy"
         self.require(points is not None or not needs_points, "these settings need reference_points.")

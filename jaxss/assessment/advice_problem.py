@@ -17,6 +17,7 @@ from jaxss.population.stock import Stock
 
 _YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "lagged_f_status", "biomass_status")
 _TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
+_NOTICEABLE = 0.002  # a relative difference from SS3
 
 
 def _check_years(advice: Advice, stock: Stock) -> None:
@@ -40,11 +41,16 @@ def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_p
     for name in set(apart) - set(names):
         raise InputError(f"Bycatch: there is no fishery {name!r}. {suggestion(name, names)}")
     steady = tuple((apart[name].years or apart[name].f) if name in apart else None for name in names)
-    fleets = FleetPlan(
-        np.array([f is None for f in steady]),
-        np.array([name not in apart or apart[name].in_yield for name in names]),
-        steady,
-    )
+    adjusted, cost, price = np.ones(len(names), bool), np.zeros(len(names)), np.ones(len(names))
+    if (points := advice.reference_points) is not None and (table := points.economics) is not None:
+        table.allow_only(["fleet", "cost", "price", "adjusted"])
+        listed = table.choices("fleet", names)
+        cost[listed], price[listed] = table.numbers("cost", 0.0), table.numbers("price", 1.0)
+        adjusted[listed] = table.flags("adjusted", True)
+        advice = with_fields(advice, reference_points=with_fields(points, economics=None))
+    scaled = np.array([f is None for f in steady])
+    in_yield = np.array([name not in apart or apart[name].in_yield for name in names])
+    fleets = FleetPlan(scaled, in_yield, steady, adjusted, cost, price)
     plan, forecast = None, advice.forecast
     if forecast is not None:
         plan = Plan(forecast, fisheries, stock.structure)
@@ -65,20 +71,33 @@ def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np
     return {"year": years[0] + np.arange(shape[0])} if name in _YEARLY else None
 
 
-def advice_cautions(derived: Columns, details: Columns, last_year: int) -> list[str]:
+def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[str]:
     cautions = []
     for i, point in enumerate(POINTS if "met" in details else ()):
         if not details["met"][i]:
+            failure = "is not reached by SS3's search" if advice.searches == "ss3" else "is not reached at any F"
             cautions.append(
-                f"{_TARGETS[point]} is not reached at any F. "
+                f"{_TARGETS[point]} {failure}. "
                 f"Its figures are those at an F multiplier of {derived['reference_f_multiplier'][i]:.3g}."
             )
         elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
             cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
-    if "met" in details and details["met"][1:].all():
-        _, at_target, at_msy = derived["reference_f_multiplier"]
-        if at_msy > 3 * at_target:
-            cautions.append("F at MSY is over three times that of the biomass target, where SS3 stops looking.")
+    if (apart := details.get("search_gap", np.zeros(0)) > _NOTICEABLE).any():
+        names = " and ".join(np.array(["the SPR target", "the biomass target", "MSY"])[apart])
+        cautions.append(
+            f"SS3's search for {names} stops after a fixed number of steps, up to {details['search_gap'].max():.1%} "
+            "from these figures. What rests on them will differ too. --as-ss3 gives SS3's."
+        )
+    return cautions
+
+
+def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_year: int) -> list[str]:
+    cautions = _point_cautions(derived, details, advice)
+    if (apart := details.get("solver_gap", np.zeros(0)) > _NOTICEABLE).any():
+        cautions.append(
+            f"SS3's eight steps do not find the F that takes the forecast catch, first in "
+            f"{last_year + 1 + int(apart.argmax())}, so its forecast will differ. --as-ss3 gives SS3's."
+        )
     if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
         year = last_year + 1 + int(short.argmax())
         cautions.append(

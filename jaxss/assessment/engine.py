@@ -15,7 +15,7 @@ from jaxss.observation.process import Ballpark, crash_penalty, deviation_penalti
 from jaxss.observation.sampling import Sampler, Samples
 from jaxss.parameters.penalties import Penalties
 from jaxss.population.feedback import is_density_dependent, project
-from jaxss.population.gear import DEAD, WEIGHT
+from jaxss.population.gear import CAUGHT, DEAD, WEIGHT
 from jaxss.population.history import History
 from jaxss.population.stock import Stock
 
@@ -69,9 +69,15 @@ class Engine(Program):
 
         is_f = (history.f_places >= 0) & (history.f_places < len(estimated))
         implied = estimated.at[history.f_places[is_f]].set(history.f[is_f]) if is_f.any() else estimated
-        dead = sampler.gear.catch_per_fish(history.rates.fisheries, history.steps[:, None], DEAD, WEIGHT)
-        details["dead_catch"] = history.caught(dead.dense()).reshape(len(history.spawning), -1).sum(axis=1)
+        details["dead_catch"] = details["encountered_catch"] = _yearly_catch(history, DEAD)
+        if any(fishery.discard_mortality for fishery in self.stock.fisheries):
+            details["encountered_catch"] = _yearly_catch(history, CAUGHT)
         return Output(terms, _derived(history), details, implied)
+
+
+def _yearly_catch(history: History, part: int) -> Array:
+    per_fish = history.rates.gear.catch_per_fish(history.rates.fisheries, history.steps[:, None], part, WEIGHT)
+    return history.caught(per_fish.dense()).reshape(len(history.spawning), -1).sum(axis=1)
 
 
 def _derived(history: History) -> dict[str, Array]:

@@ -198,7 +198,8 @@ class StockProblem(ObservedProblem):
         return median_cautions(self.layout, effects, errors)
 
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
-        cautions = advice_cautions(derived, details, self.structure.last_year)
+        advice = self.layout.tree.advice
+        cautions = advice_cautions(derived, details, advice, self.structure.last_year) if advice else []
         if details["feedback_gap"] > 1e-6:
             cautions.append(f"The plus group's mean length has not settled (a gap of {details['feedback_gap']:.1e}).")
         if self.sheets and self.sheets[0].kind == "catch":

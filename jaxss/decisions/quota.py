@@ -6,7 +6,8 @@ from jaxtyping import Array
 
 from jaxss.advice.advisor import Advisor
 from jaxss.advice.conditions import FleetMix
-from jaxss.advice.reference_points import POINTS, Equilibria
+from jaxss.advice.equilibria import Equilibria
+from jaxss.advice.reference_points import POINTS, target_multipliers
 from jaxss.advice.settings import ControlRule
 from jaxss.arrays import take
 from jaxss.extremes import at_most
@@ -28,8 +29,8 @@ class Quota(Program):
         assert settings is not None
         history, _ = project(advisor.stock, estimated, fixed, phase, advisor.first_phase, False)
         rates, mix = history.rates, FleetMix(history, advisor.fleets, settings.relative_f_years)
-        equilibria = Equilibria(history, settings, advisor.advice.status, mix)
-        multiplier = equilibria.solve()[0][POINTS.index(self.f)] if isinstance(self.f, str) else self.f
+        equilibria = Equilibria(history, advisor.advice, mix)
+        multiplier = target_multipliers(equilibria)[0][POINTS.index(self.f)] if isinstance(self.f, str) else self.f
         spawning = self.year @ history.spawning
         if self.rule is not None:
             multiplier = multiplier * self.rule.multiplier(spawning, equilibria.unfished_spawning)

@@ -1,5 +1,6 @@
 """Length at age through time, and the keys from age to length."""
 
+import copy
 import functools
 from typing import Any, NamedTuple
 
@@ -166,6 +167,14 @@ class Lengths:
     @functools.cached_property
     def keys(self) -> Float[Array, "key group age length"]:
         return jnp.concatenate(self._by_ages, axis=2)
+
+    def averaged(self, years: np.ndarray, stock: Stock, values: Values) -> "Lengths":
+        """A copy in which every year has the mean lengths of these, counted from the first."""
+        twin = copy.copy(self)
+        vars(twin).pop("keys", None)
+        twin.mean, twin.era = self.mean[:, self.era[years]].mean(axis=1, keepdims=True), 0 * self.era
+        twin._by_ages = [twin._keys(stock, values, plus_group_only=False)]
+        return twin
 
     def _first_sizes(self, growers: list[_Grower], values: Values, guarded: bool) -> Sizes:
         structure, rows = self.structure, np.zeros(len(self.structure.morphs), int)

@@ -1,15 +1,17 @@
 """From starter.ss and forecast.ss to `Advice`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxss.advice.settings import Advice, Bycatch, Forecast, Ramp, ReferencePoints, Status
+from jaxss.advice.settings import Advice, Bycatch, Forecast, Ramp, ReferencePoints, Span, Status
 from jaxss.io.ss3.book import located
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import MORTALITY, MOVEMENT, RELATIVE_F, SELECTIVITY, SHARES, ForecastFile
+from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.starter import Starter
-from jaxss.io.ss3.tokens import Listing, note, refuse
+from jaxss.io.ss3.tokens import Listing, note
 from jaxss.parameters.param import Param
 from jaxss.tables import Table
 
@@ -27,52 +29,120 @@ _BIOMASS_BASES: Any = (
 _CATCH_BASES: Any = {2: "dead_weight", 3: "retained_weight", 5: "dead_numbers", 6: "retained_numbers"}
 
 
+class Facts(NamedTuple):
+    """What the data and control files hold that bears on the advice."""
+
+    f_ages: tuple[int, int]
+    implementation_error: Param | None
+    first_catch_year: int  # the year before the first, if there is an initial catch
+    last_year_with_data: int
+    spawns_late: bool  # after its season's start
+    sizes_vary: bool  # growth or weight at length, over time
+    moves_where: str  # empty if fish do not migrate
+    movement_varies: bool
+
+
+def varies(parts: object) -> bool:
+    """Whether any parameter among these parts of a model changes over time."""
+    leaves = jax.tree.leaves(parts, is_leaf=lambda node: isinstance(node, Param))
+    return any(isinstance(leaf, Param) and bool(leaf.varies) for leaf in leaves)
+
+
 def decoded(code: float) -> tuple[int, bool, int]:
     """A basis, whether its fraction asks for logs, and the years that its tens ask to average."""
-    window, basis = divmod(int(code), 10) if code > 10 else (1, int(code))
+    window, basis = divmod(int(code), 10) if int(code) > 10 else (1, int(code))
     return basis, code > int(code), window
 
 
-def _status(starter: Starter, ages: tuple[int, int], has_points: bool) -> Status:
-    (f_basis, *f_form), (basis, *biomass_form) = decoded(starter.f_basis), decoded(starter.depletion_basis)
-    if not 0 <= f_basis <= 3 or not 0 <= basis <= 6:
-        refuse(f"F basis {f_basis} with depletion basis {basis}", "Use 0 to 3, and 0 to 6.", starter.f_basis_where)
-    spr = starter.spr_basis
-    if not has_points:
+def _known(code: int, names: tuple[Any, ...], what: str, where: str) -> Any:
+    if 0 <= code < len(names):
+        return names[code]
+    note(f"there is no {what} {code}, so that of 0 is used.", where)
+    return names[0]
+
+
+def _status(starter: Starter, facts: Facts, points: ReferencePoints | None, mode: Mode) -> Status:
+    f_basis, f_log, f_window = decoded(starter.f_basis)
+    basis, biomass_log, biomass_window = decoded(starter.depletion_basis)
+    spr, where = starter.spr_basis, starter.depletion_where
+    if points is None:
+        if f_basis:
+            note("F is reported as it is, since there is no benchmark to divide it by.", starter.f_basis_where)
         f_basis, spr, basis = 0, 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
-    f_point: Any = ("none", "spr", "msy", "biomass")[f_basis]
-    with located(starter.depletion_where):
-        return Status(  # type: ignore[call-arg, misc]
-            _F_UNITS[starter.f_units],
-            ages,
-            f_point,
-            *f_form,  # type: ignore[arg-type]
-            _SPR_FORMS[spr],
-            _BIOMASS_BASES[basis],
-            starter.depletion_level if basis else 1.0,
-            *biomass_form,
-            lagged_f=True,
-        )
+    divisor = _known(basis, _BIOMASS_BASES, "depletion basis", where)
+    if divisor == "unfished" and starter.benchmarks_keep_curve:
+        here, there = "depletion is of the benchmark years' unfished stock", "takes the curve's if biology varies"
+        divisor = "curve" if mode.follows_ss3(here, there, where) else divisor
+    if (fraction := starter.depletion_level if basis else 1.0) <= 0:
+        note("the depletion fraction is taken as 1, since nothing can be divided by it.", where)
+    return Status(
+        f_units=_known(starter.f_units, _F_UNITS, "unit of F", starter.f_basis_where),
+        f_ages=facts.f_ages,
+        f_relative_to=_known(f_basis, ("none", "spr", "msy", "biomass"), "F basis", starter.f_basis_where),
+        f_log=f_log,
+        f_window=f_window,
+        spr_as=_known(spr, _SPR_FORMS, "SPR basis", where),
+        biomass_relative_to=divisor,
+        fraction=fraction if fraction > 0 else 1.0,
+        biomass_log=biomass_log,
+        biomass_window=biomass_window,
+        lagged_f=True,
+        biomass_window_from=facts.first_catch_year + 1 if biomass_window > 1 else None,
+    )
 
 
-def _reference_points(file: ForecastFile, starter: Starter) -> ReferencePoints | None:
+def _in_order(span: tuple[int, int], where: str) -> Span:
+    if span[0] > span[1]:
+        note(f"the years {span[0]} to {span[1]} are put in order. SS3 averages over none of them.", where)
+    return min(span), max(span)
+
+
+def _economics(listing: Listing, data: DataFile) -> Table:
+    """A negative fleet stands for that fishery and the later ones. One that is not listed has no price."""
+    numbers = np.array([fleet.number for fleet in data.fisheries])
+    values = np.tile([0.0, 0.0, 1.0], (len(numbers), 1))
+    for fleet, *row in listing.rows:
+        values[numbers == fleet if fleet > 0 else (numbers >= -fleet) & (fleet > -999)] = row
+    columns = {"cost": values[:, 0], "price": values[:, 1], "adjusted": values[:, 2] == 1}
+    return Table({"fleet": [fleet.name for fleet in data.fisheries]} | columns, listing.source)
+
+
+def _reference_points(
+    file: ForecastFile, starter: Starter, data: DataFile, facts: Facts, mode: Mode
+) -> ReferencePoints | None:
     if not file.benchmarks and file.method not in (1, 2, 3):
         return None
     msy: Any = ("spr", "spr", "yield", "biomass", "unit", None)[file.msy]
     if file.economics is not None:
-        if file.msy_units not in (2, 3) or not file.economics.rows[:, 3].all():
-            refuse(
-                "Maximum economic yield, which SS3 marks as a research feature,", "Use MSY option 2.", file.msy_where
-            )
-        msy = "yield" if file.msy_units == 2 else "retained"
-    if file.biomass_limit is not None:
-        note("the biomass limit reference point is not reported.", file.msy_where)
-    with located(file.msy_where):
-        return ReferencePoints(  # type: ignore[call-arg]
-            file.spr_target, "f01" if file.benchmarks == 2 else file.biomass_target, msy, *file.benchmark_years[:4],  # type: ignore[arg-type]
-            file.benchmark_f_as_forecast and file.method >= 0, starter.benchmarks_keep_curve,
-            starter.benchmarks_keep_curve and decoded(starter.depletion_basis)[0] == 1,
-        )  # fmt: skip
+        msy = {1: "dead", 2: "yield", 3: "retained"}.get(file.msy_units, "profit")
+    biology, selectivity, relative_f, distribution = (_in_order(s, file.years_where) for s in file.benchmark_years[:4])
+    of_first_year, limit = decoded(starter.depletion_basis)[0] == 1, file.biomass_limit
+    unfished: Any = "first_year_unfished" if of_first_year else "unfished"
+    at_mean_length = (
+        facts.sizes_vary
+        and biology != (data.last_year,) * 2
+        and mode.follows_ss3(
+            "the benchmarks' catch per fish is its mean over the biology years",
+            "catches fish of the mean length, with the last year's weights",
+            file.years_where,
+        )
+    )
+    return ReferencePoints(
+        spr=file.spr_target,
+        biomass="f01" if file.benchmarks == 2 else file.biomass_target,
+        msy=msy,
+        biology_years=biology,
+        selectivity_years=selectivity,
+        relative_f_years=relative_f,
+        distribution_years=distribution,
+        relative_f_from_forecast=file.benchmark_f_as_forecast and file.method >= 0,
+        keep_curve=starter.benchmarks_keep_curve,
+        biomass_of_first_year=starter.benchmarks_keep_curve and of_first_year,
+        economics=None if file.economics is None else _economics(file.economics, data),
+        limit=None if limit is None else abs(limit),
+        limit_of="msy" if limit is None or limit > 0 else unfished,
+        catch_at_mean_length=at_mean_length,
+    )
 
 
 def _fleet_names(listing: Listing, column: int, data: DataFile) -> np.ndarray:
@@ -84,7 +154,7 @@ def _tables(file: ForecastFile, data: DataFile) -> dict[str, Any]:
     catches = file.catches.keep(
         (year > data.last_year)
         & (year <= file.final_year)
-        & (amount > -1)
+        & (amount >= 0)
         & np.isin(fleet, [f.number for f in data.fisheries])
     )
     if len(catches.rows):
@@ -95,9 +165,10 @@ def _tables(file: ForecastFile, data: DataFile) -> dict[str, Any]:
             "fleet": _fleet_names(catches, 2, data),
             "catch": catches.rows[:, 3],
         }
-        catches.require(basis >= 2, "the basis of a forecast catch must be 2, 3 or 99. Correct it.")
+        for row in np.flatnonzero(basis < 2)[:1]:
+            note("a basis below 2 is taken as dead catch. SS3 cannot meet such a catch.", catches.where(row))
         tables["catches"] = catches.table(
-            columns | {"basis": np.select([basis == 2, basis == 3], ["dead", "retained"], "f")}
+            columns | {"basis": np.select([basis < 3, basis == 3], ["dead", "retained"], "f")}
         )
     if (listing := file.relative_f) is not None:
         tables["relative_f"] = listing.table(
@@ -135,24 +206,37 @@ def _rule(file: ForecastFile, data: DataFile) -> dict[str, Any]:
         buffer[min(max(int(year) - data.last_year - 1, 0), file.years - 1) :] = value
     anchor = "msy" if file.rule_top < 0 else {1: "first_year_unfished", 3: "msy"}.get(file.anchor, "unfished")
     cutoff = file.rule_cutoff if file.rule_cutoff and file.rule_cutoff > 0 else None
-    rule = Ramp(
-        1.0 if file.rule_top < 0 else file.rule_top, abs(file.rule_bottom), "catch" if file.rule % 2 else "f", cutoff
-    )
+    top, bottom = 1.0 if file.rule_top < 0 else file.rule_top, abs(file.rule_bottom)
+    rule = Ramp(top, bottom, "catch" if file.rule % 2 else "f", cutoff) if top and file.rule <= 4 else None
     buffer = buffer[: np.flatnonzero(np.diff(buffer)).max(initial=-1) + 2]
     return {"rule": rule, "anchor": anchor, "buffer": tuple(buffer), "buffer_on": "catch" if file.rule > 2 else "f"}
 
 
-def _forecast(file: ForecastFile, data: DataFile, error: Param | None) -> Forecast | None:
+def _given_level(file: ForecastFile, bycatch: tuple[Bycatch, ...], data: DataFile) -> float:
+    """SS3 shares the multiplier among all the fleets with a relative F, those that then keep their own F too."""
+    if file.relative_f is None or not (relative := file.relative_f.rows[:, 2]).any():
+        return file.f_level
+    steady = [entry.fleet for entry in bycatch if entry.f is not None or entry.years]
+    return file.f_level * relative[~np.isin(_fleet_names(file.relative_f, 1, data), steady)].sum() / relative.sum()
+
+
+def _forecast(
+    file: ForecastFile, data: DataFile, facts: Facts, bycatch: tuple[Bycatch, ...], mode: Mode
+) -> Forecast | None:
     if file.method <= 0:
-        return Forecast(1, "recent") if file.method == 0 else None
+        return Forecast(1, "recent", own_selectivity=True) if file.method == 0 else None
     if file.rebuilder:
         note("the files for the rebuilding program are not written.", file.rebuilder_where)
-    spans, first = file.averages, file.first_loop_with_deviations
+    spans, first, error = file.averages, file.first_loop_with_deviations, facts.implementation_error
+    if facts.spawns_late and first > min(file.loops, 2):
+        here, there = "catches are set without the forecast's deviations", "applies them if spawning is within a season"
+        first = 1 if mode.follows_ss3(here, there, file.loops_where) else first
+    levels = {1: "spr", 2: "msy", 3: "biomass", 4: "recent", 5: _given_level(file, bycatch, data)}
     with located(file.rebuilder_where):
         return Forecast(
             file.years,
-            {1: "spr", 2: "msy", 3: "biomass", 4: "recent"}.get(file.method, file.f_level),  # type: ignore[arg-type]
-            spans[RELATIVE_F],
+            levels.get(file.method, 0.0),  # type: ignore[arg-type]
+            _in_order(spans[RELATIVE_F], file.method_where),
             selectivity_years=spans.get(SELECTIVITY),
             own_selectivity=SELECTIVITY not in spans,
             mortality_years=spans.get(MORTALITY),
@@ -165,18 +249,47 @@ def _forecast(file: ForecastFile, data: DataFile, error: Param | None) -> Foreca
             limit_only=file.loops == 1,
             implementation_error=error,
             implementation_sd=file.implementation_sd if error else 0.1,
+            retaken=file.loops == 3,
             **_rule(file, data),
             **_tables(file, data),
         )
 
 
-def read_advice(
-    starter: Starter, file: ForecastFile, data: DataFile, ages: tuple[int, int], error: Param | None
-) -> Advice:
-    points, bycatch = _reference_points(file, starter), []
-    for name, (_, counted, kind, first, last, _) in zip(
-        _fleet_names(data.bycatch, 0, data), data.bycatch.rows.tolist(), strict=True
-    ):
-        years = (max(first, data.first_year), min(last, data.last_year)) if kind == 3 else None
-        bycatch.append(Bycatch(str(name), first if kind == 2 else None, years, counted != 2))
-    return Advice(points, _forecast(file, data, error), _status(starter, ages, points is not None), tuple(bycatch))
+def _bycatch(data: DataFile, facts: Facts, has_points: bool, mode: Mode) -> tuple[Bycatch, ...]:
+    found, listing = [], data.bycatch
+    for row, name in enumerate(_fleet_names(listing, 0, data).tolist()):
+        _, counted, kind, first, last, _ = listing.rows[row].tolist()
+        years = int(max(first, data.first_year)), int(min(last, facts.last_year_with_data))
+        if kind == 3 and years[0] > years[1]:
+            note(f"{name} has no F in the advice, as in SS3, since its years are not the model's.", listing.where(row))
+            kind = 0
+        if kind in (2, 3) and not has_points:
+            here, there = f"{name} keeps its F in the forecast", "gives it none without benchmarks"
+            kind = 0 if mode.follows_ss3(here, there, listing.where(row)) else kind
+        f = None if kind in (1, 3) else first if kind == 2 else 0.0
+        found.append(Bycatch(name, f, years if kind == 3 else None, counted != 2))
+    return tuple(found)
+
+
+def read_advice(starter: Starter, file: ForecastFile, data: DataFile, facts: Facts, mode: Mode) -> Advice:
+    points = _reference_points(file, starter, data, facts, mode)
+    bycatch = _bycatch(data, facts, points is not None, mode)
+    by_old_age = bool(facts.moves_where) and mode.follows_ss3(
+        "in reference points and SPR, fish migrate by the age that they have in a projection",
+        "takes the age before",
+        facts.moves_where,
+    )
+    if facts.movement_varies and file.method >= 0:
+        note(
+            "each forecast year has its own movement. SS3 takes that of the benchmark years or of the year before, "
+            "so its forecast will differ, even with --as-ss3.",
+            facts.moves_where,
+        )
+    return Advice(
+        reference_points=points,
+        forecast=_forecast(file, data, facts, bycatch, mode),
+        status=_status(starter, facts, points, mode),
+        bycatch=bycatch,
+        searches="ss3" if mode.as_ss3 else "compared",
+        migrates_by_old_age=by_old_age,
+    )

@@ -65,11 +65,9 @@ class _Lines:
         for label, name in _UNFISHED.items():
             label = "Bzero_again" if label == "SSB" and not has_points else f"{label}_unfished"
             yield self.one(label, f"{'reference_' * has_points}unfished_{name}")
-        retained = has_points and self.folder.model.advice.reference_points.msy == "retained"  # type: ignore[union-attr]
-        maximised = "retained_catch" if retained else "yield"
         target = "F01" if self.folder.forecast.benchmarks == 2 else "Btgt"
         for point, suffix in ((1, target), (0, "SPR"), (2, "MSY")) if has_points else ():
-            names = _AT_POINTS | ({"Dead_Catch": maximised, "Ret_Catch": "retained_catch"} if suffix == "MSY" else {})
+            names = _AT_POINTS | ({"Dead_Catch": "maximised", "Ret_Catch": "retained_catch"} if suffix == "MSY" else {})
             if suffix == "F01":
                 yield from self._relative_lines(point)
                 names = {label: name for label, name in names.items() if label not in ("SSB", "SPR")}
@@ -78,6 +76,9 @@ class _Lines:
                 for label, name in names.items()
                 if label != suffix
             )
+        if "reference_limit_f" in self.values:
+            at_limit = {label: name for label, name in _AT_POINTS.items() if label != "SPR"}
+            yield from (self.one(f"{label}_Blim", f"reference_limit_{name}") for label, name in at_limit.items())
         future = self.years > self.folder.data.last_year
         yield from (*self.yearly("ForeCatch", "catch", future), *self.yearly("OFLCatch", "limit", future))
         if any(fleet.retention for fleet in self.folder.model.fleets):
@@ -93,5 +94,6 @@ def derived_lines(fit: Fit, folder: Folder) -> Iterator[str]:
         yield from (*lines.status(), *lines.management())
     yield from ("#_Extra_stdev", *lines.from_unfished("SmryBio", "summary_biomass", every))
     yield from ("#_survey_stdev 0", "#_Biomass", *lines.from_unfished("TotBio", "total_biomass", every))
-    catches = np.append(fit._report.details["dead_catch"], lines.values.get("forecast_catch", []))
+    # SS3's TotCatch counts discards that survive in the past years, and the dead alone in the forecast.
+    catches = np.append(fit._report.details["encountered_catch"], lines.values.get("forecast_catch", []))
     yield from (f"TotCatch_{year} {catch:.10g} 0.0" for year, catch in zip(lines.years, catches, strict=True))

@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxss.assessment.model import Model
 from jaxss.errors import InputError
 from jaxss.fleets.fleet import Fishery, Fleet, Predator, Survey
 from jaxss.io.files import find
 from jaxss.io.ss3 import biology, weighting
-from jaxss.io.ss3.advice import read_advice
+from jaxss.io.ss3.advice import Facts, read_advice, varies
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.book import Book, located
 from jaxss.io.ss3.catchability import CatchabilitySection
@@ -158,6 +160,20 @@ class Folder:
             self._file("wtatage.ss"), self.data, section.patterns, section.timings, self.forecast.final_year, self.mode
         )
 
+    def _advice_facts(self, parts: dict[str, Any]) -> Facts:
+        lines, moves = self.recruitment.implementation, self.biology.moves
+        fished = np.flatnonzero(self.fishing.catch.sum(axis=(0, 2)))
+        return Facts(
+            f_ages=self.reporting_ages(),
+            implementation_error=self.book.array("Impl_err", lines) if lines else None,
+            first_catch_year=self.data.first_year - 1 + int(fished[:1].sum()),
+            last_year_with_data=self.last_year_with_data,
+            spawns_late=self.calendar.spawning[2] > 0,
+            sizes_vary=varies([(b.growth, b.weight, b.cohort_growth) for b in (*parts["females"], *parts["males"])]),
+            moves_where=moves.where(0) if len(moves.rows) else "",
+            movement_varies=varies(parts.get("moves")),
+        )
+
     def _build(self) -> Model:
         data, fishing, weight = self.data, self.fishing, self.weighting.weight
         times = Timetable(data, self.calendar, self.last_year_with_data)
@@ -176,14 +192,7 @@ class Folder:
             parts["ballpark"] = Ballpark(
                 year, fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5
             )
-        error = self.book.array("Impl_err", lines) if (lines := self.recruitment.implementation) else None
-        parts["advice"] = read_advice(self.starter, self.forecast, data, self.reporting_ages(), error)
-        if len((moves := self.biology.moves).rows):
-            depart(
-                "in reference points, fish migrate by the age that they have in a projection",
-                "takes the age before",
-                moves.where(0),
-            )
+        parts["advice"] = read_advice(self.starter, self.forecast, data, self._advice_facts(parts), self.mode)
         if self.biology.time.density_dependent:
             note(
                 "reference points and forecasts are not built for density dependence, and are left out.",

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Tokens
+from jaxss.io.ss3.tokens import END, Tokens, note
 
 MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10, 11, 12
 
@@ -14,18 +14,19 @@ class ForecastFile:
     def __init__(self, path: Path, data: DataFile) -> None:
         self.read, self._first, self._last = Tokens(path), data.first_year, data.last_year
         read = self.read
-        self.benchmarks, self.msy = read.option("Benchmark option", range(4)), read.option("MSY option", range(6))
+        self.benchmarks, self.msy = max(read.integer("the benchmark option"), 0), read.option("MSY option", range(6))
         self.msy_where, self.economics = read.where, None
         if self.msy == 5:
-            self.msy_units = read.option("MSY unit", (1, 2, 3, 4))
-            self.economics = read.listing(4, "the costs and prices")
+            self.msy_units = read.integer("the unit of MSY")
+            self.economics = read.listing(4, "the costs and prices", ends_below=-9998)
         self.spr_target, self.biomass_target = read.number("the SPR target"), read.number("the biomass target")
         self.biomass_limit = read.number("the biomass limit") if self.benchmarks == 3 else None
         self.benchmark_years = [self._years(read.numbers(2, "the benchmark years")) for _ in range(5)]
-        self.benchmark_f_as_forecast = read.option("Benchmark relative F basis", (0, 1, 2)) != 1
-        self.method = read.option("Forecast option", range(-1, 6))
-        self.years, self.averages = 1 + min(self.method, 0), {SELECTIVITY: (self._last, self._last)}
-        self.averages |= {RELATIVE_F: (self._last, self._last), RECRUITMENT: (self._first, self._last)}
+        self.years_where = read.where
+        self.benchmark_f_as_forecast = read.integer("the basis of the benchmarks' relative F") != 1
+        self.method, self.method_where = max(read.integer("the forecast option"), -1), read.where
+        self.years = 1 + min(self.method, 0)
+        self.averages = {RELATIVE_F: (self._last, self._last), RECRUITMENT: (self._first, self._last)}
         self.loops, self.first_loop_with_deviations, self.recruitment, self.recruitment_multiplier = 2, 1, 0, 1.0
         self.implementation_sd = 0.0
         if self.method > 0:
@@ -33,8 +34,9 @@ class ForecastFile:
         self.final_year = self._last + self.years
 
     def _years(self, pair: np.ndarray) -> tuple[int, int]:
-        first, last = (self._first if y == -999 else int(y + self._last * (y <= 0)) for y in pair)
-        return min(max(first, self._first), self._last), min(max(last, self._first), self._last)
+        first, last = (self._first if y == -999 else int(y) + self._last * int(y <= 0) for y in pair)
+        first, last = (min(max(year, self._first), self._last) for year in (first, last))
+        return first, last
 
     def _averages(self, read: Tokens) -> None:
         if (first := read.number("the forecast's years")) != -12345:
@@ -47,26 +49,33 @@ class ForecastFile:
                 del self.averages[SELECTIVITY]
             return
         self.averages = dict.fromkeys((RELATIVE_F, RECRUITMENT), (self._last, self._last))
-        for kind, method, first, last in read.listing(4, "the forecast's averages").rows:
+        while (row := read.matrix(1, 4, "the forecast's averages").rows[0])[0] != END and row[0] <= RECRUITMENT:
+            kind, method, first, last = row
             span = self._years(np.array([first, self._last if last == -999 else last]))
             if method == 1 or kind in (RELATIVE_F, RECRUITMENT):
                 self.averages[int(kind)] = span[0], max(span)
+            else:
+                self.averages.pop(int(kind), None)
+            if method == 1 and kind not in (MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT):
+                note(f"factor {kind:g} is not averaged in the forecast, as in SS3.", read.where)
 
     def _forecast(self, read: Tokens, data: DataFile) -> None:
         self.years, self.f_level = (
-            read.integer("the number of forecast years", 1, 1000),
+            read.integer("the number of forecast years", 1),
             read.number("the F multiplier"),
         )
         self._averages(read)
-        self.rule = read.option("Control rule", range(5))
+        self.rule = max(read.integer("the control rule"), 0)
         self.rule_top, self.rule_bottom = read.numbers(2, "the control rule's biomass levels")
         self.rule_cutoff = read.number("the control rule's cutoff") if self.rule_bottom < 0 else None
         self.buffer = read.number("the buffer")
         self.buffers = read.listing(2, "the yearly buffers", ends_below=0) if self.buffer < 0 else None
-        self.loops = read.option("Number of forecast loops", (1, 2, 3))
-        self.first_loop_with_deviations = read.integer("the first loop with deviations")
-        self.recruitment = max(read.option("Forecast recruitment option", range(-1, 5)), 0)
-        multiplier, self.anchor = read.number("the recruitment multiplier"), read.integer("the control rule's anchor")
+        loops, first, recruitment, multiplier, self.anchor = read.numbers(5, "the forecast's loops and recruitment")
+        self.loops, self.loops_where = int(min(max(loops, 1), 3)), read.where
+        if loops < 1:
+            note("one forecast loop is run. With none, SS3 reports a forecast of zeros.", read.where)
+        self.first_loop_with_deviations = int(np.ceil(first - max(loops - 3, 0)))
+        self.recruitment = int(recruitment) if 0 <= recruitment < 5 else 0
         self.recruitment_multiplier = multiplier if self.recruitment in (1, 2, 4) else 1.0
         self.first_capped_year = read.integer("the first year of caps and allocations")
         self.implementation_sd = read.number("the implementation error")
