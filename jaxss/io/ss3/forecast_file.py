@@ -12,7 +12,7 @@ MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10,
 
 class ForecastFile:
     def __init__(self, path: Path, data: DataFile) -> None:
-        self.read, self._first, self._last = Tokens(path), data.first_year, data.last_year
+        self.read, self._first, self._last = Tokens(path, data.mode.as_ss3), data.first_year, data.last_year
         read = self.read
         self.benchmarks, self.msy = max(read.integer("the benchmark option"), 0), read.option("MSY option", range(6))
         self.msy_where, self.economics = read.where, None
