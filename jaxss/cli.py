@@ -12,7 +12,7 @@ from typing import Any
 from jaxss import __version__
 from jaxss.errors import InputError, ModelWarning
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, NOT_CONVERGED, DIFFERS = 2, 3, 4
 _SUMMARIES = {
     "fit": "estimate the parameters and their standard errors",
     "evaluate": "compute the model at given values, with no estimation",
@@ -40,15 +40,17 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxss",
         description="Fit fisheries stock assessments.",
-        epilog=f"The exit status is {BAD_INPUT} for bad input and {NOT_CONVERGED} for a run that did not converge.",
+        epilog=f"The exit status is {BAD_INPUT} for bad input, {NOT_CONVERGED} for a run that did not converge, "
+        f"and {DIFFERS} if verify finds a difference.",
     )
     parser.add_argument("--version", action="version", version=f"jaxss {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def add(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        return commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
 
     out: dict[str, Any] = {"metavar": "DIR", "type": Path, "required": True, "help": "the folder to write to"}
+    as_ss3 = "repeat SS3's arithmetic where it departs from what the folder asks"
     for name, summary in _SUMMARIES.items():
         command = add(name, summary)
         command.add_argument("model", metavar="MODEL", help="an SS3 folder, a TOML file, or the word 'example'")
@@ -56,12 +58,20 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv"
         )
-        command.add_argument(
-            "--as-ss3", action="store_true", help="repeat SS3's arithmetic where it departs from what the folder asks"
-        )
+        command.add_argument("--as-ss3", action="store_true", help=as_ss3)
         for flag, (users, settings) in _OPTIONS.items():
             if name in users:
                 command.add_argument(flag, **settings)
+    verify = add("verify", "compare jaxss with SS3 on a folder, at the same parameter values")
+    verify.add_argument("folder", metavar="FOLDER", type=Path, help="an SS3 folder, which is left as it is")
+    verify.add_argument(
+        "--ss3",
+        metavar="PATH",
+        type=Path,
+        help="the SS3 program; by default ss3 on the path, or else its stored results",
+    )
+    verify.add_argument("--par", metavar="FILE", type=Path, help="the values; by default the folder's par file")
+    verify.add_argument("--as-ss3", action="store_true", help=as_ss3)
     report = add("report", "write one HTML page about stored fits")
     report.add_argument("fits", metavar="FIT", nargs="+", type=Path, help="a fit's folder, or its fit.nc")
     report.add_argument(
@@ -92,6 +102,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             if run(options):
                 return 0
+        if options.command == "verify":
+            return DIFFERS
         print("jaxss: this did not converge. The results were written, but do not rely on them.", file=sys.stderr)
         return NOT_CONVERGED
     except InputError as error:

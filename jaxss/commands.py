@@ -1,4 +1,4 @@
-"""What each command does. Each gives whether it converged."""
+"""What each command does. Each gives whether it succeeded: a fit converged, or two programs agree."""
 
 import warnings
 from argparse import Namespace
@@ -8,11 +8,15 @@ from jaxss.errors import InputError
 from jaxss.inference.fitting import evaluate, fit
 from jaxss.inference.result import Fit
 from jaxss.inference.verdict import ConvergenceWarning
-from jaxss.io.files import recorded_reads, write_text
+from jaxss.io.destination import require_safe_destination
+from jaxss.io.files import check_results_folder, recorded_reads, result_set, write_text
 from jaxss.io.models import EXAMPLE, read_with_folder, write
 from jaxss.io.results import write_frame, write_tables
 from jaxss.io.ss3.outputs import write_outputs
+from jaxss.io.ss3.stored_run import agreement_line
+from jaxss.io.ss3.tokens import note
 from jaxss.io.storage import load_result, same_inputs, save
+from jaxss.parameters.layout import Layout
 
 
 class _ModelCommand:
@@ -21,16 +25,18 @@ class _ModelCommand:
         source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
         with recorded_reads() as self.inputs:
             self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
-        home, out = (source if source.is_dir() else source.parent).resolve(), self.out.resolve()
-        if out == home or (self.folder is not None and out.is_relative_to(home)):
-            raise InputError("results never go into the model's folder. Give --out another.", str(self.out))
+        home = source if source.is_dir() else source.parent
+        require_safe_destination(self.out, home, self.inputs, options.par, writes_ss3=self.folder is not None)
+        if options.command != "convert":
+            check_results_folder(self.out)
         self.out.mkdir(parents=True, exist_ok=True)
 
     def _store(self, result: Fit) -> Fit:
-        save(result, self.out / "fit.nc", inputs=self.inputs)
-        write_tables(result, self.out)
-        if self.folder is not None:
-            write_outputs(result, self.folder, self.out)
+        with result_set(self.out):
+            save(result, self.out / "fit.nc", inputs=self.inputs)
+            write_tables(result, self.out)
+            if self.folder is not None:
+                write_outputs(result, self.folder, self.out)
         print(f"{result!r}\nResults are in {self.out}")
         return result
 
@@ -56,17 +62,24 @@ class _ModelCommand:
         seed = (starter.seed if starter else None) if options.seed is None else options.seed
         if not 0 <= jitter <= 1 or (seed or 0) < 0:
             raise InputError("the jitter must be from 0 to 1, and its seed must not be negative.")
-        verdict = self._fitted(jitter, seed).verdict
-        return bool(verdict and verdict.converged)
+        if self.folder is not None and not Layout(self.model).count:
+            note("no parameter is estimated, so the model is evaluated, as in SS3.", str(self.folder.path))
+            result = self._store(evaluate(self.model))
+        else:
+            result = self._fitted(jitter, seed)
+        if self.folder is not None and (agreement := agreement_line(self.folder, result)):
+            print(agreement)
+        return result.verdict is None or result.verdict.converged
 
     def sample(self) -> bool:
         from jaxss.uncertainty.sampling import sample
 
         settings = {name: getattr(self.options, name) for name in ("draws", "warmup", "chains", "acceptance", "seed")}
         posterior = sample(self._fitted(), checkpoint=self.out / "checkpoint.npz", **settings)
-        save(posterior, self.out / "posterior.nc", inputs=self.inputs)
-        write_frame(self.out / "posterior_summary.csv", posterior.parameters.reset_index())
-        write_text(self.out / "posterior_summary.txt", f"{posterior!r}\n")
+        with result_set(self.out):
+            save(posterior, self.out / "posterior.nc", inputs=self.inputs)
+            write_frame(self.out / "posterior_summary.csv", posterior.parameters.reset_index())
+            write_text(self.out / "posterior_summary.txt", f"{posterior!r}\n")
         (self.out / "checkpoint.npz").unlink()
         print(f"{posterior!r}\nThe draws are in {self.out / 'posterior.nc'}")
         return posterior.converged
@@ -77,11 +90,13 @@ class _ModelCommand:
 
         result, options = self._fitted(), self.options
         findings = diagnose(result, peels=options.peels, jitters=options.jitters, seed=options.seed)
-        for name, finding in findings.items():
-            for table, frame in finding.tables.items():
-                write_frame(self.out / f"diagnostic_{name}_{table}.csv", frame)
-            print(f"{finding.title}: {finding.summary}")
-        print(f"The report is {report(result, self.out / 'report.html', diagnostics=findings.values())}")
+        with result_set(self.out):
+            for name, finding in findings.items():
+                for table, frame in finding.tables.items():
+                    write_frame(self.out / f"diagnostic_{name}_{table}.csv", frame)
+                print(f"{finding.title}: {finding.summary}")
+            page = report(result, self.out / "report.html", diagnostics=findings.values())
+        print(f"The report is {page}")
         return bool(result.verdict and result.verdict.converged)
 
 
@@ -102,6 +117,12 @@ def _report(options: Namespace) -> bool:
 
 def run(options: Namespace) -> bool:
     warnings.simplefilter("ignore", ConvergenceWarning)  # the summaries give the verdicts
+    if options.command == "verify":
+        from jaxss.io.ss3.verification import verify
+
+        verification = verify(options.folder, options.ss3, options.par, options.as_ss3)
+        print(verification)
+        return verification.agrees
     if options.command == "study":
         from jaxss.studies.running import study
 

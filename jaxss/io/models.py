@@ -1,5 +1,6 @@
 """Reading and writing models, in whichever form they come."""
 
+import functools
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from jaxss.errors import InputError, suggestion
 from jaxss.io.csv_tables import read_table
 from jaxss.io.files import find
 from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.misreading import with_blame
 from jaxss.io.ss3.tokens import note
 from jaxss.io.toml_reader import read_toml
 from jaxss.io.toml_writer import write_toml
@@ -25,7 +27,7 @@ def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tupl
     if path.is_dir() and find(path, "starter.ss"):
         if is_table:
             raise InputError("an SS3 folder takes a par file. Give the fit's ss3.par.", str(par))
-        folder = Folder(path, par, as_ss3)
+        folder = with_blame(functools.partial(Folder, path, par, as_ss3))
         return folder.model, folder
     if path.is_dir():
         if (found := find(path, "model.toml")) is None:

@@ -106,7 +106,7 @@ class Book:
         line.phase = self.whole(line.phase, "phase", line)
         if line.phase == PROFILED:
             line.initial = self.profile.take(line.where)
-        line.from_par = self.par and self.par.take(block, label)  # type: ignore[assignment]
+        line.from_par = self.par and self.par.take(block)  # type: ignore[assignment]
         self.lines.append(line)
         return line
 

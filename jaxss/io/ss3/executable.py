@@ -15,7 +15,8 @@ _NAMES = ("ss3", "ss3_win", "ss3_linux", "ss3_osx", "ss3_osx_arm64", "ss3_opt") 
 _OTHER_INPUTS = ("forecast.ss", "wtatage.ss", "profilevalues.ss")
 _READS_PAR, _DETAIL = 2, 4  # places in the starter
 _DATA_FILES, _JITTER = 6, 10  # places after the detail
-_SUMMARY_ONLY = "3 -100 56 -999"  # a list of reports: the fewest, and ss_summary.sso
+# Lists of reports, since the whole of Report.sso can take minutes: ss_summary.sso, and the tables that are compared.
+_SUMMARY_ONLY, _WITH_TABLES = "3 -100 56 -999", "3 -100 56 22 25 31 32 35 49 -999"
 
 
 class SS3Stopped(InputError):
@@ -49,7 +50,7 @@ def copy_inputs(folder: Path, scratch: Path, par: Path | None, report: bool = Tr
             shutil.copyfile(found, scratch / name)
     if number(words[_DETAIL]) == 3 and "-999" in words[_DETAIL:]:
         del words[_DETAIL + 1 : words.index("-999", _DETAIL) + 1]
-    words[_READS_PAR], words[_DETAIL] = str(int(par is not None)), "1" if report else _SUMMARY_ONLY
+    words[_READS_PAR], words[_DETAIL] = str(int(par is not None)), _WITH_TABLES if report else _SUMMARY_ONLY
     words[_DETAIL + _DATA_FILES] = words[_DETAIL + _JITTER] = "0"
     (scratch / "starter.ss").write_text("\n".join(words) + "\n", encoding="utf-8")
     for name in ("ss3.par", "ss.par") if par is not None else ():  # the name changed in 3.30.23

@@ -21,6 +21,7 @@ from jaxss.io.ss3.forecast_file import ForecastFile
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.observations import Observations
 from jaxss.io.ss3.par_file import ParValues
+from jaxss.io.ss3.par_matching import match_par
 from jaxss.io.ss3.profile import Profile
 from jaxss.io.ss3.recruitment import RecruitmentSection
 from jaxss.io.ss3.selectivity import SelectivitySection
@@ -100,7 +101,7 @@ class Folder:
         self.weighting = weighting.WeightingSection(read, data, depletion_fleet if mode < 2 else None)
         book.profile.finish()
         if par is not None:
-            par.finish()
+            match_par(par, book)
         if mode < 2:
             # The first phase fits R0 alone, to the depletion index. Mode 1 stops there.
             book.delay, book.set_phases[self.recruitment.curve_lines[0]] = 1, min(book.last_phase, 1)

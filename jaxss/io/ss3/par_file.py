@@ -1,8 +1,9 @@
 """Reading a par file, from any release of SS3 3.30."""
 
 import re
-from collections import deque
+from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 from jaxss.errors import InputError
 from jaxss.io.files import read_text
@@ -11,6 +12,12 @@ _HEADING = re.compile(r"#\s*([A-Za-z_]\w*)(\[\d+\])?:\s*$")
 _OLDER_NAMES = {"SR_parm": "SRparm", "recdev1": "recdev", "recdev2": "recdev"}
 # Earlier releases wrote these even when the model had no use for them.
 _MAY_BE_SPARE = ("Fcast_impl_error", "Fcast_recruitments")
+_NOT_PARAMETERS = ("dummy_parm", "checksum999")
+
+
+class Value(NamedTuple):
+    number: float
+    where: str
 
 
 class ParValues:
@@ -18,30 +25,45 @@ class ParValues:
 
     def __init__(self, path: Path) -> None:
         self.source = str(path)
-        self._blocks: dict[str, deque[tuple[float, str]]] = {}
-        block = None
+        self._vectors: dict[str, list[list[Value]]] = {}
+        self._asked: Counter[str] = Counter()
+        vector: list[Value] | None = None
         for number, line in enumerate(read_text(path).split("\n"), 1):
             where = f"{path}, line {number}"
             if heading := _HEADING.match(line.strip()):
-                block = self._blocks.setdefault(_OLDER_NAMES.get(heading[1], heading[1]), deque())
+                self._vectors.setdefault(_name(heading[1]), []).append(vector := [])
             for word in line.partition("#")[0].split():
-                if block is None:
+                if vector is None:
                     raise InputError(
                         "expected a heading such as '# MGparm[1]:'. Use a par file as SS3 writes it.", where
                     )
                 if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word):
                     raise InputError(f"expected a number, but found {word[:40]!r}. Correct it.", where)
-                block.append((float(word), where))
+                vector.append(Value(float(word), where))
+        self._blocks = {name: [v for vector in vectors for v in vector] for name, vectors in self._vectors.items()}
 
-    def take(self, block: str, label: str) -> tuple[float, str]:
-        if not (values := self._blocks.get(_OLDER_NAMES.get(block, block))):
-            raise InputError(f"there is no value under {block} for {label}. Use a par file of this model.", self.source)
-        return values.popleft()
+    def vectors(self, block: str) -> list[list[Value]]:
+        """The values under each of a block's headings."""
+        return [vector for vector in self._vectors.get(_name(block), []) if vector]
 
-    def finish(self) -> None:
-        for block, values in self._blocks.items():
-            spare = block in _MAY_BE_SPARE and not any(value for value, _ in values)
-            if values and not spare and block not in ("dummy_parm", "checksum999"):
-                raise InputError(
-                    f"{block} has {len(values)} values too many. Use a par file of this model.", values[0][1]
-                )
+    def under(self, block: str) -> list[Value]:
+        return self._blocks.get(_name(block), [])
+
+    def in_order(self) -> list[Value]:
+        return [value for name, values in self._blocks.items() if name not in _NOT_PARAMETERS for value in values]
+
+    def take(self, block: str) -> Value | None:
+        """The next value, or None if they have run out, which `fits` will tell."""
+        values, place = self.under(block), self._asked[_name(block)]
+        self._asked[_name(block)] += 1
+        return values[place] if place < len(values) else None
+
+    def fits(self, block: str) -> bool:
+        """Whether the model took just as many values as there are."""
+        values, asked = self.under(block), self._asked[_name(block)]
+        spare = block in _MAY_BE_SPARE and asked < len(values) and not any(value.number for value in values[asked:])
+        return asked == len(values) or spare
+
+
+def _name(block: str) -> str:
+    return _OLDER_NAMES.get(block, block)

@@ -18,6 +18,7 @@ def _lines(fit: Fit, folder: Folder, values: Mapping[Line, float]) -> Iterator[s
         f"gradient component = {gradient:.15g}"
     )
     yield from ("# dummy_parm:", "1.0")
+    late = folder.data.last_year - folder.recruitment.last if folder.recruitment.kind else 0
     for block in BLOCKS:
         groups = [[line] for line in folder.book.lines if line.block == block]
         if block in (*_VECTOR_BLOCKS, "parm_dev"):
@@ -25,6 +26,8 @@ def _lines(fit: Fit, folder: Folder, values: Mapping[Line, float]) -> Iterator[s
         for number, lines in enumerate(groups, 1):
             yield f"# {block}:" if block in _VECTOR_BLOCKS else f"# {block}[{number}]:"
             yield " ".join(repr(values[line]) for line in lines)
+        if block == "Fcast_recruitments" and late and not groups:  # with no forecast, SS3 still reads them
+            yield from (f"# {block}:", " ".join(["0.0"] * late))
     yield from ("# checksum999:", "999.0")
 
 

@@ -48,6 +48,10 @@ def find_par(folder: Path) -> Path | None:
     return find(folder, "ss3.par") or find(folder, "ss.par")
 
 
+def is_by_ss3(summary: Path) -> bool:
+    return "jaxss" not in "".join(output_lines(summary)[:1])
+
+
 def par_objective(path: Path) -> float:
     found = _OBJECTIVE.search("".join(output_lines(path)[:1]))
     return number(found[1]) if found else math.nan

@@ -26,22 +26,38 @@ class Trail(NamedTuple):
     reads: list[Read]
 
 
-_trails: contextvars.ContextVar[list[Trail]] = contextvars.ContextVar("trails")
+class Repair(NamedTuple):
+    """Other words for some lines of a file, to try whether it then reads."""
+
+    source: str
+    lines: dict[int, list[str]]
+
+    def applied(self, words: list[str], lines: np.ndarray) -> tuple[list[str], np.ndarray]:
+        for line, new in self.lines.items():
+            first, last = np.searchsorted(lines, [line, line + 1])
+            words = [*words[:first], *new, *words[last:]]
+            lines = np.concatenate([lines[:first], np.full(len(new), line), lines[last:]])
+        return words, lines
+
+
+_recording: contextvars.ContextVar[tuple[list[Trail], Repair | None]] = contextvars.ContextVar("recording")
 
 
 def follow(source: str, words: list[str], lines: np.ndarray) -> Trail:
     """The trail of a file that has just been opened."""
-    trail = Trail(source, words, lines, [])
-    _trails.get([]).append(trail)
-    return trail
+    trails, repair = _recording.get(([], None))
+    if repair is not None and repair.source == source:
+        words, lines = repair.applied(words, lines)
+    trails.append(Trail(source, words, lines, []))
+    return trails[-1]
 
 
 @contextlib.contextmanager
-def recorded_trails() -> Iterator[list[Trail]]:
+def recorded_trails(repair: Repair | None = None) -> Iterator[list[Trail]]:
     """The trails of the files that are opened within the block."""
     found: list[Trail] = []
-    token = _trails.set(found)
+    token = _recording.set((found, repair))
     try:
         yield found
     finally:
-        _trails.reset(token)
+        _recording.reset(token)
