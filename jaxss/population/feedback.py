@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxss.arrays import take
 from jaxss.extremes import greatest
@@ -44,7 +44,7 @@ def project(
     """The history, and the largest change in its feedback that another pass would make.
 
     `dense` says whether any parameter is density dependent. The rates run `ahead` years past the
-    last, and in those the plus group is renewed at the last year's rate.
+    last, and in those the plus group is renewed by the cohorts that the last year leaves.
     """
     structure = stock.structure
     years, morphs = np.arange(structure.first_year, structure.last_year + ahead + 1), len(structure.morphs)
@@ -92,10 +92,29 @@ def _entering(history: History) -> Array:
     """By year and morph: the part of next year's plus group that is new to it."""
     structure = history.structure
     step = np.maximum(history.steps[:: structure.seasons] - (structure.seasons > 1), 0)
-    oldest = take(history.numbers, step)[:, 0, structure.platoons // 2 :: structure.platoons, -2:] + 1e-9
-    return take(
-        oldest[..., 0] / oldest.sum(axis=-1), np.minimum(np.arange(len(history.rates.life.years)), len(step) - 1)
-    )
+    morphs = slice(structure.platoons // 2, None, structure.platoons)
+    oldest = take(history.numbers, step)[:, 0, morphs, -2:]
+    if ahead := len(history.rates.life.years) - len(step):
+        lag = int(structure.seasons > 1)
+        oldest = jnp.concatenate([oldest, _carried_on(history, ahead + 1)[1 - lag : ahead + 1 - lag, morphs, -2:]])
+    return (oldest[..., 0] + 1e-9) / (oldest.sum(axis=-1) + 2e-9)
+
+
+def _carried_on(history: History, years: int) -> Float[Array, "year group age"]:
+    """The first area's numbers from the last year on, under its mortality and average recruitment.
+
+    A forecast's own F would barely change their proportions at the oldest ages, and is not known yet.
+    """
+    structure = history.structure
+    survival = jnp.exp(-jnp.sum((history.total * history.durations)[-structure.seasons :, 0], axis=0))
+    yearlings = history.year_starts[:, 0, :, :2].mean(axis=0)
+
+    def age(numbers: Array, _: None) -> tuple[Array, Array]:
+        left = numbers * survival
+        return jnp.concatenate([yearlings, left[:, 1:-1]], axis=1).at[:, -1].add(left[:, -1]), numbers
+
+    _, later = jax.lax.scan(age, history.end.numbers[0], length=years - 1)
+    return jnp.concatenate([history.year_starts[-1:, 0], later])
 
 
 def _density(history: History) -> dict[str, Array]:

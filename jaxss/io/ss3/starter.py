@@ -28,9 +28,9 @@ class Starter:
         self.summary_age = read.integer("the summary age", 0)
         self.depletion_basis, self.depletion_where = read.number("the depletion basis"), read.where
         self.depletion_level = read.number("the depletion fraction")
-        self.spr_basis = read.option("SPR basis", range(6))
-        self.f_units = read.option("F reporting unit", range(6))
-        self.f_ages = [read.integer("an age for reporting F") for _ in range(2 if self.f_units >= 4 else 0)]
+        self.spr_basis = min(read.integer("the SPR basis", 0), 5)
+        self.f_units = read.count("the unit of F")
+        self.f_ages = [read.integer("an age for reporting F") for _ in range(2 if self.f_units in (4, 5) else 0)]
         self.f_basis, self.f_basis_where = read.number("the F basis"), read.where
         rest: list[float] = []
         self.closes_as_324: str | None = None  # the place of the 999 that closed starter files before 3.30
