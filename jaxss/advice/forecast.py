@@ -56,6 +56,7 @@ class Forecaster:
         self.history, self.settings, self.plan, self.mix = history, advice.forecast, plan, mix
         # Pope's catch is proportional to its rate, so there is nothing to search for.
         self.searches = "exact" if isinstance(history.stock.fishing, Pope) else advice.searches
+        self.points = advice.reference_points
         self.structure, self.fishing = history.structure, history.stock.fishing
         self.highest = self.fishing.highest
 
@@ -118,13 +119,29 @@ class Forecaster:
             gap = jnp.abs(jnp.stack(secant_f(fishing, *conditions)) - exact).sum() / (2 * exact.sum() + 1e-9)
         return f, fishing.mortality(season, f), gap
 
+    def _before_spawning(self, total: Array) -> Array:
+        if not self.settings.spawners_by_reported_z:
+            return total
+        structure = self.structure
+        shifted = jnp.roll(total, int(structure.spawning[0] == structure.seasons - 1), axis=-1)
+        return shifted * (structure.ages < structure.max_age)
+
+    def _stale_movement(self, movement: Lookup, stages: dict[str, np.ndarray]) -> Lookup:
+        """By stage and season."""
+        life, year = self.history.rates.life, stages["year"]
+        span = self.points.distribution_years if self.points else None
+        benchmark = mean_of(life.movement, steps_in(years_in(span, life), life))
+        lagged = (stages["rerun"] == stages["rerun"][-1]) & (year > 0)
+        rows = np.where(lagged[:, None], len(benchmark) + movement.rows[year - 1], np.arange(len(benchmark)))
+        return Lookup(jnp.concatenate([benchmark, movement.table]), rows)
+
     def _run_year(self, state: State, inputs: dict[str, Any]) -> tuple[State, Step, Array]:
         history, area = self.history, self.history.stock.area_of[self.history.rates.fisheries]
         arrays, settings = eqx.partition(inputs, eqx.is_array)
 
         def season(state: State, now: dict[str, Any]) -> tuple[State, tuple[Step, Array]]:
             now = eqx.combine(now, settings)
-            state, step = advance(history.renewal, self._harvest, state, now)
+            state, step = advance(history.renewal, self._harvest, state, now, self._before_spawning)
             exposed = step.numbers * self.fishing.exposure(now["natural"], step.total, now["duration"])
             return state, (step, step.f * jnp.sum(exposed[area] * now["measures"], axis=(-2, -1)))
 
@@ -199,6 +216,8 @@ class Forecaster:
 
         carry = history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1]
         by_stage = select_times(inputs, stages["year"]) | {name: jnp.asarray(column) for name, column in stages.items()}
+        if settings.stale_movement and inputs["movement"] is not None:
+            by_stage["movement"] = self._stale_movement(inputs["movement"], stages)
         with fusing(False):
             _, (record, catch, shortfall, end) = scan_times(stage, carry, by_stage, len(stages["year"]))
         final = np.flatnonzero(stages["advances"])[-settings.years :]

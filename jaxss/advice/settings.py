@@ -114,6 +114,12 @@ class Forecast(Component):
             has a normal penalty with `implementation_sd`, and so adds its variance.
         retaken: Whether the years are always run again with the catches that were set, as in
             SS3's third loop. By default they are only if the stock or the catch can then differ.
+        last_cohort_as_final: As in SS3, whether the last year's cohort grows in the forecast as
+            if it were born in the forecast's final year.
+        stale_movement: As in SS3, whether catches are set with the benchmark years' movement, and
+            then taken with that of the year before.
+        spawners_by_reported_z: As in SS3 with Pope's fishing, whether the deaths before spawning
+            spare the plus group and, in a year's last season, are those of the age below.
     """
 
     years: int = 10
@@ -140,6 +146,9 @@ class Forecast(Component):
     implementation_error: Param | None = None
     implementation_sd: float = 0.1
     retaken: bool | None = None
+    last_cohort_as_final: bool = False
+    stale_movement: bool = False
+    spawners_by_reported_z: bool = False
 
     def check(self) -> None:
         self.require(self.years >= 1, "forecast one year or more.")

@@ -53,6 +53,7 @@ def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_p
     fleets = FleetPlan(scaled, in_yield, steady, adjusted, cost, price)
     plan, forecast = None, advice.forecast
     if forecast is not None:
+        stock = with_fields(stock, last_cohort_as_final=forecast.last_cohort_as_final)
         plan = Plan(forecast, fisheries, stock.structure)
         forecast = with_fields(forecast, **dict.fromkeys(("catches", "caps", "allocations", "relative_f", "buffer")))
     return Advisor(stock, with_fields(advice, forecast=forecast, bycatch=()), fleets, plan, first_phase)

@@ -89,10 +89,13 @@ def _first_year(grower: _Grower, birth: Birth, structure: Structure, guarded: bo
 
 
 def _later_years(
-    grower: _Grower, birth: Birth, structure: Structure, values: Values, years: np.ndarray, feedback: Any
+    grower: _Grower, birth: Birth, stock: Stock, values: Values, years: np.ndarray, feedback: Any
 ) -> Float[Array, "year season subseason age"]:
     """Mean length in the years from the first change of growth."""
+    structure = stock.structure
     born = years[:, None] - structure.ages
+    if stock.last_cohort_as_final:
+        born[(born == structure.last_year) & (structure.ages > 0)] = years[-1]
     young = values.get(grower.growth.length_young, np.where(born >= years[0], born, structure.first_year))
     has_deviation = (born >= years[0]) | (born == structure.first_year)
     cohort = jnp.where(has_deviation, values.get(grower.cohort, np.maximum(born, structure.first_year)), 1.0)
@@ -156,7 +159,7 @@ class Lengths:
         if steady < len(years):
             drivers = feedback["entering"][steady:], feedback["thinning"][steady - 1 :]
             later = [
-                _later_years(growers[biology], birth, structure, values, years[steady:], [d[:, m] for d in drivers])
+                _later_years(growers[biology], birth, stock, values, years[steady:], [d[:, m] for d in drivers])
                 for m, (biology, birth) in enumerate(structure.morphs)
             ]
             self.mean = jnp.concatenate([self.mean, jnp.stack(later)], axis=1)

@@ -88,8 +88,17 @@ def _spawn(renewal: Renewal, spawners: Numbers, mean_recruits: Any, now: dict[st
     return by_area, choose(now["from_curve"], from_curve, otherwise)
 
 
-def advance(renewal: Renewal, harvest: Harvest, state: State, now: dict[str, Any]) -> tuple[State, Step]:
-    """Spawn, settle, die, grow older, change sex and move. `harvest` decides the fishing."""
+def advance(
+    renewal: Renewal,
+    harvest: Harvest,
+    state: State,
+    now: dict[str, Any],
+    before_spawning: Callable[[Numbers], Numbers] = lambda total: total,
+) -> tuple[State, Step]:
+    """Spawn, settle, die, grow older, change sex and move.
+
+    `harvest` decides the fishing. `before_spawning` gives the mortality until spawning, from the season's.
+    """
     structure, stock = renewal.structure, renewal.rates.stock
     times, delay = structure.settlement, structure.spawning[2]
     settles_at = times.age[:, None] == structure.ages
@@ -105,7 +114,7 @@ def advance(renewal: Renewal, harvest: Harvest, state: State, now: dict[str, Any
     f, total, penalty = harvest(numbers.reshape(-1, cells), season, now)
     total = total.reshape(numbers.shape)
     if delay:
-        spawning, recruits = _spawn(renewal, numbers * jnp.exp(-delay * total), mean_recruits, now)
+        spawning, recruits = _spawn(renewal, numbers * jnp.exp(-delay * before_spawning(total)), mean_recruits, now)
 
     left = numbers * jnp.exp(-now["duration"] * total)
     older = jnp.pad(left[..., :-1], ((0, 0), (0, 0), (1, 0))) + left * (structure.ages == structure.max_age)

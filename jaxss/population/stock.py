@@ -122,6 +122,7 @@ class Stock(eqx.Module):
     count_log_sd: bool
     subseasons_used: tuple[int, ...]
     bias: Float[np.ndarray, " deviation"]  # the part of the bias correction, which tuning and sampling change
+    last_cohort_as_final: bool = False  # see `Forecast`
 
     def numbers_of(self, kind: type) -> np.ndarray:
         return np.flatnonzero([isinstance(fleet, kind) for fleet in self.fleets])

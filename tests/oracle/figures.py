@@ -24,12 +24,12 @@ _KEPT = re.compile(r"(SSB|Recr)_(Virgin|Initial|2001|2006|2012)$")
 _DEVIATIONS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error", "parm_dev")
 
 
-def write_case(name, folder):
+def write_case(name, folder, cases=CASES):
     """The folder, and a par file in which no deviation is zero."""
     from jaxss.io.ss3.book import BLOCKS
     from jaxss.io.ss3.folder import Folder
 
-    write_folder(CASES[name], folder)
+    write_folder(cases[name], folder)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         lines = Folder(folder).book.lines

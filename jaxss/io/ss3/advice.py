@@ -37,7 +37,9 @@ class Facts(NamedTuple):
     first_catch_year: int  # the year before the first, if there is an initial catch
     last_year_with_data: int
     spawns_late: bool  # after its season's start
-    sizes_vary: bool  # growth or weight at length, over time
+    by_pope: bool
+    growth_varies: bool
+    weight_varies: bool
     moves_where: str  # empty if fish do not migrate
     movement_varies: bool
 
@@ -119,7 +121,7 @@ def _reference_points(
     of_first_year, limit = decoded(starter.depletion_basis)[0] == 1, file.biomass_limit
     unfished: Any = "first_year_unfished" if of_first_year else "unfished"
     at_mean_length = (
-        facts.sizes_vary
+        (facts.growth_varies or facts.weight_varies)
         and biology != (data.last_year,) * 2
         and mode.follows_ss3(
             "the benchmarks' catch per fish is its mean over the biology years",
@@ -220,11 +222,38 @@ def _given_level(file: ForecastFile, bycatch: tuple[Bycatch, ...], data: DataFil
     return file.f_level * relative[~np.isin(_fleet_names(file.relative_f, 1, data), steady)].sum() / relative.sum()
 
 
+def _forecast_faults(file: ForecastFile, facts: Facts, mode: Mode) -> dict[str, Any]:
+    """Those of SS3's that this forecast meets, and that are to be repeated."""
+    faults = {
+        "last_cohort_as_final": (
+            facts.growth_varies and file.loops > 1,
+            "the last year's cohort keeps its own growth in the forecast",
+            "gives it that of the final year's cohort",
+        ),
+        "stale_movement": (
+            facts.movement_varies,
+            "each forecast year has its own movement",
+            "takes that of the benchmark years, or of the year before",
+        ),
+        "spawners_by_reported_z": (
+            facts.by_pope and facts.spawns_late,
+            "in the forecast, fish die before spawning as they do in the past",
+            "spares the plus group, and can mistake the ages, under F method 1",
+        ),
+    }
+    return {
+        name: met and mode.follows_ss3(here, there, file.method_where) for name, (met, here, there) in faults.items()
+    }
+
+
 def _forecast(
     file: ForecastFile, data: DataFile, facts: Facts, bycatch: tuple[Bycatch, ...], mode: Mode
 ) -> Forecast | None:
-    if file.method <= 0:
-        return Forecast(1, "recent", own_selectivity=True) if file.method == 0 else None
+    if file.method < 0:
+        return None
+    faults = _forecast_faults(file, facts, mode)
+    if file.method == 0:
+        return Forecast(1, "recent", own_selectivity=True, **faults)
     if file.rebuilder:
         note("the files for the rebuilding program are not written.", file.rebuilder_where)
     spans, first, error = file.averages, file.first_loop_with_deviations, facts.implementation_error
@@ -250,6 +279,7 @@ def _forecast(
             implementation_error=error,
             implementation_sd=file.implementation_sd if error else 0.1,
             retaken=file.loops == 3,
+            **faults,
             **_rule(file, data),
             **_tables(file, data),
         )
@@ -279,12 +309,6 @@ def read_advice(starter: Starter, file: ForecastFile, data: DataFile, facts: Fac
         "takes the age before",
         facts.moves_where,
     )
-    if facts.movement_varies and file.method >= 0:
-        note(
-            "each forecast year has its own movement. SS3 takes that of the benchmark years or of the year before, "
-            "so its forecast will differ, even with --as-ss3.",
-            facts.moves_where,
-        )
     return Advice(
         reference_points=points,
         forecast=_forecast(file, data, facts, bycatch, mode),

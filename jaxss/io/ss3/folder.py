@@ -16,7 +16,7 @@ from jaxss.io.ss3.book import Book, located
 from jaxss.io.ss3.catchability import CatchabilitySection
 from jaxss.io.ss3.data_file import PREDATOR, SURVEY, DataFile, FleetLine
 from jaxss.io.ss3.empirical_weights import read_weights
-from jaxss.io.ss3.fishing import FishingSection
+from jaxss.io.ss3.fishing import POPE, FishingSection
 from jaxss.io.ss3.forecast_file import ForecastFile
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.observations import Observations
@@ -163,6 +163,7 @@ class Folder:
 
     def _advice_facts(self, parts: dict[str, Any]) -> Facts:
         lines, moves = self.recruitment.implementation, self.biology.moves
+        kinds = (*parts["females"], *parts["males"])
         fished = np.flatnonzero(self.fishing.catch.sum(axis=(0, 2)))
         return Facts(
             f_ages=self.reporting_ages(),
@@ -170,7 +171,9 @@ class Folder:
             first_catch_year=self.data.first_year - 1 + int(fished[:1].sum()),
             last_year_with_data=self.last_year_with_data,
             spawns_late=self.calendar.spawning[2] > 0,
-            sizes_vary=varies([(b.growth, b.weight, b.cohort_growth) for b in (*parts["females"], *parts["males"])]),
+            by_pope=self.fishing.method == POPE,
+            growth_varies=varies([(kind.growth, kind.cohort_growth) for kind in kinds]),
+            weight_varies=varies([kind.weight for kind in kinds]),
             moves_where=moves.where(0) if len(moves.rows) else "",
             movement_varies=varies(parts.get("moves")),
         )
