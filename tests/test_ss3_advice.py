@@ -36,5 +36,5 @@ def test_the_limit_point_is_at_its_part_of_the_unfished_stock(tmp_path):
     ("name", "cause"), [("flat_yield", "SS3's search for"), ("discards_only", "SS3's eight steps do not find the F")]
 )
 def test_without_the_flag_a_difference_is_told(name, cause, tmp_path, capsys):
-    assert advise(name, tmp_path) != pytest.approx(RECORDED[name], rel=5e-3, abs=1e-4)
+    assert advise(name, tmp_path) != pytest.approx(RECORDED[name], rel=1e-4)
     assert any(cause in line and "--as-ss3" in line for line in capsys.readouterr().out.splitlines())

@@ -17,7 +17,8 @@ from jaxss.population.stock import Stock
 
 _YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "lagged_f_status", "biomass_status")
 _TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
-_NOTICEABLE = 0.002  # a relative difference from SS3
+# Relative differences from SS3 that are told. A control rule and a run of years can magnify one in a forecast.
+_POINT_GAP, _FORECAST_GAP = 2e-3, 1e-4
 
 
 def _check_years(advice: Advice, stock: Stock) -> None:
@@ -83,7 +84,7 @@ def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[
             )
         elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
             cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
-    if (apart := details.get("search_gap", np.zeros(0)) > _NOTICEABLE).any():
+    if (apart := details.get("search_gap", np.zeros(0)) > _POINT_GAP).any():
         names = " and ".join(np.array(["the SPR target", "the biomass target", "MSY"])[apart])
         cautions.append(
             f"SS3's search for {names} stops after a fixed number of steps, up to {details['search_gap'].max():.1%} "
@@ -94,7 +95,7 @@ def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[
 
 def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_year: int) -> list[str]:
     cautions = _point_cautions(derived, details, advice)
-    if (apart := details.get("solver_gap", np.zeros(0)) > _NOTICEABLE).any():
+    if (apart := details.get("solver_gap", np.zeros(0)) > _FORECAST_GAP).any():
         cautions.append(
             f"SS3's eight steps do not find the F that takes the forecast catch, first in "
             f"{last_year + 1 + int(apart.argmax())}, so its forecast will differ. --as-ss3 gives SS3's."

@@ -37,7 +37,7 @@ ADVICE_CASES = {
         fishing="0.2 -2001 2 1.5 0.08 1 0",
         reporting="6 1 2 3 3",
         forecast=f"2 4 1 0 0 -3 0 0 0 0 4 0.4 0.1 0.9 3 3 0 0 0 2050 0 0 0 0 1 3 {NO_LIMITS} "
-        "-1 2013 1 1 1.38 99 2014 1 3 2000 3 -9999 0 0 0 0",
+        "-1 2013 1 1 0.9 99 2014 1 3 2000 3 -9999 0 0 0 0",
     ),
     # The most profit with one fleet left alone, a Ricker curve that collapses, and growth averaged over years.
     "profit": replace(
