@@ -5,6 +5,8 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from jaxss import source as _source  # noqa: F401 (it notes which source is being imported)
+
 # Single precision would give wrong Hessians in silence. JAX itself is imported only when needed.
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)

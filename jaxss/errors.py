@@ -25,4 +25,4 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     known = list(known)
     if close := difflib.get_close_matches(word, known, n=1):
         return f"Did you mean {close[0]!r}?"
-    return f"Use one of: {', '.join(known)}."
+    return f"Use one of: {', '.join(known)}." if known else "There are none to choose from here."

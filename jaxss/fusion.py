@@ -1,8 +1,12 @@
-"""A loop as one CPU kernel. Launching each small operation apart takes four times as long."""
+"""A loop as one CPU kernel. Launching each small operation apart takes four times as long.
+
+This leans on experimental parts of XLA, so only operations that are known to work in a kernel go into one.
+"""
 
 import contextlib
 import contextvars
 import math
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,11 +16,30 @@ from jax.extend.core import jaxprs_in_params
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
 
+from jaxss.errors import InputError
+
 _fusing = contextvars.ContextVar("fusing", default=False)
 _ATTRIBUTES, _MARK, _WHOLE = "mhlo.frontend_attributes", "xla_cpu_small_call", "jaxss_whole"
 _KERNEL = {_MARK: "true", "inlineable": "false"}
 _SMALL = 1_000_000  # cells in all the arrays of a program
 _OVERHEAD = 50  # of an operation, in cells
+# A kernel cannot call XLA's runtime, as sorting, transforms, linear algebra, convolutions and callbacks do.
+_SAFE = frozenset(
+    """abs add and atan2 bitcast_convert broadcast_in_dim call ceil clamp compare concatenate constant convert cosine
+    digamma divide dot_general dynamic_slice dynamic_update_slice erf erfc exponential exponential_minus_one floor
+    gather iota is_finite lgamma log log_plus_one logistic maximum minimum multiply negate not optimization_barrier
+    or pad polygamma power reduce reduce_window remainder reshape return reverse round_nearest_afz round_nearest_even
+    rsqrt scatter select sign sine slice sqrt square subtract tanh transpose while xor""".split()  # noqa: SIM905
+)
+_SAFE_TYPES = frozenset({"f64", "f32", "i1", "i8", "i32", "i64", "ui32", "ui64"})
+
+
+def is_wanted() -> bool:
+    """`JAXSS_FUSION=0` turns fusion off, and XLA's experimental options with it."""
+    setting = os.environ.get("JAXSS_FUSION", "").strip().lower()
+    if setting not in ("", "1", "on", "true", "0", "off", "false"):
+        raise InputError(f"JAXSS_FUSION is {setting!r}. Set it to 0 or 1.")
+    return setting not in ("0", "off", "false") and jax.default_backend() == "cpu"
 
 
 @contextlib.contextmanager
@@ -50,7 +73,7 @@ def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tup
 
     The number is how many cells an average operation computes in one call.
     """
-    with fusing(jax.default_backend() == "cpu"):
+    with fusing(True):
         traced = jax.jit(function).trace(*arguments)
         lowered = traced.lower()
     module: Any = lowered.compiler_ir("stablehlo")
@@ -62,13 +85,35 @@ def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tup
             cells = sum(math.prod(result.type.shape) for operation in body for result in operation.results)
             loops = [call for call in marked if call != whole]
             loops += [operation.operation for operation in body if operation.operation.name == "stablehlo.scatter"]
-            worth_it = whole.attributes[_ATTRIBUTES][_WHOLE].value == "True"
-            for number, loop in enumerate([whole] if worth_it and cells < _SMALL else loops):
+            worth_it, is_safe = whole.attributes[_ATTRIBUTES][_WHOLE].value == "True", _Safety(functions)
+            chosen = [whole] if worth_it and cells < _SMALL and is_safe(whole) else list(filter(is_safe, loops))
+            for number, loop in enumerate(loop for loop in chosen if len(loop.operands)):
                 _make_kernel(module, loop, f"kernel_{number}")
         for call in marked:
             del call.attributes[_ATTRIBUTES]
     loads = list(_loads(traced.jaxpr.jaxpr, 1))
     return lowered, sum(loads) / max(len(loads), 1)
+
+
+class _Safety:
+    """Whether an operation, with all that it holds and calls, can go into a kernel."""
+
+    def __init__(self, functions: Any) -> None:
+        self._functions, self._known = functions, dict[str, bool]()
+
+    def _block(self, block: Any) -> bool:
+        return all(self(operation.operation) for operation in block.operations)
+
+    def __call__(self, operation: Any) -> bool:
+        if operation.name.rpartition(".")[2] not in _SAFE:
+            return False
+        if any(str(getattr(result.type, "element_type", "")) not in _SAFE_TYPES for result in operation.results):
+            return False
+        if operation.name == "func.call":
+            if (name := operation.attributes["callee"].value) not in self._known:
+                self._known[name] = self._block(self._functions[name].entry_block)
+            return self._known[name]
+        return all(self._block(block) for region in operation.regions for block in region.blocks)
 
 
 def _loads(jaxpr: Any, turns: int) -> Iterator[int]:

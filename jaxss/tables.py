@@ -1,6 +1,7 @@
 """Data tables whose rows remember the file and line that they came from."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxss.errors import InputError, suggestion
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-_REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for people alone
+REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for people alone
 
 
 def _is_blank(cell: Any) -> bool:
@@ -21,6 +22,12 @@ class Table:
     """Named columns of equal length, made from a DataFrame or a mapping of columns."""
 
     def __init__(self, columns: Any, source: str = "", lines: Sequence[int] | None = None) -> None:
+        if isinstance(columns, str | PathLike):
+            raise InputError(
+                f"{str(columns)!r} is the name of a file, where a table belongs. In Python, read it first, "
+                f"as with pandas.read_csv({str(columns)!r}).",
+                source,
+            )
         if not hasattr(columns, "items"):
             raise InputError("a table must be a DataFrame or a dict of columns.", source)
         try:
@@ -61,7 +68,7 @@ class Table:
         """Refuse other columns: a misspelt optional column would otherwise be lost in silence."""
         known = list(known)
         for name in self.columns if among is None else among:
-            if name not in known and name not in _REMARKS:
+            if name not in known and name not in REMARKS:
                 raise InputError(f"unknown column {name!r}. {suggestion(name, known)}", self.source)
 
     def _cells(self, name: str, default: Any) -> np.ndarray:
@@ -80,7 +87,7 @@ class Table:
             numbers = np.array([self._number(name, row, cell) for row, cell in enumerate(cells)])
         self.require(~np.isinf(numbers), f"{name} must be finite.")
         if default is None:
-            self.require(~np.isnan(numbers), f"{name} is blank. Give a number or remove the row.")
+            self.require(~np.isnan(numbers), f"{name} is blank or NaN. Give a number or remove the row.")
             return numbers
         return np.where(np.isnan(numbers), default, numbers)
 
@@ -88,7 +95,7 @@ class Table:
         try:
             return np.nan if _is_blank(cell) else float(cell)
         except (ValueError, TypeError):
-            problem = f"{name} is {str(cell)!r}. Write a number, with a point for decimals."
+            problem = f"{name} is {str(cell)!r}. Write a number, with a point for decimals and no separators."
             raise InputError(problem, self.where(row)) from None
 
     def integers(self, name: str, default: Any = None) -> np.ndarray:
@@ -132,7 +139,7 @@ class Table:
         return np.stack([self.numbers(name, default) for name in names], axis=1)
 
     def without_remarks(self) -> dict[str, np.ndarray]:
-        return {name: cells for name, cells in self.columns.items() if name not in _REMARKS}
+        return {name: cells for name, cells in self.columns.items() if name not in REMARKS}
 
     def keep(self, rows: np.ndarray) -> "Table":
         lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from small import observed_stock, sampled_stock
 
 import jaxss as ss
+from jaxss.assessment.years import last_year_with_data, peeled
 from jaxss.diagnostics.residuals import runs_test
 from jaxss.studies.design import Template
 
@@ -163,3 +164,16 @@ def test_the_simpler_models_follow_the_assessments_trend():
     assert list(biomass) == ["assessment", "production", "delay-difference", "VPA", "CAGEAN"]
     assert (biomass.corr().assessment > 0.95).all()
     assert len(found.figure().axes[0].lines) == 5
+
+
+def test_peels_count_back_from_the_last_year_with_data():
+    def until(year):
+        tables = ("trawl.data.age_comps", "survey.data.age_comps", "survey.data.index")
+        return ss.change(observed_stock(), {f"fleets.{t}.table.used": np.arange(2001, 2021) <= year for t in tables})
+
+    assert last_year_with_data(until(2020)) == 2020
+    assert last_year_with_data(until(2017)) == 2017
+    peel = peeled(until(2017), 2016)
+    assert (peel.last_year, peel.recruitment.deviations.years[-1], last_year_with_data(peel)) == (2016, 2016, 2016)
+    short = ss.change(until(2017), {"recruitment.deviations.values": ss.Param(np.zeros(15), (-5, 5))})
+    assert peeled(short, 2016).recruitment.deviations.years[-1] == 2014

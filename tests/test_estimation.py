@@ -108,3 +108,18 @@ def test_a_prior_differs_from_its_log_density_by_a_constant(prior, density):
 def test_a_param_that_makes_no_sense_is_refused(arguments):
     with pytest.raises(ss.InputError):
         ss.Param(*arguments)
+
+
+def test_the_rescue_finds_the_minimum_where_the_search_is_stuck(monkeypatch):
+    """A penalty that switches on beside the start is a cliff that no gradient shows, and no line search passes."""
+
+    def cliff(x, y):
+        return 1000 * (x - 2) ** 2 + (y - 1) ** 2 + jnp.where((x > 0) & (x < 1.2), 1e5, 0.0)
+
+    model = Anything(ss.Param(0.0), ss.Param(0.0))
+    fit = ss.fit(model, cliff, progress=False)
+    assert fit.verdict.converged
+    np.testing.assert_allclose(fit.parameters.estimate, [2, 1], rtol=1e-6)
+    monkeypatch.setattr("jaxss.inference.fitting.rescue", lambda surface, start: start)
+    with pytest.warns(ss.ConvergenceWarning, match="NOT CONVERGED"):
+        assert ss.fit(model, cliff, progress=False).objective > 3000

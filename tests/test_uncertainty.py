@@ -7,6 +7,7 @@ import pytest
 from models import COVARIANCE, LINE, Line, LocalLevel, kalman, least_squares
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from small import observed_stock
 
 import jaxss as ss
 from jaxss.uncertainty import nuts
@@ -39,9 +40,12 @@ def test_a_regression_has_its_normal_posterior_and_arviz_agrees(line, tmp_path):
     assert_allclose(posterior.results.at_five.values.ravel(), posterior.draws @ [1, 5])
     ss.save(posterior, tmp_path / "posterior.nc")
     opened = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert opened.sample_stats.diverging.dtype == posterior.to_arviz()["sample_stats"].diverging.dtype == bool
     assert_allclose(arviz.rhat(opened).parameters, posterior.parameters.r_hat, rtol=1e-6)
     assert_allclose(arviz.ess(opened).parameters, posterior.parameters.ess_bulk, rtol=0.05)
-    assert arviz.loo(opened).p_loo == pytest.approx(2, abs=1)
+    assert getattr(loo := arviz.loo(opened), "p" if hasattr(arviz, "plot_ppc_dist") else "p_loo") == pytest.approx(
+        2, abs=1
+    ), loo
     assert opened.posterior_predictive.y.std(("chain", "draw")).mean() == pytest.approx(0.5 * np.sqrt(1 + 2 / 30), 0.02)
     assert ss.load(tmp_path / "posterior.nc", Line(), LINE).draws.equals(posterior.draws)
     assert posterior.to_arviz()["posterior"].at_five.shape == (4, 800)
@@ -136,3 +140,123 @@ def test_information_criteria(line):
     assert table.bic["free"] - table.aic["free"] == pytest.approx(2 * np.log(30) - 4)
     with pytest.raises(ss.InputError, match="other data"):
         ss.information_criteria({"one": line, "two": ss.evaluate(Line(), LINE | {"y": LINE["x"]})})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
+def test_arviz_plots_and_compares_stored_posteriors(tmp_path):
+    import arviz
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    opened = {}
+    for name, model in {"line": Line(), "level": Line(b=ss.Param(0.0, phase=0))}.items():
+        ss.save(ss.sample(model, LINE, draws=200, warmup=60, chains=2, seed=1, progress=False), tmp_path / name)
+        opened[name] = arviz.from_netcdf(tmp_path / name)
+    by_version = ("dist", "ppc_dist") if hasattr(arviz, "plot_ppc_dist") else ("posterior", "ppc")
+    for plot in ("trace", "forest", "pair", "energy", "rank", "autocorr", *by_version):
+        getattr(arviz, f"plot_{plot}")(opened["line"])
+        assert any(ax.has_data() for ax in plt.gcf().axes), plot
+        plt.close("all")
+    assert list(arviz.compare(opened).index) == ["line", "level"]
+    assert "at_five" in arviz.summary(opened["line"]).index
+
+
+class Priors(eqx.Module):
+    m: ss.Param = ss.Param(0.2, (0, 10), prior=ss.LogNormal(np.log(0.2), 0.5))
+    pair: ss.Param = ss.Param(np.ones(2), (0, np.inf), prior=ss.LogNormal(1.0, 0.7))
+    as_ss3: ss.Param = ss.Param(0.2, (0, 10), prior=ss.LogNormal(np.log(0.2), 0.5, jacobian=False))
+
+    def objective(self, data):
+        return 0.0
+
+
+@pytest.mark.parametrize("method", ["nuts", "importance"])
+def test_a_lognormal_prior_has_its_mode_in_a_fit_and_its_distribution_in_draws(method):
+    fit = ss.fit(Priors(), progress=False)
+    assert_allclose(fit.parameters.estimate, [0.2, np.e, np.e, 0.2], rtol=1e-6)
+    if method == "nuts":
+        draws = ss.sample(fit, draws=1500, warmup=100, chains=2, seed=1, progress=False).draws
+    else:
+        draws = ss.resample(fit, draws=3000, proposals=20_000, seed=1).draws
+    for name, sd, median in (("m", 0.5, 0.2), ("pair[1]", 0.7, np.e), ("as_ss3", 0.5, 0.2 * np.exp(0.25))):
+        assert stats.kstest(draws[name], stats.lognorm(sd, scale=median).cdf).statistic < 0.04
+
+
+class Groups(eqx.Module):
+    mean: ss.Param = ss.Param(0.0)
+    effects: ss.Param = ss.Param(np.zeros(4), (-5, 1.5))
+
+    def objective(self, data):
+        return 0.5 * jnp.sum(self.effects**2 + (data["y"] - self.mean - self.effects) ** 2)
+
+
+def test_bounds_do_not_confine_random_effects(tmp_path):
+    data = {"y": (y := np.array([-3.0, -1.0, 2.0, 6.0]))}
+    estimates, errors = [y.mean(), *(y - y.mean()) / 2], np.sqrt([2 / 4, *[1 / 2 + 1 / 8] * 4])
+    fit = ss.fit(Groups(), data, random="effects", progress=False)
+    assert_allclose(fit.parameters[["estimate", "se"]].T, [estimates, errors], rtol=1e-5)
+    assert fit.parameters.loc["effects[3]", ["lower", "upper"]].tolist() == [-5, np.inf]
+    assert "The modes of effects[3] reach beyond" in str(fit.verdict)
+    ss.save(fit, tmp_path / "fit.nc")
+    assert ss.load(tmp_path, Groups(), data).parameters.equals(fit.parameters)
+    many = ss.fit_many(Groups(), [data], random="effects", errors=True, progress=False)
+    assert_allclose([many.estimates.iloc[0], many.estimate_errors.iloc[0]], [estimates, errors], rtol=1e-3)
+    for hold in (lambda: ss.profile(fit, "effects[0]"), lambda: ss.fit_many(fit, fixed={"effects[0]": [0.0]})):
+        with pytest.raises(ss.InputError, match="integrated out"):
+            hold()
+
+
+class Waits(eqx.Module):
+    mean: ss.Param
+
+    def objective(self, data):
+        return jnp.sum(jnp.log(self.mean) + data / self.mean)
+
+    def derived(self, data):
+        return {"square": self.mean**2}
+
+
+@pytest.mark.parametrize("waits", [[2.0], [0.5, 1.0, 2.5, 4.0]])
+def test_a_skewed_profile_goes_on_to_its_limits_or_says_that_it_is_open(waits):
+    def beyond(mean):
+        return len(waits) * (np.log(mean / 2) + 2 / mean - 1) - stats.chi2.ppf(0.95, 1) / 2
+
+    limits = np.array([optimize.brentq(beyond, *ends) for ends in ((0.01, 2), (2, 100))])
+    fit = ss.fit(Waits(ss.Param(1.0, (0, np.inf))), np.array(waits), progress=False)
+    assert_allclose(ss.profile(fit, "mean").tables["interval"].iloc[0], limits, rtol=5e-3)
+    assert_allclose(ss.profile(fit, "square").tables["interval"].iloc[0], limits**2, rtol=2e-2)
+    assert "open above: at 3," in ss.profile(fit, "mean", [0.2, 1.0, 3.0]).summary
+    bounded = ss.profile(ss.fit(Waits(ss.Param(1.0, (0, 6))), np.array(waits), progress=False), "mean")
+    assert_allclose(bounded.tables["interval"].iloc[0], [limits[0], np.nan], rtol=5e-3)
+    assert "open above: at the bound, 6," in bounded.summary
+
+
+class Ridge(eqx.Module):
+    """A narrow peak beside a low, wide plain that holds nearly all the probability."""
+
+    x: ss.Param = ss.Param(0.0, (-1, 400))
+
+    def objective(self, data):
+        return -jnp.log1p(2 * jnp.exp(-0.5 * self.x**2))
+
+    def derived(self, data):
+        return {"place": self.x}
+
+
+@pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
+def test_a_posterior_that_lies_away_from_the_fit_says_so_wherever_it_is_shown(tmp_path):
+    with pytest.warns(ss.ModelWarning, match=r"differ by more.*place is .* in the fit, and \d{3} in the posterior"):
+        posterior = ss.sample(Ridge(), draws=500, warmup=100, chains=2, seed=1, progress=False)
+    ss.save(posterior, tmp_path / "posterior.nc")
+    assert "highest point" in repr(ss.load(tmp_path / "posterior.nc", Ridge()))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
+def test_a_bias_ramp_that_parts_the_posterior_from_the_fit_is_named():
+    """The early deviations have no data, and the fit gives them none of the correction."""
+    early = ss.RecruitDeviations(1993, ss.Param(np.zeros(8), (-5, 5)))
+    edits = {"recruitment.sigma": 1.6, "recruitment.early": early, "recruitment.bias_ramp": ss.BiasRamp([2000], [0.05])}
+    with pytest.warns(ss.ModelWarning, match="depletion in 2020 is .* the bias ramp.* 28 years .* by up to 70%"):
+        ss.sample(ss.change(observed_stock(), edits), draws=150, warmup=150, chains=2, seed=1, progress=False)

@@ -1,11 +1,12 @@
 """Checks that need the whole model. They run before anything is allocated or compiled."""
 
+import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxss.errors import InputError, suggestion
+from jaxss.errors import InputError, ModelWarning, suggestion
 from jaxss.fleets.fleet import Fishery, Predator
 from jaxss.fleets.modifiers import Mirror
 from jaxss.observation.data import Data
@@ -21,6 +22,18 @@ def check_model(model: Any) -> None:
     _check_biology(model)
     _check_recruitment(model)
     _check_fleets(model)
+    _warn_of_empty_tables(model)
+
+
+def _warn_of_empty_tables(model: Any) -> None:
+    """A filter that matched nothing leaves one. Those from files were noted as they were read."""
+    tables = [(f"{data.kind} table of {fleet.name}", data.table) for fleet in model.fleets for data in fleet.data]
+    tables += [(f"catch table of {fleet.name}", fleet.catch) for fleet in model.fleets if isinstance(fleet, Fishery)]
+    tables += [("table of recaptures", model.tags.recaptures)] if model.tags else []
+    for name, table in tables:
+        if table is not None and not len(table) and table.lines is None:
+            message = f"the {name} has no rows, so the model does without it."
+            warnings.warn(f"{table.source}: {message}" if table.source else message, ModelWarning, stacklevel=2)
 
 
 def _check_dimensions(model: Any) -> None:

@@ -11,7 +11,7 @@ from jaxss.assessment.checks import births
 from jaxss.assessment.engine import Engine
 from jaxss.assessment.model import Model
 from jaxss.assessment.observed import ObservedProblem
-from jaxss.assessment.random_effects import for_integration, median_cautions, redrawn
+from jaxss.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
 from jaxss.errors import InputError
 from jaxss.fleets.fleet import Fishery, Fleet
 from jaxss.fleets.modifiers import Mirror, Window
@@ -69,6 +69,7 @@ def _gear_only(fleet: Fleet) -> Fleet:
 class StockProblem(ObservedProblem):
     def __init__(self, model: Model) -> None:
         self.layout = layout = Layout(model)
+        self.prior_weight = model.weights.priors[-1]
         self.structure = structure = structure_of(model)
         slotted = layout.with_slots()
         fleets = _without_mirrors(slotted.fleets)
@@ -197,6 +198,9 @@ class StockProblem(ObservedProblem):
     def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
         return median_cautions(self.layout, effects, errors)
 
+    def changes_for_sampling(self) -> str:
+        return correction_for_sampling(self.layout)
+
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         advice = self.layout.tree.advice
         cautions = advice_cautions(derived, details, advice, self.structure.last_year) if advice else []
@@ -214,12 +218,17 @@ class StockProblem(ObservedProblem):
                 np.abs(expected - labels["observed"]) > 0.05 * labels["observed"] + 1e-6
             )
             if missed.any():
-                first = int(missed.argmax())
-                cautions.append(
-                    f"{missed.sum()} catches are missed by over 5 %, first {labels['fleet'][first]} in "
-                    f"{labels['year'][first]}."
-                )
+                cautions.append(self._missed_catches(missed, expected, derived["f"]))
         return cautions
+
+    def _missed_catches(self, missed: np.ndarray, expected: np.ndarray, f: np.ndarray) -> str:
+        first, fishing = int(missed.argmax()), self.program.stock.fishing
+        fleet, year, observed = (self.sheets[0].labels[name][first] for name in ("fleet", "year", "observed"))
+        rate = f[year - self.structure.first_year, [fishery.name for fishery in self.fisheries].index(fleet)]
+        return (
+            f"{missed.sum()} catches are missed by over 5 %, first {fleet} in {year}: {expected[first]:.4g} is taken "
+            f"of {observed:.4g}. {fishing.why_missed(float(rate), min(self.structure.durations))}"
+        )
 
     def headline(self, derived: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[tuple[str, float, float]]:
         year = self.structure.last_year

@@ -101,6 +101,21 @@ def _fully_corrected(recruitment: Recruitment) -> Recruitment:
     return with_fields(recruitment, bias_ramp=BiasRamp(tuple(recruitment.deviation_years()), tuple(fractions)))
 
 
+def correction_for_sampling(layout: Layout) -> str:
+    """What the full bias correction does to the recruitment that the fit had under its ramp."""
+    recruitment = named(layout).recruitment
+    added = _fully_corrected(recruitment).bias_fractions() - recruitment.bias_fractions()
+    if not (added > 0.01).any():
+        return ""
+    sigma = recruitment.sigma.start if isinstance(recruitment.sigma, Param) else recruitment.sigma
+    size = f", by up to {-np.expm1(-0.5 * added.max() * sigma**2):.0%}" if isinstance(sigma, float) else ""
+    return (
+        f"The likely cause is the bias ramp. Sampling gives every recruitment the full bias correction, and in "
+        f"{np.sum(added > 0.01)} years the fit gave less, so the same deviation now means fewer recruits{size}. "
+        "Check the ramp with tune_bias_ramp, and compare a fit with the recruitment integrated out."
+    )
+
+
 class _Integration:
     def __init__(self, layout: Layout, asked: tuple[str, ...]) -> None:
         self.asked, self.last_phase = set(asked), layout.last_phase

@@ -56,15 +56,16 @@ def _moved_ends(model: Model, year: int, last: int) -> Model:
 def _peeled_recruitment(recruitment: Recruitment, year: int, peel: int) -> Recruitment:
     """The main deviations, the fall of the bias ramp and the late rule all end as much earlier as the data."""
     early, main, late = recruitment.early, recruitment.deviations, recruitment.late
+    cut = peel if main is None else max(peel, main.years[-1] - year)  # they may have run on past the data
     if main is not None:
-        if len(main.years) <= peel:
+        if len(main.years) <= cut:
             raise InputError("the peel leaves no main recruitment deviations. Peel fewer years.")
-        main = with_fields(main, values=_leading(main.values, len(main.years) - peel))
+        main = with_fields(main, values=_leading(main.values, len(main.years) - cut))
     if early is not None:
         kept = year + 1 - early.first_year
         early = with_fields(early, values=_leading(early.values, kept)) if kept > 0 else None
     if late is not None:
-        first = late.first_year - peel * (main is not None)
+        first = late.first_year - cut * (main is not None)
         late = RecruitDeviations(first, _leading(late.values, year + 1 - first)) if first <= year else None
     years, ramp, rule = recruitment.deviation_years(), recruitment.bias_ramp, recruitment.late_rule
     if len(years):
@@ -72,7 +73,7 @@ def _peeled_recruitment(recruitment: Recruitment, year: int, peel: int) -> Recru
         later = np.interp(np.maximum(years + peel, years[fractions.argmax()]), ramp.years, ramp.fractions)
         ramp = BiasRamp(tuple(years), tuple(np.minimum(fractions, later)))
     if rule is not None:
-        first = rule.first_year - peel
+        first = rule.first_year - cut
         rule = with_fields(
             rule, first_year=first, mean_years=rule.mean_years and tuple(min(y, first - 1) for y in rule.mean_years)
         )
@@ -109,9 +110,17 @@ def _peeled_tags(tags: Any, year: int) -> Any:
     return with_fields(tags, releases=tables[0], recaptures=tables[1], **fields) if kept.any() else None
 
 
+def last_year_with_data(model: Model) -> int:
+    """Catches apart. It comes before the last year in a model that has been peeled already."""
+    tables = [part.table for fleet in model.fleets for part in fleet.data]  # type: ignore[attr-defined]
+    years = [table.integers("year")[table.flags("used", True)] for table in tables]
+    years += [] if model.tags is None or any(map(len, years)) else [model.tags.recaptures.integers("year")]
+    return min(max((int(x.max()) for x in years if len(x)), default=model.last_year), model.last_year)
+
+
 def peeled(model: Model, year: int, ahead: int = 0) -> Model:
     """The model as it stood in `year`, with no advice. It runs `ahead` years on, with their catches and rows."""
-    last, peel = year + ahead, model.last_year - year
+    last, peel = year + ahead, max(last_year_with_data(model) - year, 0)
     model = _moved_ends(named(Layout(with_fields(model, advice=None))), year, last)
     return with_fields(
         model,

@@ -79,6 +79,8 @@ class Fitter:
         values, objective = layout.start[: layout.count], self._objectives[1].like(selecting(problem, self.quantities))
         curvature = objective.curvature(values, layout.last_phase, np.arange(layout.count))
         on_bound = np.minimum(values - box.lower, box.upper - values) < 1e-5 * np.abs(box.scale)
+        for name in self.effects:
+            on_bound &= ~np.isin(np.arange(layout.count), layout.find(name))  # they are integrated over all values
         covariance = Covariance(
             layout, curvature.hessian if hessian is None else hessian, on_bound | ~self.minimiser.free
         )

@@ -3,12 +3,12 @@
 import itertools
 import queue
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
+import jaxss.waiting as waiting
 from jaxss.batches.fits import Fits
 from jaxss.batches.fitter import Chunk, Fitter
 from jaxss.batches.simulation import Simulated, stacked
@@ -21,6 +21,7 @@ from jaxss.inference.problem import Columns, problem_of
 from jaxss.inference.progress import Progress
 from jaxss.inference.result import Fit
 from jaxss.inference.selection import Quantities
+from jaxss.inference.soundness import require_indices_in_range
 from jaxss.parameters.layout import Layout
 
 
@@ -98,6 +99,10 @@ def fit_many(
     n, kept = max(lengths, default=1), np.concatenate([np.zeros(0, int), *(places for places, _ in held.values())])
     if any(np.isin(group, kept).any() for group in layout.centred_groups()):
         raise InputError("values that sum to zero cannot be held. Set sum_to_zero to false.")
+    if any(np.isin(layout.find(name), kept).any() for name in effects):
+        raise InputError("a random effect is integrated out, so it cannot be held. Give it a phase of 0.")
+    if not isinstance(model, Fit) or problem is not model._problem:
+        require_indices_in_range(problem)
 
     def filled(reference: np.ndarray, rows: slice, columns: dict[str, Any]) -> np.ndarray:
         values = np.tile(reference, (len(range(n)[rows]), 1))
@@ -138,12 +143,9 @@ def fit_many(
 
         shown.stage("fitting")
         step, chunks = min(capacity, -(-n // workers), 8 if effects else n), []
-        pool = ThreadPoolExecutor(workers)
-        try:
-            for chunk in pool.map(run, (slice(i, i + step) for i in range(0, n, step))):
+        with waiting.pool(workers) as pool:
+            for chunk in waiting.in_order(pool, run, (slice(i, i + step) for i in range(0, n, step))):
                 chunks.append(chunk)
                 shown.count(min(len(chunks) * step, n), n)
-        finally:
-            pool.shutdown(cancel_futures=True)
     shown.finish()
     return Fits(problem, jax.tree.map(lambda *parts: np.concatenate(parts), *chunks))

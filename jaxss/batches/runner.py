@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+import jaxss.waiting as waiting
 from jaxss.batches.lanes import NOT_FINITE, Jobs, Outcome, Search, evaluate_all, minimise_all
 from jaxss.inference.cache import Traced, data_of, start_compiling
 from jaxss.inference.coordinates import Coordinates
@@ -53,7 +54,7 @@ class Evaluator(_Compiled):
 
     def __call__(self, varied: Problem, values: np.ndarray) -> Report:
         """With a leading axis, for the rows of `values`, which hold every parameter."""
-        compiled = self.prepare(varied, values).result()
+        compiled = waiting.result(self.prepare(varied, values))
         parts = [jax.device_get(compiled(*arguments)) for arguments in self._arguments(varied, values)]
         return Report(*jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(values)], *parts))
 
@@ -97,7 +98,7 @@ class Minimiser(_Compiled):
 
     def _run(self, varied: Problem, y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int) -> Any:
         parts = [
-            jax.device_get(self._compiled(arguments).result()(*jax.device_put(arguments, self.device)))
+            jax.device_get(waiting.result(self._compiled(arguments))(*jax.device_put(arguments, self.device)))
             for arguments in self.arguments(varied, y, fixed, metric, steps)
         ]
         return Outcome(*(np.concatenate(field)[: len(y)] for field in zip(*parts, strict=True)))  # type: ignore[arg-type]

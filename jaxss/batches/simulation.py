@@ -12,6 +12,7 @@ from jaxss.errors import InputError
 from jaxss.inference.objective import Objective, Report
 from jaxss.inference.problem import Columns, Problem, Replicate, problem_of
 from jaxss.inference.result import Fit, dataset
+from jaxss.inference.soundness import require_indices_in_range
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,6 +127,8 @@ def simulate(
         layout, problem = problem.layout, problem_of(design, problem.own_data if data is None else data)
         problem = problem_of(problem.layout.with_starts(problem.layout.carried(layout, values)), problem.data)
         values = problem.layout.start
+    if not isinstance(source, Fit) or design is not None:
+        require_indices_in_range(problem)
     simulated = Simulated(problem, values, n, chosen_seed(seed), process, [exact] if isinstance(exact, str) else exact)
     simulated[0]  # a model that cannot be simulated is refused here, not when it is used
     return simulated

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.assessment.years import peeled
+from jaxss.assessment.years import last_year_with_data, peeled
 from jaxss.diagnostics.common import SPAWNING, failures, fitted_model
 from jaxss.errors import InputError
 from jaxss.findings import Finding
@@ -65,7 +65,7 @@ def _skill(hindcasts: Any) -> Any:
 
 
 def retrospective(fit: Fit, peels: int = 5) -> Finding:
-    """Refits without the last years of data.
+    """Refits without the last years of data, counted from the last that has any but catches.
 
     Deviations, blocks and the fall of the bias ramp end with each peel. The terminal rho compares its
     last year with the fit, and the forecast rho its next year under the real catch. A MASE below 1
@@ -74,7 +74,8 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
     import pandas as pd
 
     model = fitted_model(fit)
-    if not 1 <= peels < model.last_year - model.first_year:
+    last = last_year_with_data(model)
+    if not 1 <= peels < last - model.first_year:
         raise InputError("peel at least one year, and leave at least two.")
 
     def peel(year: int) -> tuple[Refit, Problem, Report]:
@@ -87,7 +88,7 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
             objective.report(layout.carried(refitter.layout, refit.values)[: layout.count], layout.last_phase),
         )
 
-    years = range(model.last_year - 1, model.last_year - peels - 1, -1)
+    years = range(last - 1, last - peels - 1, -1)
     found, whole, rows, hindcasts = (
         dict(zip(years, side_by_side(peel, years), strict=True)),
         _levels(fit._report.derived),
@@ -118,6 +119,7 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
         f"{forecast:+.3f} in the "
         f"forecast year: {'outside' if alarming else 'within'} the usual range of {_USUAL_RHO[0]} to {_USUAL_RHO[1]}."
     )
+    summary += f" The peels count back from {last}, the last year with data." * (last < model.last_year)
     tables = {"rho": rho, "skill": _skill(predictions), "peels": by_peel, "hindcasts": predictions}
     return Finding(
         "Retrospective",

@@ -76,6 +76,13 @@ class Fishing(Component):
         """Total mortality in one step under a given F."""
         return season.natural + season.fishing(f)
 
+    def why_missed(self, rate: float, shortest_season: float) -> str:
+        """For a fleet that did not take its catch, in a year with this F."""
+        return (
+            "The stock that the fleet selects is too small to give it: check the catch's units (tonnes, or "
+            "thousands of fish), the selectivity, and the unfished recruitment with its bounds."
+        )
+
 
 class CatchEquation(Fishing):
     """F acts all through the season, and is found by solving Baranov's equation.
@@ -93,6 +100,12 @@ class CatchEquation(Fishing):
 
     def check(self) -> None:
         self.require(1 <= self.iterations <= 100, "use from 1 to 100 iterations.")
+
+    def why_missed(self, rate: float, shortest_season: float) -> str:
+        too_small = super().why_missed(rate, shortest_season)
+        if rate > 0.9 * self.max_f * shortest_season:
+            return f"F stops at max_f, {self.max_f:g}. {too_small}"
+        return f"{too_small} Or else {self.iterations} iterations are too few to solve for F."
 
     def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
         return duration * mean_survival(duration * total)

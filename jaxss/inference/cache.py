@@ -5,27 +5,34 @@ Machine code is kept on disk with a checksum, so a lost or damaged cache costs t
 """
 
 import contextlib
-import dataclasses
 import functools
 import hashlib
+import logging
 import math
 import os
 import pickle
 import platform
 import threading
+import warnings
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
+import equinox as eqx
 import jax
 import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
+import jaxss.source as source
 from jaxss.atomic import replacing
+from jaxss.errors import InputError, ModelWarning
 from jaxss.fusion import as_one_kernel, lower_fused
+from jaxss.fusion import is_wanted as fusion_is_wanted
+from jaxss.identity import digest, is_data, is_ours
 
 # What becomes a single kernel: each loop, the whole of a small program, or the part that it marks itself.
 Fusion = Literal["loops", "whole", "marked"]
@@ -34,6 +41,13 @@ _in_memory: OrderedDict[str, Future] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
 _asking = threading.Lock()
 _compilers = ThreadPoolExecutor(4)
+_log = logging.getLogger(__name__)
+_JAX_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
 _FOLDER_LIMIT = 2**30
 # Models are many small arrays: threads and heavy optimisation cost more than they save.
 _CPU_OPTIONS = {
@@ -55,35 +69,37 @@ def cache_folder() -> Path | None:
     return Path(folder) if folder else None
 
 
+def _processor() -> str:
+    """What machine code depends on, so that like nodes of a cluster share it. Failing that, the host's name."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(encoding="ascii", errors="replace") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return " ".join(sorted(line.partition(":")[2].split()))
+    return platform.node()
+
+
 @functools.cache
-def _version() -> bytes:
-    # Machine code suits one processor, and a home folder may be shared across a cluster.
-    machine = platform.node(), platform.machine(), jax.devices()[0].device_kind, len(jax.devices())
-    digest = hashlib.sha256(repr((jax.__version__, jax.lib.__version__, platform.python_version(), machine)).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.digest()
+def _installation() -> str:
+    """XLA reads its flags once, so they count as they first stood."""
+    libraries = jax.__version__, jax.lib.__version__, np.__version__, eqx.__version__, metadata.version("numpyro")
+    machine = platform.system(), platform.machine(), _processor(), jax.devices()[0].device_kind, len(jax.devices())
+    return digest(source.IMPORTED, platform.python_version(), libraries, machine, os.environ.get("XLA_FLAGS", ""))
 
 
-def _is_data(leaf: Any) -> bool:
-    return isinstance(leaf, np.ndarray | jax.Array) and leaf.dtype.kind == "f"
+def _jax_settings() -> dict[str, object]:
+    return {name: getattr(jax.config, name, None) for name in _JAX_SETTINGS}
 
 
-def _is_ours(node: Any) -> bool:
-    """Whether all the code in a tree is this package's, so that `_version` vouches for it."""
-    if isinstance(node, dict):
-        return all(map(_is_ours, node.values()))
-    if dataclasses.is_dataclass(node):
-        return type(node).__module__.startswith("jaxss.") and all(
-            _is_ours(getattr(node, f.name)) for f in dataclasses.fields(node)
-        )
-    if isinstance(node, tuple | list):
-        return all(map(_is_ours, node))
-    return node is None or isinstance(node, np.ndarray | np.generic | jax.Array | str | int | float)
+def _settings() -> tuple[object, ...]:
+    """Those that change the machine code, and that a user may change between two fits."""
+    if not (settings := _jax_settings())["jax_enable_x64"]:
+        message = "JAX's double precision has been turned off, so errors and verdicts cannot be trusted. Turn it on."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    return fusion_is_wanted(), str(settings)
 
 
 def data_of(tree: Any) -> list[np.ndarray]:
-    return [np.asarray(leaf, float) for leaf in jax.tree.leaves(tree) if _is_data(leaf)]
+    return [np.asarray(leaf, float) for leaf in jax.tree.leaves(tree) if is_data(leaf)]
 
 
 class Traced:
@@ -92,26 +108,17 @@ class Traced:
     def __init__(self, function: Callable[..., Any], tree: Any) -> None:
         leaves, structure = jax.tree.flatten(tree)
         self.data = jax.device_put(data_of(tree))
-        self.key = self._fingerprint(leaves, structure) if _is_ours(tree) else None
+        self.key = digest(_installation(), tree, data=False) if is_ours(tree) else None
 
         def call(*arguments: Any) -> Any:
             data = iter(arguments[-1])
             return function(
-                jax.tree.unflatten(structure, [next(data) if _is_data(x) else x for x in leaves]), *arguments[:-1]
+                jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves]), *arguments[:-1]
             )
 
-        self.call = jax.jit(call, inline=True)
+        # JAX keeps one trace of a jitted function, and that has the marks of fusion.
+        self.call, self.unfused = jax.jit(call, inline=True), call
         self.compiled: dict[str, Future] = {}
-
-    @staticmethod
-    def _fingerprint(leaves: list[Any], structure: Any) -> str:
-        digest = hashlib.sha256(_version() + repr(structure).encode())
-        for leaf in leaves:
-            is_array = isinstance(leaf, np.ndarray | jax.Array)
-            digest.update(f"|{leaf.dtype}{leaf.shape}".encode() if is_array else f"|{leaf!r}".encode())
-            if is_array and not _is_data(leaf):
-                digest.update(np.asarray(leaf).tobytes())
-        return digest.hexdigest()
 
 
 def start_compiling(
@@ -127,21 +134,37 @@ def start_compiling(
     `calls` is how often it is expected to run.
     """
     device = device or jax.devices()[0]
-    shapes = repr(jax.tree.map(np.shape, arguments))
-    key = hashlib.sha256(f"{traced.key}{transform.__name__}{shapes}{fusion}{calls}{device.id}".encode()).hexdigest()
+    shapes, fused = repr(jax.tree.map(np.shape, arguments)), fusion_is_wanted()
+    key = digest(traced.key, transform.__name__, shapes, fusion, calls, device.id, _settings())
 
     def program(*arguments: Any) -> Any:
         function = functools.partial(transform, traced.call)
         return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
-    def build() -> Any:
-        if traced.key is not None and (compiled := _load(key, device)) is not None:
-            return compiled
+    def with_fusion() -> Any:
         with _tracing:
             lowered, load = lower_fused(program, jax.device_put(arguments, device))
         # Without optimisation, the rounding that `jaxss.extremes` guards against is likelier in a user's code.
-        compiled = _compile(lowered, optimise=traced.key is None or load * calls > _WORTH_OPTIMISING)
-        if traced.key is not None:
+        return _compile(lowered, optimise=traced.key is None or load * calls > _WORTH_OPTIMISING)
+
+    def plainly() -> Any:
+        with _tracing:
+            lowered = jax.jit(functools.partial(transform, traced.unfused)).lower(*jax.device_put(arguments, device))
+        return lowered.compile()
+
+    def build() -> Any:
+        if traced.key is not None and (compiled := _load(key, device)) is not None:
+            return compiled
+        compiled = None
+        if fused:
+            try:
+                compiled = with_fusion()
+            except InputError:
+                raise
+            except Exception:  # a fault that is not fusion's comes again below
+                _log.info("%s could not be fused, and is compiled plainly", transform.__name__, exc_info=True)
+        compiled = compiled or plainly()
+        if traced.key is not None and source.is_unchanged():
             _store(key, compiled)
         return compiled
 
@@ -157,7 +180,6 @@ def start_compiling(
 
 def _compile(lowered: Any, optimise: bool) -> Any:
     options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimise)}
-    options = options if jax.default_backend() == "cpu" else {}
     while True:
         try:
             return lowered.compile(options)

@@ -5,7 +5,7 @@ import dataclasses
 import secrets
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,8 +20,9 @@ from jaxss.inference.problem import Problem, problem_of
 from jaxss.inference.progress import Progress
 from jaxss.inference.result import Fit
 from jaxss.inference.search import descend, load_solver, rescue
+from jaxss.inference.soundness import first_nan, gaps_in_data, require_indices_in_range
 from jaxss.inference.surface import Point, Surface
-from jaxss.inference.verdict import ConvergenceWarning, Verdict
+from jaxss.inference.verdict import ConvergenceWarning, Verdict, listed
 
 _FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
@@ -31,11 +32,12 @@ def evaluate(model: Any, data: Any = None) -> Fit:
     """The model at its starting values, with the weights of its last phase. Nothing is estimated."""
     problem = problem_of(model, data)
     layout = problem.layout
+    require_indices_in_range(problem)
     values = layout.start[: layout.count]
     objective, phase = Objective(problem), layout.last_phase
     objective.prepare_for_evaluation()
     report = objective.report(values, phase)
-    _require_finite(problem, report)
+    _require_finite(problem, values, report)
     return Fit(problem, values, objective.with_extra(report, values, phase, differentiate=False)[0])
 
 
@@ -68,6 +70,7 @@ def fit(
     layout, shown = problem.layout, Progress(progress)
     if not layout.count:
         raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
+    require_indices_in_range(problem)
     values = layout.start[: layout.count]
     seed = (secrets.randbelow(10**9) if seed is None else seed) if jitter else None
     if seed is not None:
@@ -104,7 +107,7 @@ def through_phases(objective: Objective, values: np.ndarray, shown: Progress, he
         shown.stage(f"phase {phase}, {np.sum(phases <= phase)} parameters")
         values = np.where((phases == phase) & (phase > 1), np.clip(objective.implied, lower, upper), values)
         surface = Surface(objective, values, phase, held)
-        point = _search(objective.problem, surface, shown)
+        point = _search(surface, shown)
         values = point.values
     return surface, point
 
@@ -133,24 +136,29 @@ def _fit_marginal(
         # With its variances held, the penalised likelihood has a mode, which is a cheap start.
         values = through_phases(objective, values, shown, np.concatenate(list(map(layout.find, variances))))[1].values
     shown.stage("integrating the random effects")
+    value, gradient = objective.gradient(values, layout.last_phase)
+    if not np.isfinite([value, *gradient]).all():
+        _refuse_start(objective, values, layout.last_phase, np.flatnonzero(~np.isfinite(gradient)))
     marginal = Marginal(objective, effects, values)
     point, curvature = marginal.optimum(lambda best: shown.update(best.value))
+    beyond = marginal.drop_crossed_bounds(point.values)
     result = conclude(Surface(marginal, point.values, layout.last_phase), point, curvature, seed)
     result.random = effects
     if verdict := result.verdict:
         more = objective.problem.cautions_at_modes(effects, result._value_errors)
+        if beyond:
+            more.append(
+                f"Random effects are integrated over all values. The modes of {listed(beyond)} reach beyond "
+                "their bounds, so those bounds were dropped. To confine an effect, transform it in the model."
+            )
         result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *more))
     return result
 
 
-def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
+def _search(surface: Surface, shown: Progress) -> Point:
     start = surface.start()
     if not np.isfinite(start.value):
-        _require_finite(problem, surface.objective.report(start.values, surface.phase))
-        names = [problem.layout.labels[i] for i in surface.free[~np.isfinite(start.gradient)]]
-        raise InputError(
-            f"the gradient is not finite at the start, for {', '.join(names[:5])}. Try other starting values."
-        )
+        _refuse_start(surface.objective, start.values, surface.phase, surface.free[~np.isfinite(start.gradient)])
 
     def run(point: Point) -> Point:
         return descend(
@@ -167,10 +175,22 @@ def _search(problem: Problem, surface: Surface, shown: Progress) -> Point:
     return run(rescue(surface, start)) if stalled else point
 
 
-def _require_finite(problem: Problem, report: Report) -> None:
+def _not_finite(what: str, problem: Problem, *clues: str) -> InputError:
+    return InputError(" ".join(filter(None, [what, *clues, gaps_in_data(problem) or "Try other starting values."])))
+
+
+def _require_finite(problem: Problem, values: np.ndarray, report: Report) -> None:
     if broken := [name for name, term in report.terms.items() if not np.isfinite(term)]:
         what = f"the objective is not finite at the starting values, in {', '.join(broken)}."
-        raise InputError(" ".join(filter(None, [what, problem.locate_fault(report.details), "Try other values."])))
+        raise _not_finite(what, problem, problem.locate_fault(report.details), first_nan(problem, values, False))
+
+
+def _refuse_start(objective: Objective, values: np.ndarray, phase: int, places: np.ndarray) -> NoReturn:
+    """`places` are those at which the gradient is not finite."""
+    problem = objective.problem
+    _require_finite(problem, values, objective.report(values, phase))
+    what = f"the gradient is not finite at the start, for {listed([problem.layout.labels[i] for i in places], 5)}."
+    raise _not_finite(what, problem, first_nan(problem, values, True))
 
 
 def conclude(surface: Surface, point: Point, curvature: Curvature, seed: int | None = None) -> Fit:

@@ -4,17 +4,23 @@ The gradient is exact, by third derivatives and the implicit function theorem.
 As in TMB, the Hessian of the log determinant is a difference of its exact gradient.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxss.errors import InputError
+from jaxss.inference.coordinates import Coordinates
 from jaxss.inference.newton import GRADIENT_TOLERANCE, Quadratic, newton_steps
 from jaxss.inference.objective import Curvature, Objective, Report
 from jaxss.inference.problem import Problem, problem_of
 from jaxss.inference.search import descend
 from jaxss.inference.surface import Point, Surface
+from jaxss.parameters.component import with_fields
+from jaxss.parameters.layout import Layout, map_params
+from jaxss.parameters.param import Param
+from jaxss.parameters.priors import Beta, SymmetricBeta
 
 _INNER_STEPS, _INNER_GAIN = 60, 1e-19
 _DIFFERENCE = 1e-5  # in standard errors
@@ -57,6 +63,28 @@ class Marginal:
     @property
     def evaluations(self) -> int:
         return self.joint.evaluations
+
+    def drop_crossed_bounds(self, values: np.ndarray) -> list[str]:
+        """The integral knows no bounds, so those that a mode reaches are no part of the result. Gives their labels."""
+        layout, box = self.layout, Coordinates.of_layout(self.layout, self.random)
+        below, above = (
+            self.random[gap <= 1e-6 * np.abs(box.scale)]
+            for gap in (values[self.random] - box.lower, box.upper - values[self.random])
+        )
+
+        def widened(name: str, param: Param) -> Param:
+            if param.soft_bounds or isinstance(param.prior, Beta | SymmetricBeta):
+                return param  # these bounds are part of a density
+            lower = -np.inf if np.isin(layout.places[name], below).any() else param.bounds[0]
+            upper = np.inf if np.isin(layout.places[name], above).any() else param.bounds[1]
+            return with_fields(param, bounds=(lower, upper))
+
+        if crossed := [layout.labels[i] for i in np.union1d(below, above)]:
+            self.problem = copy.copy(self.problem)
+            self.layout = self.problem.layout = Layout(map_params(widened, layout.tree))
+            self.joint, evaluations = self.joint.like(self.problem), self.evaluations
+            self.joint.evaluations = evaluations
+        return crossed
 
     def _inner_optimum(self, values: np.ndarray) -> tuple[np.ndarray, Curvature] | None:
         """Newton's method, which keeps a Hessian for as long as it gives fast progress."""

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+import jaxss.waiting as waiting
+from jaxss.identity import Probe
 from jaxss.inference.cache import Traced, data_of, start_compiling
 from jaxss.inference.problem import Columns, Output, Problem
 from jaxss.parameters.layout import Layout
@@ -151,7 +153,9 @@ class Objective:
             self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
 
     def _call(self, kind: Any, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
-        return self._start(kind, part).result()(*first, estimated, self._fixed, _on_device(phase), self._data[part])
+        return waiting.result(self._start(kind, part))(
+            *first, estimated, self._fixed, _on_device(phase), self._data[part]
+        )
 
     def prepare_for_fit(self, random: bool = False) -> None:
         """Compile in the background, so that the search can run while the rest compiles."""
@@ -177,6 +181,14 @@ class Objective:
         self.implied = packed[1 + len(estimated) :]
         return float(packed[0]), packed[1 : 1 + len(estimated)]
 
+    def value(self, estimated: np.ndarray) -> float:
+        """In the last phase."""
+        return self.gradient(estimated, self.layout.last_phase)[0]
+
+    def probe(self, centre: np.ndarray) -> Probe:
+        """What tells this objective from another, whatever code it runs."""
+        return Probe.of(self.value, centre, self.layout.lower[: len(centre)], self.layout.upper[: len(centre)])
+
     def report(self, estimated: np.ndarray, phase: int) -> Report:
         """From the Hessian's program if that is compiled, which is quicker than compiling another."""
         if (_curvature, _MAIN) in self._compiled and (_report, _MAIN) not in self._compiled:
@@ -191,8 +203,8 @@ class Objective:
         def run(chunk: np.ndarray) -> Any:
             return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
 
-        self._start(kind, part).result()
-        chunks = list(_workers.map(run, padded.reshape(-1, self._width(kind), len(estimated))))
+        waiting.result(self._start(kind, part))
+        chunks = list(waiting.in_order(_workers, run, padded.reshape(-1, self._width(kind), len(estimated))))
         slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(directions)], *(c[0] for c in chunks))
         return slopes, _as_report(chunks[0][1])
 

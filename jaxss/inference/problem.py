@@ -2,6 +2,7 @@
 
 import copy
 import math
+from os import PathLike
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -41,6 +42,7 @@ class Problem:
     program: Program
     extra: Program | None = None  # more derived quantities, which the search has no need of
     can_draw = True
+    prior_weight = 1.0  # in the last phase
     data: Any = None  # what `problem_of` takes beside the model
     own_data: Any = None  # the same, before any simulated observations replaced it
 
@@ -65,6 +67,10 @@ class Problem:
     def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
         """About results that are computed at the modes of random effects, given every parameter's standard error."""
         return []
+
+    def changes_for_sampling(self) -> str:
+        """How the model that is sampled differs from the one that is fitted, in words."""
+        return ""
 
     def starting_at(self, values: np.ndarray) -> "Problem":
         """A copy with these values for all its parameters, the fixed ones too."""
@@ -140,6 +146,8 @@ def problem_of(model: Any, data: Any) -> Problem:
         return problem
     if hasattr(model, "_problem"):
         return model._problem(data)
+    if isinstance(model, str | PathLike):
+        raise InputError(f"{str(model)!r} is the name of a file, not a model. Give jaxss.read({str(model)!r}).")
     if not isinstance(model, eqx.Module) or not hasattr(model, "objective"):
         raise InputError("a model must be a jaxss.Model, or an equinox.Module with objective(self, data).")
     return UserProblem(model, data)

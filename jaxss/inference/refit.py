@@ -1,11 +1,11 @@
 """Quick refits of a model that is like a fitted one, from its estimates and its Hessian."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import jaxss.waiting as waiting
 from jaxss.inference.fitting import small_matrices
 from jaxss.inference.laplace import Marginal
 from jaxss.inference.newton import reconverge
@@ -70,9 +70,5 @@ def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[A
         with np.errstate(all="ignore"):
             return function(item)
 
-    pool = ThreadPoolExecutor(CORES)
-    try:
-        with small_matrices():
-            return list(pool.map(quietly, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with waiting.pool(CORES) as pool, small_matrices():
+        return list(waiting.in_order(pool, quietly, items))

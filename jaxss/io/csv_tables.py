@@ -13,12 +13,12 @@ import numpy as np
 
 from jaxss.errors import InputError, ModelWarning
 from jaxss.io.files import read_text, write_text
+from jaxss.io.foreign import foreign_kind
+from jaxss.io.numerals import Cell, plain_numbers
 from jaxss.io.workbooks import sheet_rows
-from jaxss.tables import Table
+from jaxss.tables import REMARKS, Table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_DECIMAL_POINT = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 _KEY_COLUMNS = (
     {"year", "name"},
     {"f", "cap", "period", "length"},
@@ -42,9 +42,13 @@ def _delimited(text: str, delimiter: str, path: Path) -> Rows:
         raise InputError(f"this is not a CSV table ({error}). Save it again as CSV.", where) from None
 
 
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
 def _split(path: Path) -> tuple[str, Rows]:
     """The delimiter, and the rows from the header on."""
-    in_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    in_workbook = _is_workbook(path)
     text = "" if in_workbook else read_text(path)
     parsed = functools.cache(lambda delimiter: sheet_rows(path) if in_workbook else _delimited(text, delimiter, path))
     for keys, delimiter in itertools.product(_KEY_COLUMNS, "\t" if in_workbook else ";\t,|"):
@@ -52,7 +56,8 @@ def _split(path: Path) -> tuple[str, Rows]:
         for position, (_, row) in enumerate(rows):
             if len(row) > 1 and keys & set(map(_header_name, row)):
                 return delimiter, rows[position:]
-    raise InputError("found no header with a 'year' column. Name the columns in the first row.", str(path))
+    problem = foreign_kind(text) or "found no header with a 'year' column. Name the columns in the first row."
+    raise InputError(problem, str(path))
 
 
 def read_table(path: Path) -> Table:
@@ -69,27 +74,22 @@ def read_table(path: Path) -> Table:
             problem = (
                 f"the row has {len(row)} cells under {width} headings. Look for a missing or a stray {delimiter!r}."
             )
+            problem += " A number with a comma in it needs quotes." * (delimiter == "," and len(row) > width)
             raise InputError(problem, f"{path}, line {line}")
-    if delimiter != ",":
-        _convert_decimal_commas(rows, path, certain=delimiter == ";")
+    _convert_numbers(rows, names, path, None if _is_workbook(path) else delimiter)
     columns = {
         name: np.array([_unescaped(row[i]) for _, row in rows], dtype=object) for i, name in enumerate(names) if name
     }
     return Table(columns, str(path), [line for line, _ in rows])
 
 
-def _convert_decimal_commas(rows: list[tuple[int, list[str]]], path: Path, certain: bool) -> None:
-    commas = [(line, row, i) for line, row in rows for i, cell in enumerate(row) if _DECIMAL_COMMA.fullmatch(cell)]
-    points = any(_DECIMAL_POINT.fullmatch(cell) for _, row in rows for cell in row)
-    could_be_thousands = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", row[i]) for _, row, i in commas)
-    for line, row, i in commas:
-        if points or (could_be_thousands and not certain):
-            problem = (
-                f"the comma in {row[i]!r} could mark decimals or thousands. "
-                "Write every number with a point and no separators."
-            )
-            raise InputError(problem, f"{path}, line {line}")
-        row[i] = row[i].replace(",", ".")
+def _convert_numbers(rows: Rows, names: list[str], path: Path, delimiter: str | None) -> None:
+    numeric = [i for i, name in enumerate(names) if name and name not in (*REMARKS, "name", "fleet", "use")]
+    first_lines = {row[i]: line for line, row in reversed(rows) for i in numeric if not row[i].isdecimal()}
+    cells = [Cell(text, f"{path}, line {line}") for text, line in sorted(first_lines.items(), key=lambda item: item[1])]
+    plain = plain_numbers(cells, delimiter)
+    for (_, row), i in itertools.product(rows, numeric):
+        row[i] = plain.get(row[i], row[i])
 
 
 def _unescaped(cell: str) -> str:

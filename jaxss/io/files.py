@@ -3,8 +3,10 @@
 import codecs
 import contextlib
 import contextvars
+import hashlib
+import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jaxss.atomic import replacing, require_replaceable, together
@@ -12,7 +14,16 @@ from jaxss.errors import InputError, ModelWarning
 
 MAX_FILE_BYTES = 200_000_000
 _RESULT_SUFFIXES = (".csv", ".nc", ".txt", ".par", ".sso", ".html", ".png")
-_reads: contextvars.ContextVar[list[Path]] = contextvars.ContextVar("reads")
+
+
+class Reads(list[Path]):
+    """Files, with their hashes as they were when read: one may be edited while its model is being fitted."""
+
+    def __init__(self) -> None:
+        self.hashes: dict[Path, str] = {}
+
+
+_reads: contextvars.ContextVar[Reads] = contextvars.ContextVar("reads")
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -27,7 +38,7 @@ def find(folder: Path, name: str) -> Path | None:
 @contextlib.contextmanager
 def recorded_reads() -> Iterator[list[Path]]:
     """The files that are read within the block."""
-    found: list[Path] = []
+    found = Reads()
     token = _reads.set(found)
     try:
         yield found
@@ -36,13 +47,33 @@ def recorded_reads() -> Iterator[list[Path]]:
 
 
 def read_bytes(path: Path) -> bytes:
-    _reads.get([]).append(path)
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"the file is over the limit of {MAX_FILE_BYTES // 10**6} MB.", str(path))
-        return path.read_bytes()
+        raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.", str(path)) from None
+    if (reads := _reads.get(None)) is not None:
+        reads.append(path)
+        reads.hashes[path] = hashlib.sha256(raw).hexdigest()
+    return raw
+
+
+def file_hashes(files: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
+    """SHA-256 by name. Files that share a name go by their paths from the folder that holds them all."""
+    known = files.hashes if isinstance(files, Reads) else {}
+    hashes = {
+        Path(os.path.abspath(file)): known.get(file) or hashlib.sha256(file.read_bytes()).hexdigest()
+        for file in map(Path, files)
+    }
+
+    def label(path: Path) -> str:
+        alike = [other for other in hashes if other.name == path.name]
+        if len({other.anchor for other in alike}) > 1:
+            return path.as_posix()
+        return path.relative_to(os.path.commonpath([other.parent for other in alike])).as_posix()
+
+    return {label(path): found for path, found in hashes.items()}
 
 
 def read_text(path: Path) -> str:

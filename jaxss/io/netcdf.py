@@ -43,8 +43,10 @@ def write_groups(path: Path, groups: dict[str, Variables], attributes: dict[str,
                 options: dict[str, Any] = {"fletcher32": True} if array.size >= _CHECKED_FROM else {}
                 if array.dtype.kind in "UO":
                     array, options = array.astype(object), {"dtype": h5py.string_dtype()}
-                array = array.astype(np.int8) if array.dtype == bool else array
-                group.create_variable(_safe(variable), tuple(map(_safe, dimensions)), data=array, **options)
+                data = array.astype(np.int8) if array.dtype == bool else array
+                stored = group.create_variable(_safe(variable), tuple(map(_safe, dimensions)), data=data, **options)
+                if array.dtype == bool:
+                    stored.attrs["dtype"] = "bool"  # netCDF has no such type, and this is xarray's mark for it
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as partial:
         partial.write_bytes(buffer.getbuffer())

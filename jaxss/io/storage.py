@@ -14,14 +14,20 @@ import numpy as np
 
 from jaxss import __version__
 from jaxss.errors import InputError
+from jaxss.identity import Probe, digest, is_ours
 from jaxss.inference.covariance import Covariance
-from jaxss.inference.objective import Report
+from jaxss.inference.objective import Objective, Report
 from jaxss.inference.problem import Problem, Replicate, problem_of
 from jaxss.inference.result import Fit
 from jaxss.inference.verdict import Verdict
+from jaxss.io.files import file_hashes
 from jaxss.io.netcdf import Groups, read_groups, unlabelled, write_groups
 from jaxss.io.toml_reader import MODELS, model_from_text
 from jaxss.io.toml_writer import model_text
+from jaxss.parameters.component import with_fields
+from jaxss.parameters.layout import Layout, map_params
+from jaxss.parameters.param import Param
+from jaxss.parameters.priors import LogNormal
 from jaxss.uncertainty.posterior import Posterior
 
 FORMAT = 1
@@ -33,16 +39,13 @@ def versions() -> dict[str, str]:
     return {"jaxss": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def file_hashes(files: Iterable[str | PathLike[str]]) -> dict[str, str]:
-    return {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in dict.fromkeys(map(Path, files))}
-
-
 def check_format(found: Any, path: Path) -> None:
     if found != FORMAT:
         raise InputError(f"the format is {found}, and this jaxss reads format {FORMAT}. Upgrade jaxss.", str(path))
 
 
 def _data_hash(data: Any) -> str:
+    """As in files that have no identity."""
     leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(data)]
     return hashlib.sha256(repr([(x.shape, x.tolist()) for x in leaves]).encode()).hexdigest()
 
@@ -60,13 +63,63 @@ def _fit_groups(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
     return groups, about | {"evaluations": fit._evaluations, "results": list(report.derived)}
 
 
+def _identity(result: Fit | Posterior) -> dict[str, Any]:
+    """What `load` checks a model of one's own by, and what tells whether a posterior belongs to a fit."""
+    problem, layout = result._problem, result._layout
+    sampled = Layout(problem.for_integration(())[0])
+    model = sampled.with_starts(np.where(sampled.phase > 0, 0.0, sampled.start))
+    simulated = problem.observations() if isinstance(problem.data, Replicate) else None
+    found: dict[str, Any] = {}
+    if isinstance(model, MODELS):
+        found["problem"] = digest(model_text(model), simulated)
+    else:
+        found["problem"], found["data"] = digest(model, problem.own_data, simulated), digest(problem.own_data)
+        found["bounds"] = {name: param.bounds for name, param in layout.params.items()}
+    if not is_ours(problem.program):
+        objective = result._objective if isinstance(result, Fit) else Objective(problem)
+        found["probe"] = objective.probe(np.atleast_2d(result._values)[0, : layout.count])
+    return found
+
+
+def _with_stored_bounds(model: Any, bounds: dict[str, list[float]], path: Path) -> Any:
+    """The model's own, unless the fit dropped one that the modes of random effects had crossed."""
+
+    def checked(name: str, param: Param) -> Param:
+        stored = tuple(bounds.get(name, param.bounds))
+        if not all(
+            old == new or (np.isinf(old) and np.ndim(param.start))
+            for old, new in zip(stored, param.bounds, strict=True)
+        ):
+            raise InputError(
+                f"the bounds of {name} are not those of the stored result. Give the same model.", str(path)
+            )
+        return with_fields(param, bounds=stored)
+
+    return map_params(checked, model)
+
+
+def _with_ss3_priors(model: Any) -> Any:
+    """Files that have no identity come from before `LogNormal.jacobian`."""
+
+    def marked(name: str, param: Param) -> Param:
+        return (
+            with_fields(param, prior=with_fields(param.prior, jacobian=False))
+            if isinstance(param.prior, LogNormal)
+            else param
+        )
+
+    return map_params(marked, model)
+
+
 def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable[str | PathLike[str]] = ()) -> None:
     """Store a fit or a posterior as netCDF, with its model, its seed and the libraries' versions.
 
     The hashes of the files in `inputs` are stored too. A model of your own is code, and is not stored.
     """
     problem, model = result._problem, result._layout.tree
-    groups, about = _fit_groups(result) if isinstance(result, Fit) else (result._variables(), {})
+    groups, about = (
+        _fit_groups(result) if isinstance(result, Fit) else (result._variables(), {"cautions": result._cautions})
+    )
     about |= {"seed": result.seed, "versions": versions(), "labels": problem.layout.labels}
     about["hashes"] = file_hashes(inputs)
     if isinstance(model, MODELS):
@@ -75,8 +128,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
             unlabelled({"toml": np.frombuffer(text, np.uint8)}),
             hashlib.sha256(text).hexdigest(),
         )
-    else:
-        about["hashes"]["data"] = _data_hash(problem.own_data)
+    about["identity"] = _identity(result)
     if isinstance(problem.data, Replicate):
         groups["simulated"] = unlabelled({k: x for k, x in problem.observations().items() if x.dtype.kind == "f"})
     kind = "fit" if isinstance(result, Fit) else "posterior"
@@ -84,6 +136,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
 
 
 def _problem(groups: Groups, about: dict[str, Any], path: Path, model: Any, data: Any) -> Problem:
+    identity = about.get("identity", {})
     if "model" in groups:
         if model is not None or data is not None:
             raise InputError("this file holds its own model. Give load the path alone.", str(path))
@@ -91,14 +144,26 @@ def _problem(groups: Groups, about: dict[str, Any], path: Path, model: Any, data
         if hashlib.sha256(text).hexdigest() != about["hashes"]["model"]:
             raise InputError("the model in this file is damaged. Restore it, or run the model again.", str(path))
         model = model_from_text(text.decode(), path)
+        if not identity and "starter.ss" in map(str.lower, about["hashes"]):
+            model = _with_ss3_priors(model)
     elif model is None or isinstance(model, MODELS):
         raise InputError("this result is of a model of your own. Give load that model and its data.", str(path))
-    elif _data_hash(data) != about["hashes"]["data"]:
+    elif (digest(data) != identity["data"]) if identity else (_data_hash(data) != about["hashes"]["data"]):
         raise InputError("these are not the data of the stored result. Give the same ones.", str(path))
+    elif identity:
+        model = _with_stored_bounds(model, identity["bounds"], path)
     problem = problem_of(model, data)
     if problem.layout.labels != about["labels"]:
         raise InputError("the model's parameters are not those of the stored result. Give the same model.", str(path))
-    return problem_of(model, Replicate(problem, groups["simulated"])) if "simulated" in groups else problem
+    problem = problem_of(model, Replicate(problem, groups["simulated"])) if "simulated" in groups else problem
+    if "probe" in identity:
+        probe = Probe(*identity["probe"])
+        if len(probe.points[0]) != problem.layout.count or not probe.matches(Objective(problem).value):
+            raise InputError(
+                "the model's objective is not that of the stored result. Give the same model, with the same code.",
+                str(path),
+            )
+    return problem
 
 
 def _tuples(value: Any) -> Any:
@@ -126,8 +191,11 @@ def _fit(problem: Problem, groups: Groups, about: dict[str, Any]) -> Fit:
 
 
 def same_inputs(*paths: Path) -> bool:
-    """Whether stored results came from the same files. Their models may differ, as a sampled one does."""
-    hashes = [json.loads(read_groups(path)[1].get("jaxss", "{}")).get("hashes", {}) | {"model": ""} for path in paths]
+    """Whether stored results are of one problem. Those that have no identity are judged by their files."""
+    abouts = [json.loads(read_groups(path)[1].get("jaxss", "{}")) for path in paths]
+    if all("identity" in about for about in abouts):
+        return len({about["identity"]["problem"] for about in abouts}) == 1
+    hashes = [about.get("hashes", {}) | {"model": ""} for about in abouts]
     return all(found == hashes[0] for found in hashes)
 
 
@@ -142,6 +210,12 @@ def load_result(path: Path, model: Any, data: Any) -> Fit | Posterior:
         if attributes["jaxss_kind"] == "fit":
             return _fit(problem, groups, about)
         values = groups["posterior"].pop("parameters")
-        return Posterior(problem, values, {name: groups.get(name, {}) for name in _DRAWN}, about["seed"])
+        return Posterior(
+            problem,
+            values,
+            {name: groups.get(name, {}) for name in _DRAWN},
+            about["seed"],
+            tuple(about.get("cautions", ())),
+        )
     except (KeyError, json.JSONDecodeError):
         raise InputError("a part of this file is missing. Restore it, or run the model again.", str(path)) from None

@@ -13,6 +13,7 @@ from jaxss.companions.base import Companion
 from jaxss.errors import InputError, suggestion
 from jaxss.io.csv_tables import read_table
 from jaxss.io.files import find, read_text
+from jaxss.io.foreign import foreign_kind
 from jaxss.parameters.component import Component, Formula, Quantity, alternatives, field_hints
 from jaxss.parameters.param import Param
 from jaxss.tables import Table
@@ -137,6 +138,9 @@ def parse(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if not re.search(r"(?m)^\s*(\w+\s*=|\[+[\w.]+\]+\s*$)", text):
+            other = "this is not a TOML file. Give a model's TOML file or SS3 folder, or a study's TOML file."
+            raise InputError(foreign_kind(text) or other, str(path)) from None
         line = re.search(r"line (\d+)", str(error))
         raise InputError(
             f"this is not valid TOML: {error}. Correct it.", f"{path}, line {line[1]}" if line else str(path)

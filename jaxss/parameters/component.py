@@ -100,8 +100,11 @@ def _conform_to_one(value: Any, hint: Any) -> Any:
         return _conform_tuple(value, typing.get_args(hint))
     if hint == Numbers:
         return _conform_numbers(value)
-    if hint is Table and not isinstance(value, Table) and hasattr(value, "items"):
-        return Table(value)
+    if hint is Table and not isinstance(value, Table):
+        try:
+            return Table(value)
+        except InputError as error:
+            raise _Mismatch(f"cannot be used: {error.problem}") from None
     if _is_number(value) and (hint is float or hint == Quantity):
         return float(value)
     if _is_number(value) and hint is int and float(value).is_integer():

@@ -1,7 +1,6 @@
 """`study`: plan the units, run those that are not yet saved, and gather them."""
 
 import contextlib
-import hashlib
 import json
 import shutil
 from collections.abc import Iterator
@@ -12,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
+import jaxss.waiting as waiting
 from jaxss.errors import InputError
+from jaxss.identity import digest
 from jaxss.inference.fitting import small_matrices
 from jaxss.inference.objective import CORES
 from jaxss.inference.problem import Columns
 from jaxss.inference.progress import Progress
-from jaxss.io.files import read_text, recorded_reads, write_text
+from jaxss.io.files import check_results_folder, file_hashes, read_text, recorded_reads, result_set, write_text
 from jaxss.io.netcdf import read_groups, write_groups
-from jaxss.io.storage import FORMAT, file_hashes, versions
+from jaxss.io.storage import FORMAT, versions
 from jaxss.parameters.editing import freed
 from jaxss.parameters.layout import Layout
 from jaxss.studies.design import Study, Template, study_from_text
@@ -58,9 +59,8 @@ def _units(design: Study, templates: dict[str, Template]) -> list[Unit]:
 def _executor(workers: int | None, scheduler: str | None) -> Iterator[futures.Executor]:
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            pool: Any = futures.ThreadPoolExecutor(workers or CORES)
+            pool: Any = stack.enter_context(waiting.pool(workers or CORES))
             stack.enter_context(small_matrices())
-            stack.callback(pool.shutdown, cancel_futures=True)
         else:
             try:
                 from distributed import Client
@@ -83,6 +83,12 @@ def _is_whole(path: Path) -> bool:
         return "fits" in read_groups(path)[0]
     except InputError:
         return False
+
+
+def _identity(hashes: dict[str, str]) -> str:
+    """Each input under its own name, but for the first, the study's file, which may be renamed."""
+    files = list(hashes.items())
+    return digest([found for _, found in files[:1]], dict(files[1:]))
 
 
 def study(
@@ -108,9 +114,10 @@ def study(
         }
         units = _units(design, templates)
     hashes, record = file_hashes(inputs), out / "study.json"
-    identity = hashlib.sha256(repr(sorted(hashes.values())).encode()).hexdigest()
-    if record.exists() and StudyResults.about(out).get("identity") != identity:
+    identity = _identity(hashes)
+    if record.exists() and _identity(StudyResults.about(out).get("hashes", {})) != identity:
         raise InputError("this folder holds another study, or this one before an edit. Give another.", str(out))
+    check_results_folder(out)
     if not record.exists():
         if (out / "fits.nc").exists() or (out / "unfinished").exists():
             raise InputError("this folder holds results with no study.json. Give another.", str(out))
@@ -127,16 +134,17 @@ def study(
             # Neighbours share a program, so they are kept apart and one runs while the other compiles.
             order = sorted(left, key=lambda i: (i % -(-len(units) // 2), i))
             pending = {pool.submit(perform, units[i]): files[i] for i in order}
-            for done, future in enumerate(futures.as_completed(list(pending)), len(units) - len(left) + 1):
-                _write_rows(pending.pop(future), future.result())
+            for done, future in enumerate(waiting.as_completed(list(pending)), len(units) - len(left) + 1):
+                _write_rows(pending.pop(future), waiting.result(future))
                 shown.count(done, len(units))
         parts = [read_groups(file)[0]["fits"] for file in files]
         names = dict.fromkeys(name for part in parts for name in part)
         columns = {name: np.concatenate([p.get(name, p["objective"] * np.nan) for p in parts]) for name in names}
         _write_rows(out / "fits.nc", columns)
-        shutil.rmtree(out / "unfinished")
+        shutil.rmtree(out / "unfinished", ignore_errors=True)  # a virus scanner may still hold one
     shown.stage("tables and figures")
     results = StudyResults(out)
-    results._write()
+    with result_set(out):
+        results._write()
     shown.finish()
     return results

@@ -12,6 +12,7 @@ from jaxss.inference.objective import Objective
 from jaxss.inference.problem import problem_of
 from jaxss.inference.result import Fit
 from jaxss.inference.surface import Point, Surface
+from jaxss.parameters.priors import LogNormal
 
 
 class Logits(Coordinates):
@@ -46,6 +47,13 @@ class Logits(Coordinates):
         return self._pick(y - 2 * xp.logaddexp(0.0, y), y, 0.0).sum(axis=-1), self._pick(-xp.tanh(y / 2), 1.0, 0.0)
 
 
+def lognormal_terms(values: Any, weights: Any) -> tuple[Any, Any]:
+    """What makes the penalties of lognormal priors into densities, with its gradient."""
+    xp = array_module(values)
+    safe = xp.where(weights != 0, values, 1.0)
+    return xp.sum(weights * xp.log(safe), axis=-1), weights / safe
+
+
 class Density(Surface):
     """Arrays that sum to zero keep their own scale, on which their pinned mean is independent of the rest."""
 
@@ -58,13 +66,23 @@ class Density(Surface):
         centred, box = self.means.any(axis=0), self.coordinates
         origin, scale = np.where(centred, 0.0, box.origin), np.where(centred, 1.0, box.scale)
         self.coordinates = Logits(box.boxed & ~centred, box.open | centred, origin, scale, box.lower, box.upper)
+        weights = np.zeros(len(layout.labels))
+        for name, param in layout.params.items():
+            if isinstance(param.prior, LogNormal) and param.prior.jacobian:
+                weights[layout.places[name]] = problem.prior_weight
+        self.lognormal = weights[: layout.count]
 
     def at(self, y: np.ndarray) -> Point:
         point, (log_jacobian, slope) = super().at(y), self.coordinates.log_jacobian(y)
-        return point._replace(value=point.value - log_jacobian, slope=point.slope - slope)
+        term, gradient = lognormal_terms(point.values, self.lognormal)
+        value, slope = point.value + term - log_jacobian, point.slope + gradient * self.coordinates.slope(y) - slope
+        return point._replace(
+            value=np.inf if np.isnan(value) else value, slope=slope, gradient=point.gradient + gradient
+        )
 
     def in_coordinates(self, hessian: np.ndarray, point: Point) -> np.ndarray:
         bend = self.coordinates.boxed * 0.5 / np.cosh(point.y / 2) ** 2
+        hessian = hessian - np.diag(self.lognormal / np.where(self.lognormal != 0, point.values, 1.0) ** 2)
         return super().in_coordinates(hessian, point) + np.diag(bend)
 
     def open_gradient(self, point: Point) -> np.ndarray:

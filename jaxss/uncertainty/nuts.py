@@ -5,9 +5,9 @@ by the draws and gradients of all the chains together (as in nutpie). The rest o
 shortens the step for as long as paths diverge, as they do at the cliff where a stock runs out.
 """
 
+import json
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+import jaxss.waiting as waiting
 from jaxss.atomic import replacing
 from jaxss.errors import InputError
 from jaxss.fusion import as_one_kernel
+from jaxss.identity import Probe
 from jaxss.inference.cache import Traced, start_compiling
 from jaxss.inference.objective import evaluate_tree, trees_of
 from jaxss.inference.progress import Progress
-from jaxss.uncertainty.density import Density, Logits, centred
+from jaxss.uncertainty.density import Density, Logits, centred, lognormal_terms
 
 STATISTICS = ("lp", "energy", "acceptance_rate", "n_steps", "diverging", "step_size")
 MAX_DEPTH = 10
@@ -34,6 +36,7 @@ CHECKPOINT_SECONDS = 30.0
 class _Geometry(NamedTuple):
     box: Logits
     means: Any
+    lognormal: Any
     centre: Any
     root: Any
     fixed: Any
@@ -51,6 +54,8 @@ def _transition(evaluate: Callable[..., Any], state: Array, counters: Array, geo
         y = geometry.centre + geometry.root @ z
         values, (log_jacobian, slope) = box.values(y), box.log_jacobian(y)
         value, gradient = jax.value_and_grad(lambda x: evaluate(x, geometry.fixed, geometry.phase, data)[0])(values)
+        term, term_gradient = lognormal_terms(values, geometry.lognormal)
+        value, gradient = value + term, gradient + term_gradient
         reported = centred(values, geometry.means)
         outside = jnp.any(box.open & ((reported < box.lower) | (reported > box.upper)))
         return jnp.where(outside, jnp.inf, value - log_jacobian), (gradient * box.slope(y) - slope) @ geometry.root
@@ -116,7 +121,9 @@ class Chains:
     def _geometry(self) -> _Geometry:
         density, layout = self.density, self.density.objective.layout
         fixed, phase = layout.start[layout.count :], np.int32(density.phase)
-        return jax.device_put(_Geometry(density.coordinates, density.means, self.centre, self.root, fixed, phase))
+        return jax.device_put(
+            _Geometry(density.coordinates, density.means, density.lognormal, self.centre, self.root, fixed, phase)
+        )
 
     def disperse(self, centre: np.ndarray, root: np.ndarray) -> None:
         """Start from the normal approximation, nearer its centre where the density is far below it."""
@@ -131,7 +138,7 @@ class Chains:
             self.position[chain] = y
 
     def _advance(self, chain: int, stage_start: int, end: int, geometry: _Geometry, point: Any) -> None:
-        compiled, size, statistics = self._compiled.result(), len(self.centre), self.statistics[chain]
+        size, statistics = len(self.centre), self.statistics[chain]
         state = np.concatenate(
             [np.linalg.solve(self.root, point.y - self.centre), point.slope @ self.root, [point.value, 0]]
         )
@@ -141,6 +148,7 @@ class Chains:
             step = state[-1] = (
                 _step_size(statistics[stage_start:i, 2], self.step, self.target, False) if tuning else self.step
             )
+            compiled = waiting.result(self._compiled)
             found = np.asarray(
                 compiled(state.copy(), np.array([self.seed, chain, i], np.int64), geometry, self.traced.data)
             )
@@ -166,7 +174,7 @@ class Chains:
 
     def run(self, shown: Progress, save: Callable[[], None]) -> None:
         saved = time.perf_counter()
-        with ThreadPoolExecutor(len(self.position)) as pool:
+        with waiting.pool(len(self.position)) as pool:
             for start, stage_end in zip((0, *self.ends), self.ends, strict=False):
                 if self.done < stage_end:
                     shown.stage("warming up" if start < self.warmup else "sampling")
@@ -176,7 +184,7 @@ class Chains:
                     for future in [
                         pool.submit(self._advance, c, start, end, geometry, p) for c, p in enumerate(points)
                     ]:
-                        future.result()
+                        waiting.result(future)
                     if end == stage_end <= self.tuned:
                         self._adapt(start, end)
                     elif self.tuned < end <= self.warmup:
@@ -190,16 +198,20 @@ class Chains:
     _SAVED = ("y", "slopes", "statistics", "centre", "root", "position", "step", "done", "seed")
 
     def save(self, path: Path, identity: str) -> None:
+        probe = json.dumps(self.density.objective.probe(self.density.coordinates.values(self.centre)))
+        path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as partial, partial.open("wb") as file:
-            np.savez(file, identity=identity, **{name: getattr(self, name) for name in self._SAVED})
+            np.savez(file, identity=identity, probe=probe, **{name: getattr(self, name) for name in self._SAVED})
 
     def restore(self, path: Path, identity: str, seed: int | None) -> None:
         try:
             with np.load(path, allow_pickle=False) as file:
                 saved = {name: file[name] for name in (*self._SAVED, "identity")}
+                probe = Probe(*json.loads(file["probe"].item())) if "probe" in file else None
         except Exception:
             raise InputError("this is not a whole checkpoint. Delete it, or name another.", str(path)) from None
-        if saved.pop("identity") != identity or seed not in (None, saved["seed"]):
+        same_settings = saved.pop("identity") == identity and seed in (None, saved["seed"])
+        if not (same_settings and probe and probe.matches(self.density.objective.value)):
             raise InputError(
                 "this checkpoint is of another model or other settings. Delete it, or name another.", str(path)
             )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DIVERGENT = 0.01
+_KINDS = {"diverging": bool, "n_steps": int}  # as ArviZ expects
 
 
 class Posterior:
@@ -27,15 +28,18 @@ class Posterior:
         seed: What repeats it.
     """
 
-    def __init__(self, problem: Problem, values: np.ndarray, groups: dict[str, Columns], seed: int) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        values: np.ndarray,
+        groups: dict[str, Columns],
+        seed: int,
+        cautions: tuple[str, ...] = (),
+    ) -> None:
         """The values and the groups' arrays go by chain and draw."""
-        self._problem, self._layout, self._draws, self._groups, self.seed = (
-            problem,
-            problem.layout,
-            values,
-            groups,
-            seed,
-        )
+        self._problem, self._layout, self._draws, self.seed = problem, problem.layout, values, seed
+        statistics = {name: x.astype(_KINDS.get(name, float)) for name, x in groups["sample_stats"].items()}
+        self._groups, self._cautions = groups | {"sample_stats": statistics}, cautions
 
     @property
     def model(self) -> Any:
@@ -76,8 +80,13 @@ class Posterior:
 
         return pd.Series({name: worse.mean() for name, worse in self._groups["predictive_checks"].items()}, dtype=float)
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
+        """What is wrong with the draws, and then where they disagree with the fit."""
+        return self._sampling_faults + self._cautions
+
+    @cached_property
+    def _sampling_faults(self) -> tuple[str, ...]:
         statistics, table, found = self._groups["sample_stats"], self.parameters, []
         if "diverging" not in statistics:
             size = float(statistics["effective_size"].flat[0])
@@ -97,7 +106,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        return not self.warnings
+        return not self._sampling_faults
 
     def _variables(self) -> dict[str, dict[str, tuple[dict[str, Any], np.ndarray]]]:
         """By group and name, the axes and the array, as ArviZ arranges them."""

@@ -1,8 +1,6 @@
 """`sample` and `resample`."""
 
-import hashlib
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+import jaxss.waiting as waiting
 from jaxss.batches.runner import Evaluator
 from jaxss.batches.simulation import chosen_seed, stacked
-from jaxss.errors import InputError
-from jaxss.inference.cache import data_of
+from jaxss.errors import InputError, ModelWarning
+from jaxss.identity import digest
 from jaxss.inference.fitting import fit, small_matrices
 from jaxss.inference.objective import CORES, pinning
 from jaxss.inference.problem import Columns, Problem
@@ -21,7 +20,7 @@ from jaxss.inference.progress import Progress
 from jaxss.inference.result import Fit
 from jaxss.inference.selection import selecting
 from jaxss.inference.verdict import ConvergenceWarning
-from jaxss.uncertainty.density import Density
+from jaxss.uncertainty.density import Density, lognormal_terms
 from jaxss.uncertainty.mixing import unmixed
 from jaxss.uncertainty.nuts import STATISTICS, Chains
 from jaxss.uncertainty.posterior import Posterior
@@ -61,8 +60,8 @@ class _Consequences:
         def block(first: int) -> dict[str, Columns]:
             return self._block(values[first : first + _BLOCK], np.random.default_rng([seed, 1, first]))
 
-        with ThreadPoolExecutor(CORES) as pool:
-            blocks = list(pool.map(block, range(0, len(values), _BLOCK)))
+        with waiting.pool(CORES) as pool:
+            blocks = list(waiting.in_order(pool, block, range(0, len(values), _BLOCK)))
         return jax.tree.map(lambda *parts: np.concatenate(parts).reshape(*shape, *parts[0].shape[1:]), *blocks)
 
 
@@ -70,20 +69,42 @@ def derived_by_draw(problem: Problem, values: np.ndarray, shape: tuple[int, ...]
     return _Consequences(problem, predicts=False)(values, shape, 0)["posterior"]
 
 
-def _concluded(problem: Problem, values: np.ndarray, groups: dict[str, Columns], seed: int) -> Posterior:
+def _departures(fit: Fit, derived: Columns) -> tuple[str, ...]:
+    """On the headline quantities whose estimates are outside the posterior's 95 % interval and their own error."""
+    problem, apart = fit._problem, []
+    levels = [
+        {name: np.quantile(x, level, axis=(0, 1)) for name, x in derived.items()} for level in (0.025, 0.5, 0.975)
+    ]
+    low, middle, high = ({label: x for label, x, _ in problem.headline(level, level)} for level in levels)
+    for label, value, error in problem.headline(fit._report.derived, fit._errors):
+        outside = value < low.get(label, np.nan) or value > high.get(label, np.nan)
+        if outside and abs(value - middle[label]) > np.nan_to_num(error) + 1e-6 * abs(value):
+            apart.append(
+                f"{label} is {value:.3g} in the fit, and {middle[label]:.3g} in the posterior "
+                f"(95 % from {low[label]:.3g} to {high[label]:.3g})"
+            )
+    why = problem.changes_for_sampling() or (
+        "The fit is the highest point, and most of the posterior lies away from it. That comes of skew, "
+        "of wide bounds or priors, or of many deviations. Check that the priors and bounds are meant."
+    )
+    what = "The posterior and the fit differ by more than their uncertainty explains"
+    return (f"{what}: {'; '.join(apart)}. {why}",) if apart else ()
+
+
+def _concluded(fit: Fit, problem: Problem, values: np.ndarray, groups: dict[str, Columns], seed: int) -> Posterior:
     shape = next(iter(groups["sample_stats"].values())).shape
-    posterior = Posterior(problem, values[:, : problem.layout.count].reshape(*shape, -1), groups, seed)
-    if posterior.warnings:
-        warnings.warn(" ".join(posterior.warnings), ConvergenceWarning, stacklevel=3)
+    draws, cautions = values[:, : problem.layout.count].reshape(*shape, -1), _departures(fit, groups["posterior"])
+    posterior = Posterior(problem, draws, groups, seed, cautions if fit.verdict else ())
+    if not posterior.converged:
+        warnings.warn(" ".join(posterior._sampling_faults), ConvergenceWarning, stacklevel=3)
+    for caution in posterior._cautions:
+        warnings.warn(caution, ModelWarning, stacklevel=3)
     return posterior
 
 
 def _identity(problem: Problem, settings: Any) -> str:
-    layout, digest = problem.layout, hashlib.sha256(repr((settings, problem.layout.labels)).encode())
-    for array in (*data_of(problem.program), layout.start[layout.count :], layout.lower, layout.upper):
-        digest.update(array.tobytes())
-    digest.update(repr([x for x in jax.tree.leaves(problem.program) if isinstance(x, str | int | float)]).encode())
-    return digest.hexdigest()
+    layout = problem.layout
+    return digest(settings, problem.program, layout.labels, layout.start[layout.count :], layout.lower, layout.upper)
 
 
 def sample(
@@ -137,7 +158,7 @@ def sample(
         groups = consequences(values, kept.shape[:2], run.seed)
     shown.finish()
     groups["sample_stats"] = dict(zip(STATISTICS, np.moveaxis(run.statistics[:, warmup:], -1, 0), strict=True))
-    return _concluded(problem, values, groups, run.seed)
+    return _concluded(fitted, problem, values, groups, run.seed)
 
 
 def resample(fit: Fit, *, draws: int = 2000, proposals: int = 50_000, seed: int | None = None) -> Posterior:
@@ -155,7 +176,7 @@ def resample(fit: Fit, *, draws: int = 2000, proposals: int = 50_000, seed: int 
         y = centre + z @ root.T
         values, raw = density.all_values(y), density.coordinates.values(y)
         objective = sum(Evaluator(bare)(bare, values).terms.values()) + pinning(raw, layout)
-        logs = density.coordinates.log_jacobian(y)[0] - objective
+        logs = density.coordinates.log_jacobian(y)[0] - objective - lognormal_terms(raw, density.lognormal)[0]
         logs += (_DEGREES + len(centre)) / 2 * np.log1p(np.sum(z**2, axis=1) / _DEGREES)
         inside = ((values >= layout.lower) & (values <= layout.upper))[:, : layout.count].all(axis=1)
         logs = np.where(np.isfinite(logs) & inside, logs, -np.inf)
@@ -163,4 +184,4 @@ def resample(fit: Fit, *, draws: int = 2000, proposals: int = 50_000, seed: int 
         values = values[random.choice(proposals, draws, p=weights)]
         groups = consequences(values, (1, draws), seed)
     groups["sample_stats"] = {"effective_size": np.full((1, draws), 1 / np.sum(weights**2))}
-    return _concluded(problem, values, groups, seed)
+    return _concluded(fit, problem, values, groups, seed)
