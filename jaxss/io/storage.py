@@ -117,6 +117,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
     The hashes of the files in `inputs` are stored too. A model of your own is code, and is not stored.
     """
     problem, model = result._problem, result._layout.tree
+    about: dict[str, Any]
     groups, about = (
         _fit_groups(result) if isinstance(result, Fit) else (result._variables(), {"cautions": result._cautions})
     )

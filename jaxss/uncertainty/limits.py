@@ -74,4 +74,4 @@ class Side:
             if not self._add(trial, inside):
                 break
             missed = abs(np.sqrt(2 * max(self._rise(trial), 0)) - target)
-        return Limit(float(x), outside, self._rise(outside))
+        return Limit(float(x), float(x), _LEVEL)

@@ -38,7 +38,7 @@ class Posterior:
     ) -> None:
         """The values and the groups' arrays go by chain and draw."""
         self._problem, self._layout, self._draws, self.seed = problem, problem.layout, values, seed
-        statistics = {name: x.astype(_KINDS.get(name, float)) for name, x in groups["sample_stats"].items()}
+        statistics: Columns = {name: x.astype(_KINDS.get(name, float)) for name, x in groups["sample_stats"].items()}
         self._groups, self._cautions = groups | {"sample_stats": statistics}, cautions
 
     @property
