@@ -49,8 +49,14 @@ class ParValues:
     def under(self, block: str) -> list[Value]:
         return self._blocks.get(_name(block), [])
 
-    def in_order(self) -> list[Value]:
-        return [value for name, values in self._blocks.items() if name not in _NOT_PARAMETERS for value in values]
+    def in_order(self, count: int) -> list[Value] | None:
+        """Every parameter's value, if there are `count` of them with or without those that may be spare."""
+        for spare in range(len(_MAY_BE_SPARE) + 1):
+            left_out = _NOT_PARAMETERS + _MAY_BE_SPARE[:spare]
+            found = [value for name, values in self._blocks.items() if name not in left_out for value in values]
+            if len(found) == count:
+                return found
+        return None
 
     def take(self, block: str) -> Value | None:
         """The next value, or None if they have run out, which `fits` will tell."""

@@ -23,12 +23,11 @@ _REMEDY = "Use a par file of this model, or put the ss_summary.sso of its run be
 
 
 def _by_label(par: ParValues) -> dict[str, list[Value]] | None:
-    values = par.in_order()
     try:
         listed = read_summary(Path(par.source).parent, Path(par.source)).parameters
     except InputError:
         return None
-    if len(listed) != len(values):
+    if (values := par.in_order(len(listed))) is None:
         return None
     # The summary has SS3's own value for the few that it computes, such as a floating catchability.
     if np.isclose([p.value for p in listed], [v.number for v in values], rtol=1e-4, atol=1e-8).mean() < 0.9:
