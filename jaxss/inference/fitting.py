@@ -214,5 +214,5 @@ def conclude(surface: Surface, point: Point, curvature: Curvature, seed: int | N
     values = np.clip(layout.centring() @ point.values, box.lower, box.upper)
     errors = {name: covariance.errors(jacobian) for name, jacobian in (curvature.jacobians | jacobians).items()}
     result = Fit(problem, values, report, point.gradient, covariance, errors, verdict, seed, objective.evaluations)
-    result._objective = getattr(objective, "joint", objective)
+    result._objective, result._jacobians = getattr(objective, "joint", objective), curvature.jacobians | jacobians
     return result

@@ -40,9 +40,12 @@ _SPECIAL_UNITS = 30  # indices from here up are of the whole stock, and use no l
 class Folder:
     """The model of a folder, and what is needed to write results in SS3's form."""
 
-    def __init__(self, path: Path, par: Path | None = None, as_ss3: bool = False) -> None:
+    def __init__(
+        self, path: Path, par: Path | None = None, as_ss3: bool = False, last_phase: int | None = None
+    ) -> None:
         self.path, self.mode = path, Mode(as_ss3)
         self.starter = starter = Starter(self._file("starter.ss"))
+        starter.last_phase = starter.last_phase if last_phase is None else last_phase
         self.data = data = self._read_data()
         self.forecast = ForecastFile(self._file("forecast.ss"), data)
         if par is None and starter.reads_par:

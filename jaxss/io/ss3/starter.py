@@ -7,19 +7,19 @@ from jaxss.io.ss3.tokens import Tokens
 
 class Starter:
     def __init__(self, path: Path) -> None:
-        read = Tokens(path)
+        self.read = read = Tokens(path)
         self.data_name, self.control_name = read.word("the data file's name"), read.word("the control file's name")
         self.reads_par = read.integer("whether to read the par file") > 0
         read.number("the display detail")
-        if read.integer("the report detail") == 3:
-            while read.integer("the list of reports") != -999:
-                pass
-        read.numbers(3, "the settings for traces")
+        self.report_detail, self.report_list = read.integer("the report detail"), list[int]()
+        while self.report_detail == 3 and (report := read.integer("the list of reports")) != -999:
+            self.report_list.append(report)
+        self.traces, self.traces_where = read.numbers(3, "the settings for traces"), read.where
         self.all_priors = read.integer("whether fixed parameters' priors count") > 0
         self.soft_bounds = read.integer("soft bounds") > 0
-        read.number("the number of data files to write")
+        self.data_files = int(read.number("the number of data files to write"))
         self.last_phase = read.integer("the last phase")
-        read.numbers(2, "the MCMC burn-in and thinning")
+        self.burn_in, self.thinning = read.numbers(2, "the MCMC burn-in and thinning")
         self.jitter = read.number("the jitter")
         self.report_years = read.integer("the first year to report"), read.integer("the last year to report")
         self.extra_years = read.numbers(read.count("the number of extra years"), "the extra years")

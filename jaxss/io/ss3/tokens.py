@@ -95,9 +95,8 @@ class Tokens:
             words = line.partition("#")[0].split()
             self._words += words
             counts.append(len(words))
-        _, self._words, self._lines, self._reads = follow(
-            self.source, self._words, np.repeat(np.arange(1, len(counts) + 1), counts)
-        )
+        self.trail = follow(self.source, self._words, np.repeat(np.arange(1, len(counts) + 1), counts))
+        _, self._words, self._lines, self._reads = self.trail
 
     @property
     def where(self) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxss.io.ss3.data_file import DataFile
+from jaxss.io.ss3.extra_output import read_extra_output
 from jaxss.io.ss3.tokens import Tokens, note, refuse
 
 INDEX, DISCARD, MEAN_SIZE, LENGTH, AGE, SIZE, SIZE_AT_AGE, CATCH, INITIAL_CATCH = range(1, 10)
@@ -30,22 +31,10 @@ class WeightingSection:
         for i, (kind, _, phase, _, _) in enumerate(self._changes.rows):
             if phase > self._phases or kind > REGIME:
                 note("this lambda change is out of range, and has no effect, as in SS3.", self._changes.where(i))
-        self._extra_output(read)
-        read.finish()
-
-    def _extra_output(self, read: Tokens) -> None:
-        request = np.zeros(13, int)
-        count = {1: 9, 2: 13}.get(read.count("the extra standard deviation option", 2), 0)
-        request[:count] = read.numbers(count, "the requests for extra standard deviations")
-        picks = (
-            request[3] * (request[0] > 0)
-            + request[5] * (request[4] > 0)
-            + request[8] * (request[6] != 0)
-            + request[10] * (request[9] > 0)
-        )
-        read.numbers(max(int(picks), 0), "the bins for extra standard deviations")
-        if picks:
+        self.extra_output, self.extra_output_where = read_extra_output(read), read.where
+        if self.extra_output.picks_bins:
             note("the extra standard deviations of selectivity, growth, numbers and M are not reported.", read.where)
+        read.finish()
 
     def keep_first_phase(self) -> None:
         """A run that estimates nothing stays in the first phase."""
