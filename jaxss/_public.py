@@ -79,6 +79,7 @@ from jaxss.observation.ageing import AgeingCurves, AgreementAgeing, NormalAgeing
 from jaxss.observation.composition import DirichletMultinomial
 from jaxss.observation.discards import Discards
 from jaxss.observation.index import Index
+from jaxss.observation.likelihood import Likelihood, StockHistory
 from jaxss.observation.mean_size import MeanSize
 from jaxss.observation.process import Ballpark, Weights
 from jaxss.observation.shares import CategoryComps, PatternComps
@@ -90,6 +91,7 @@ from jaxss.parameters.editing import change
 from jaxss.parameters.param import InYear, Param, Product, Scaled, Sum
 from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+from jaxss.population.processes import Process, Time
 from jaxss.reports.page import plot, report
 from jaxss.studies.results import StudyResults
 from jaxss.studies.running import study
@@ -158,6 +160,7 @@ __all__ = [
     "LengthComps",
     "LengthSpread",
     "Leslie",
+    "Likelihood",
     "LogNormal",
     "Logistic",
     "LogisticMaturity",
@@ -190,6 +193,7 @@ __all__ = [
     "Predator",
     "PrerecruitSurvival",
     "Prior",
+    "Process",
     "Product",
     "Production",
     "Quantity",
@@ -216,6 +220,7 @@ __all__ = [
     "SizeComps",
     "Spline",
     "Status",
+    "StockHistory",
     "StockRecruit",
     "StudyResults",
     "Sum",
@@ -223,6 +228,7 @@ __all__ = [
     "SymmetricBeta",
     "TagGrowth",
     "Tags",
+    "Time",
     "Trajectory",
     "Trend",
     "VonBertalanffy",

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+Known = Array | np.ndarray  # NumPy if it is known while tracing, so that it can shape the program
 _ROWS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 

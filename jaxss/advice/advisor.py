@@ -1,7 +1,6 @@
 """All the advice of a model, as one pure function of its parameters."""
 
-import functools
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +17,15 @@ from jaxss.advice.settings import Advice
 from jaxss.advice.ss3_search import search_benchmarks
 from jaxss.arrays import take
 from jaxss.extremes import at_least, greatest
-from jaxss.fleets.fishing import Pope
+from jaxss.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.inference.problem import Output, Program
 from jaxss.population.equilibrium import per_recruit
 from jaxss.population.feedback import project
 from jaxss.population.gear import DEAD, WEIGHT
 from jaxss.population.history import History, fished
 from jaxss.population.rates import YearRates
-from jaxss.population.step import State, advance, scan_times, step_inputs
+from jaxss.population.schedule import scan_times
+from jaxss.population.step import State, advance, step_inputs
 from jaxss.population.stock import Stock
 from jaxss.population.structure import Structure
 
@@ -33,6 +33,8 @@ _CURVE_POINTS = 41
 
 
 class Advisor(Program):
+    """Reference points, the forecast and yearly status, which the search for the estimates has no need of."""
+
     stock: Stock
     advice: Advice
     fleets: FleetPlan
@@ -96,7 +98,7 @@ class Advisor(Program):
 
 def _gaps(exact: Benchmarks, searched: Benchmarks) -> Array:
     """For each point, the greatest relative difference in what is reported of it."""
-    names = ("f", "spr", "spawning_biomass", "maximised", "retained_catch")
+    names = ("f_multiplier", "f", "spr", "spawning_biomass", "maximised", "retained_catch")
     ours, theirs = (jnp.stack([getattr(found.points, name) for name in names]) for found in (exact, searched))
     return jax.vmap(greatest, 1)(jnp.nan_to_num(jnp.abs(theirs - ours) / (jnp.abs(ours) + 0.01), nan=1.0))
 
@@ -122,14 +124,14 @@ def _past(history: History) -> tuple[FishedYear, YearRates, Array]:
     rates, year = history.rates, np.arange(len(history.spawning))
     steps, yearly = steps_in(year, rates.life), rates.in_years(year)
     measures = catch_measures(rates.gear, rates.fisheries, history.steps).dense()
-    catch = history.f[:, None] * fished(history.exposed[:, None], measures, history.stock.area_of[rates.fisheries])
+    catch = history.f[:, None] * fished(history.exposed[:, None], measures, history.stock.fishery_areas)
     weight = rates.life.start_weight(steps[:, 0]).dense()
     return (
         FishedYear(
             history.year_starts,
             history.year_ends,
             weight,
-            yearly.natural,
+            history.unfished_hazard,
             take(history.f, steps),
             take(catch, steps).sum(axis=(1, 3)),
         ),
@@ -141,14 +143,11 @@ def _past(history: History) -> tuple[FishedYear, YearRates, Array]:
 def _future(history: History, projection: Projection, fleets: FleetPlan) -> tuple[FishedYear, YearRates]:
     life, record = history.rates.life, projection.record
     year = len(history.spawning) + np.arange(len(projection.end))
-    used = {
-        name: projection.inputs[name] and projection.inputs[name].dense()
-        for name in ("natural", "dead", "fecundity", "shares", "movement", "sex_change")
-    }
-    rates = YearRates(**used | {name: used[name][:, 0] for name in ("fecundity", "shares")})
+    rates = projection.rates
+    hazard = rates._replace(process_hazard=record.process_hazard).hazard(life.structure)
     weight = life.start_weight(year * life.structure.seasons).dense()
     catch = projection.catch.sum(axis=1) @ fleets.in_yield.astype(float)
-    return FishedYear(record.numbers[:, 0], projection.end, weight, rates.natural, record.f, catch), rates
+    return FishedYear(record.numbers[:, 0], projection.end, weight, hazard, record.f, catch), rates
 
 
 def _forecast_results(
@@ -173,13 +172,13 @@ def _without_fishing(history: History) -> Array:
     """Spawning output with the same recruitment deviations and no fishing, ever."""
     renewal, structure = history.renewal, history.structure
 
-    def no_harvest(numbers: Array, season: Any, now: Any) -> tuple[Array, Array, float]:
-        return jnp.zeros(len(season.dead)), season.natural, 0.0
+    def no_harvest(_: ByArea, season: Season) -> Harvest:
+        return Harvest(jnp.zeros(len(season.dead)), season.natural)
 
     start = State(*renewal.start_from(renewal.unfished, renewal.equilibrium_recruits(renewal.unfished)), jnp.zeros(()))
-    _, record = scan_times(
-        functools.partial(advance, renewal, no_harvest), start, step_inputs(renewal), len(history.rates.steps)
-    )
+    steps = history.rates.steps
+    inputs = step_inputs(renewal, steps)
+    _, record = scan_times(partial(advance, history.stock, fish=no_harvest), start, inputs, len(steps))
     return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
 
 
@@ -192,7 +191,7 @@ def _abundances(history: History) -> dict[str, Array]:
         rates.fisheries, history.steps[:: history.structure.seasons, None], DEAD, WEIGHT
     )
     return {
-        "exploitable_biomass": fished(history.year_starts, per_fish.dense(), history.stock.area_of[rates.fisheries]),
+        "exploitable_biomass": fished(history.year_starts, per_fish.dense(), history.stock.fishery_areas),
         "average_biomass": average.reshape(len(history.spawning), -1).sum(axis=1) / history.structure.year_length,
         "total_numbers": history.year_starts.sum(axis=(1, 2, 3)),
     }

@@ -68,11 +68,12 @@ class Equilibria:
             shares=mean_of(life.recruit_shares, distribution),
             movement=mean_of(life.movement, steps_in(distribution, life)),
             sex_change=mean_of(life.sex_change, steps_in(years_in(None, life), life)),
+            process_hazard=mean_of(rates.steady_hazard, steps),
         )
         self.unfished = per_recruit(rates, self.year, None, self.by_old_age)
         self.curve = rates.values.resolve(renewal.recruitment.curve, life.structure.last_year)
         self.r0 = self.curve.unfished(renewal.unfished.spawning)
-        varies = len(renewal.curves["r0"].table) > 1 or bool(getattr(renewal.recruitment.regime, "varies", None))
+        varies = len(renewal.curves.r0) > 1 or bool(getattr(renewal.recruitment.regime, "varies", None))
         keeps = settings.keep_curve and not varies
         self.s0 = renewal.s0 if keeps else self.r0 * self.unfished.spawning
         self.unfished_recruits = self.curve.equilibrium(self.unfished.spawning, self.r0, self.s0) if keeps else self.r0
@@ -103,8 +104,9 @@ class Equilibria:
         if not plan.adjusted.all():
             f = jnp.where(for_msy & plan.scaled & ~plan.adjusted, self.mix.level, f)
         stock = per_recruit(rates, self.year, f, self.by_old_age)
-        area = rates.stock.area_of[rates.fisheries]
-        by_fleet = jnp.sum(f[:, None] * fished(stock.exposed[:, None], self.measures, area), axis=0)
+        by_fleet = jnp.sum(
+            f[:, None] * fished(stock.exposed[:, None], self.measures, rates.stock.fishery_areas), axis=0
+        )
         counts = plan.in_yield.astype(float)
         catch, counted = by_fleet.sum(axis=1), by_fleet[DEAD_WEIGHT] @ counts
         if self.as_ss3:
@@ -117,7 +119,7 @@ class Equilibria:
         else:
             choices = {"retained": catch[RETAINED_WEIGHT], "dead": catch[DEAD_WEIGHT]}
             maximised = recruits * choices.get(self.settings.msy, counted)
-        year = FishedYear(stock.numbers[0], stock.numbers[0], self.weight, self.year.natural, f, catch)
+        year = FishedYear(stock.numbers[0], stock.numbers[0], self.weight, self.year.hazard(rates.structure), f, catch)
         return Equilibrium(
             f_multiplier=multiplier,
             f=reported_f(year, self.status, rates.stock),

@@ -1,6 +1,6 @@
 """A year's fishing in the units that `Status` asks for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -18,7 +18,7 @@ class FishedYear(NamedTuple):
     start: Float[Array, "... area group age"]
     end: Float[Array, "... area group age"]
     weight: Float[Array, "... group age"]
-    natural: Float[Array, "... season area group age"]
+    unfished_hazard: Float[Array, "... area group age"]  # over the year, from all but fishing
     f: Float[Array, "... season fishery"]
     catch: Float[Array, "... basis"]
 
@@ -27,7 +27,7 @@ class FishedYear(NamedTuple):
 
 
 def reported_f(year: FishedYear, status: Status, stock: Stock) -> Array:
-    durations: Any = stock.structure.durations
+    durations = stock.structure.durations
     if status.f_units == "exploitation":
         return year.catch[..., DEAD_WEIGHT] / year.biomass(stock.summary_age)
     if status.f_units == "exploitation_numbers":
@@ -35,5 +35,4 @@ def reported_f(year: FishedYear, status: Status, stock: Stock) -> Array:
     if status.f_units == "apical":
         return jnp.sum(year.f if isinstance(stock.fishing, Pope) else year.f * durations[:, None], axis=(-2, -1))
     assert status.f_ages is not None
-    hazard = jnp.sum(year.natural * durations[:, None, None, None], axis=-4)
-    return excess_mortality(year.start, year.end, hazard, status.f_ages, status.f_units == "pooled_ages")
+    return excess_mortality(year.start, year.end, year.unfished_hazard, status.f_ages, status.f_units == "pooled_ages")

@@ -6,7 +6,8 @@ unknown when catches are set, all the years are then run once more with those ca
 are the *stages* of one scan, so the time step is compiled once.
 """
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,68 +27,105 @@ from jaxss.advice.conditions import (
     years_in,
 )
 from jaxss.advice.plan import FREE, GIVEN_F, Plan
-from jaxss.advice.settings import Advice
-from jaxss.arrays import Lookup, take
+from jaxss.advice.settings import Advice, Span
+from jaxss.arrays import Known, Lookup, take
 from jaxss.extremes import greatest
-from jaxss.fleets.fishing import Pope, Season
+from jaxss.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.fusion import fusing
 from jaxss.population.history import History
-from jaxss.population.step import State, Step, advance, scan_times, select_times, step_inputs
+from jaxss.population.rates import YearRates
+from jaxss.population.schedule import at_times, scan_times
+from jaxss.population.step import State, StepInputs, StepRecord, advance, step_inputs
 from jaxss.smooth import soft_cap
 
 LIMIT, RULED, TAKEN = range(3)
+ByYear = Float[Array, "year season fishery"]
 
 
 class Projection(NamedTuple):
-    """By forecast year, then season."""
+    """A forecast's results, by its years and then their seasons."""
 
-    record: Step
+    record: StepRecord
     catch: Float[Array, "year season basis fishery"]
-    limit: Float[Array, "year season basis fishery"]
+    limit: Float[Array, "year season basis fishery"]  # the catch at the limit F
     shortfall: Float[Array, " year"]  # the greatest part of a catch that could not be taken
     solver_gap: Float[Array, " year"]  # if they are compared: how far SS3's steps end from the F that takes the catch
     end: Float[Array, "year area group age"]
-    inputs: dict[str, Any]
+    rates: YearRates
+
+
+class _Stages(NamedTuple):
+    """The runs of a year that make up a forecast, in their order."""
+
+    year: Known
+    mode: Known
+    advances: Known  # whether the next stage starts from this one's end
+    deviates: Known  # whether recruitment has its deviation
+    rerun: Known
+
+
+class _Conditions(NamedTuple):
+    """The rates that a forecast may average. Their rows go by its years and seasons."""
+
+    natural: Lookup
+    measures: Lookup  # catch per fish and unit of F, with rows by basis and fishery too
+    shares: Lookup
+    movement: Lookup | None
+
+
+class _Carry(NamedTuple):
+    start: State
+    planned_catch: ByYear
+    planned_f: ByYear
+    spawning: Array  # in the stage before, which is what the rule sees
+
+
+class _Outcome(NamedTuple):
+    record: StepRecord
+    catch: Float[Array, "season basis fishery"]
+    shortfall: Array
+    end: Float[Array, "area group age"]
 
 
 class Forecaster:
+    """Runs a `Forecast` on from the end of a history."""
+
     def __init__(self, history: History, advice: Advice, plan: Plan, mix: FleetMix) -> None:
         assert advice.forecast is not None
         self.history, self.settings, self.plan, self.mix = history, advice.forecast, plan, mix
+        self.points, self.structure, self.fishing = advice.reference_points, history.structure, history.stock.fishing
         # Pope's catch is proportional to its rate, so there is nothing to search for.
-        self.searches = "exact" if isinstance(history.stock.fishing, Pope) else advice.searches
-        self.points = advice.reference_points
-        self.structure, self.fishing = history.structure, history.stock.fishing
-        self.highest = self.fishing.highest
+        self.searches = "exact" if isinstance(self.fishing, Pope) else advice.searches
+        self.life = history.rates.life
+        self.years = len(self.structure.years) + np.arange(self.settings.years)  # counted from the model's first
+        self.steps = steps_in(self.years, self.life)
 
-    def _yearly_inputs(self) -> dict[str, Any]:
-        """The inputs of the time step, with rows by forecast year and season."""
-        settings, rates, renewal = self.settings, self.history.rates, self.history.renewal
-        life, year = rates.life, len(self.structure.years) + np.arange(settings.years)
-        steps, seasons = steps_in(year, life), np.tile(np.arange(self.structure.seasons), (settings.years, 1))
-        inputs = select_times(step_inputs(renewal), steps)
+    def _averaged(self, rate: Lookup, span: Span) -> Lookup:
+        """A rate by step, in the forecast's steps: its own, or its mean over a span of the past."""
+        if span is None:
+            return rate.select(self.steps)
+        mean = mean_of(rate, steps_in(years_in(span, self.life), self.life))
+        return Lookup(mean, self.steps % self.structure.seasons)
+
+    def _conditions(self) -> _Conditions:
+        settings, rates, life = self.settings, self.history.rates, self.life
         gear = rates.gear if settings.own_selectivity else AveragedGear(rates.gear, settings.selectivity_years)
-        inputs["measures"] = catch_measures(gear, rates.fisheries, steps)
-        inputs["dead"] = inputs["measures"].select(slice(None), slice(None), DEAD_NUMBERS)
-        inputs["shares"] = life.recruit_shares.select(life.year_of[steps])
-        spans = {
-            "natural": settings.mortality_years,
-            "movement": settings.movement_years,
-            "shares": settings.share_years,
-        }
-        sources = {
-            "natural": rates.natural,
-            "movement": life.movement,
-            "shares": life.recruit_shares.select(life.year_of),
-        }
-        for name, span in spans.items():
-            if span is not None and sources[name] is not None:
-                inputs[name] = Lookup(mean_of(sources[name], steps_in(years_in(span, life), life)), seasons)
-        inputs["settlers"] = rates.settlers(inputs["shares"].dense(), inputs["natural"].dense())
-        inputs["departure"] = take(renewal.yearly_departure(), life.year_of[steps])
-        return inputs
+        return _Conditions(
+            natural=self._averaged(rates.natural, settings.mortality_years),
+            measures=catch_measures(gear, rates.fisheries, self.steps),
+            shares=self._averaged(life.recruit_shares.select(life.year_of), settings.share_years),
+            movement=life.movement and self._averaged(life.movement, settings.movement_years),
+        )
 
-    def _stages(self) -> dict[str, np.ndarray]:
+    def _year_rates(self, conditions: _Conditions) -> YearRates:
+        return self.history.rates.in_years(self.years)._replace(
+            natural=conditions.natural.dense(),
+            dead=conditions.measures.select(slice(None), slice(None), DEAD_NUMBERS).dense(),
+            shares=conditions.shares.select(slice(None), 0).dense(),
+            movement=None if conditions.movement is None else conditions.movement.dense(),
+        )
+
+    def _stages(self) -> _Stages:
         settings, years = self.settings, np.arange(self.settings.years)
         informed = settings.plan_with_deviations and settings.use_deviations
         modes = [LIMIT] if settings.limit_only else [LIMIT, RULED, TAKEN]
@@ -95,58 +133,68 @@ class Forecaster:
         can_differ = informed != settings.use_deviations or settings.implementation_error is not None
         if not settings.limit_only and (can_differ if settings.retaken is None else settings.retaken):
             stages += [(year, TAKEN, True, settings.use_deviations, True) for year in years]
-        return dict(
-            zip(
-                ("year", "mode", "advances", "deviates", "rerun"), map(np.array, zip(*stages, strict=True)), strict=True
-            )
+        return _Stages(*map(np.array, zip(*stages, strict=True)))
+
+    def _movement(self, movement: Lookup, stages: _Stages) -> Array:
+        """By stage and season."""
+        year = np.asarray(stages.year)
+        if not self.settings.stale_movement:
+            return at_times(movement, year)
+        span = self.points.distribution_years if self.points else None
+        benchmark = mean_of(self.life.movement, steps_in(years_in(span, self.life), self.life))
+        lagged = (stages.rerun == stages.rerun[-1]) & (year > 0)
+        rows = np.where(lagged[:, None], len(benchmark) + movement.rows[year - 1], np.arange(len(benchmark)))
+        return take(jnp.concatenate([benchmark, movement.table]), rows)
+
+    def _step_inputs(self, conditions: _Conditions, stages: _Stages) -> StepInputs:
+        """By stage and season."""
+        renewal, year = self.history.renewal, np.asarray(stages.year)
+        inputs = step_inputs(renewal, self.steps[year])
+        unknown = ~stages.deviates * take(renewal.yearly_departure(), self.years[year])
+        movement = None if conditions.movement is None else self._movement(conditions.movement, stages)
+        return inputs._replace(
+            natural_mortality=at_times(conditions.natural, year),
+            dead_selectivity=at_times(conditions.measures.select(slice(None), slice(None), DEAD_NUMBERS), year),
+            settlers=take(renewal.rates.settlers(conditions.shares.dense(), conditions.natural.dense()), year),
+            recruitment=inputs.recruitment._replace(
+                multiplier=inputs.recruitment.multiplier * jnp.exp(-unknown)[:, None]
+            ),
+            transitions=inputs.transitions._replace(movement=movement),
         )
 
-    def _harvest(self, numbers: Array, season: Season, now: dict[str, Any]) -> tuple[Array, Array, Any]:
-        """F is as given, except for the fisheries with a basis, whose F is solved for their catch.
-
-        In place of a penalty it gives the distance to SS3's F, if that is compared.
-        """
-        fishing, measures = self.fishing, now["measures"].reshape(len(BASES), *season.dead.shape)
-        per_fish = jnp.sum((now["basis"] == np.arange(len(BASES))[:, None])[..., None] * measures, axis=0)
-        order = Order(now["f"], now["basis"] >= 0, now["wanted"], per_fish)
+    def _harvest(self, numbers: ByArea, season: Season, order: Order) -> Harvest:
+        """In place of a penalty it gives the distance to SS3's F, if that is compared."""
+        fishing = self.fishing
         if self.searches == "ss3":
             killing, f = secant_f(fishing, numbers, season, order)
-            return f, fishing.mortality(season, killing), 0.0
+            return Harvest(f, fishing.mortality(season, killing))
         f, gap = converged_f(fishing, numbers, season, order), jnp.zeros(())
         if self.searches == "compared":
             arrays, rest = eqx.partition((numbers, season, order, f), lambda leaf: isinstance(leaf, jax.Array))
             *conditions, exact = eqx.combine(jax.lax.stop_gradient(arrays), rest)
             gap = jnp.abs(jnp.stack(secant_f(fishing, *conditions)) - exact).sum() / (2 * exact.sum() + 1e-9)
-        return f, fishing.mortality(season, f), gap
+        return Harvest(f, fishing.mortality(season, f), gap)
 
-    def _before_spawning(self, total: Array) -> Array:
+    def _before_spawning(self, total_mortality: Array) -> Array:
         if not self.settings.spawners_by_reported_z:
-            return total
+            return total_mortality
         structure = self.structure
-        shifted = jnp.roll(total, int(structure.spawning[0] == structure.seasons - 1), axis=-1)
+        shifted = jnp.roll(total_mortality, int(structure.spawning[0] == structure.seasons - 1), axis=-1)
         return shifted * (structure.ages < structure.max_age)
 
-    def _stale_movement(self, movement: Lookup, stages: dict[str, np.ndarray]) -> Lookup:
-        """By stage and season."""
-        life, year = self.history.rates.life, stages["year"]
-        span = self.points.distribution_years if self.points else None
-        benchmark = mean_of(life.movement, steps_in(years_in(span, life), life))
-        lagged = (stages["rerun"] == stages["rerun"][-1]) & (year > 0)
-        rows = np.where(lagged[:, None], len(benchmark) + movement.rows[year - 1], np.arange(len(benchmark)))
-        return Lookup(jnp.concatenate([benchmark, movement.table]), rows)
+    def _run_year(
+        self, state: State, inputs: StepInputs, measures: Array, orders: Order
+    ) -> tuple[State, tuple[StepRecord, Float[Array, "season basis fishery"]]]:
+        stock = self.history.stock
 
-    def _run_year(self, state: State, inputs: dict[str, Any]) -> tuple[State, Step, Array]:
-        history, area = self.history, self.history.stock.area_of[self.history.rates.fisheries]
-        arrays, settings = eqx.partition(inputs, eqx.is_array)
+        def season(state: State, now: tuple[StepInputs, Array, Order]) -> tuple[State, tuple[StepRecord, Array]]:
+            step, measures, order = now
+            state, record = advance(stock, state, step, partial(self._harvest, order=order), self._before_spawning)
+            exposure = self.fishing.exposure(step.natural_mortality, record.total_mortality, step.duration)
+            exposed = (record.numbers * exposure)[stock.fishery_areas]
+            return state, (record, record.f * jnp.sum(exposed * measures, axis=(-2, -1)))
 
-        def season(state: State, now: dict[str, Any]) -> tuple[State, tuple[Step, Array]]:
-            now = eqx.combine(now, settings)
-            state, step = advance(history.renewal, self._harvest, state, now, self._before_spawning)
-            exposed = step.numbers * self.fishing.exposure(now["natural"], step.total, now["duration"])
-            return state, (step, step.f * jnp.sum(exposed[area] * now["measures"], axis=(-2, -1)))
-
-        state, (record, catch) = jax.lax.scan(season, state, arrays)  # type: ignore[arg-type, var-annotated]
-        return state, record, catch
+        return scan_times(season, state, (inputs, measures, orders), self.structure.seasons)
 
     def _first_f(self, multiplier: Array, fixed: Array, kind: Array) -> Float[Array, "season fishery"]:
         """The F of a year before any catch is solved for. SS3 starts a fleet that is new to the forecast at 1e-6."""
@@ -166,63 +214,61 @@ class Forecaster:
             catch = jnp.where(grouped.any(axis=0) & (shares.sum() > 0), catch * (scale @ grouped), catch)
         return catch
 
+    def _proposed(self, catch: Float[Array, "season fishery"], year: Known) -> Array:
+        """The catches to be taken, from those under the rule."""
+        settings, buffer = self.settings, jnp.asarray(self.plan.buffer)[year]
+        catch = catch * jnp.where(self.mix.plan.scaled & (settings.buffer_on == "catch"), buffer, 1.0)
+        limited = self.structure.last_year + 1 + year >= settings.first_limited_year
+        return jnp.where(limited, self._limited(catch, jnp.asarray(self.plan.shares)[year]), catch)
+
     def run(self, multiplier: Array, anchor: Array) -> Projection:
+        """With this multiplier as the limit F, and this spawning output as the rule's anchor."""
         settings, plan, history = self.settings, self.plan, self.history
-        inputs, stages, basis = self._yearly_inputs(), self._stages(), BASES.index(settings.basis)
-        multiplier = soft_cap(multiplier, self.highest, self.highest)
-        error = (
-            jnp.zeros(settings.years)
-            if settings.implementation_error is None
-            else history.rates.values.get(settings.implementation_error)
-        )
-        buffer = jnp.asarray(plan.buffer)
+        conditions, stages, basis = self._conditions(), self._stages(), BASES.index(settings.basis)
+        multiplier = soft_cap(multiplier, self.fishing.highest, self.fishing.highest)
+        errors = settings.implementation_error
+        error = jnp.zeros(settings.years) if errors is None else history.rates.values.get(errors)
         # SS3 sets every fleet's F anew for each area, so only the last area's fleets start from their solved F.
-        in_last_area = history.stock.area_of[history.rates.fisheries] == self.structure.areas - 1
-        remembered = in_last_area | (self.searches != "ss3")
+        remembered = (history.stock.fishery_areas == self.structure.areas - 1) | (self.searches != "ss3")
 
-        def stage(carry: tuple[State, Array, Array, Array], now: dict[str, Any]) -> Any:
-            (start, planned, planned_f, spawning), year, mode = carry, now["year"], now["mode"]
-            start = jax.tree.map(
-                lambda first, other: jnp.where(now["rerun"] & (year == 0), first, other), history.end, start
+        def run_stage(carry: _Carry, now: tuple[_Stages, StepInputs, Array]) -> tuple[_Carry, _Outcome]:
+            (year, mode, advances, _, rerun), inputs, measures = now
+            start = jax.tree.map(lambda *states: jnp.where(rerun & (year == 0), *states), history.end, carry.start)
+            factor = 1.0 if settings.rule is None else settings.rule.multiplier(carry.spawning, anchor)
+            factor *= jnp.asarray(plan.buffer)[year] if settings.buffer_on == "f" else 1.0
+            fixed = jnp.asarray(plan.fixed)[year]
+            kind = jnp.where(mode == RULED, jnp.asarray(plan.fixed_basis)[year], FREE)
+            ruled_f = self._first_f(jnp.where(mode == LIMIT, 1.0, factor) * multiplier, fixed, kind)
+            counted = jnp.where(mode == TAKEN, basis, kind)[:, None] == np.arange(len(BASES))[:, None]
+            orders = Order(
+                f=jnp.where(mode == TAKEN, carry.planned_f[year], ruled_f),
+                by_catch=counted.any(axis=1),
+                catch=jnp.where(mode == TAKEN, carry.planned_catch[year] * jnp.exp(rerun * error[year]), fixed),
+                per_fish=jnp.sum(counted[..., None, None] * measures, axis=1).reshape(*fixed.shape, -1),
             )
-            factor = 1.0 if settings.rule is None else settings.rule.multiplier(spawning, anchor)
-            factor = jnp.where(mode == LIMIT, 1.0, factor * (buffer[year] if settings.buffer_on == "f" else 1.0))
-            fixed, kind = (
-                jnp.asarray(plan.fixed)[year],
-                jnp.where(mode == RULED, jnp.asarray(plan.fixed_basis)[year], FREE),
-            )
-            asked = planned[year] * jnp.exp(now["rerun"] * error[year])
-            first_f = jnp.where(mode == TAKEN, planned_f[year], self._first_f(factor * multiplier, fixed, kind))
-            demands = {
-                "f": first_f,
-                "basis": jnp.where(mode == TAKEN, basis, kind),
-                "wanted": jnp.where(mode == TAKEN, asked, fixed),
-                "multiplier": now["multiplier"] * jnp.exp(jnp.where(now["deviates"], 0.0, -now["departure"])),
-            }
-            end, record, catch = self._run_year(start, {name: now[name] for name in inputs} | demands)
-            proposed = catch[:, basis] * jnp.where(
-                self.mix.plan.scaled & (settings.buffer_on == "catch"), buffer[year], 1.0
-            )
-            limited = history.structure.last_year + 1 + year >= settings.first_limited_year
-            proposed = jnp.where(limited, self._limited(proposed, jnp.asarray(plan.shares)[year]), proposed)
-            planned = planned.at[year].set(jnp.where(mode == RULED, proposed, planned[year]))
-            solved_f = jnp.where(remembered | (mode == TAKEN), record.f, first_f)
-            planned_f = planned_f.at[year].set(solved_f)
-            start = jax.tree.map(lambda new, old: jnp.where(now["advances"], new, old), end, start)
-            got = jnp.sum(catch * (demands["basis"][:, None] == np.arange(len(BASES))[:, None]), axis=1)
-            shortfall = greatest((demands["basis"] >= 0) * (1 - (got + 1e-6) / (demands["wanted"] + 1e-6)))
-            spawning = record.spawning[self.structure.spawning[0]].sum()
-            return (start, planned, planned_f, spawning), (record, catch, shortfall, end.numbers)
+            end, (record, catch) = self._run_year(start, inputs, measures, orders)
+            planned = jnp.where(mode == RULED, self._proposed(catch[:, basis], year), carry.planned_catch[year])
+            taken = jnp.sum(catch * counted, axis=1)
+            shortfall = greatest(orders.by_catch * (1 - (taken + 1e-6) / (orders.catch + 1e-6)))
+            return _Carry(
+                start=jax.tree.map(lambda *states: jnp.where(advances, *states), end, start),
+                planned_catch=carry.planned_catch.at[year].set(planned),
+                planned_f=carry.planned_f.at[year].set(jnp.where(remembered | (mode == TAKEN), record.f, orders.f)),
+                spawning=record.spawning[self.structure.spawning[0]].sum(),
+            ), _Outcome(record, catch, shortfall, end.numbers)
 
-        carry = history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1]
-        by_stage = select_times(inputs, stages["year"]) | {name: jnp.asarray(column) for name, column in stages.items()}
-        if settings.stale_movement and inputs["movement"] is not None:
-            by_stage["movement"] = self._stale_movement(inputs["movement"], stages)
+        carry = _Carry(history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1])
+        inputs = stages, self._step_inputs(conditions, stages), at_times(conditions.measures, np.asarray(stages.year))
         with fusing(False):
-            _, (record, catch, shortfall, end) = scan_times(stage, carry, by_stage, len(stages["year"]))
-        final = np.flatnonzero(stages["advances"])[-settings.years :]
-        in_year = stages["year"] == np.arange(settings.years)[:, None]
-        shortfall, gap = (jax.vmap(greatest)(x * in_year) for x in (shortfall, record.penalty.sum(axis=1)))
-        record, taken, end = jax.tree.map(lambda leaf: take(leaf, final), (record, catch, end))
-        limit = take(catch, np.flatnonzero(stages["mode"] == LIMIT))
-        return Projection(record, taken, limit, shortfall, gap, end, inputs)
+            _, outcome = scan_times(run_stage, carry, inputs, len(stages.year))
+        in_year = stages.year == np.arange(settings.years)[:, None]
+        final = jax.tree.map(lambda leaf: take(leaf, np.flatnonzero(stages.advances)[-settings.years :]), outcome)
+        return Projection(
+            record=final.record,
+            catch=final.catch,
+            limit=take(outcome.catch, np.flatnonzero(stages.mode == LIMIT)),
+            shortfall=jax.vmap(greatest)(outcome.shortfall * in_year),
+            solver_gap=jax.vmap(greatest)(jnp.sum(outcome.record.penalty, axis=1) * in_year),
+            end=final.end,
+            rates=self._year_rates(conditions),
+        )

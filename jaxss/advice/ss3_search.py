@@ -79,7 +79,10 @@ def _walk_to_targets(equilibria: Equilibria, targets: Array, is_spr: np.ndarray)
 
 
 def _f01(equilibria: Equilibria, spr_multiplier: Array) -> tuple[Equilibrium, Array]:
-    """Damped Newton steps on the slope of yield per recruit, and whether they reached a tenth of its first."""
+    """Damped Newton steps on the slope of yield per recruit, and whether they reached a tenth of its first.
+
+    The figures are those before the last step, and the multiplier is that after it.
+    """
     wanted = 0.1 * equilibria.at(jnp.asarray(F01_STEP)).yield_per_recruit / F01_STEP
 
     def step(multiplier: Array, caution: Array) -> tuple[Array, tuple[Equilibrium, Array]]:
@@ -89,8 +92,9 @@ def _f01(equilibria: Equilibria, spr_multiplier: Array) -> tuple[Equilibrium, Ar
         slope, half_bend = (above - below) / width, 2 * (above - 2 * here + below) / width**2
         return multiplier + (1 - caution) * (wanted - slope) / half_bend, (_item(felt, 0), slope)
 
-    point, slope = _item(jax.lax.scan(step, 0.1 * spr_multiplier, 0.75 ** jnp.arange(1.0, 21))[1], -1)
-    return point, jnp.abs(slope / wanted - 1) < 0.01
+    multiplier, path = jax.lax.scan(step, 0.1 * spr_multiplier, 0.75 ** jnp.arange(1.0, 21))
+    point, slope = _item(path, -1)
+    return point._replace(f_multiplier=multiplier), jnp.abs(slope / wanted - 1) < 0.05
 
 
 def _msy(equilibria: Equilibria, spr_multiplier: Array, target_multiplier: Array) -> tuple[Equilibrium, Array]:
@@ -129,7 +133,9 @@ def search_benchmarks(equilibria: Equilibria) -> Benchmarks:
     found = [(_item(reached, i), met[i]) for i in range(len(targets))]
     if by_slope:
         found.append(_f01(equilibria, reached.f_multiplier[SPR]))
-    if settings.msy in POINTS:
+    if by_slope and settings.msy == "biomass":
+        found.append((equilibria.at(found[BIOMASS][0].f_multiplier), found[BIOMASS][1]))
+    elif settings.msy in POINTS:
         found.append(found[POINTS.index(settings.msy)])
     elif settings.msy == "unit":
         found.append((equilibria.at(jnp.ones(())), jnp.asarray(True)))

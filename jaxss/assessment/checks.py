@@ -10,6 +10,7 @@ from jaxss.errors import InputError, ModelWarning, suggestion
 from jaxss.fleets.fleet import Fishery, Predator
 from jaxss.fleets.modifiers import Mirror
 from jaxss.observation.data import Data
+from jaxss.observation.likelihood import can_draw
 from jaxss.parameters.component import Formula
 from jaxss.parameters.layout import params_in
 
@@ -22,6 +23,7 @@ def check_model(model: Any) -> None:
     _check_biology(model)
     _check_recruitment(model)
     _check_fleets(model)
+    _check_likelihoods(model)
     _warn_of_empty_tables(model)
 
 
@@ -140,6 +142,15 @@ def _check_recruitment(model: Any) -> None:
         (recruitment.sigma, recruitment.autocorrelation, recruitment.cycle),
         "sigma, autocorrelation or the cycle",
     )
+
+
+def _check_likelihoods(model: Any) -> None:
+    _require_steady(model, model.likelihoods, "a parameter of a Likelihood")
+    for term in filter(can_draw, model.likelihoods):
+        observed = getattr(term, "observed", None)
+        term.require(
+            isinstance(observed, np.ndarray) and observed.ndim == 1, "draw needs `observed`, an array of one axis."
+        )
 
 
 def _check_fleets(model: Any) -> None:

@@ -7,10 +7,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.arrays import take
+from jaxss.assessment.details import Details
+from jaxss.assessment.hooks import term_names
 from jaxss.extremes import at_most
 from jaxss.fleets.fishing import Pope
 from jaxss.inference.problem import Output, Program
 from jaxss.observation.data import Block
+from jaxss.observation.likelihood import Likelihood, StockHistory, evaluate_likelihood
 from jaxss.observation.process import Ballpark, crash_penalty, deviation_penalties, recruitment_terms
 from jaxss.observation.sampling import Sampler, Samples
 from jaxss.parameters.penalties import Penalties
@@ -21,6 +24,8 @@ from jaxss.population.stock import Stock
 
 
 class Engine(Program):
+    """Projects the stock, samples it as the fleets did, and adds up the likelihoods and penalties."""
+
     stock: Stock
     samples: Samples
     blocks: tuple[Block, ...]
@@ -33,9 +38,11 @@ class Engine(Program):
     first_phase: np.ndarray
     implementation_error: tuple[Any, float] | None
     known_steps: np.ndarray | None = None  # in a closed loop, how many steps have data so far
+    likelihoods: tuple[Likelihood, ...] = ()
+    fishery_names: tuple[str, ...] = ()  # for those likelihoods alone
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
-        parts = self.stock, self.blocks, self.other_parameters
+        parts = self.stock, self.blocks, self.other_parameters, self.likelihoods
         history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, is_density_dependent(parts))
         sampler = Sampler(self.samples, history, self.known_steps)
 
@@ -43,17 +50,24 @@ class Engine(Program):
             return weights[0] if len(weights) == 1 else weights[at_most(phase, len(weights)) - 1]
 
         terms: dict[str, Array] = {}
-        details = {"feedback_gap": gap, "numbers": history.numbers}
+        fitted = []
         process = recruitment_terms(history)
         for name, penalty in self.penalties(jnp.concatenate([estimated, fixed])).items():
             process[name] = process.get(name, 0.0) + penalty
-        for number, (block, kind, weights) in enumerate(zip(self.blocks, self.kinds, self.row_weights, strict=True)):
+        for block, kind, weights in zip(self.blocks, self.kinds, self.row_weights, strict=True):
             found = block.evaluate(sampler)
             if "priors" in found:
                 process["priors"] = process.get("priors", 0.0) + found.pop("priors")
             found["nll"] = now(weights) * found["nll"]
             terms[kind] = terms.get(kind, 0.0) + found["nll"].sum()
-            details |= {f"{number}.{name}": column for name, column in found.items()}
+            fitted.append(found)
+        seen = StockHistory(history, self.fishery_names)
+        own = tuple(evaluate_likelihood(sampler.values.resolve(term), seen) for term in self.likelihoods)
+        terms |= {name: found["nll"].sum() for name, found in zip(term_names(self.likelihoods), own, strict=True)}
+        if self.stock.processes:
+            process["processes"] = jnp.stack(
+                [jnp.sum(p.penalty()) for p in sampler.values.resolve(self.stock.processes)]
+            ).sum()
 
         if self.implementation_error is not None:
             errors, sd = self.implementation_error
@@ -69,10 +83,20 @@ class Engine(Program):
 
         is_f = (history.f_places >= 0) & (history.f_places < len(estimated))
         implied = estimated.at[history.f_places[is_f]].set(history.f[is_f]) if is_f.any() else estimated
-        details["dead_catch"] = details["encountered_catch"] = _yearly_catch(history, DEAD)
-        if any(fishery.discard_mortality for fishery in self.stock.fisheries):
-            details["encountered_catch"] = _yearly_catch(history, CAUGHT)
-        return Output(terms, _derived(history), details, implied)
+        dead = _yearly_catch(history, DEAD)
+        some_survive = any(fishery.discard_mortality for fishery in self.stock.fisheries)
+        encountered = _yearly_catch(history, CAUGHT) if some_survive else dead
+        details = Details(history.numbers, dead, encountered, gap, _process_gap(history), tuple(fitted), own)
+        return Output(terms, _derived(history), details.flat(), implied)
+
+
+def _process_gap(history: History) -> Array:
+    """By process: how much its factor in an equilibrium differs between the first year's numbers and ones."""
+    if not history.stock.processes:
+        return jnp.zeros(0)
+    numbers, steps = history.numbers[0] + 1e-3, history.steps[: history.structure.seasons]
+    real, unit = (history.rates.process_factors(x, steps) for x in (numbers, jnp.ones_like(numbers)))
+    return jnp.abs(real - unit).mean(axis=(0, 2, 3, 4))
 
 
 def _yearly_catch(history: History, part: int) -> Array:

@@ -10,9 +10,11 @@ from jaxss.biology.reproduction import SexChange
 from jaxss.fleets.fishing import CatchEquation, Fishing
 from jaxss.fleets.fleet import Fleet
 from jaxss.observation.ageing import Ageing
+from jaxss.observation.likelihood import Likelihood
 from jaxss.observation.process import Ballpark, Weights
 from jaxss.observation.tags import Tags
 from jaxss.parameters.component import Component, Quantity
+from jaxss.population.processes import Process
 
 
 class Model(Component):
@@ -36,6 +38,8 @@ class Model(Component):
             if any of those is estimated.
         advice: The reference points and forecast to report with a fit.
         other_parameters: Parameters that act only through their priors.
+        processes: Your own changes to the stock in each time step, applied in order.
+        likelihoods: Your own terms of the objective.
     """
 
     first_year: int
@@ -66,6 +70,8 @@ class Model(Component):
     ballpark: Ballpark | None = None
     other_parameters: tuple[Quantity, ...] = ()
     advice: Advice | None = None
+    processes: tuple[Process, ...] = ()
+    likelihoods: tuple[Likelihood, ...] = ()
 
     def check(self) -> None:
         from jaxss.assessment.checks import check_model

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxss.assessment.details import read_details
+from jaxss.assessment.hooks import draw_observations, observations_of, term_names
 from jaxss.errors import InputError, suggestion
-from jaxss.inference.problem import Columns, Problem, prefixed
+from jaxss.inference.problem import Columns, Problem
 from jaxss.observation.data import Sheet
 from jaxss.observation.laws import Law
 from jaxss.parameters.component import with_fields
@@ -34,27 +36,30 @@ class ObservedProblem(Problem):
         return {key: sheet.cells() for key, sheet in zip(self.keys, self.sheets, strict=True) if key not in _SPOKEN_FOR}
 
     def observations(self) -> Columns:
-        return {key: cells["observed"] for key, cells in self.cells().items()}
+        own = observations_of(self.program.likelihoods)
+        return {key: cells["observed"] for key, cells in self.cells().items()} | own
 
     def laws(self, details: Columns) -> dict[str, Law]:
         """Those of the last details are kept, since many draws often share them."""
         if (last := self._last_laws) is not None and last[0] is details:
             return last[1]
-        found = {
-            key: block.law(prefixed(details, f"{number}."), sheet)
-            for number, (key, block, sheet) in enumerate(zip(self.keys, self.program.blocks, self.sheets, strict=True))
-        }
+        parts = zip(self.keys, self.program.blocks, read_details(details).blocks, self.sheets, strict=True)
+        found = {key: block.law(columns, sheet) for key, block, columns, sheet in parts}
         self._last_laws = last = details, {key: law for key, law in found.items() if law is not None}
         return last[1]
 
     def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
         kinds = dict(zip(self.keys, (sheet.kind for sheet in self.sheets), strict=True))
+        kinds |= {name: name for name in observations_of(self.program.likelihoods)}
         exact = kinds.values() if exact is True else exact or ()
         for kind in set(exact) - set(kinds.values()):
             raise InputError(f"the model has no data of the kind {kind!r}. {suggestion(kind, kinds.values())}")
-        return {
+        drawn = {
             key: law.expected if kinds[key] in exact else law.draw(random) for key, law in self.laws(details).items()
         }
+        if own := self.program.likelihoods:
+            drawn |= draw_observations(own, values, read_details(details).likelihoods, random, exact)
+        return drawn
 
     def reweighted(self, factor: Callable[[Sheet], Any]) -> Any:
         """A copy in which the likelihood of each sheet's rows is multiplied."""
@@ -64,7 +69,9 @@ class ObservedProblem(Problem):
         return changed
 
     def pointwise(self, details: Columns) -> Columns:
-        return {key: -details[f"{i}.nll"] for i, key in enumerate(self.keys) if not key.endswith("catch")}
+        found, keys = read_details(details), (*self.keys, *term_names(self.program.likelihoods))
+        parts = zip(keys, (*found.blocks, *found.likelihoods), strict=True)
+        return {key: -columns["nll"] for key, columns in parts if key not in ("catch", "initial_catch")}
 
     @cached_property
     def _sources(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -112,7 +119,12 @@ class ObservedProblem(Problem):
             amount = np.tile(catches.amount.ravel(), (*cells[0].shape[:-1], 1))
             amount[..., program.blocks[0].cell] = cells[0]
             catches = with_fields(catches, amount=amount.reshape(*cells[0].shape[:-1], *catches.amount.shape))
-        changed.program = with_fields(program, blocks=blocks, stock=with_fields(program.stock, catches=catches))
+        stock = with_fields(program.stock, catches=catches)
+        own = tuple(
+            with_fields(term, observed=np.asarray(observations[name], float)) if name in observations else term
+            for name, term in zip(term_names(program.likelihoods), program.likelihoods, strict=True)
+        )
+        changed.program = with_fields(program, blocks=blocks, stock=stock, likelihoods=own)
         if self.extra is not None:
             changed.extra = with_fields(self.extra, stock=with_fields(self.extra.stock, catches=catches))  # type: ignore[attr-defined]
         changed.sheets = [

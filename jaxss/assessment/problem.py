@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxss.assessment.advice_problem import advice_axes, advice_cautions, make_advisor
 from jaxss.assessment.checks import births
+from jaxss.assessment.details import read_details
 from jaxss.assessment.engine import Engine
+from jaxss.assessment.hooks import process_cautions, term_names, with_float_observations
 from jaxss.assessment.model import Model
 from jaxss.assessment.observed import ObservedProblem
 from jaxss.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
@@ -95,7 +97,7 @@ class StockProblem(ObservedProblem):
             self._weight_table(weights, structure.years) if weights else None,
             slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
             tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
-            model.recruitment.bias_fractions(),
+            model.recruitment.bias_fractions(), processes=slotted.processes,
         )  # fmt: skip
         built = catch_blocks(stock, fisheries, planner) + built
         self.sheets = [sheet for _, sheet in built]
@@ -104,6 +106,8 @@ class StockProblem(ObservedProblem):
             tuple(sheet.weights for sheet in self.sheets),
             {name: planner.by_phase(weight) for name, weight in term_weights.items()},
             Penalties(layout), model.ballpark, slotted.other_parameters, layout.phase[: layout.count], error,
+            likelihoods=tuple(map(with_float_observations, slotted.likelihoods)),
+            fishery_names=tuple(fishery.name for fishery in fisheries if model.likelihoods),
         )  # fmt: skip
         if advice is not None:
             self._add_advisor(advice, stock, weights)
@@ -143,8 +147,8 @@ class StockProblem(ObservedProblem):
 
     def components(self, terms: dict[str, float], details: dict[str, np.ndarray]) -> list[tuple[str, str, float]]:
         totals: dict[tuple[str, str], float] = {}
-        for number, sheet in enumerate(self.sheets):
-            nll = details[f"{number}.nll"]
+        for sheet, found in zip(self.sheets, read_details(details).blocks, strict=True):
+            nll = found["nll"]
             fleets = sheet.labels.get("fleet", np.full(len(nll), ""))
             for fleet in dict.fromkeys(fleets.tolist()):
                 totals[sheet.kind, fleet] = totals.get((sheet.kind, fleet), 0.0) + float(nll[fleets == fleet].sum())
@@ -155,8 +159,12 @@ class StockProblem(ObservedProblem):
 
     def tables(self, details: dict[str, np.ndarray]) -> dict[str, list[Columns]]:
         tables: dict[str, list[Columns]] = {}
-        for number, sheet in enumerate(self.sheets):
-            columns = sheet.labels | {k: v for k, v in prefixed(details, f"{number}.").items() if k[0] != "_"}
+        found, observed = read_details(details), self.observations()
+        for name, own in zip(term_names(self.program.likelihoods), found.likelihoods, strict=True):
+            columns = ({"observed": observed[name]} if name in observed else {}) | dict(own)
+            tables[name] = [{k: v for k, v in columns.items() if len(v) == len(next(iter(columns.values())))}]
+        for sheet, block in zip(self.sheets, found.blocks, strict=True):
+            columns = sheet.labels | {k: v for k, v in block.items() if k[0] != "_"}
             if sheet.cell_row is not None and sheet.cell_mask is not None:
                 expected = columns.pop("expected")[sheet.cell_mask]
                 cells = {name: column[sheet.cell_row] for name, column in columns.items() if name != "nll"}
@@ -167,7 +175,7 @@ class StockProblem(ObservedProblem):
         return (
             tables
             | ({"equilibrium": [curve]} if (curve := prefixed(details, "curve.")) else {})
-            | {"numbers": [self._numbers(details["numbers"])]}
+            | {"numbers": [self._numbers(found.numbers)]}
         )
 
     def _numbers(self, numbers: np.ndarray) -> Columns:
@@ -186,12 +194,13 @@ class StockProblem(ObservedProblem):
         return labels | {"numbers": by_sex.ravel()}
 
     def locate_fault(self, details: dict[str, np.ndarray]) -> str:
-        broken = ~np.isfinite(details["numbers"]).all(axis=(1, 2, 3))
+        found = read_details(details)
+        broken = ~np.isfinite(found.numbers).all(axis=(1, 2, 3))
         if broken.any():
             year = self.structure.years[broken.argmax() // self.structure.seasons]
             return f"The numbers at age are first not finite in {year}: check the biology and selectivity."
-        for number, sheet in enumerate(self.sheets):
-            for row in np.flatnonzero(~np.isfinite(details[f"{number}.nll"]))[:1]:
+        for sheet, block in zip(self.sheets, found.blocks, strict=True):
+            for row in np.flatnonzero(~np.isfinite(block["nll"]))[:1]:
                 return f"The first such observation is of {sheet.kind}, at {sheet.where(int(row))}."
         return ""
 
@@ -204,10 +213,12 @@ class StockProblem(ObservedProblem):
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         advice = self.layout.tree.advice
         cautions = advice_cautions(derived, details, advice, self.structure.last_year) if advice else []
-        if details["feedback_gap"] > 1e-6:
-            cautions.append(f"The plus group's mean length has not settled (a gap of {details['feedback_gap']:.1e}).")
+        found = read_details(details)
+        cautions += process_cautions(self.program.stock.processes, found.process_gap)
+        if found.feedback_gap > 1e-6:
+            cautions.append(f"The plus group's mean length has not settled (a gap of {found.feedback_gap:.1e}).")
         if self.sheets and self.sheets[0].kind == "catch":
-            labels, expected = self.sheets[0].labels, details["0.expected"]
+            labels, expected = self.sheets[0].labels, found.blocks[0]["expected"]
             stock = self.program.stock
             solved = [
                 f.name

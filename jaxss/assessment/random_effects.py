@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxss.assessment.hooks import draw_processes
 from jaxss.biology.recruitment import BiasRamp, Recruitment
 from jaxss.biology.stock_recruit import ConstantRecruitment
 from jaxss.errors import InputError, suggestion
 from jaxss.fleets.modifiers import SemiParametric
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.editing import named
-from jaxss.parameters.layout import Layout, map_params
+from jaxss.parameters.layout import Layout, map_params, params_in
 from jaxss.parameters.param import Param
 from jaxss.parameters.priors import Beta, SymmetricBeta
 from jaxss.parameters.variation import Deviations
@@ -74,6 +75,7 @@ def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator) -> 
             drawn[places] = noise * value_of(effect.sigma, layout, values)
 
     map_deviations(draw, model)
+    drawn = draw_processes(model.processes, layout, drawn, random)
     if np.array_equal(drawn[: layout.count], values[: layout.count]):
         raise InputError("the model has no estimated deviations to draw. Add some, or leave out the process error.")
     return np.append(layout.centring() @ drawn[: layout.count], values[layout.count :])
@@ -157,6 +159,12 @@ class _Integration:
         sigma = self._free(recruitment.sigma, "recruitment.sigma")
         return with_fields(recruitment, **series, sigma=sigma, sum_penalty=0.0, moment_weight=0.0, late_weight=1.0)
 
+    def own(self, hooks: object) -> None:
+        """A hook's `Param`s are integrated by name alone, since only their author knows which have a density."""
+        names = [str(param.name) for param in params_in(hooks) if np.any(np.asarray(param.phase) > 0)]
+        self.known += names
+        self.effects += [name for name in names if name in self.asked]
+
     def deviations(self, effect: Any) -> Any:
         if not self._wanted([effect.values]):
             return effect
@@ -173,6 +181,7 @@ def for_integration(layout: Layout, asked: tuple[str, ...]) -> tuple[Any, tuple[
     """With nothing asked for, the model is only given the full bias correction."""
     model, integration = named(layout), _Integration(layout, asked)
     model = map_deviations(integration.deviations, model)
+    integration.own((model.processes, model.likelihoods))
     recruitment = integration.recruitment(model.recruitment)
     for name in set(asked) - set(integration.known):
         raise InputError(f"{name!r} is no array of estimated deviations. {suggestion(name, integration.known)}")

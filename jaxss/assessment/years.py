@@ -1,6 +1,7 @@
 """A model that ends earlier or later, with all that depends on its last year."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from jaxss.assessment.model import Model
 from jaxss.assessment.random_effects import map_deviations
 from jaxss.biology.recruitment import BiasRamp, RecruitDeviations, Recruitment
-from jaxss.errors import InputError
+from jaxss.errors import InputError, ModelWarning
 from jaxss.fleets.fleet import Fishery
 from jaxss.fleets.modifiers import SemiParametric
+from jaxss.observation.likelihood import Likelihood
 from jaxss.parameters.component import with_fields
 from jaxss.parameters.editing import named
 from jaxss.parameters.layout import Layout, map_params
@@ -118,6 +120,12 @@ def last_year_with_data(model: Model) -> int:
     return min(max((int(x.max()) for x in years if len(x)), default=model.last_year), model.last_year)
 
 
+def _peeled_likelihood(term: Likelihood, year: int) -> Likelihood | None:
+    if type(term).until is Likelihood.until:
+        warnings.warn(f"{type(term).__name__} has no method until, so a peel leaves it out.", ModelWarning, 2)
+    return term.until(year)
+
+
 def peeled(model: Model, year: int, ahead: int = 0) -> Model:
     """The model as it stood in `year`, with no advice. It runs `ahead` years on, with their catches and rows."""
     last, peel = year + ahead, max(last_year_with_data(model) - year, 0)
@@ -128,6 +136,7 @@ def peeled(model: Model, year: int, ahead: int = 0) -> Model:
         recruitment=_peeled_recruitment(model.recruitment, year, peel),
         fleets=tuple(_peeled_fleet(fleet, year, last) for fleet in model.fleets),
         tags=model.tags and _peeled_tags(model.tags, year),
+        likelihoods=tuple(filter(None, (_peeled_likelihood(term, year) for term in model.likelihoods))),
         ballpark=model.ballpark and with_fields(model.ballpark, year=min(model.ballpark.year, year)),
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxss.assessment.details import read_details
 from jaxss.assessment.model import Model
 from jaxss.assessment.problem import StockProblem
 from jaxss.assessment.random_effects import autoregressive, recruitment_places, value_of
@@ -113,7 +114,7 @@ def _managed(nature: _Nature, procedure: Any, years: int, implementation_sd: flo
         catch[:, nature.cells["catch"]["year"] == year] = quota * np.exp(error)
         nature.sample(report := nature.run(catch), year, observations)
         at = year - problem.structure.first_year
-        row = {"quota": quota.sum(axis=1), "catch": report.details["dead_catch"][:, at], "failed": failed}
+        row = {"quota": quota.sum(axis=1), "catch": read_details(report.details).dead_catch[:, at], "failed": failed}
         row |= {name: x[:, at] for name, x in report.derived.items()} | {
             "estimated_depletion": decision.depletion + np.zeros(n)
         }

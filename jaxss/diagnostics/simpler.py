@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxss.assessment.description import describe
+from jaxss.assessment.details import read_details
 from jaxss.companions.biomass import DelayDifference, Production
 from jaxss.companions.catch_at_age import Cagean, Vpa
 from jaxss.diagnostics.common import fitted_model
@@ -93,7 +94,7 @@ def simpler_models(fit: Fit) -> Finding:
     model, curves = fitted_model(fit), describe(fit)
     (fleet, index), years = _longest_index(fit, model), np.arange(model.first_year, model.last_year + 1)
     table = pd.DataFrame(
-        {"year": years, "catch": fit._report.details["dead_catch"], "index": index.reindex(years)}, years
+        {"year": years, "catch": read_details(fit._report.details).dead_catch, "index": index.reindex(years)}, years
     )
     weight, mortality = curves["weight"].mean(axis=0), float(curves["mortality"][:, model.max_age // 2].mean())
     models = {"production": Production(table), "delay-difference": _delay_difference(table, curves, weight, mortality)}

@@ -51,6 +51,14 @@ class Demand(NamedTuple):
     multiplier: Any
 
 
+class Harvest(NamedTuple):
+    """The fishing of one time step."""
+
+    f: ByFleet
+    total_mortality: ByArea  # Z, per year
+    penalty: Array | float = 0.0  # for catches that cannot be taken
+
+
 class Fishing(Component):
     label: ClassVar[str] = "F (per year)"
     catch_iterations: ClassVar[int] = 40  # for a forecast's F to give its catch
@@ -60,8 +68,8 @@ class Fishing(Component):
     def highest(self) -> float:
         raise NotImplementedError
 
-    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
-        """F by fleet, total mortality, and a penalty for catches that cannot be taken."""
+    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> Harvest:
+        """The F that takes the catches from these numbers."""
         raise NotImplementedError
 
     def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
@@ -114,10 +122,10 @@ class CatchEquation(Fishing):
         total = season.natural + season.fishing(f)
         return total, self.exposure(season.natural, total, season.duration)
 
-    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
+    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> Harvest:
         natural, duration = season.natural, season.duration
         if demand.solved is False:
-            return demand.given, natural + season.fishing(demand.given), 0.0
+            return Harvest(demand.given, natural + season.fishing(demand.given))
         catch = jnp.where(demand.solved, demand.catch, 0.0)
 
         def available(fishing: ByArea) -> ByFleet:
@@ -136,7 +144,7 @@ class CatchEquation(Fishing):
         f = choose(demand.solved, -jnp.log(1 - harvest) / duration, demand.given)
         # Recomputing an iteration for the gradient is faster than storing its intermediates.
         f, _ = jax.lax.scan(jax.checkpoint(refine, prevent_cse=False), f, length=self.iterations - 1)
-        return f, natural + season.fishing(f), 0.0
+        return Harvest(f, natural + season.fishing(f))
 
 
 class Pope(Fishing):
@@ -169,11 +177,11 @@ class Pope(Fishing):
         total = season.natural - jnp.log(1 - damping * asked) / season.duration
         return total, damping * self.exposure(season.natural, total, season.duration)
 
-    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> tuple[ByFleet, ByArea, Any]:
+    def solve(self, numbers: ByArea, season: Season, demand: Demand) -> Harvest:
         middle = numbers * self.exposure(season.natural, season.natural, season.duration)
         asked = demand.catch / (demand.multiplier * season.available(middle, demand.landed) + 1e-7)
         spare, by_fleet = keep_positive(self.max_rate - choose(demand.solved, asked, demand.given), 1e-6)
         f = self.max_rate - spare
         spare, by_cell = keep_positive(self.max_rate - season.fishing(f) * middle / (middle + 1e-7), 1e-6)
         total = season.natural - jnp.log(1 - self.max_rate + spare) / season.duration
-        return f, total, by_fleet.sum() + by_cell.sum()
+        return Harvest(f, total, by_fleet.sum() + by_cell.sum())

@@ -13,6 +13,7 @@ from jaxss.fleets.modifiers import SemiParametric
 from jaxss.parameters.component import Component
 from jaxss.population.feedback import varying_slots
 from jaxss.population.history import History
+from jaxss.population.schedule import rows_of
 
 
 class Weights(Component):
@@ -52,13 +53,11 @@ def _departures(history: History, years: np.ndarray) -> Array:
     if renewal.recruitment.deviations_from == "curve":
         return deviations
     year = np.maximum(years - history.structure.first_year, 0)
-    curves = {
-        name: jax.tree.map(lambda x, c=c: take(x, c.rows[year]) if isinstance(x, jax.Array) else x, c.table)
-        for name, c in renewal.curves.items()
-    }
+    eras = renewal.curves
+    curve, r0, s0 = rows_of((eras.curve, eras.r0, eras.s0), eras.era[year])
     multiplier = jnp.exp(take(renewal.log_shift, year) - 0.5 * renewal.bias_fraction(years) * renewal.sigma**2)
     spawning = take(history.spawning, year) + renewal.recruitment.spawning_offset
-    expected = curves["curve"].recruits(spawning, curves["r0"], curves["s0"], multiplier)
+    expected = curve.recruits(spawning, r0, s0, multiplier)
     return jnp.where(
         years >= history.structure.first_year, jnp.log(take(history.recruits, year) / expected), deviations
     )

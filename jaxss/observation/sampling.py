@@ -81,7 +81,7 @@ class Sampler:
         def at(array: Array) -> Array:
             return take(array.reshape(-1, *array.shape[2:]), place)
 
-        then = at(self.history.numbers) * jnp.exp(-at(self.history.total) * samples.delay[:, None, None])
+        then = at(self.history.numbers) * jnp.exp(-at(self.history.total_mortality) * samples.delay[:, None, None])
         present = choose(samples.instant[:, None, None], then, at(self.history.exposed))
         ages = np.stack([structure.real_ages(birth) for birth in structure.births], axis=2)
         settled = ages[self.life.season_of[samples.step], samples.subseason][:, structure.birth_of] >= 0

@@ -18,8 +18,8 @@ from jaxss.observation.laws import Law, Recaptured
 from jaxss.observation.sampling import Planner, Sampler
 from jaxss.parameters.component import Component, Quantity, with_fields
 from jaxss.population.gear import COUNT, RETAINED
-from jaxss.population.life_history import changed_sex
 from jaxss.population.stock import steps_of
+from jaxss.population.transitions import Transitions, change_sex_and_move, survive
 from jaxss.smooth import log_rising_factorial
 from jaxss.tables import Table
 
@@ -120,19 +120,19 @@ class _Recaptures(Block):
         present *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
         kept = self.number * jax.nn.sigmoid(-sampler.values.get(self.tags.initial_loss))
         released = present * (kept / present.sum(axis=(1, 2)))[:, None, None]
-        movement = life.movement and life.movement.table[life.movement.rows[steps, None], ..., age]
-        chance = life.sex_change and life.sex_change.table[life.sex_change.rows[steps, None], age]
+        movement = None if (moves := life.movement) is None else moves.table[moves.rows[steps, None], ..., age]
+        chance = None if (changes := life.sex_change) is None else changes.table[changes.rows[steps, None], age]
 
-        def advance(alive: Array, inputs: Any) -> tuple[Array, Array]:
-            starts, survival, movement, chance = inputs
+        def follow(alive: Array, now: tuple[Array, Array, Transitions]) -> tuple[Array, Array]:
+            starts, hazard, chances = now
             alive = alive + starts[:, None, None] * released
-            left = alive * survival
-            if chance is not None:
-                left = jax.vmap(changed_sex, (0, 0, None))(left, chance, history.stock.sex_change.to)  # type: ignore[union-attr]
-            return left if movement is None else jnp.sum(movement * left[:, None], axis=2), alive
+            move = jax.vmap(lambda cohort, own: change_sex_and_move(cohort, own, history.stock.sex_change))
+            return move(survive(alive, hazard), chances), alive
 
-        inputs = steps[:, None] == self.step, jnp.exp(-hazard), movement, chance
-        return fused_scan(advance, jnp.zeros_like(released), inputs)[1]
+        if history.process_hazard is not None:
+            hazard += history.process_hazard[steps[:, None], :, :, age]
+        inputs = steps[:, None] == self.step, hazard, Transitions(chance, movement)
+        return fused_scan(follow, jnp.zeros_like(released), inputs)[1]
 
     def _expected(self, sampler: Sampler) -> Float[Array, "release period fleet"]:
         structure, history, values, tags = sampler.structure, sampler.history, sampler.values, self.tags
@@ -142,7 +142,7 @@ class _Recaptures(Block):
         period = np.clip(steps[:, None] - self.step, 0, tags.periods)
         duration = history.durations[steps]
         loss = jax.nn.sigmoid(values.get(tags.chronic_loss))[:, None, None]
-        total = history.total[steps[:, None], :, :, age] + loss
+        total = history.total_mortality[steps[:, None], :, :, age] + loss
         natural = (
             history.natural[steps[:, None], :, :, age] + loss if isinstance(history.stock.fishing, Pope) else total
         )

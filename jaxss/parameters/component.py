@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import AbstractArray
 
 from jaxss.errors import InputError, suggestion
 from jaxss.tables import Table
@@ -100,6 +101,8 @@ def _conform_to_one(value: Any, hint: Any) -> Any:
         return _conform_tuple(value, typing.get_args(hint))
     if hint == Numbers:
         return _conform_numbers(value)
+    if hint is np.ndarray or (isinstance(hint, type) and issubclass(hint, AbstractArray)):
+        return _conform_array(value)
     if hint is Table and not isinstance(value, Table):
         try:
             return Table(value)
@@ -127,6 +130,14 @@ def _conform_tuple(value: Any, hints: tuple[Any, ...]) -> tuple[Any, ...]:
     if len(items) != len(hints):
         raise _Mismatch(f"must have {len(hints)} values, not {len(items)}.")
     return tuple(_conform(item, hint) for item, hint in zip(items, hints, strict=True))
+
+
+def _conform_array(value: Any) -> Any:
+    """Whole numbers stay so, to serve as indices. A `Param` may stand for an array."""
+    if isinstance(value, Formula):
+        return value
+    array = np.asarray(_conform_numbers(value))
+    return np.asarray(value) if np.asarray(value).dtype.kind in "iub" else array
 
 
 def _conform_numbers(value: Any) -> Any:

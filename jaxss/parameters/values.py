@@ -18,7 +18,7 @@ from jaxss.parameters.component import Formula
 from jaxss.parameters.layout import Slot
 
 
-def _is_quantity(node: Any) -> bool:
+def is_quantity(node: Any) -> bool:
     """A tuple of numbers with a parameter among them counts as one quantity, a vector."""
     if isinstance(node, tuple) and any(isinstance(item, Formula) for item in node):
         return all(isinstance(item, Formula | float) for item in node)
@@ -131,16 +131,16 @@ class Values:
     def places_in(self, component: Any, years: Any) -> np.ndarray:
         """A row of places for each year. Equal rows mean equal parameters."""
         rows = np.asarray(years) - self.unvaried
-        leaves = filter(_is_quantity, jax.tree.leaves(component, is_leaf=_is_quantity))
+        leaves = filter(is_quantity, jax.tree.leaves(component, is_leaf=is_quantity))
         columns = [self.locate(leaf)[rows].reshape(len(rows), -1) for leaf in leaves]
         return np.concatenate([np.zeros((len(rows), 0), int), *columns], axis=1)
 
     def resolve(self, component: Any, years: Any = None) -> Any:
         """The component with arrays for its parameters, by year or without variation."""
         rows = 0 if years is None else np.asarray(years) - self.unvaried
-        leaves, structure = jax.tree.flatten(component, is_leaf=_is_quantity)
-        arrays = iter(self._fetch_columns([self.locate(x)[rows] for x in leaves if _is_quantity(x)]))
-        return jax.tree.unflatten(structure, [next(arrays) if _is_quantity(leaf) else leaf for leaf in leaves])
+        leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
+        arrays = iter(self._fetch_columns([self.locate(x)[rows] for x in leaves if is_quantity(x)]))
+        return jax.tree.unflatten(structure, [next(arrays) if is_quantity(leaf) else leaf for leaf in leaves])
 
     def each(self, function: Callable[[Any], Any], components: Sequence[Any], years: Any) -> Lookup:
         """`function` of each component in each year, traced once for each kind of component.
@@ -151,9 +151,9 @@ class Values:
         kinds: dict[Any, list[tuple[int, list[np.ndarray]]]] = {}
         for number, component in enumerate(components):
             if component is not None:
-                leaves, structure = jax.tree.flatten(component, is_leaf=_is_quantity)
-                places = [self.locate(leaf)[rows] for leaf in leaves if _is_quantity(leaf)]
-                settings = tuple(None if _is_quantity(leaf) else leaf for leaf in leaves)
+                leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
+                places = [self.locate(leaf)[rows] for leaf in leaves if is_quantity(leaf)]
+                settings = tuple(None if is_quantity(leaf) else leaf for leaf in leaves)
                 kind = structure, settings, tuple(p.shape for p in places)
                 kinds.setdefault(kind, []).append((number, places))
         index, tables, count = np.full((len(components), len(rows)), -1), [], 0

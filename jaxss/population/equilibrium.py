@@ -1,24 +1,25 @@
 """The stock that one recruit a year gives under constant rates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.fleets.fishing import Season
 from jaxss.fusion import fused_scan
-from jaxss.population.life_history import changed_sex
 from jaxss.population.rates import Rates, YearRates
+from jaxss.population.transitions import Transitions, change_sex_and_move, survive
 
 BySeason = Float[Array, "season area group age"]
 
 
 class PerRecruit(NamedTuple):
+    """An equilibrium, for each recruit that enters it in a year."""
+
     numbers: BySeason
-    total: BySeason  # mortality
-    exposed: BySeason
+    total_mortality: BySeason
+    exposed: BySeason  # the catch at unit F and selectivity
     spawning_by_area: Float[Array, " area"]
 
     @property
@@ -36,71 +37,68 @@ def per_recruit(
     """
     structure, stock = rates.structure, rates.stock
     if f is None:
-        total = year.natural
-        exposure = stock.fishing.exposure(total, total, structure.durations[:, None, None, None])
+        total_mortality = year.natural
+        exposure = stock.fishing.exposure(total_mortality, total_mortality, structure.durations[:, None, None, None])
     else:
 
         def steady(natural: Array, duration: Array, dead: Array, f: Array) -> tuple[Array, Array]:
-            cells = natural[0].size
-            season = Season(
-                natural.reshape(-1, cells), duration, dead.reshape(-1, cells), stock.area_of[rates.fisheries]
-            )
-            return stock.fishing.steady(season, f)
+            return stock.fishing.steady(stock.season(natural, duration, dead), f)
 
         both = jax.vmap(steady)(year.natural, jnp.asarray(structure.durations), year.dead, f)
-        total, exposure = (array.reshape(year.natural.shape) for array in both)
+        total_mortality, exposure = (array.reshape(year.natural.shape) for array in both)
     settles_now = (structure.settlement.season == np.arange(structure.seasons)[:, None])[:, None, :, None]
     settlers = rates.settlers(year.shares, jnp.sum(year.natural * settles_now, axis=0))
     stays_put = year.movement is None and year.sex_change is None
-    numbers = _survivors(rates, total, settlers) if stays_put else _followed(rates, year, total, settlers, initial)
+    loss = (
+        total_mortality
+        if year.process_hazard is None
+        else total_mortality + year.process_hazard / structure.durations[:, None, None, None]
+    )
+    numbers = _survivors(rates, loss, settlers) if stays_put else _followed(rates, year, loss, settlers, initial)
     season, _, delay = structure.spawning
     delay = delay or min(structure.spawn_month - 1, 0) / 12  # as in SS3, a month below 1 counts here alone
-    spawners = numbers[season] * jnp.exp(-delay * total[season]) if delay else numbers[season]
-    return PerRecruit(numbers, total, numbers * exposure, jnp.sum(spawners * year.fecundity, axis=(1, 2)))
+    spawners = survive(numbers[season], delay * total_mortality[season]) if delay else numbers[season]
+    return PerRecruit(numbers, total_mortality, numbers * exposure, jnp.sum(spawners * year.fecundity, axis=(1, 2)))
 
 
-def _survivors(rates: Rates, total: BySeason, settlers: Float[Array, "area group"]) -> BySeason:
+def _survivors(rates: Rates, total_mortality: BySeason, settlers: Float[Array, "area group"]) -> BySeason:
+    """In closed form, for fish that keep their area and sex."""
     structure, times = rates.structure, rates.structure.settlement
     order = structure.ages * structure.seasons + np.arange(structure.seasons)[:, None, None, None]
     settled = order >= (times.age * structure.seasons + times.season)[:, None]
-    hazard = total * (structure.durations[:, None, None, None] * settled)
+    hazard = total_mortality * (structure.durations[:, None, None, None] * settled)
     yearly = hazard.sum(axis=0)
     before = yearly @ np.triu(np.ones((len(structure.ages),) * 2), 1)
     if structure.seasons > 1:
         before = before + jnp.tensordot(np.tri(structure.seasons, k=-1), hazard, 1)
     oldest, followed = yearly[..., -1:], 2 * structure.max_age
     tail = jnp.exp(-followed * oldest)
-    plus = (1 - tail) / (1 - jnp.exp(-oldest)) + tail / (1 - jnp.exp(-total[-1, ..., -1:]))
+    plus = (1 - tail) / (1 - jnp.exp(-oldest)) + tail / (1 - jnp.exp(-total_mortality[-1, ..., -1:]))
     return settlers[..., None] * settled * jnp.exp(-before) * jnp.where(structure.ages == structure.max_age, plus, 1.0)
 
 
 def _followed(
-    rates: Rates, year: YearRates, total: BySeason, settlers: Float[Array, "area group"], initial: bool
+    rates: Rates, year: YearRates, total_mortality: BySeason, settlers: Float[Array, "area group"], initial: bool
 ) -> BySeason:
     """One cohort, step by step, as it moves and changes sex."""
     structure, times, change = rates.structure, rates.structure.settlement, rates.stock.sex_change
     lifetime, season = np.divmod(np.arange((3 * structure.max_age + 1) * structure.seasons), structure.seasons)
     age = np.minimum(lifetime, structure.max_age)
-    survival = jnp.exp(-total * structure.durations[:, None, None, None])[season, ..., age]
+    hazard = (total_mortality * structure.durations[:, None, None, None])[season, ..., age]
     starts_tail = ((lifetime == 3 * structure.max_age - 1) & (season == structure.seasons - 1))[:, None, None]
-    series = jnp.where(starts_tail, 1 / (1 - jnp.exp(-total[-1, ..., -1])), 1.0)
+    series = jnp.where(starts_tail, 1 / (1 - jnp.exp(-total_mortality[-1, ..., -1])), 1.0)
     arrivals = settlers * ((lifetime[:, None] == times.age) & (season[:, None] == times.season))[:, None]
     has_aged = (season == structure.seasons - 1) & (bool(rates.stock.apportionment) or not initial)
     moved_age = np.minimum(age + has_aged, structure.max_age)
     movement = None if year.movement is None else year.movement[season, ..., moved_age]
     chance = None if year.sex_change is None else year.sex_change[season, age]
 
-    def step(numbers: Array, inputs: Any) -> tuple[Array, Array]:
-        arrivals, survival, series, movement, chance = inputs
+    def step(numbers: Array, now: tuple[Array, Array, Array, Transitions]) -> tuple[Array, Array]:
+        arrivals, hazard, series, chances = now
         numbers = numbers + arrivals
-        left = numbers * survival
-        if change is not None:
-            left = changed_sex(left, chance, change.to)
-        if movement is not None:
-            left = jnp.sum(movement * left, axis=1)
-        return left * series, numbers
+        return change_sex_and_move(survive(numbers, hazard), chances, change) * series, numbers
 
-    _, cohort = fused_scan(step, jnp.zeros_like(settlers), (arrivals, survival, series, movement, chance))
+    _, cohort = fused_scan(step, jnp.zeros_like(settlers), (arrivals, hazard, series, Transitions(chance, movement)))
     cohort = cohort.reshape(-1, structure.seasons, *settlers.shape)
     pooled = jnp.concatenate([cohort[: structure.max_age], cohort[structure.max_age :].sum(axis=0, keepdims=True)])
     return jnp.moveaxis(pooled, 0, -1)

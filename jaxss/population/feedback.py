@@ -23,6 +23,7 @@ from jaxss.population.lengths import Lengths, first_change
 from jaxss.population.life_history import LifeHistory
 from jaxss.population.rates import Rates
 from jaxss.population.stock import Stock
+from jaxss.population.transitions import grow_older, survive
 
 # The plus group's mean length barely changes who is in it, so few passes reach rounding error.
 _PLUS_GROUP_PASSES = 3
@@ -106,12 +107,11 @@ def _carried_on(history: History, years: int) -> Float[Array, "year group age"]:
     A forecast's own F would barely change their proportions at the oldest ages, and is not known yet.
     """
     structure = history.structure
-    survival = jnp.exp(-jnp.sum((history.total * history.durations)[-structure.seasons :, 0], axis=0))
+    hazard = jnp.sum((history.total_mortality * history.durations)[-structure.seasons :, 0], axis=0)
     yearlings = history.year_starts[:, 0, :, :2].mean(axis=0)
 
     def age(numbers: Array, _: None) -> tuple[Array, Array]:
-        left = numbers * survival
-        return jnp.concatenate([yearlings, left[:, 1:-1]], axis=1).at[:, -1].add(left[:, -1]), numbers
+        return grow_older(survive(numbers, hazard)).at[:, :2].set(yearlings), numbers
 
     _, later = jax.lax.scan(age, history.end.numbers[0], length=years - 1)
     return jnp.concatenate([history.year_starts[-1:, 0], later])

@@ -1,38 +1,42 @@
 """The stock through the years that have data."""
 
-import functools
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import take
-from jaxss.fleets.fishing import Demand, Season
+from jaxss.fleets.fishing import Demand
 from jaxss.population.rates import Rates
 from jaxss.population.renewal import Renewal
-from jaxss.population.step import State, advance, scan_times, select_times, step_inputs
+from jaxss.population.schedule import at_times, scan_times
+from jaxss.population.step import State, StepInputs, StepRecord, advance, step_inputs
 
 
 class History:
-    """`first_phase` is the phase in which each estimated parameter is freed.
+    """Numbers, mortality and recruitment in every time step, from one scan of `advance`.
+
+    `first_phase` is the phase in which each estimated parameter is freed.
 
     `added_f` is F by step and fishery, for the times that have no catch.
     """
 
-    def __init__(self, rates: Rates, phase: Any, first_phase: np.ndarray, added_f: Array | None = None) -> None:
+    def __init__(self, rates: Rates, phase: Array, first_phase: np.ndarray, added_f: Array | None = None) -> None:
         self.rates, self.stock, self.structure = rates, rates.stock, rates.structure
         self.renewal = Renewal(rates)
         self.steps = np.arange(self.structure.steps)
-        inputs = step_inputs(self.renewal) | {"landed": rates.removals[1], "catch_multiplier": rates.multiplier}
-        inputs = select_times(inputs, self.steps) | self._demands(phase, first_phase)
+        demand = self._demand(phase, first_phase)
         if added_f is not None:
-            inputs["given"] = added_f if inputs["given"] is None else added_f + inputs["given"]
+            demand = demand._replace(given=demand.given + added_f)
+
+        def step(state: State, now: tuple[StepInputs, Demand]) -> tuple[State, StepRecord]:
+            return advance(self.stock, state, now[0], partial(self.stock.fishing.solve, demand=now[1]))
+
         start = State(*self.renewal.start_from(self.renewal.initial, self.renewal.initial_recruits), jnp.zeros(()))
-        body = functools.partial(advance, self.renewal, self._harvest)
-        self.end, record = scan_times(body, start, inputs, len(self.steps))
-        self.numbers, self.total, self.f = record.numbers, record.total, record.f
+        self.end, record = scan_times(step, start, (step_inputs(self.renewal, self.steps), demand), len(self.steps))
+        self.numbers, self.total_mortality, self.f = record.numbers, record.total_mortality, record.f
+        self.process_hazard = record.process_hazard
         self.penalty = jnp.sum(record.penalty)
         spawning_steps = self.steps[self.structure.spawning[0] :: self.structure.seasons]
         self.spawning_by_area = take(record.spawning, spawning_steps)
@@ -48,7 +52,8 @@ class History:
                 places[self.stock.catches.has_f[:, column], column] = self.rates.values.base(fishery.f)
         return places
 
-    def _demands(self, phase: Any, first_phase: np.ndarray) -> dict[str, Any]:
+    def _demand(self, phase: Array, first_phase: np.ndarray) -> Demand:
+        """By step. An F that is a parameter is solved from its catch until its phase."""
         catches, values, fisheries = self.stock.catches, self.rates.values, self.stock.fisheries
         from_effort = np.array([fishery.log_catchability is not None for fishery in fisheries], bool)
         never = from_effort | np.array([fishery.bycatch for fishery in fisheries], bool)
@@ -56,26 +61,21 @@ class History:
         until = np.where(catches.has_f, 0, np.iinfo(np.int32).max)
         until[estimated] = first_phase[self.f_places[estimated]]
         until[:, never] = 0
-        demands = {"catch": jnp.asarray(catches.amount), "given": None, "solved": None}
-        if (catches.always_solved & ~never).any() or (until[catches.has_f] > 1).any():
-            demands["solved"] = (catches.amount > 0) & (phase < until)
+        solves = (catches.always_solved & ~never).any() or (until[catches.has_f] > 1).any()
+        given = jnp.zeros((1, len(fisheries)))
         if catches.has_f.any() or from_effort.any():
             given = values.fetch(np.where(catches.has_f, self.f_places, values.constant(0.0)))
             if from_effort.any():
                 log_q = tuple(0.0 if f.log_catchability is None else f.log_catchability for f in fisheries)
                 given += catches.effort * jnp.exp(values.get(log_q, self.rates.calendar_year[self.steps]))
-            demands["given"] = given
-        return demands
-
-    def _harvest(self, numbers: Array, season: Season, now: dict[str, Any]) -> tuple[Array, Array, Any]:
-        demand = Demand(
-            now["landed"].reshape(season.dead.shape),
-            now["catch"],
-            False if now["solved"] is None else now["solved"],
-            jnp.zeros(len(season.dead)) if now["given"] is None else now["given"],
-            1.0 if now["catch_multiplier"] is None else now["catch_multiplier"],
+        landed, multiplier = at_times(self.rates.removals[1], self.steps), self.rates.multiplier
+        return Demand(
+            landed=landed.reshape(*landed.shape[:2], -1),
+            catch=jnp.asarray(catches.amount),
+            solved=(catches.amount > 0) & (phase < until) if solves else False,
+            given=given,
+            multiplier=1.0 if multiplier is None else take(multiplier, self.steps),
         )
-        return self.stock.fishing.solve(numbers, season, demand)
 
     @cached_property
     def natural(self) -> Float[Array, "step area group age"]:
@@ -88,10 +88,10 @@ class History:
     @cached_property
     def exposed(self) -> Float[Array, "step area group age"]:
         """The catch at unit F and selectivity."""
-        return self.numbers * self.stock.fishing.exposure(self.natural, self.total, self.durations)
+        return self.numbers * self.stock.fishing.exposure(self.natural, self.total_mortality, self.durations)
 
     def caught(self, per_fish: Float[Array, "step fishery group age"]) -> Float[Array, "step fishery"]:
-        return self.f * fished(self.exposed, per_fish, self.stock.area_of[self.rates.fisheries])
+        return self.f * fished(self.exposed, per_fish, self.stock.fishery_areas)
 
     @cached_property
     def year_starts(self) -> Float[Array, "year area group age"]:
@@ -106,10 +106,15 @@ class History:
         weight = self.rates.life.start_weight(self.steps[:: self.structure.seasons]).dense()
         return jnp.sum(self.year_starts * weight[:, None], axis=(1, 2))
 
+    @cached_property
+    def unfished_hazard(self) -> Float[Array, "year area group age"]:
+        """Minus the log of the part that would have survived each year with no fishing."""
+        hazard = self.natural * self.durations
+        hazard = hazard if self.process_hazard is None else hazard + self.process_hazard
+        return hazard.reshape(-1, self.structure.seasons, *hazard.shape[1:]).sum(axis=1)
+
     def fishing_at_ages(self, ages: tuple[int, int], pooled: bool) -> Float[Array, " year"]:
-        ends = self.year_ends
-        hazard = (self.natural * self.durations).reshape(-1, self.structure.seasons, *ends.shape[1:]).sum(axis=1)
-        return excess_mortality(self.year_starts, ends, hazard, ages, pooled)
+        return excess_mortality(self.year_starts, self.year_ends, self.unfished_hazard, ages, pooled)
 
 
 def fished(

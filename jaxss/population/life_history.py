@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -206,9 +205,3 @@ class LifeHistory:
         return self._by_step(
             self.values.each(lambda c: applies * c.chance(structure.ages), [change], self.years).select(0)
         )
-
-
-def changed_sex(numbers: Float[Array, "area group age"], chance: Array, to: str) -> Array:
-    female, male = jnp.split(numbers, 2, axis=1)
-    flow = chance * (female if to == "male" else -male)
-    return jax.lax.concatenate([female - flow, male + flow], 1)

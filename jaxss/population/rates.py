@@ -8,9 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import Lookup, combine, take
+from jaxss.extremes import at_least
 from jaxss.fleets.fleet import Fishery, Predator
 from jaxss.population.gear import CAUGHT, COUNT, DEAD, RETAINED, WEIGHT, Gear
 from jaxss.population.life_history import LifeHistory
+from jaxss.population.processes import process_inputs, steady_factors
+from jaxss.population.schedule import scan_times
+from jaxss.population.structure import Structure
 
 
 class YearRates(NamedTuple):
@@ -22,9 +26,17 @@ class YearRates(NamedTuple):
     shares: Float[Array, "area group"]
     movement: Float[Array, "season area area group age"] | None
     sex_change: Float[Array, "season age"] | None
+    process_hazard: Float[Array, "season area group age"] | None
+
+    def hazard(self, structure: Structure) -> Float[Array, "area group age"]:
+        """Minus the log of the part that would survive the year with no fishing."""
+        hazard = self.natural * structure.durations[:, None, None, None]
+        return jnp.sum(hazard if self.process_hazard is None else hazard + self.process_hazard, axis=-4)
 
 
 class Rates:
+    """Mortality and catch per fish in every time step, from the fish's life history and the fleets' curves."""
+
     def __init__(self, life: LifeHistory) -> None:
         self.life, self.gear = life, Gear(life)
         self.stock, self.structure, self.values = life.stock, life.structure, life.values
@@ -74,6 +86,24 @@ class Rates:
 
         return combine(add, everywhere, self.predation, eaten)
 
+    def process_factors(
+        self, numbers: Float[Array, "area group age"], steps: np.ndarray
+    ) -> Float[Array, "step process area group age"]:
+        """What each process would multiply these numbers by, in an equilibrium with each step's parameters."""
+        processes, sexes = self.stock.processes, self.structure.sexes
+        inputs = process_inputs(processes, self.values, self.structure, steps)
+        return scan_times(
+            lambda _, now: (None, steady_factors(processes, numbers, now, sexes)), None, inputs, len(steps)
+        )[1]
+
+    @cached_property
+    def steady_hazard(self) -> Lookup | None:
+        """The processes' hazard in an equilibrium, by step, then area, group and age."""
+        if not self.stock.processes:
+            return None
+        factors = self.process_factors(jnp.ones(self.natural.table.shape[1:]), self.steps)
+        return Lookup(-jnp.log(at_least(factors.prod(axis=1), 1e-100)), self.steps)
+
     def settlers(self, shares: Array, natural: Float[Array, "... area group age"]) -> Float[Array, "... area group"]:
         """Numbers at the start of the season of settlement that leave one recruit at its moment."""
         times = self.structure.settlement
@@ -105,4 +135,5 @@ class Rates:
             at(life.recruit_shares, years),
             at(life.movement, steps),
             at(life.sex_change, steps),
+            at(self.steady_hazard, steps),
         )

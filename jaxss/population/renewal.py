@@ -1,19 +1,44 @@
 """The unfished stock, the initial stock, and what turns each year's spawning into recruits."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import Lookup, choose, distinct, take
+from jaxss.arrays import Known, choose, distinct, take
+from jaxss.biology.stock_recruit import StockRecruit
 from jaxss.population.equilibrium import PerRecruit, per_recruit
 from jaxss.population.rates import Rates
+from jaxss.population.schedule import rows_of
+
+
+class CurveEras(NamedTuple):
+    """The stock-recruit curve with its unfished point, for each run of years in which it is the same."""
+
+    curve: StockRecruit
+    r0: Float[Array, " era"]
+    s0: Float[Array, " era"]
+    era: np.ndarray  # by year
+
+
+class RecruitmentInputs(NamedTuple):
+    """What turns one year's spawning output into recruits."""
+
+    curve: StockRecruit
+    r0: Array
+    s0: Array
+    multiplier: Array  # the deviation with its bias correction, and any regime or cycle
+    from_curve: Known  # if not, the multiplier is on R0, or on the mean
+    from_mean: Known
+    mean_weight: Known | None  # of this year, in the mean that a forecast takes
 
 
 class Renewal:
+    """The spawner-recruit side of a stock: its unfished and initial equilibria, and each year's departure."""
+
     def __init__(self, rates: Rates) -> None:
         self.rates, self.structure, self.values = rates, rates.structure, rates.values
         self.recruitment = recruitment = rates.stock.recruitment
@@ -86,24 +111,23 @@ class Renewal:
     def yearly_departure(self) -> Float[Array, " year"]:
         return choose(self._late("mean"), self.deviations(self.years), self.log_departure(self.years))
 
-    def yearly_inputs(self) -> dict[str, Any]:
-        """What a time step needs to turn spawning into recruits. The first axis of each is the year."""
+    def inputs(self, year: np.ndarray) -> RecruitmentInputs:
+        """For the given years, counted from the first, in the form that `scan_times` takes."""
         years, rule = self.years, self.recruitment.late_rule
         late, from_mean = self._late("curve", "unfished", "mean"), self._late("mean")
         from_curve = ~(self.is_parameter(years) | self._late("unfished", "mean"))
-        departure = self.yearly_departure()
-        multiplier = np.where(late, rule.multiplier if rule else 1.0, 1.0) * jnp.exp(
-            departure + from_curve * self.log_shift
-        )
-        inputs = {"multiplier": multiplier, "from_curve": from_curve, "from_mean": from_mean} | self.curves
+        level = np.where(late, rule.multiplier if rule else 1.0, 1.0)
+        multiplier = level * jnp.exp(self.yearly_departure() + from_curve * self.log_shift)
+        mean_weight = None
         if rule is not None and rule.mean_years is not None:
             averaged = (years >= rule.mean_years[0]) & (years <= rule.mean_years[1])
-            inputs["mean_weight"] = averaged / averaged.sum()
-        return inputs
+            mean_weight = (averaged / averaged.sum())[year]
+        curve, r0, s0 = rows_of((self.curves.curve, self.curves.r0, self.curves.s0), self.curves.era[year])
+        return RecruitmentInputs(curve, r0, s0, take(multiplier, year), from_curve[year], from_mean[year], mean_weight)
 
     @cached_property
-    def curves(self) -> dict[str, Lookup]:
-        """The curve, R0 and S0 by year. A change of curve takes S0 from that year's biology."""
+    def curves(self) -> CurveEras:
+        """A change of curve takes S0 from that year's biology."""
         curve, values = self.recruitment.curve, self.values
         places = values.places_in(curve, np.append(values.unvaried, self.years))
         era = np.cumsum((places[1:] != places[:-1]).any(axis=1))
@@ -116,7 +140,7 @@ class Renewal:
             )
             r0 = jnp.broadcast_to(curves.unfished(spawning), len(first))
             s0 = r0 * spawning
-        return {"curve": Lookup(curves, rows), "r0": Lookup(r0, rows), "s0": Lookup(s0, rows)}
+        return CurveEras(curves, r0, s0, rows)
 
     def start_from(
         self, equilibrium: PerRecruit, recruits: Array

@@ -1,133 +1,127 @@
-"""One time step of the stock, and the scan that repeats it."""
+"""One time step of the stock: spawning, settlement, mortality, ageing and movement."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.arrays import Lookup, choose, combine, take
-from jaxss.fleets.fishing import Season
-from jaxss.fusion import fused_scan
-from jaxss.population.life_history import changed_sex
-from jaxss.population.renewal import Renewal
-
-Numbers = Float[Array, "area group age"]
-Harvest = Callable[[Array, Season, dict[str, Any]], tuple[Array, Array, Any]]
+from jaxss.arrays import Known, choose, combine
+from jaxss.fleets.fishing import ByArea, Harvest, Season
+from jaxss.population.processes import Numbers, ProcessInputs, apply_processes, process_inputs
+from jaxss.population.renewal import RecruitmentInputs, Renewal
+from jaxss.population.schedule import at_times
+from jaxss.population.stock import Stock
+from jaxss.population.transitions import Transitions, change_sex_and_move, grow_older, survive
 
 
 class State(NamedTuple):
+    """All that one time step hands to the next. Numbers are in thousands."""
+
     numbers: Numbers
     waiting: Float[Array, "wait area group"]  # recruits, by the steps left until they settle
-    mean_recruits: Any
+    mean_recruits: Float[Array, ""]  # so far, over the years whose mean a forecast takes
 
 
-class Step(NamedTuple):
-    """What a step leaves on record. Spawning and recruits mean something in spawning steps only."""
+class StepInputs(NamedTuple):
+    """What one time step needs that does not depend on the numbers of fish."""
 
-    numbers: Numbers
-    total: Numbers  # mortality
+    duration: Known  # in years
+    spawns: Known  # whether this is the season of spawning
+    ends_year: Known
+    natural_mortality: Float[Array, "area group age"]  # per year, with predation
+    dead_selectivity: Float[Array, "fishery group age"]  # fish killed per fish and unit of F
+    fecundity: Float[Array, "group age"]  # spawning output per fish
+    recruitment: RecruitmentInputs
+    settlers: Float[Array, "area group"]  # at the start of their season, for each recruit
+    transitions: Transitions
+    processes: ProcessInputs | None
+
+
+class StepRecord(NamedTuple):
+    """What a time step leaves on record. Spawning and recruits mean something in spawning steps only."""
+
+    numbers: Numbers  # at its start, with the recruits that settle in it
+    total_mortality: Numbers  # Z, per year
     f: Float[Array, " fishery"]
     spawning: Float[Array, " area"]
-    recruits: Array
-    penalty: Any
+    recruits: Float[Array, ""]
+    penalty: Float[Array, ""] | float
+    process_hazard: Numbers | None  # minus the log of the part that the processes left
 
 
-def step_inputs(renewal: Renewal) -> dict[str, Any]:
-    """The inputs of `advance` for every step."""
+def step_inputs(renewal: Renewal, steps: np.ndarray) -> StepInputs:
+    """The inputs of the given steps, counted from the first, in the form that `scan_times` takes."""
     rates, structure, life = renewal.rates, renewal.structure, renewal.rates.life
-    shares = life.recruit_shares.select(life.year_of)
-    yearly = renewal.yearly_inputs() | {"fecundity": life.fecundity}
-    return select_times(yearly, life.year_of) | {
-        "natural": rates.natural,
-        "dead": rates.removals[0],
-        "duration": structure.durations[life.season_of],
-        "spawns": life.season_of == structure.spawning[0],
-        "ends_year": life.season_of == structure.seasons - 1,
-        "settlers": combine(rates.settlers, shares, rates.natural) if structure.settlement.delay.any() else shares,
-        "movement": life.movement,
-        "sex_change": life.sex_change,
-    }
+    year, season = np.divmod(steps, structure.seasons)
+    settlers, processes = life.recruit_shares.select(life.year_of), rates.stock.processes
+    if structure.settlement.delay.any():
+        settlers = combine(rates.settlers, settlers, rates.natural)
+    return StepInputs(
+        duration=structure.durations[season],
+        spawns=season == structure.spawning[0],
+        ends_year=season == structure.seasons - 1,
+        natural_mortality=at_times(rates.natural, steps),
+        dead_selectivity=at_times(rates.removals[0], steps),
+        fecundity=at_times(life.fecundity, year),
+        recruitment=renewal.inputs(year),
+        settlers=at_times(settlers, steps),
+        transitions=Transitions(*(None if x is None else at_times(x, steps) for x in (life.sex_change, life.movement))),
+        processes=process_inputs(processes, rates.values, structure, steps) if processes else None,
+    )
 
 
-def select_times(inputs: dict[str, Any], times: np.ndarray) -> dict[str, Any]:
-    def select(value: Any) -> Any:
-        if isinstance(value, Lookup):
-            return value.select(times)
-        return value[times] if isinstance(value, np.ndarray) else take(value, times)
-
-    return {name: None if value is None else select(value) for name, value in inputs.items()}
-
-
-def scan_times(body: Callable[[Any, dict[str, Any]], Any], state: Any, inputs: dict[str, Any], length: int) -> Any:
-    """`lax.scan`, in which an input that is the same at all times is passed once, as a constant."""
-
-    def rows_of(table: Any, rows: np.ndarray) -> Any:
-        return jax.tree.map(lambda leaf: take(leaf, rows) if isinstance(leaf, jax.Array) else leaf, table)
-
-    steady, changing = {}, {}
-    for name, value in inputs.items():
-        if isinstance(value, Lookup) and (value.rows == value.rows[0]).all():
-            steady[name] = rows_of(value.table, value.rows[0])
-        elif isinstance(value, np.ndarray) and (value == value[0]).all():
-            steady[name] = value[0]
-        else:
-            changing[name] = rows_of(*value) if isinstance(value, Lookup) else value
-    arrays, settings = eqx.partition(changing, eqx.is_array)
-    return fused_scan(lambda state, now: body(state, steady | eqx.combine(now, settings)), state, arrays, length)
-
-
-def _spawn(renewal: Renewal, spawners: Numbers, mean_recruits: Any, now: dict[str, Any]) -> tuple[Array, Array]:
-    by_area = jnp.sum(spawners * now["fecundity"], axis=(1, 2))
-    spawning = by_area.sum() + renewal.recruitment.spawning_offset
-    from_curve = now["curve"].recruits(spawning, now["r0"], now["s0"], now["multiplier"])
-    otherwise = now["multiplier"] * choose(now["from_mean"], mean_recruits, now["r0"])
-    return by_area, choose(now["from_curve"], from_curve, otherwise)
+def _spawn(stock: Stock, spawners: Numbers, state: State, now: StepInputs) -> tuple[Array, Array]:
+    """Spawning output by area, and the recruits that it gives."""
+    by_area, rule = jnp.sum(spawners * now.fecundity, axis=(1, 2)), now.recruitment
+    spawning = by_area.sum() + stock.recruitment.spawning_offset
+    from_curve = rule.curve.recruits(spawning, rule.r0, rule.s0, rule.multiplier)
+    otherwise = rule.multiplier * choose(rule.from_mean, state.mean_recruits, rule.r0)
+    return by_area, choose(rule.from_curve, from_curve, otherwise)
 
 
 def advance(
-    renewal: Renewal,
-    harvest: Harvest,
+    stock: Stock,
     state: State,
-    now: dict[str, Any],
-    before_spawning: Callable[[Numbers], Numbers] = lambda total: total,
-) -> tuple[State, Step]:
-    """Spawn, settle, die, grow older, change sex and move.
+    now: StepInputs,
+    fish: Callable[[ByArea, Season], Harvest],
+    before_spawning: Callable[[Numbers], Numbers] = lambda total_mortality: total_mortality,
+) -> tuple[State, StepRecord]:
+    """Spawn, settle, die, undergo the processes, grow older, change sex and move.
 
-    `harvest` decides the fishing. `before_spawning` gives the mortality until spawning, from the season's.
+    `fish` decides F: from the catches in the history, and from the advice in a forecast.
+    `before_spawning` gives the mortality until spawning, from the season's.
     """
-    structure, stock = renewal.structure, renewal.rates.stock
-    times, delay = structure.settlement, structure.spawning[2]
-    settles_at = times.age[:, None] == structure.ages
+    structure = stock.structure
+    settlement, delay = structure.settlement, structure.spawning[2]
+    settles_at = settlement.age[:, None] == structure.ages
     numbers, waiting, mean_recruits = state
     if not delay:
-        spawning, recruits = _spawn(renewal, numbers, mean_recruits, now)
-        at_once = settles_at & (times.steps_after_spawning == 0)[:, None]
-        numbers = choose(now["spawns"] & at_once, recruits * now["settlers"][..., None], numbers)
+        spawning, recruits = _spawn(stock, numbers, state, now)
+        at_once = settles_at & (settlement.steps_after_spawning == 0)[:, None]
+        numbers = choose(now.spawns & at_once, recruits * now.settlers[..., None], numbers)
 
-    cells = numbers[0].size
-    area = stock.area_of[renewal.rates.fisheries]
-    season = Season(now["natural"].reshape(-1, cells), now["duration"], now["dead"].reshape(-1, cells), area)
-    f, total, penalty = harvest(numbers.reshape(-1, cells), season, now)
-    total = total.reshape(numbers.shape)
+    season = stock.season(now.natural_mortality, now.duration, now.dead_selectivity)
+    harvest = fish(numbers.reshape(season.natural.shape), season)
+    total_mortality = harvest.total_mortality.reshape(numbers.shape)
     if delay:
-        spawning, recruits = _spawn(renewal, numbers * jnp.exp(-delay * before_spawning(total)), mean_recruits, now)
+        spawning, recruits = _spawn(stock, survive(numbers, delay * before_spawning(total_mortality)), state, now)
 
-    left = numbers * jnp.exp(-now["duration"] * total)
-    older = jnp.pad(left[..., :-1], ((0, 0), (0, 0), (1, 0))) + left * (structure.ages == structure.max_age)
-    left = choose(now["ends_year"], older, left)
+    survivors, process_hazard = survive(numbers, total_mortality * now.duration), None
+    if now.processes is not None:
+        survivors, process_hazard = apply_processes(stock.processes, survivors, now.processes, structure.sexes)
+    survivors = choose(now.ends_year, grow_older(survivors), survivors)
     if len(waiting):
-        wait = 1 + np.arange(len(waiting))[:, None, None] == times.steps_after_spawning
-        waiting = waiting + now["spawns"] * wait * recruits * now["settlers"]
-        left = left + waiting[0][..., None] * settles_at
+        wait = 1 + np.arange(len(waiting))[:, None, None] == settlement.steps_after_spawning
+        waiting = waiting + now.spawns * wait * recruits * now.settlers
+        survivors = survivors + waiting[0][..., None] * settles_at
         waiting = jnp.pad(waiting[1:], ((0, 1), (0, 0), (0, 0)))
-    if stock.sex_change is not None:
-        left = changed_sex(left, jnp.pad(now["sex_change"][:-2], 1), stock.sex_change.to)
-    if now["movement"] is not None:
-        left = jnp.sum(now["movement"] * left, axis=1)
-    if "mean_weight" in now:
-        mean_recruits = mean_recruits + now["spawns"] * now["mean_weight"] * recruits
-    return State(left, waiting, mean_recruits), Step(numbers, total, f, spawning, recruits, penalty)
+    chances = now.transitions
+    if chances.sex_change is not None:  # as in SS3, by the age below, and not in the plus group
+        chances = chances._replace(sex_change=jnp.pad(chances.sex_change[:-2], 1))
+    survivors = change_sex_and_move(survivors, chances, stock.sex_change)
+    if now.recruitment.mean_weight is not None:
+        mean_recruits = mean_recruits + now.spawns * now.recruitment.mean_weight * recruits
+    record = StepRecord(numbers, total_mortality, harvest.f, spawning, recruits, harvest.penalty, process_hazard)
+    return State(survivors, waiting, mean_recruits), record

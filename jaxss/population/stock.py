@@ -4,14 +4,16 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
+from jaxss.arrays import Known
 from jaxss.biology.life import Apportionment, Biology, Move, Platoons
 from jaxss.biology.recruitment import Recruitment
 from jaxss.biology.reproduction import SexChange
 from jaxss.errors import InputError
-from jaxss.fleets.fishing import Fishing
+from jaxss.fleets.fishing import Fishing, Season
 from jaxss.fleets.fleet import Fishery, Fleet, Predator
+from jaxss.population.processes import Process
 from jaxss.population.structure import Structure
 from jaxss.tables import Table
 
@@ -105,6 +107,8 @@ class WeightTable(eqx.Module):
 
 
 class Stock(eqx.Module):
+    """All of a `Model` that decides the numbers of fish, with a `Slot` in the place of each `Param`."""
+
     structure: Structure
     biologies: tuple[Biology, ...]
     recruitment: Recruitment
@@ -123,6 +127,7 @@ class Stock(eqx.Module):
     subseasons_used: tuple[int, ...]
     bias: Float[np.ndarray, " deviation"]  # the part of the bias correction, which tuning and sampling change
     last_cohort_as_final: bool = False  # see `Forecast`
+    processes: tuple[Process, ...] = ()
 
     def numbers_of(self, kind: type) -> np.ndarray:
         return np.flatnonzero([isinstance(fleet, kind) for fleet in self.fleets])
@@ -138,3 +143,14 @@ class Stock(eqx.Module):
     @property
     def area_of(self) -> np.ndarray:
         return np.array([fleet.area - 1 for fleet in self.fleets], int)
+
+    @property
+    def fishery_areas(self) -> np.ndarray:
+        return self.area_of[self.numbers_of(Fishery)]
+
+    def season(
+        self, natural: Float[Array, "area group age"], duration: Known, dead: Float[Array, "fishery group age"]
+    ) -> Season:
+        """The conditions of one time step, as the fishing methods take them."""
+        cells = natural[0].size
+        return Season(natural.reshape(-1, cells), duration, dead.reshape(-1, cells), self.fishery_areas)

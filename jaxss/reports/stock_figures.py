@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxss.assessment.description import describe
+from jaxss.assessment.details import read_details
 from jaxss.assessment.random_effects import recruitment_places
 from jaxss.decisions.scenarios import stock_model
 from jaxss.diagnostics.common import SPAWNING
@@ -190,7 +191,13 @@ def forecast(fit: Fit) -> Any:
     with panels(2) as (figure, (left, right)):
         path, error = (np.append(x["depletion"][-past:], x["forecast_depletion"]) for x in (derived, errors))
         band(left, years, path, *interval(path, error))
-        right.plot(years[:past], fit._report.details["dead_catch"][-past:], color="black", ls="-", label="past catch")
+        right.plot(
+            years[:past],
+            read_details(fit._report.details).dead_catch[-past:],
+            color="black",
+            ls="-",
+            label="past catch",
+        )
         catch = derived["forecast_catch"]
         band(
             right,
