@@ -10,9 +10,11 @@ from jaxss.biology.stock_recruit import (
     HockeyStick,
     Ricker,
     RickerPower,
+    Shepherd,
     StockRecruit,
 )
 from jaxss.parameters.component import with_fields
+from jaxss.smooth import keep_positive
 
 
 def ss3_equilibrium(curve: StockRecruit, per_recruit: Array, r0: Array, s0: Array) -> tuple[Array, Array]:
@@ -20,6 +22,12 @@ def ss3_equilibrium(curve: StockRecruit, per_recruit: Array, r0: Array, s0: Arra
     spr = per_recruit * r0 / s0
     if isinstance(curve, Ricker | RickerPower):
         spawning = s0 * curve.equilibrium_depletion(spr, s0 / r0)
+        return spawning, spawning / per_recruit
+    if isinstance(curve, Shepherd):
+        fifth = 0.2**curve.power
+        five_h = 1 + (curve.steepness - 0.2) / 0.8 * (1 / fifth - 1)
+        surplus = keep_positive(five_h * ((1 - fifth) * spr + fifth) - 1, 1e-3)[0]
+        spawning = s0 * (surplus / (five_h - 1)) ** (1 / curve.power)
         return spawning, spawning / per_recruit
     if isinstance(curve, HockeyStick):
         on_line = curve.minimum * spr / (1 - spr * (1 - curve.minimum) / curve.inflection)

@@ -63,14 +63,16 @@ def _known(code: int, names: tuple[Any, ...], what: str, where: str) -> Any:
     return names[0]
 
 
-def _status(starter: Starter, facts: Facts, points: ReferencePoints | None, mode: Mode) -> Status:
+def _status(starter: Starter, facts: Facts, points: ReferencePoints | None, benchmarks: int, mode: Mode) -> Status:
     f_basis, f_log, f_window = decoded(starter.f_basis)
     basis, biomass_log, biomass_window = decoded(starter.depletion_basis)
     spr, where = starter.spr_basis, starter.depletion_where
-    if points is None:
-        if f_basis:
-            note("F is reported as it is, since there is no benchmark to divide it by.", starter.f_basis_where)
-        f_basis, spr, basis = 0, 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
+    if points is None and f_basis:
+        note("F is reported as it is, since there is no benchmark to divide it by.", starter.f_basis_where)
+        f_basis = 0
+    if not benchmarks and (spr in (1, 2, 3) or basis in (2, 6)):  # even if the forecast then turns them on
+        note("as in SS3, SPR and depletion are not divided by benchmarks, since none is asked for.", where)
+        spr, basis = 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
     divisor = _known(basis, _BIOMASS_BASES, "depletion basis", where)
     if divisor == "unfished" and starter.benchmarks_keep_curve:
         here, there = "depletion is of the benchmark years' unfished stock", "takes the curve's if biology varies"
@@ -118,7 +120,10 @@ def _reference_points(
     if file.economics is not None:
         msy = {1: "dead", 2: "yield", 3: "retained"}.get(file.msy_units, "profit")
     biology, selectivity, relative_f, distribution = (_in_order(s, file.years_where) for s in file.benchmark_years[:4])
-    of_first_year, limit = decoded(starter.depletion_basis)[0] == 1, file.biomass_limit
+    of_first_year, limit = (
+        decoded(starter.depletion_basis)[0] in ((1,) if file.benchmarks else (1, 2, 6)),
+        file.biomass_limit,
+    )
     unfished: Any = "first_year_unfished" if of_first_year else "unfished"
     at_mean_length = (
         (facts.growth_varies or facts.weight_varies)
@@ -312,7 +317,7 @@ def read_advice(starter: Starter, file: ForecastFile, data: DataFile, facts: Fac
     return Advice(
         reference_points=points,
         forecast=_forecast(file, data, facts, bycatch, mode),
-        status=_status(starter, facts, points, mode),
+        status=_status(starter, facts, points, file.benchmarks, mode),
         bycatch=bycatch,
         searches="ss3" if mode.as_ss3 else "compared",
         migrates_by_old_age=by_old_age,
