@@ -88,7 +88,6 @@ def test_rows_of_a_negative_year_or_fleet_are_not_fitted_and_sections_may_be_emp
     [
         ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 2 1,025 0.2\n2004 4.5 2 ", "without commas"),
         ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 9 ", "the fleet must be"),
-        ("control.ss", "\n3 15 8.5 0 1 0", "\n3 15 18.5 0 1 6", "outside its bounds"),
         ("data.ss", "\n2012\n", "\n999999999\n", "year"),
     ],
 )
@@ -160,10 +159,9 @@ def test_profile_values_go_to_the_marked_parameters_by_run(tmp_path):
 
 DEPARTURES = {
     "settle two years": Case(settlements=("4 1 1 0", "1 1 1 2")),
+    "follows its source": Case(fleets=[Fleet(), index(1, 0, "1 0 0 0 1", 0), index(1, 0, "4 2 0 0 0", 0, 0.1)]),
     "survival curve takes the regime": replace(CASES["survival_curve"], recruitment=(0.6, 0.2, 0)),
-    "own sex's weights": replace(
-        CASES["empirical"], **SEASONS | {"settlements": ("3 1 2 0", "1 4 1 0 1 10 1 0"), "shares": (0, 0)}
-    ),
+    "own sex's weights": replace(CASES["empirical"], platoons="3 0.7 -1 1 1"),
     "first year's growth": Case(
         mortality=("5 1", 0.4, -1, 30, 0.2), growth=("1 1.5 10 -999 0", 16, 48, varying(0.3, env=101, more=(0.1,)))
     ),

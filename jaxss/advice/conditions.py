@@ -47,10 +47,10 @@ class AveragedGear(Gear):
         super().__init__(gear.life)
         self.gear, self.years = gear, years_in(span, gear.life)
 
-    def factors(self, by: str, query: Query) -> list[Lookup]:
+    def factors(self, by: str, query: Query, is_catch: bool = True) -> list[Lookup]:
         first, which = distinct(np.column_stack([query.fleet, query.part]))
         steps = self.years[:, None] * self.structure.seasons
-        yearly = self.gear.factors(by, Query(query.fleet[first], steps, 0, query.part[first], 0).broadcast())
+        yearly = self.gear.factors(by, Query(query.fleet[first], steps, 0, query.part[first], 0).broadcast(), True)
         rows = which[:, None] * self.structure.sexes + np.arange(self.structure.sexes)
         if not any((factor.rows >= 0).any() for factor in yearly):
             return [Lookup(yearly[0].table, np.full_like(rows, -1))]

@@ -93,6 +93,12 @@ def _check_biology(model: Any) -> None:
         simple = model.areas == 1 and len(model.platoons.shares) == 1
         require(simple or not biology.selective_survival, "selective_survival needs one area and no platoons.")
         _require_steady(model, biology.spread, "the spread of length")
+    for number, biology in enumerate(biologies):
+        shared = biology.spread_of_settlement
+        require(
+            not shared or (number % len(model.females), *shared) in births(model),
+            "spread_of_settlement names no settlement.",
+        )
     by_age = [isinstance(biology.fecundity, tuple) for biology in model.females]
     require(all(by_age) or not any(by_age), "give fecundity by age for every growth pattern or for none.")
     for biology in model.females if model.empirical_weights is None else ():

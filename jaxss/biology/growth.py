@@ -55,6 +55,10 @@ class Growth(Component):
         """The length of each age class at the start of a year, under constant growth."""
         return self.length(age, np.arange(len(age)), year, year, self.length_young)
 
+    def first_lengths(self, age: np.ndarray, year: Any, by_increment: np.ndarray) -> Array:
+        """The equilibrium, given which age classes a year's growth reaches by increments."""
+        return self.equilibrium(age, year)
+
     def without_shrinkage(self, increment: Array, length: Array, year: Any) -> Array:
         return increment * soft_step(increment, SHRINK_GUARD)
 
@@ -82,11 +86,15 @@ class AgeSpecificK(VonBertalanffy):
 
     With `spread` "older" a multiplier holds for its age and all above, with "younger" for its
     age and all below, and with "none" for its age alone. Multipliers compound.
+
+    With `whole_first_step`, which is SS3's way, the first age class past `age_young` at equilibrium
+    may have grown for a whole year from the class before, as that would be on the curve.
     """
 
     ages: tuple[int, ...] = ()
     multipliers: tuple[Quantity, ...] = ()
     spread: Literal["older", "younger", "none"] = "older"
+    whole_first_step: bool = False
 
     def check(self) -> None:
         super().check()
@@ -101,9 +109,16 @@ class AgeSpecificK(VonBertalanffy):
         return self._k(max(self.ages) + 1)
 
     def equilibrium(self, age: np.ndarray, year: Any) -> Array:
+        return self._stepped_from(int(np.argmax(age > self.age_young)), age, year)
+
+    def first_lengths(self, age: np.ndarray, year: Any, by_increment: np.ndarray) -> Array:
+        if not self.whole_first_step:
+            return self.equilibrium(age, year)
+        return self._stepped_from(int(np.sum(~by_increment)) - 1, age, year)
+
+    def _stepped_from(self, first: int, age: np.ndarray, year: Any) -> Array:
         whole_age = np.arange(len(age))
         k = self._k(np.maximum(whole_age - 1, 0)) * year
-        first = int(np.argmax(age > self.age_young))
         direct = k * (age - self.age_young)
         elapsed = jnp.where(whole_age > first, direct[first] + jnp.cumsum(k * (whole_age > first)), direct)
         top = self.asymptote(year)
@@ -111,9 +126,16 @@ class AgeSpecificK(VonBertalanffy):
 
 
 class Richards(Growth):
-    """Von Bertalanffy growth of length raised to the power `shape`."""
+    """Von Bertalanffy growth of length raised to the power `shape`.
+
+    With `from_current_young`, which is SS3's way, a cohort joins the curve at that year's
+    `length_young`, and not at that of its year of birth. With `stretches_entrants`, as in SS3, fish
+    that enter the plus group while growth varies take its mean length if that is greater.
+    """
 
     shape: Quantity = 1.0
+    from_current_young: bool = False
+    stretches_entrants: bool = False
 
     def _top(self, year: Any) -> Array:
         return self._extrapolate(self.length_young**self.shape, self.length_old**self.shape, self.k * year)

@@ -48,6 +48,11 @@ class BevertonHolt(StockRecruit):
     def equilibrium_depletion(self, spr: Array, unfished_per_recruit: Array) -> Array:
         return (4 * self.steepness * spr + self.steepness - 1) / (5 * self.steepness - 1)
 
+    def equilibrium(self, per_recruit: Array, r0: Array, s0: Array) -> Array:
+        """Read off the curve, so that a stock that cannot replace itself has the recruits of its few spawners."""
+        depletion = super().equilibrium(per_recruit, r0, s0) * per_recruit / s0
+        return r0 * 4 * self.steepness * depletion / (1 - self.steepness + (5 * self.steepness - 1) * depletion)
+
 
 class Kimura(StockRecruit):
     """Beverton-Holt in Kimura's form: `shape` is 1 for constant and 0 for proportional recruitment."""

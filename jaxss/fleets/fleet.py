@@ -24,6 +24,10 @@ class Fleet(Component):
             of the remaining catch that its category takes, and one more category takes the rest.
         sorts_samples_only: Whether the whole catch is landed, and retention shapes the samples
             alone. SS3's retention by age is so beside selectivity by length.
+        samples_all_lengths: Whether `selectivity` shapes the catch alone, and not the samples. SS3's
+            does so in a fleet with a special kind of index.
+        harmless_years: Years in which its catch kills no fish. While SS3 fits, a fleet that retains
+            by age can have them.
     """
 
     name: str
@@ -36,6 +40,8 @@ class Fleet(Component):
     sorted_by: SortedBy = "length"
     categories: tuple[Selectivity, ...] = ()
     sorts_samples_only: bool = eqx.field(default=False, kw_only=True)
+    samples_all_lengths: bool = eqx.field(default=False, kw_only=True)
+    harmless_years: tuple[int, ...] = eqx.field(default=(), kw_only=True)
 
     def check(self) -> None:
         self.require(self.name.strip(), "give it a name.")

@@ -135,7 +135,7 @@ def _thinning(history: History) -> Array:
     query = Query(rates.fisheries, history.steps[:, None], structure.middle, DEAD, 0).broadcast()
 
     def curves(by: str, bins: int) -> Array:
-        dense = dense_product(rates.gear.factors(by, query))
+        dense = dense_product(rates.gear.factors(by, query, is_catch=True))
         dense = jnp.broadcast_to(dense, (len(query.fleet), structure.sexes, bins))
         return dense.reshape(*history.f.shape, structure.sexes, bins)[:, :, structure.sex_of]
 

@@ -71,11 +71,13 @@ class Gear:
         table, rows = stacked(parts)
         return Lookup(table, np.stack(rows))
 
-    def factors(self, by: str, query: Query) -> list[Lookup]:
+    def factors(self, by: str, query: Query, is_catch: Any = False) -> list[Lookup]:
         """Selectivity and the part's fraction, with rows by query and sex."""
         year = self.life.year_of[query.step]
+        table, rows = self.selectivity[by].select(query.fleet, slice(None), year)
+        flat = np.array([by == "length" and fleet.samples_all_lengths for fleet in self.stock.fleets])[query.fleet]
         return [
-            self.selectivity[by].select(query.fleet, slice(None), year),
+            Lookup(table, np.where((flat & np.logical_not(is_catch))[:, None], -1, rows)),
             self.parts[by].select(query.part, query.fleet, slice(None), year),
         ]
 
@@ -104,7 +106,7 @@ class Gear:
         unsorted = is_catch & np.array([fleet.sorts_samples_only for fleet in self.stock.fleets])[query.fleet]
         query = query._replace(part=np.where(unsorted, CAUGHT, query.part))
         by_length, by_age = (
-            [Lookup(table, rows[:, structure.sex_of]) for table, rows in self.factors(by, query)]
+            [Lookup(table, rows[:, structure.sex_of]) for table, rows in self.factors(by, query, is_catch)]
             for by in ("length", "age")
         )
         measure = query.measure
@@ -115,6 +117,11 @@ class Gear:
             by_age.append(Lookup(table, np.where((measure == WEIGHT)[:, None], rows, -1)))
             ignored = np.reshape(is_catch & weights.catch_by_age_only, (-1, 1))
             by_length = [Lookup(table, np.where(ignored, -1, rows)) for table, rows in by_length]
+        if any(fleet.harmless_years for fleet in self.stock.fleets):
+            harmless = np.array([np.isin(life.years, fleet.harmless_years) for fleet in self.stock.fleets])
+            spared = harmless[query.fleet, life.year_of[query.step]] & (query.part == DEAD)
+            rows = np.repeat(np.where(spared, 0, -1)[:, None], structure.groups, 1)
+            by_age.append(Lookup(jnp.zeros((1, structure.max_age + 1)), rows))
         by_length.append(self._sizes(query, measure, is_catch))
         if length_filter is not None:
             by_length.append(Lookup(length_filter.table, np.repeat(length_filter.rows[:, None], structure.groups, 1)))

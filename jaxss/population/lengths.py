@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.arrays import Lookup, choose, distinct, keyed_product, product, take, with_ones
-from jaxss.biology.growth import SHRINK_GUARD, Growth, LengthSpread, PlusGroup
+from jaxss.biology.growth import SHRINK_GUARD, Growth, LengthSpread, PlusGroup, Richards
 from jaxss.fusion import fused_scan
 from jaxss.parameters.values import Values
 from jaxss.population.stock import Stock
@@ -40,9 +40,11 @@ class _Year:
 
     def __init__(self, grower: _Grower, birth: Birth, structure: Structure) -> None:
         self.growth, self.structure = grower.growth, structure
-        self.age = np.maximum(structure.real_ages(birth), 0)
+        ages = structure.real_ages(birth)
+        self.age, self.end_age = np.maximum(ages, 0), np.maximum(np.vstack([ages[1:, 0], ages[0, 0] + 1]), 0)
         self.pace = jnp.exp(jnp.asarray(grower.seasonal)) if len(grower.seasonal) else np.ones(structure.seasons)
         self.length = self.pace @ structure.durations
+        self.stretches = isinstance(self.growth, Richards) and self.growth.stretches_entrants
         self.linear = self.age <= self.growth.age_young
         # From its first size on the curve to the end of that season, a cohort follows the curve
         # itself. Afterwards it grows by increments, so that a change of curve acts gradually.
@@ -52,11 +54,16 @@ class _Year:
         )
 
     def equilibrium_start(self, plus_group: PlusGroup) -> Array:
-        start = self.growth.equilibrium(self.age[0, 0], self.length)
+        start = self.growth.first_lengths(self.age[0, 0], self.length, self.by_increment[0])
         return start.at[-1].set(plus_group.mean_length(start[-1], self.growth, self.structure.max_age, self.length))
 
     def _on_curve(self, age: np.ndarray, season: int, young: Any, cohort: Any) -> Array:
         pace = self.pace[season] * self.structure.year_length
+        if isinstance(self.growth, Richards) and self.growth.from_current_young:
+            young, cohort = (
+                self.growth.length_young,
+                jnp.where(np.arange(len(age))[:, None] < len(age) - 1, 1.0, cohort),
+            )
         return young + cohort * (self.growth.length(age, self.structure.ages, self.length, pace, young) - young)
 
     def grow(self, start: Array, young: Any, cohort: Any, guarded: bool) -> tuple[Array, Array]:
@@ -65,18 +72,18 @@ class _Year:
         smallest = structure.length_bins[0]
         for season, (age, by_increment) in enumerate(zip(self.age, self.by_increment, strict=True)):
             parts = np.arange(structure.subseasons + 1)[:, None] / structure.subseasons
-            end_age = age[:1] + structure.durations[season] / structure.year_length
             time = self.pace[season] * structure.durations[season] * parts
             gains = growth.increment(start, np.vstack([age, self.age[0, :1]]), structure.ages, self.length, time)
             within, whole = cohort * gains[:-1], cohort * gains[-1]
             if guarded:
                 within *= soft_step(within, SHRINK_GUARD)
-                whole = growth.without_shrinkage(whole, start, self.length)
-            curve = self._on_curve(np.vstack([age, end_age]), season, young, cohort)
+                unguarded = self.stretches & (season == structure.seasons - 1) & (structure.ages == structure.max_age)
+                whole = choose(unguarded, whole, growth.without_shrinkage(whole, start, self.length))
+            curve = self._on_curve(np.vstack([age, self.end_age[season]]), season, young, cohort)
             line = smallest + (young - smallest) * (age / growth.age_young if growth.age_young else np.ones_like(age))
             base = jnp.where(self.linear[season, 0], line[0], start) if growth.always_by_increment else start
             means.append(choose(self.linear[season], line, jnp.where(by_increment, base + within, curve[:-1])))
-            start = jnp.where(by_increment, start + whole, curve[-1])
+            start = jnp.where(by_increment, base + whole, curve[-1])
         return jnp.stack(means), start
 
 
@@ -104,11 +111,15 @@ def _later_years(
     def one_year(carry: tuple[Array, Array], inputs: Any) -> tuple[tuple[Array, Array], Array]:
         (start, potential), (leaves, young, cohort, entering, thinning) = carry, inputs
         # A cohort that fishing has thinned is its unthinned self at a smaller scale.
-        mean, end = _Year(static(leaves), birth, structure).grow(start / potential, young, cohort, guarded=True)
+        year = _Year(static(leaves), birth, structure)
+        mean, end = year.grow(start / potential, young, cohort, guarded=True)
         mean, potential = mean * potential, potential * thinning
         end, before = end * potential, mean[-1, 0]
         oldest = before[-1] + soft_step(end[-1] - before[-2], SHRINK_GUARD) * (end[-1] - before[-1])
-        oldest = before[-1] if grower.plus_group.method == "none" else oldest + entering * (end[-2] - oldest)
+        entrants = end[-2]
+        if year.stretches:
+            entrants = before[-1] + soft_step(entrants - before[-1], SHRINK_GUARD) * (entrants - before[-1])
+        oldest = before[-1] if grower.plus_group.method == "none" else oldest + entering * (entrants - oldest)
         aged = jnp.concatenate([start[:1], end[:-2], oldest[None]])
         pooled = potential[-1] + entering * (potential[-2] - potential[-1])
         return (aged, jnp.concatenate([jnp.ones(1), potential[:-2], pooled[None]])), mean
@@ -163,9 +174,27 @@ class Lengths:
                 for m, (biology, birth) in enumerate(structure.morphs)
             ]
             self.mean = jnp.concatenate([self.mean, jnp.stack(later)], axis=1)
+        self.spread = self._spread_by_era(stock)
         younger = feedback.get("younger_keys")
         own = self._keys(stock, values, plus_group_only=younger is not None)
         self._by_ages = [own] if younger is None else [younger, own]
+
+    def _spread_by_era(self, stock: Stock) -> Float[Array, "morph era season subseason age"]:
+        """Where the spread is shared as each year begins, the steady years after the first become an era."""
+        morphs, own = self.structure.morphs, self.first.spread[:, None]
+        if all(biology.spread_of_settlement is None for biology in stock.biologies):
+            return own
+        shared = np.zeros((*self.mean.shape[1:-1], 1), bool)
+        shared[1:] = True
+        if any(biology.shares_spread_yearly for biology in stock.biologies):
+            self.mean, shared = jnp.concatenate([self.mean[:, :1], self.mean], axis=1), np.vstack([shared[:1], shared])
+            self.era[1:] += 1
+            shared[1, 0, 0] = True
+        donors = [
+            morphs.index((number, Birth(birth.pattern, *(stock.biologies[number].spread_of_settlement or birth[1:]))))
+            for number, birth in morphs
+        ]
+        return jnp.where(shared, take(own, np.array(donors)), own)
 
     @functools.cached_property
     def keys(self) -> Float[Array, "key group age length"]:
@@ -176,6 +205,7 @@ class Lengths:
         twin = copy.copy(self)
         vars(twin).pop("keys", None)
         twin.mean, twin.era = self.mean[:, self.era[years]].mean(axis=1, keepdims=True), 0 * self.era
+        twin.spread = self.spread[:, min(self.era[years[-1]], self.spread.shape[1] - 1), None]
         twin._by_ages = [twin._keys(stock, values, plus_group_only=False)]
         return twin
 
@@ -203,7 +233,7 @@ class Lengths:
             return array[..., -1:] if plus_group_only else array
 
         mean = by_key(self.mean)
-        sd = by_key(jnp.broadcast_to(self.first.spread[:, None], self.mean.shape))
+        sd = by_key(jnp.broadcast_to(self.spread, self.mean.shape))
         sd = choose(setting(lambda s: s.measure == "cv"), sd * mean, sd) + setting(lambda s: s.added_sd)
         if structure.platoons > 1:
             ratio = values.get(stock.platoons.sd_ratio)

@@ -14,6 +14,7 @@ import zlib
 from pathlib import Path
 
 from oracle.cases import CASES
+from oracle.odd_cases import FAULTS, ODD
 from oracle.writer import wobble, write_folder
 
 RECORD = Path(__file__).with_name("ss3_figures.json")
@@ -25,14 +26,18 @@ _DEVIATIONS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcas
 
 
 def write_case(name, folder, cases=CASES):
+    return write_with_par(cases[name], folder)
+
+
+def write_with_par(case, folder):
     """The folder, and a par file in which no deviation is zero."""
     from jaxss.io.ss3.book import BLOCKS
     from jaxss.io.ss3.folder import Folder
 
-    write_folder(cases[name], folder)
+    write_folder(case, folder)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        lines = Folder(folder).book.lines
+        lines = Folder(folder, as_ss3=True).book.lines
     text = "# dummy_parm:\n1\n"
     for block in BLOCKS:
         values = [0.5 * wobble(i) if block in _DEVIATIONS else x.value for i, x in enumerate(lines) if x.block == block]
@@ -68,8 +73,9 @@ def run_ss3(executable, folder, par):
 
 if __name__ == "__main__":
     recorded = json.loads(RECORD.read_text()) if RECORD.exists() else {}
-    for case in sys.argv[2:] or CASES:
+    cases = CASES | ODD | FAULTS
+    for case in sys.argv[2:] or cases:
         with tempfile.TemporaryDirectory() as scratch:
-            recorded[case] = run_ss3(Path(sys.argv[1]).resolve(), *write_case(case, Path(scratch)))
-    rows = [f"{json.dumps(name)}: {json.dumps(recorded[name])}" for name in CASES]
+            recorded[case] = run_ss3(Path(sys.argv[1]).resolve(), *write_case(case, Path(scratch), cases))
+    rows = [f"{json.dumps(name)}: {json.dumps(recorded[name])}" for name in cases]
     RECORD.write_text("{\n" + ",\n".join(rows) + "\n}\n")

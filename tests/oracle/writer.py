@@ -1,10 +1,11 @@
 """Writes an SS3 folder from a short description. The data come from formulas, and mean nothing."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 FIRST, LAST, MAX_AGE = 2001, 2012, 12
-POPULATION_BINS, DATA_BINS, AGE_BINS = range(6, 62, 2), range(14, 54, 4), range(1, 10)
+DATA_BINS, AGE_BINS = range(14, 54, 4), range(1, 10)
 
 
 @dataclass
@@ -45,6 +46,7 @@ class Fleet:
     comps: str = "-1 0.001 0 0 0 0 0.001"
     parts: tuple = (0,)
     pooled: bool = False
+    bycatch: str = "1 1 0 0 0"
 
 
 @dataclass
@@ -90,6 +92,12 @@ class Case:
     generate: int = 1
     all_priors: int = 1
     retrospective: int = 0
+    last_phase: int = 10
+    length_bins: str = "2 2 6 60"
+    data_bins: tuple = tuple(DATA_BINS)
+    by_partition: tuple = ()  # rows of length settings, in place of each fleet's `comps`
+    blocks: str = "2 2 1\n2004 2007 2009 2012\n2000 2000"
+    edits: tuple = ()  # each is a file, a regular expression, and what replaces its first match
     reporting: str = "1 1 4 3 0"
     benchmarks: str = "1 2 0.4 0.35 0 0 0 0 0 0 0 0 0 0 1"
     forecast: str = "1 4 1 0 0 0 0 0 0 0 1 0.4 0.1 0.9 3 3 0 0 0 2050 0 0 0 0 1 2 -9999 0 -9999 0 -9999 0 2 -9999 0 0 0"
@@ -141,7 +149,7 @@ def _observations(case):
             if "means" in fleet.data:
                 found["means"].append(row(y, fleet.month, number, part, 1 + i % 2, (35.0, 0.6)[i % 2], 0.2))
             if "lengths" in fleet.data:
-                found["lengths"].append(row(*time, sex, part, 20 + i, *_counts(case, DATA_BINS, 5, y)))
+                found["lengths"].append(row(*time, sex, part, 20 + i, *_counts(case, case.data_bins, 5, y)))
             if "ages" in fleet.data:
                 found["ages"].append(row(*time, sex, part, 1 + i % 2, -1, -1, 15, *_counts(case, AGE_BINS, 3, y)))
             if "conditional" in fleet.data:
@@ -162,7 +170,10 @@ def _tag_data(case):
     if not case.tags:
         return ["0"]
     seasons, fisheries = len(case.seasons), [n for n, f in enumerate(case.fleets, 1) if f.kind == 1]
-    releases = [row(g + 1, 1 + g % case.areas, 2003 + 3 * g, 1 + g % seasons, 999, g % 3, 3 + g, 500) for g in range(3)]
+    releases = [
+        row(g + 1, 1 + g % case.areas, 2003 + 3 * g, 1 + g % seasons, 999, g % (abs(case.sexes) + 1), 3 + g, 500)
+        for g in range(3)
+    ]
     recaptures = [
         row(g + 1, year, seasons, fleet, 9 - (year - 2003 - 3 * g) + fleet)
         for g in range(3)
@@ -193,19 +204,21 @@ def data_file(case):
         row(f.kind, 1 if f.kind == 3 else -1, f.area, f.units, int(f.multiplier is not None), f"F{n}")
         for n, f in fleets
     ]
-    lines += [row(n, 1, 1, 0, 0, 0) for n, f in fleets if f.kind == 2]
+    lines += [row(n, f.bycatch) for n, f in fleets if f.kind == 2]
     lines += [*ended(catches, 5), *(row(n, *(f.index or (1, 0))[:2], 0) for n, f in fleets), *ended(found["index"], 5)]
     lines += [len(discarding), *discarding, *(ended(found["discards"], 5) if discarding else [])]
     lines += ["1 30", *ended(found["means"], 7)] if found["means"] else [0]
-    lines += [row(2, 2, POPULATION_BINS[0], POPULATION_BINS[-1]), 1, *(f.comps for f in case.fleets)]
-    lines += [len(DATA_BINS), row(*DATA_BINS), *ended(found["lengths"], 6 + sexes * len(DATA_BINS))]
+    settings = [2, *ended(case.by_partition, 9)] if case.by_partition else [1, *(f.comps for f in case.fleets)]
+    lines += [case.length_bins, *settings, len(case.data_bins), row(*case.data_bins)]
+    lines += ended(found["lengths"], 6 + sexes * len(case.data_bins))
     ages = range(MAX_AGE + 1)
     lines += [len(AGE_BINS), row(*AGE_BINS), 2, row(*[-1 for _ in ages]), row(*[0.001 for _ in ages])]
     lines += [row(*(0.5 + 0.97 * a for a in ages)), row(*(case.ageing_sd * (1 + 0.2 * a) for a in ages))]
     lines += [*(f.comps for f in case.fleets), case.range_method, *ended(found["ages"], 9 + sexes * len(AGE_BINS))]
     lines += [1, *ended(found["size_at_age"], 7 + 2 * sexes * len(AGE_BINS))]
     environment = [row(year, v, wobble(year, v) + v - 1) for v in (1, 2) for year in range(FIRST + v - 1, LAST + 2 - v)]
-    lines += [2, *ended([*environment, "-1 2 0"], 3), -1, len(case.sizes)]
+    environment += [row(year, 3, year // 3 % 2) for year in range(FIRST, LAST + 3)]
+    lines += [3, *ended([*environment, "-1 2 0"], 3), -1, len(case.sizes)]
     units, scales, errors, numbers, bins = zip(*case.sizes, strict=True) if case.sizes else [()] * 5
     lines += [row(*map(len, bins)), row(*units), row(*scales), row(*[0.001] * len(bins))]
     lines += [row(*(len(found[m]) for m in range(len(bins)))), row(*errors), row(*numbers), *(row(*b) for b in bins)]
@@ -221,7 +234,11 @@ def _biology_lines(case):
         parts = [*case.mortality[1:], *case.growth[1:], *case.spread[1:]]
         if case.offsets > 1:
             chained = case.offsets == 3 and {len(parts) - 1, *range(1, len(case.mortality) - 1)}
-            parts = [0.04 * wobble(kind, i) if kind or i in (chained or ()) else v for i, v in enumerate(parts)]
+            multipliers = range(len(case.mortality) + 2, len(parts) - 2) if case.growth[0][0] in "345" else ()
+            parts = [
+                0.04 * wobble(kind, i) if (kind and i not in multipliers) or i in (chained or ()) else v
+                for i, v in enumerate(parts)
+            ]
         elif kind:
             parts = [v if isinstance(v, P) else v * (1 + 0.03 * wobble(kind, i)) for i, v in enumerate(parts)]
         lines += [*parts, case.weight, 3.0 + 0.02 * (kind >= case.patterns)]
@@ -234,7 +251,7 @@ def _biology_lines(case):
 def control_file(case):
     fleets = list(enumerate(case.fleets, 1))
     lines = [int(case.empirical), case.patterns, case.platoons, *case.settlements, case.moves]
-    lines += ["2 2 1", "2004 2007 2009 2012", "2000 2000", 1, row(*[case.generate] * 5)]
+    lines += [case.blocks, 1, row(*[case.generate] * 5)]
     lines += [
         part[0] for part in (case.mortality, case.growth, case.spread, case.maturity, case.fecundity, case.sex_change)
     ]
@@ -270,7 +287,8 @@ def weights_file(case):
 
 
 def write_folder(case, folder):
-    starter = ["data.ss control.ss 0 0 2 0 0 0", case.all_priors, "1 0 10 0 1 0 -1 -2 0 0.0001", case.retrospective]
+    starter = ["data.ss control.ss 0 0 2 0 0 0", case.all_priors, f"1 0 {case.last_phase} 0 1 0 -1 -2 0 0.0001"]
+    starter += [case.retrospective]
     files = {
         "starter.ss": [*starter, 2, case.reporting, "0 0 -1 0 3.30"],
         "data.ss": data_file(case),
@@ -279,5 +297,8 @@ def write_folder(case, folder):
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, lines in (files | ({"wtatage.ss": weights_file(case)} if case.empirical else {})).items():
-        (folder / name).write_text("# Made-up data for testing\n" + "\n".join(map(str, lines)) + "\n")
+        text = "# Made-up data for testing\n" + "\n".join(map(str, lines)) + "\n"
+        for file, old, new in case.edits:
+            text = re.sub(old, new, text, count=1) if file == name else text
+        (folder / name).write_text(text)
     return folder

@@ -69,12 +69,21 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
     pairs = _k_multipliers(section, kind)
     if len(pairs) < len(section.k_ages) and not kind:
         note(f"as in SS3, only the first {len(pairs)} of these ages change K.", section.k_ages_where)
+    if section.growth == 2:
+        pools = bool(section.first_growth_change()) and section.plus_decay != -998
+        here, there = (
+            "fish enter the plus group at their own length",
+            "gives them its mean length under Richards growth",
+        )
+        stretches = pools and section.book.mode.follows_ss3(here, there, section.growth_where)
+        return curves.Richards(*common, shape[0], from_current_young=True, stretches_entrants=stretches)
+    if section.growth == 8 and (section.data.seasons.sum() < 11.9 or section.seasonal[9]):
+        depart("growth within a year follows the yearly curve", "scales its rate twice", section.growth_where)
     if not pairs:
-        curve = {2: curves.Richards, 8: curves.GrowthCessation}.get(section.growth, curves.VonBertalanffy)
-        return curve(*common, *shape)
+        return (curves.GrowthCessation if section.growth == 8 else curves.VonBertalanffy)(*common, *shape)
     spread: Any = {3: "older", 4: "younger", 5: "none"}[section.growth]
     ages, multipliers = zip(*pairs, strict=True)
-    return curves.AgeSpecificK(*common, ages, multipliers, spread)
+    return curves.AgeSpecificK(*common, ages, multipliers, spread, whole_first_step=True)
 
 
 def _mortality(section: BiologySection, kind: int) -> Any:
@@ -118,12 +127,6 @@ def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
     }
 
 
-def _first_growth_change(section: BiologySection) -> int | None:
-    lines = [line for kind in section.kinds for line in (*kind["growth"], *kind["multipliers"])]
-    years = {year for line in (*lines, section.cohort_growth) for year in line.changes}
-    return min((year for year in years if year > section.data.first_year), default=None)
-
-
 def _weight(section: BiologySection, kind: int) -> WeightAtLength:
     book, male = section.book, kind >= section.patterns
     a, b = book.params(section.kinds[kind]["weight"])
@@ -138,6 +141,28 @@ def _sampled_weight(section: BiologySection, kind: int) -> WeightAtLength | None
         return None
     here, where = "indices and mean sizes use each growth pattern's own weights", pairs[0][0].where
     return _weight(section, first) if section.book.mode.follows_ss3(here, "uses the first pattern's", where) else None
+
+
+def _spread_of_settlement(section: BiologySection, kind: int) -> tuple[float, int] | None:
+    """The last settlement of the kind's pattern, if SS3 gives the others its spread of length."""
+    rows = section.settlements.rows.tolist()
+    used = {(month, age) for pattern, month, _, age in rows if pattern == 1 + kind % section.patterns}
+    young, old = section.kinds[kind]["spread"]
+    first_young, first_old = section.kinds[0]["spread"]
+    level = young.value == old.value and first_young.value == first_old.value
+    level = old.value == 0 if section.offsets == 3 else level
+    steady = old.is_constant and (section.offsets == 3 or all(x.is_constant for x in (young, first_young, first_old)))
+    if len(used) < 2 or section.empirical or (level and steady):
+        return None
+    here, there = "each settlement has its own spread of length", "gives all the last one's, in its reports at least"
+    month, age = [timing for timing in section.timings if timing in used][-1]
+    where = section.settlements.where(len(rows) - 1)
+    shares = section.book.mode.follows_ss3(here, there, where)
+    if shares and section.size_changes() and not section.first_growth_change():
+        depart(
+            "settlements share their spread in the reports alone", "also shares it once weights or maturity vary", where
+        )
+    return (section.data.calendar_month(month), int(age)) if shares else None
 
 
 def _biology(section: BiologySection, kind: int) -> Biology:
@@ -156,7 +181,8 @@ def _biology(section: BiologySection, kind: int) -> Biology:
         _growth(section, kind),
         curves.LengthSpread(young, old, measure, along, section.added_sd),
         _weight(section, kind),
-        growth_varies_from=_first_growth_change(section),
+        growth_varies_from=section.first_growth_change(),
+        spread_of_settlement=_spread_of_settlement(section, kind),
         sampled_weight=_sampled_weight(section, kind),
         plus_group=plus_group,
         seasonal_growth=book.params(section.seasonal[9]),
@@ -237,7 +263,17 @@ def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
             "males": kinds[section.patterns :],
             "platoons": Platoons(section.shares, ratio),
         }
-    if section.sex_change and section.data.sexes == 1:
+    if (
+        section.sex_change
+        and section.data.sexes == 1
+        and section.patterns * len(section.shares) * len(section.timings) > 1
+    ):
+        depart(
+            "hermaphroditism has no effect in a model of one sex",
+            "moves fish between its morphs",
+            section.sex_change_where,
+        )
+    elif section.sex_change and section.data.sexes == 1:
         note("as in SS3, hermaphroditism has no effect in a model of one sex.", section.sex_change_where)
     elif section.sex_change:
         timing = section.sex_change_timing

@@ -48,6 +48,18 @@ class BiologySection:
                     self.seasonal[unused][0].where,
                 )
 
+    def _changes(self, *parts: str) -> set[int]:
+        return {year for kind in self.kinds for part in parts for line in kind[part] for year in line.changes}
+
+    def first_growth_change(self) -> int | None:
+        years = self._changes("growth", "multipliers") | self.cohort_growth.changes
+        return min((year for year in years if year > self.data.first_year), default=None)
+
+    def size_changes(self) -> set[int]:
+        """The years in which SS3 works out weights at age anew."""
+        first = self.first_growth_change() or self.data.last_year + 1
+        return self._changes("weight", "maturity", "fecundity") | set(range(first, self.data.last_year + 1))
+
     def _structure(self, read: Tokens) -> None:
         data = self.data
         self.patterns = read.integer("the number of growth patterns", 1, 50)

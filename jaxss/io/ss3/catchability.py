@@ -8,8 +8,9 @@ from jaxss.errors import InputError
 from jaxss.io.ss3.book import Book, Line
 from jaxss.io.ss3.data_file import DataFile, FleetLine
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
+from jaxss.io.ss3.tokens import Tokens, note, refuse
 from jaxss.parameters.param import InYear, Sum
+from jaxss.population.structure import Structure
 
 _LINKS = {1: [], 2: [], 3: ["power"], 4: ["mirror_scale"], 5: ["offset"], 6: ["offset", "power"]}
 _UNITS = {
@@ -20,8 +21,8 @@ DEPLETION = 34
 
 
 class CatchabilitySection:
-    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile) -> None:
-        self.book, self.time, self.data = book, time, data
+    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, calendar: Structure) -> None:
+        self.book, self.time, self.data, self.calendar = book, time, data, calendar
         listing = read.listing(6, "the catchability settings", ends_below=1).truncated(*range(6))
         numbers = listing.whole(0, "the fleet", 1, len(data.fleets)).tolist()
         self.setup = {number: listing.rows[i, 1:].astype(int).tolist() for i, number in enumerate(numbers)}
@@ -63,6 +64,13 @@ class CatchabilitySection:
             lines["base"].phase = -1
         lines["base"].held = floats > 0 or link in (2, 4)
 
+    def _first_time(self, number: int) -> tuple[float, float]:
+        year, month, fleet = self.data.index.rows[:, :3].T
+        row = np.argmax((np.abs(fleet) == number) & (year >= self.data.first_year))
+        season, subseason, _ = self.calendar.locate(abs(month[row]) % 1000)
+        instant = self.data.fleets[number - 1].instant or abs(month[row]) >= 1000
+        return year[row], season * self.calendar.subseasons + (subseason if instant else self.calendar.middle)
+
     def _mirrored(self, number: int) -> tuple[int, list[Any]]:
         """The fleet at the end of a chain of mirrors, and the scales along the chain."""
         seen, scales = [number], []
@@ -74,8 +82,12 @@ class CatchabilitySection:
                 note(
                     "the mirror follows its source, though SS3 stops at a later or a floating one.", lines["base"].where
                 )
-            elif self.setup[source][4] > 0:
-                depart("the mirror follows its source", "takes the evaluation before's value", lines["base"].where)
+            elif self.setup[source][4] > 0 or self._first_time(seen[-1]) < self._first_time(source):
+                note(
+                    "the mirror follows its source. SS3 takes some values from the evaluation before, so its answer "
+                    "will differ until its search has settled, and --as-ss3 does not repeat that.",
+                    lines["base"].where,
+                )
             scales += [self.book.param(lines["mirror_scale"])] if "mirror_scale" in lines else []
             seen.append(source)
         return seen[-1], scales

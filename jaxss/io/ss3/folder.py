@@ -97,7 +97,7 @@ class Folder:
         time = self.biology.time
         self.recruitment = RecruitmentSection(read, book, time, data, self.forecast, self.last_year_with_data)
         self.fishing = FishingSection(read, book, data)
-        self.catchability = CatchabilitySection(read, book, time, data)
+        self.catchability = CatchabilitySection(read, book, time, data, self.calendar)
         self.selectivity = SelectivitySection(read, book, time, data, self.calendar)
         self.tags = TagSection(read, book, data)
         depletion_fleet, mode = self.catchability.depletion or (None, 2)
@@ -120,12 +120,17 @@ class Folder:
             "selectivity": selectivity.curve("length", line, years),
             "age_selectivity": selectivity.curve("age", line, years),
         }
-        parts |= selectivity.sorting(line, self.biology.empirical) | {"name": line.name, "area": line.area}
+        parts |= selectivity.sorting(line, self.biology.empirical, self.biology.size_changes()) | {
+            "name": line.name,
+            "area": line.area,
+        }
         parts["data"] = observations.of(line, "retention" in parts)
         special = self.data.index_setup.rows[line.number - 1, 1] >= _SPECIAL_UNITS
-        if special and parts["selectivity"] and any(table.kind not in ("index", "discards") for table in parts["data"]):
-            note("as in SS3, length selectivity has no effect in a fleet whose index units are 30 or more.", line.where)
-            parts["selectivity"] = None
+        if parts["selectivity"] and (special or not selectivity.patterns["length", line.number].number):
+            parts["samples_all_lengths"] = True
+            if any(table.kind not in ("index", "discards") for table in parts["data"]):
+                cause = "index units of 30 or more" if special else "length pattern 0"
+                note(f"as in SS3, length selectivity has no effect on the samples of a fleet with {cause}.", line.where)
         with located(line.where):
             if line.kind == SURVEY:
                 return Survey(**parts)
@@ -181,8 +186,29 @@ class Folder:
             movement_varies=varies(parts.get("moves")),
         )
 
+    def _weights(self) -> Weights:
+        recruitment, regime = (self.weighting.weight(kind) for kind in (weighting.RECRUITMENT, weighting.REGIME))
+        others = map(
+            self.weighting.weight, (weighting.PRIORS, weighting.DEVIATIONS, weighting.CRASH, weighting.BALLPARK)
+        )
+        section = self.recruitment
+        if recruitment[-1] <= 0 and section.rho.value and section.series[2][1]:
+            depart(
+                "late deviations are autocorrelated", "forgets that while recruitment has no weight", section.rho.where
+            )
+        if (
+            min(recruitment) <= 0
+            and (section.regime.effects or section.kind == 4)
+            and self.mode.follows_ss3(
+                "the initial regime has a weight of its own", "drops it with recruitment's while it fits", section.where
+            )
+        ):
+            phases = np.arange(max(len(recruitment), len(regime)))
+            regime = tuple(np.take(regime, phases, mode="clip") * (np.take(recruitment, phases, mode="clip") > 0))
+        return Weights(recruitment, regime, *others)
+
     def _build(self) -> Model:
-        data, fishing, weight = self.data, self.fishing, self.weighting.weight
+        data, fishing = self.data, self.fishing
         times = Timetable(data, self.calendar, self.last_year_with_data)
         observations = Observations(
             data,
@@ -194,6 +220,12 @@ class Folder:
             [kind["weight"] for kind in self.biology.kinds[:: self.biology.patterns]],
         )
         parts = biology.model_parts(self.biology, self.calendar)
+        if self.calendar.spawning[2] and any(line.effects for line in self.recruitment.curve_lines):
+            depart(
+                "a fishery's samples in the spawning season follow its own mortality",
+                "takes an unfished stock's in the years when the curve changes",
+                self.recruitment.where,
+            )
         if fishing.ballpark_year >= data.first_year:
             year = min(fishing.ballpark_year, self.last_year_with_data)
             parts["ballpark"] = Ballpark(
@@ -206,14 +238,6 @@ class Folder:
                 self.forecast.msy_where,
             )
             parts["advice"] = None
-        kinds = (
-            weighting.RECRUITMENT,
-            weighting.REGIME,
-            weighting.PRIORS,
-            weighting.DEVIATIONS,
-            weighting.CRASH,
-            weighting.BALLPARK,
-        )
         return Model(
             data.first_year,
             data.last_year,
@@ -229,7 +253,7 @@ class Folder:
             empirical_weights=self._empirical_weights(),
             tags=self.tags.build(self.weighting),
             summary_age=self.starter.summary_age,
-            weights=Weights(*(weight(kind) for kind in kinds)),
+            weights=self._weights(),
             count_log_sd=self.weighting.count_log_sd,
             **parts,
         )

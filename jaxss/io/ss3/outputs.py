@@ -16,6 +16,7 @@ from jaxss.io.ss3.fishing import POPE
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.par_writer import write_par
 from jaxss.io.ss3.recruitment import ALPHA_BETA
+from jaxss.io.ss3.reporting import as_reported
 
 _HEADINGS = {
     "MGparm": "BIOLOGY", "SRparm": "SPAWN_RECR", "init_F": "Init_F", "F_rate": "F", "Q_parm": "Catchability",
@@ -108,6 +109,8 @@ def _parameter_lines(folder: Folder, estimates: dict[Line, Estimate]) -> Iterato
 def write_outputs(fit: Fit, folder: Folder, out: Path) -> None:
     estimates, starter = _estimates(fit, folder), folder.starter
     write_par(out / "ss3.par", fit, folder, {line: estimate.value for line, estimate in estimates.items()})
+    fit = as_reported(fit, folder)
+    estimates = _estimates(fit, folder)
     lines = [
         f"#V3.30;_layout_of_Stock_Synthesis;_written_by_jaxss_{__version__}",
         f"{starter.data_name} #_DataFile ",

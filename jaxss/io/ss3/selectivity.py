@@ -9,7 +9,7 @@ from jaxss.fleets.modifiers import Mirror, SemiParametric, Window
 from jaxss.fleets.retention import Constant, DiscardMortality, Retention
 from jaxss.io.ss3 import selectivity_labels as labels
 from jaxss.io.ss3.book import Book, Line, located
-from jaxss.io.ss3.data_file import DataFile, FleetLine
+from jaxss.io.ss3.data_file import BYCATCH, SURVEY, DataFile, FleetLine
 from jaxss.io.ss3.selectivity_patterns import Pattern, curve_of
 from jaxss.io.ss3.spline_knots import generate_spline
 from jaxss.io.ss3.time_variation import TimeVariation
@@ -63,12 +63,25 @@ class SelectivitySection:
             labels.curve_labels(axis.by, number, special, fleet, self.data),
             *labels.retention_labels(axis.by, discards, fleet),
         )
-        lines = [
+        curve, retention, mortality, offsets = [
             self.book.read_lines("selparm", names)
             for names in (*groups, labels.offset_labels(axis.by, number, male, fleet))
         ]
         pattern = Pattern(
-            number, discards, male, special, min_age * (axis.by == "age"), where, axis, self.book, self.data, *lines
+            number,
+            discards,
+            male,
+            special,
+            min_age * (axis.by == "age"),
+            where,
+            axis,
+            self.book,
+            self.data,
+            curve,
+            retention,
+            mortality,
+            offsets,
+            samples_only=fleet.kind == SURVEY,
         )
         for line in pattern.lines if number in (5, 11) else ():
             line.freeze()
@@ -144,22 +157,63 @@ class SelectivitySection:
                 len(years_with_data & set(range(first_year, last_year + 1))),
             )
 
-    def sorting(self, fleet: FleetLine, empirical: bool) -> dict[str, Any]:
-        """A fleet's retention and discard mortality."""
+    def _renewals(self, by: str, number: int) -> set[int]:
+        """The years in which SS3 works out a selectivity anew while it fits."""
+        p = self.patterns[by, number]
+        years = p.changes()
+        if (by, number) in self.grids:
+            _, first, last, *_ = self.grids[by, number][0]
+            years |= set(range(first, last + 2))
+        if p.number in (5, 15) and 0 < p.special < number:
+            years = self._renewals(by, p.special)
+        return years | (self._renewals(by, -p.discards) if by == "length" and -number < p.discards < 0 else set())
+
+    def _harmless_years(self, fleet: FleetLine, empirical: bool, resized: set[int]) -> tuple[int, ...]:
+        """While it fits, SS3 has the deaths under a retention by age only for the years in which that changes."""
+        p = self.patterns["age", fleet.number]
+        option = self.patterns["age", -p.discards].discards if p.discards < 0 else p.discards
+        if (
+            option not in (1, 2)
+            or fleet.kind > BYCATCH
+            or (self.patterns["length", fleet.number].number and not empirical)
+        ):
+            return ()
+        known, used = self._renewals("age", fleet.number), self._renewals("length", fleet.number) | resized
+        found, harmless = [], False
+        for year in range(self.data.first_year + 1, self.data.last_year + 1):
+            harmless = year not in known and (harmless or year in used)
+            found += [year] * harmless
+        here, there = (
+            "this fleet's catch kills fish in every year",
+            "spares them in some while it fits, though not in its reports",
+        )
+        return tuple(found) if found and self.book.mode.follows_ss3(here, there, p.where) else ()
+
+    def sorting(self, fleet: FleetLine, empirical: bool, biology_changes: set[int]) -> dict[str, Any]:
+        """A fleet's retention and discard mortality. `biology_changes` are the years of new growth or weights."""
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
         if by_age.discards and by_length.discards and not empirical:
             raise InputError("a fleet retains fish by length or by age. Remove one discard option.", by_age.where)
         samples_only = bool(by_age.discards and not empirical and by_length.number) and self.book.mode.follows_ss3(
             "retention by age applies to the catch", "leaves it out beside length selectivity", by_age.where
         )
-        if by_age.discards and empirical:
-            depart(
-                "with empirical weights, retention by age applies as in SS3's reports",
-                "applies it otherwise while it fits",
-                by_age.where,
-            )
+        years = set(range(self.data.first_year + 1, self.data.last_year + 1))
+        resized = years if empirical else biology_changes
+        if by_age.discards == 4:
+            depart("retention by age is domed", "lands no catch with this option", by_age.where)
+        for pattern, also in ((by_length, resized), (by_age, set())):
+            wanted = pattern.changes()
+            if pattern.discards < 0:
+                wanted |= self.patterns[pattern.axis.by, -pattern.discards].changes(with_curve=False)
+            if (wanted & years) - self._renewals(pattern.axis.by, fleet.number) - also:
+                depart(
+                    "a mirror's own parameters vary as the file asks",
+                    "fits them in its source's years of change alone",
+                    pattern.where,
+                )
         p = by_age if by_age.discards else by_length
         parts: dict[str, Any] = {"sorted_by": p.axis.by, "sorts_samples_only": samples_only}
+        parts["harmless_years"] = self._harmless_years(fleet, empirical, resized)
         if p.discards < 0:
             parts["retention"] = mirror = Mirror(self.data.fleets[-p.discards - 1].name)
             if p is by_age:

@@ -37,10 +37,15 @@ class Pattern:
     retention: list[Line]
     mortality: list[Line]
     offsets: list[Line]
+    samples_only: bool  # a survey's
 
     @property
     def by_length(self) -> bool:
         return self.axis.by == "length"
+
+    def changes(self, with_curve: bool = True) -> set[int]:
+        curve = (*self.lines, *self.offsets) * with_curve
+        return {year for line in (*curve, *self.retention, *self.mortality) for year in line.changes}
 
     def params(self, lines: slice = slice(None)) -> tuple[Any, ...]:
         return self.book.params(self.lines[lines])
@@ -219,6 +224,9 @@ def curve_of(p: Pattern) -> Selectivity | None:
     if p.male in (1, 2):
         if p.by_length and p.number in (5, 15):
             note("as in SS3, a male offset has no effect on a mirrored length selectivity.", p.where)
+            return curve
+        if p.by_length and not p.number and not p.discards and not p.samples_only:
+            note("as in SS3, a male offset has no effect on length pattern 0. A mirror of it may differ.", p.where)
             return curve
         curve = Dogleg(curve or Window(), *p.book.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[arg-type, misc]
     return curve
