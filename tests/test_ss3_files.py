@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracle.cases import CASES, NO_LENGTH, SEASONS, by_age, by_length, index, survey, varying
+from oracle.cases import CASES, NO_LENGTH, by_age, by_length, index, survey, varying
 from oracle.figures import write_case
 from oracle.writer import Case, Fleet, P, write_folder
 from small import AGES, R0, YEARS, fishery, numbers, stock
