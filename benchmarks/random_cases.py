@@ -143,7 +143,8 @@ class Draw(random.Random):
         if self.random() < 0.08:
             r0 = replace(self.line(8.7, 1.0, 0.02), phase=1)
         case.curve = self.rarely(
-            0.35, (f"3 {start} 0", r0, self.rarely(0.1, self.line(0.7, 0.04), 1.0)), (f"2 {start} 0", r0, 1.2),
+            0.35, (f"3 {start} 0", r0, self.rarely(0.1, self.line(0.7, 0.4 if r0.more else 0.04), 1.0)),
+            (f"2 {start} 0", r0, 1.2),
             (f"4 {start} 0", r0, 0.7), (f"5 {start} 0", r0, 0.5, 0.1), (f"6 {start} 0", r0, 0.7),
             (f"8 {start} 0", r0, 0.6, 1.3), (f"9 {start} 0", r0, 0.6, 1.2), (f"7 {start} 0", r0, 0.5, 1.5),
         )  # fmt: skip

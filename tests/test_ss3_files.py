@@ -86,7 +86,7 @@ def test_rows_of_a_negative_year_or_fleet_are_not_fitted_and_sections_may_be_emp
 @pytest.mark.parametrize(
     ("file", "old", "new", "words"),
     [
-        ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 2 1,025 0.2\n2004 4.5 2 ", "without commas"),
+        ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 2 ,025 0.2\n2004 4.5 2 ", "without commas"),
         ("data.ss", "\n2003 4.5 2 ", "\n2003 4.5 9 ", "the fleet must be"),
         ("data.ss", "\n2012\n", "\n999999999\n", "year"),
     ],

@@ -75,8 +75,9 @@ def test_a_start_outside_its_bounds_moves_to_where_admb_puts_it(start, moved, tm
 
 def test_a_thousands_comma_is_read_as_ss3_reads_it_with_the_flag_alone(tmp_path):
     write_folder(Case(edits=(("data.ss", r"\n2001 1 1 \S+", "\n2001 1 1 1,025"),)), tmp_path)
-    with pytest.raises(ss.InputError, match=r"without commas.*--as-ss3"):
-        ss.read(tmp_path)
+    model, notes = notes_of(tmp_path)
+    assert model.fleets[0].catch.numbers("catch")[0] == 1025
+    assert re.search(r"data.ss, line \d+: '1,025' is read as 1025.*--as-ss3", notes)
     assert ss.read(tmp_path, as_ss3=True).fleets[0].catch.numbers("catch")[0] == 1
 
 

@@ -93,6 +93,8 @@ class Recruitment(Component):
         cycle_penalised: Which of the cycle's multipliers count in its penalty, if, as in SS3, not all do.
         loses_waiting: Whether the recruits spawned before the first year are lost if they settle
             after it, as SS3's are.
+        unfished_renewed_in: The only years in which the unfished point follows a curve that varies, if, as
+            in SS3, it misses some changes.
     """
 
     curve: StockRecruit
@@ -116,6 +118,7 @@ class Recruitment(Component):
     spawning_offset: float = 0.0
     cycle_penalised: tuple[bool, ...] = ()
     loses_waiting: bool = False
+    unfished_renewed_in: tuple[int, ...] = ()
 
     def check(self) -> None:
         self.require(np.diff(self.deviation_years()) == 1, "early, main and late years must be consecutive.")

@@ -130,7 +130,10 @@ class Renewal:
         """A change of curve takes S0 from that year's biology."""
         curve, values = self.recruitment.curve, self.values
         places = values.places_in(curve, np.append(values.unvaried, self.years))
-        era = np.cumsum((places[1:] != places[:-1]).any(axis=1))
+        changed = (places[1:] != places[:-1]).any(axis=1)
+        listed = self.recruitment.unfished_renewed_in
+        renewed = np.isin(self.years, listed) if listed else changed
+        era = np.cumsum(changed | renewed)
         first, rows = distinct(era)
         curves = values.resolve(curve, self.years[first])
         r0, s0 = (jnp.broadcast_to(x, len(first)) for x in (self.r0, self.s0))
@@ -139,7 +142,8 @@ class Renewal:
                 self.rates.in_years(first)
             )
             r0 = jnp.broadcast_to(curves.unfished(spawning), len(first))
-            s0 = r0 * spawning
+            latest = np.maximum.accumulate(renewed[first] * np.arange(len(first)))
+            r0, s0 = take(r0, latest), take(r0 * spawning, latest)
         return CurveEras(curves, r0, s0, rows)
 
     def start_from(

@@ -87,7 +87,7 @@ FAULTS = {
         growth=("2 0.3 10 0.2 0", varying(24, block=(1, 1), more=(1, -1)), 48, 0.2, 0.7),
         length_bins="2 2 14 60",
         fecundity=("1", 20, 0),
-        curve=("7 0 0", 8.5, 0.5, 1.5),
+        curve=("7 0 0", varying(8.5, env=201, more=(0.2,)), varying(0.5, block=(1, 1), more=(0.1, -0.1)), 1.5),
         recruitment=(0.6, varying(-0.1, block=(2, 2), more=(-0.3,)), 0),
         deviations=HISTORY.deviations.replace("0.8 0 -5", "0.8 2 -5")
         + f"\n{P(0.2).long()}\n{P(0.1, prior=(0, 0, 0)).long()}",
@@ -121,7 +121,7 @@ NOTED = {
     ),
     "faults_in_the_stock": (
         "two years or more", "option 6", "density dependence", "enter the plus group", "takes the regime",
-        "whole cycle", "own spread",
+        "whole cycle", "own spread", "every change of the curve",
     ),
     "faults_before_the_reports": ("own spread", "initial regime"),
     "faults_in_retention_by_age": ("kills fish in every year", "turned into a logit"),

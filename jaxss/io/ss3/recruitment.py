@@ -191,6 +191,19 @@ class RecruitmentSection:
             return curves.BevertonHolt(self.book.param(self.curve_lines[0]), 1.0)
         return _CURVES[self.curve][0](*self.book.params(self.curve_lines))
 
+    def _unfished_renewed_in(self) -> tuple[int, ...]:
+        """Once a line has begun to vary, SS3 forgets the years in which only the lines above it change."""
+        years = range(self.data.first_year, self.forecast.final_year + 1)
+        wanted: set[int] = set()
+        kept: set[int] = set()
+        for line in self.curve_lines:
+            if changes := {max(year, years[0]) for year in line.changes}:
+                wanted |= changes
+                kept = {year for year in kept if year < min(changes)} | changes
+        here, there = "R0 and unfished spawning follow every change of the curve", "misses those of its earlier lines"
+        misses = (wanted - kept) & set(years) and self.book.mode.follows_ss3(here, there, self.curve_lines[0].where)
+        return tuple(sorted(kept)) if misses else ()
+
     def _loses_settlers(self, biology: BiologySection) -> bool:
         rows = biology.settlements
         return any(
@@ -245,6 +258,7 @@ class RecruitmentSection:
                 cycle_penalised=tuple(penalised) * in_part,
                 settlements=settlements(biology),
                 loses_waiting=self._loses_settlers(biology),
+                unfished_renewed_in=self._unfished_renewed_in(),
                 fraction_female=book.params(biology.fraction_female),
                 initial_from_curve=self.initial_from_curve,
                 spawning_offset=0.1,

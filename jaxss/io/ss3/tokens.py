@@ -15,6 +15,8 @@ from jaxss.tables import Table
 
 END = -9999
 _LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+|(?![\d.eE])|(?=\.))", re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3}){1,5}(\.\d*)?", re.ASCII)
+_WITH_COMMAS = re.compile(rf"{_THOUSANDS.pattern}|[-+]?\d{{1,18}},\d+", re.ASCII)
 
 
 def note(message: str, where: str) -> None:
@@ -87,7 +89,7 @@ class Listing(NamedTuple):
 
 class Tokens:
     def __init__(self, path: Path, cuts_at_commas: bool = False) -> None:
-        """With `cuts_at_commas`, 1,025 is read as 1, as SS3 reads it. Without, it is refused."""
+        """With `cuts_at_commas`, 1,025 is read as 1, as SS3 reads it. Without, it is 1025, and 0,5 is 0.5."""
         self._cuts_at_commas = cuts_at_commas
         self.source, self._words, self._next = str(path), [], 0
         counts = []
@@ -136,13 +138,14 @@ class Tokens:
         except ValueError:
             pass
         if (leading := _LEADING_NUMBER.match(word)) and np.isfinite(number := float(leading[0])):
-            if re.match(r",\d", word[leading.end() :]) and not self._cuts_at_commas:
-                self.fail(
-                    f"expected a number for {what}, but found {word[:40]!r}. Write numbers without commas. "
-                    f"SS3 takes this one for {number:g}, and so does --as-ss3."
-                )
-            note(f"{word[:40]!r} is read as {number:g}, as in SS3.", self.where)
-            self._words[self._next - 1] = leading[0]
+            meant = word.replace(",", "" if _THOUSANDS.fullmatch(word) else ".")
+            if _WITH_COMMAS.fullmatch(word) and not self._cuts_at_commas:
+                differs = f"SS3 takes it for {number:g}, so its answer will differ. --as-ss3 gives SS3's."
+                note(f"{word!r} is read as {meant}. {differs}", self.where)
+                number = float(meant)
+            else:
+                note(f"{word[:40]!r} is read as {number:g}, as in SS3.", self.where)
+            self._words[self._next - 1] = repr(number)
             return number
         remedy = (
             "Write numbers without commas."
