@@ -90,9 +90,18 @@ class Probe(NamedTuple):
             points = [
                 np.clip(centre + x * direction, (centre + 9 * lower) / 10, (centre + 9 * upper) / 10) for x in _STRIDES
             ]
-        return cls([point.tolist() for point in points], [float(function(point)) for point in points])
+        return cls([point.tolist() for point in points], [_value(function, point) for point in points])
 
     def matches(self, function: Callable[[np.ndarray], float]) -> bool:
-        """To within the rounding of another processor. Far points, where rounding grows, get more room."""
-        found, room = [function(np.array(point, float)) for point in self.points], 1e-9 + 1e-6 * np.abs(_STRIDES)
-        return bool(np.isclose(found, self.values, rtol=room, atol=1e-9, equal_nan=True).all())
+        """To within the rounding of another processor. Far off, that can decide whether a value is finite at all."""
+        found = np.array([_value(function, np.array(point, float)) for point in self.points])
+        far = np.abs(_STRIDES) > 0.1
+        close = np.isclose(found, self.values, rtol=np.where(far, 1e-3, 1e-8), atol=1e-7, equal_nan=True)
+        return bool((close | (far & ~(np.isfinite(found) & np.isfinite(self.values)))).all())
+
+
+def _value(function: Callable[[np.ndarray], float], point: np.ndarray) -> float:
+    try:
+        return float(function(point))
+    except Exception:  # a model may refuse values that no fit would try
+        return np.nan

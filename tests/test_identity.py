@@ -7,11 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from small import sampled_stock
 
 import jaxss as ss
 import jaxss.source as source
 from jaxss.identity import digest
 from jaxss.inference import cache
+from jaxss.inference.objective import Report
+from jaxss.inference.problem import problem_of
 from jaxss.io.files import file_hashes, read_text, recorded_reads
 from jaxss.io.storage import same_inputs
 
@@ -88,6 +91,16 @@ def test_a_study_sees_two_files_of_one_name_change_places(tmp_path):
         ss.study(design, tmp_path / "out", progress=False)
     write(0.02, 0.03)
     assert ss.study(design.rename(tmp_path / "renamed.toml"), tmp_path / "out", progress=False).fits.equals(first.fits)
+
+
+def test_a_stock_models_posterior_belongs_to_its_fit_and_to_no_other(tmp_path):
+    model = ss.change(sampled_stock(), {"recruitment.bias_ramp": ss.BiasRamp([2001, 2010], [0, 0.8])})
+    sampled = problem_of(model, None).for_integration(())[0]
+    for name, one in {"fit": model, "sampled": sampled, "other": ss.change(model, {"log_r0": 8.0})}.items():
+        problem = problem_of(one, None)
+        ss.save(ss.Fit(problem, problem.layout.start[: problem.layout.count], Report({}, {}, {})), tmp_path / name)
+    assert same_inputs(tmp_path / "fit", tmp_path / "sampled")
+    assert not same_inputs(tmp_path / "fit", tmp_path / "other")
 
 
 def test_an_input_is_hashed_as_it_was_read(tmp_path):

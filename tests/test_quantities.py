@@ -37,12 +37,12 @@ def check_derivatives(model):
     value, gradient = objective.gradient(start, phase)
     curvature = objective.curvature(start, phase, np.arange(layout.count))
     idle = []
-    for i, step in enumerate(1e-6 * np.diag(scale)):
+    for i, step in enumerate(1e-5 * np.diag(scale)):
         above, below = (np.append(*objective.gradient(start + x, phase)) for x in (step, -step))
         found, units = np.append(gradient[i], curvature.rows[i]) * scale[i], np.append(1, scale)
         room = 1e-7 * max(abs(value), np.abs(gradient * scale).max())
         assert np.isfinite(found).all(), layout.labels[i]
-        assert_allclose(found * units, (above - below) / 2e-6 * units, rtol=1e-4, atol=room, err_msg=layout.labels[i])
+        assert_allclose(found * units, (above - below) / 2e-5 * units, rtol=1e-4, atol=room, err_msg=layout.labels[i])
         idle += [layout.labels[i]] * (not found.any() and not any(x[i].any() for x in curvature.jacobians.values()))
     return idle
 

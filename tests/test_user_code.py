@@ -146,6 +146,9 @@ def test_indices_are_checked_wherever_a_model_comes_in_and_in_a_stock_models_own
         with pytest.raises(ss.InputError, match="index 3"):
             run(Of(lambda x, _: x[3]), {"y": Y})
 
+    with pytest.raises(ss.InputError, match=r"model.x\[3\], the index 3"):
+        ss.evaluate(Of(lambda x, _: x), None).derive(lambda model: model.x[3])
+
     class _Shifted(ss.Logistic):
         def at(self, axis):
             return super().at(axis)[np.arange(1, 10)]

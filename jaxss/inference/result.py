@@ -1,5 +1,6 @@
 """`Fit`: a model at one set of parameter values, with all that follows from them."""
 
+import contextlib
 import html
 from collections.abc import Callable
 from functools import cached_property
@@ -13,6 +14,7 @@ from jaxss.errors import InputError
 from jaxss.inference.covariance import Covariance
 from jaxss.inference.objective import Objective, Report
 from jaxss.inference.problem import Columns, Problem, with_values
+from jaxss.inference.soundness import check_indices
 from jaxss.inference.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -151,6 +153,8 @@ class Fit:
             return jnp.asarray(function(with_values(slotted, jnp.append(estimated, self._values[count:]))), float)
 
         value = np.asarray(of(self._values[:count]))
+        with contextlib.suppress(jax.errors.JAXTypeError):  # one that branches on a value cannot be traced
+            check_indices(self._problem, of, (self._values[:count],))
         if self._covariance is None:
             return value, np.full(value.shape, np.nan)
         return value, self._covariance.errors(np.moveaxis(np.asarray(jax.jacfwd(of)(self._values[:count])), -1, 0))

@@ -125,23 +125,27 @@ def _program(problem: Problem, tree: Any, values: np.ndarray) -> tuple[Callable[
 def require_indices_in_range(problem: Problem) -> None:
     """Run a user's code once at the starting values, and refuse an index that NumPy would refuse."""
     for tree in itertools.filterfalse(is_ours, trees_of(problem)):
-        function, arguments = _program(problem, tree, problem.layout.start[: problem.layout.count])
         try:
-            jaxpr, found = jax.make_jaxpr(function)(*arguments), list[Any]()
-        except TypeError as error:
+            check_indices(problem, *_program(problem, tree, problem.layout.start[: problem.layout.count]))
+        except (TypeError, AttributeError) as error:
             if isinstance(problem.own_data, str | Path):
                 remedy = "Read the file first, as with pandas.read_csv, and give a dict of arrays."
                 raise InputError(f"the data are {str(problem.own_data)!r}, which is only a name. {remedy}") from error
             raise
-        try:
-            watched = core.jaxpr_as_fun(_watched(jaxpr, None, found))
-            fault = _first_error(watched, jax.tree.leaves(arguments), checkify.index_checks) if found else None
-        except Exception as error:  # checkify does not know every operation, and is no reason to stop a fit
-            message = f"the model's indices could not be checked, and JAX clamps those out of range: {error!s:.200}"
-            warnings.warn(message, ModelWarning, stacklevel=3)
-            continue
-        if fault is not None:
-            raise InputError(_index_message(problem, *fault), fault[1].where if fault[1] else "")
+
+
+def check_indices(problem: Problem, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    """The same for one call of any function. Nothing is compiled unless the user's code indexes an array."""
+    jaxpr, found = jax.make_jaxpr(function)(*arguments), list[Any]()
+    try:
+        watched = core.jaxpr_as_fun(_watched(jaxpr, None, found))
+        fault = _first_error(watched, jax.tree.leaves(arguments), checkify.index_checks) if found else None
+    except Exception as error:  # checkify does not know every operation, and is no reason to stop a fit
+        message = f"the model's indices could not be checked, and JAX clamps those out of range: {error!s:.200}"
+        warnings.warn(message, ModelWarning, stacklevel=4)
+        return
+    if fault is not None:
+        raise InputError(_index_message(problem, *fault), fault[1].where if fault[1] else "")
 
 
 def _index_message(problem: Problem, message: str, call: _Call | None) -> str:
