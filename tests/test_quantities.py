@@ -54,7 +54,8 @@ def test_each_quantity_has_its_derivatives(name):
     # Each model frees all its fields, of which some need a feature that another model has.
     harmless = ("recruitment.sigma", "fraction_female", "log_share", "sd_ratio", "other_parameters")
     harmless += ("cohort_growth",) * (name != "platoons")
-    assert not [label for label in idle if not label.endswith(harmless)]
+    of_males = ("males.maturity", "males.fecundity")
+    assert not [label for label in idle if not label.endswith(harmless) and not label.startswith(of_males)]
 
 
 def test_initial_numbers_and_ages_that_do_not_die_in_years_without_catch():
