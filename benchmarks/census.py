@@ -25,7 +25,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxss import InputError, evaluate
-from jaxss.inference.result import Fit
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.ss3.comparison import OBJECTIVE, Figure, differences
 from jaxss.io.ss3.executable import SS3Stopped, copy_inputs, run_ss3, starter_words
 from jaxss.io.ss3.folder import Folder
@@ -98,7 +98,8 @@ def perturbed(par: str, start: Summary) -> str:
         if labels and any(p.active and re.match(labels, p.label) for p in start.parameters):
             values = np.array(lines[at + 1].partition("#")[0].split(), float)
             if len(values) > 1:
-                noise = random.normal(0, 0.15, len(values))
+                # Far values are drawn in: SS3 centres after bounding, and cannot repeat a point at a bound.
+                noise = random.normal(0, 0.15, len(values)) - 0.2 * values * (np.abs(values) > 3)
                 lines[at + 1] = " ".join(map(str, values + noise - noise.mean()))
     return "\n".join(lines) + "\n"
 

@@ -28,12 +28,12 @@ from oracle.writer import LAST
 from random_cases import random_case
 
 import jaxss as ss
+from jaxss.estimation.parameters.component import with_fields
 from jaxss.io.ss3.comparison import GROUPS, compare
 from jaxss.io.ss3.executable import SS3Stopped, copy_inputs, run_ss3
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.summary import read_summary
-from jaxss.parameters.component import with_fields
 
 HISTORY, NOT_RUN = GROUPS[:3], "not run by SS3"
 

@@ -17,11 +17,11 @@ import numpy as np
 from processes import READS_PAR, copy_model, name_of, with_starter
 
 import jaxss as ss
-from jaxss.inference.jitter import jittered
-from jaxss.inference.objective import CORES
+from jaxss.estimation.inference.jitter import jittered
+from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import write_outputs
-from jaxss.parameters.layout import Layout
 
 AMOUNT, SAME = 0.1, 0.01
 

@@ -16,8 +16,8 @@ import numpy as np
 from processes import copied, timed
 
 import jaxss as ss
-from jaxss.inference.objective import CORES
-from jaxss.uncertainty.mixing import mixing
+from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.uncertainty.mixing import mixing
 
 
 def ss3_chain(executable: Path, model: Path, iterations: int, seed: int) -> tuple[float, np.ndarray]:

@@ -14,7 +14,7 @@ from processes import timed
 from stocks import small_stock
 
 import jaxss as ss
-from jaxss.inference.objective import Objective
+from jaxss.estimation.inference.objective import Objective
 
 
 def with_fleets(model: ss.Model) -> ss.Model:

@@ -36,8 +36,8 @@ def count(stage: str, owner: Any, name: str, within: str | None = None) -> None:
 
 def watched_main(main: Any = cli.main) -> int:
     began = time.perf_counter()
-    commands = importlib.import_module("jaxss.commands")
-    from jaxss.inference import cache, fitting, objective, surface
+    commands = importlib.import_module("jaxss.cli.commands")
+    from jaxss.estimation.inference import cache, fitting, objective, surface
 
     fitting.load_solver()
     seconds["import"] = time.perf_counter() - began

@@ -5,15 +5,14 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
-from jaxss import source as _source  # noqa: F401 (it notes which source is being imported)
+from jaxss.base import source as _source  # noqa: F401 (it notes which source is being imported)
+from jaxss.base.version import __version__ as __version__
 
 # Single precision would give wrong Hessians in silence. JAX itself is imported only when needed.
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
-
-__version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jaxss._public import *  # noqa: F403

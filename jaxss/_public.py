@@ -1,11 +1,28 @@
 """Every public name. Anything that is not listed here may change between releases."""
 
-from jaxss.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
-from jaxss.assessment.model import Model
-from jaxss.batches.fits import Fits
-from jaxss.batches.fitting import fit_many
-from jaxss.batches.simulation import Simulated, simulate
-from jaxss.biology.growth import (
+from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.findings import Finding
+from jaxss.estimation.batches.fits import Fits
+from jaxss.estimation.batches.fitting import fit_many
+from jaxss.estimation.batches.simulation import Simulated, simulate
+from jaxss.estimation.inference.fitting import evaluate, fit
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.verdict import ConvergenceWarning
+from jaxss.estimation.parameters.component import Quantity
+from jaxss.estimation.parameters.editing import change
+from jaxss.estimation.parameters.param import InYear, Param, Product, Scaled, Sum
+from jaxss.estimation.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
+from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+from jaxss.estimation.uncertainty.comparison import bootstrap, information_criteria
+from jaxss.estimation.uncertainty.posterior import Posterior
+from jaxss.estimation.uncertainty.profiles import profile
+from jaxss.estimation.uncertainty.sampling import resample, sample
+from jaxss.io.models import example, read, write
+from jaxss.io.results import write_tables
+from jaxss.io.storage import save
+from jaxss.stock.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
+from jaxss.stock.assessment.model import Model
+from jaxss.stock.biology.growth import (
     AgeSpecificK,
     Growth,
     GrowthCessation,
@@ -14,11 +31,17 @@ from jaxss.biology.growth import (
     Richards,
     VonBertalanffy,
 )
-from jaxss.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
-from jaxss.biology.mortality import Lorenzen, MaturityLinkedMortality, Mortality, MortalityAtAge, PiecewiseMortality
-from jaxss.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment, Settlement
-from jaxss.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
-from jaxss.biology.stock_recruit import (
+from jaxss.stock.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
+from jaxss.stock.biology.mortality import (
+    Lorenzen,
+    MaturityLinkedMortality,
+    Mortality,
+    MortalityAtAge,
+    PiecewiseMortality,
+)
+from jaxss.stock.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment, Settlement
+from jaxss.stock.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
+from jaxss.stock.biology.stock_recruit import (
     BevertonHolt,
     BevertonHoltAlphaBeta,
     ConstantRecruitment,
@@ -30,32 +53,19 @@ from jaxss.biology.stock_recruit import (
     Shepherd,
     StockRecruit,
 )
-from jaxss.companions.biomass import DelayDifference, Production
-from jaxss.companions.catch_at_age import Cagean, Multiplicative, Vpa
-from jaxss.companions.concentrated import concentrated
-from jaxss.companions.growth import AgeLengthGrowth, TagGrowth
-from jaxss.companions.regressions import Gulland, Leslie
-from jaxss.decisions.ensemble import Ensemble
-from jaxss.decisions.loop import closed_loop
-from jaxss.decisions.procedures import IndexRule, Reassess, Record
-from jaxss.decisions.risk import catch_at_risk, decision_table, overfishing_risk, years_to_rebuild
-from jaxss.decisions.scenarios import project
-from jaxss.diagnostics.changes import find_changes
-from jaxss.diagnostics.residuals import residuals
-from jaxss.diagnostics.retrospective import retrospective
-from jaxss.diagnostics.simpler import simpler_models
-from jaxss.diagnostics.sources import leave_out, production_check
-from jaxss.diagnostics.stability import jitter, self_test
-from jaxss.diagnostics.standard import diagnose
-from jaxss.diagnostics.weighting import reweight, tune_bias_ramp
-from jaxss.errors import InputError, ModelWarning
-from jaxss.findings import Finding
-from jaxss.fleets.fishing import CatchEquation, Pope
-from jaxss.fleets.fleet import Fishery, Predator, Survey
-from jaxss.fleets.free_selectivity import Logits, PiecewiseLinear, PiecewiseLog, RandomWalk, SelectivityTable, Spline
-from jaxss.fleets.modifiers import BySex, Dogleg, MaleRatio, Mirror, SemiParametric, Window
-from jaxss.fleets.retention import Constant, DiscardMortality, Retention
-from jaxss.fleets.selectivity import (
+from jaxss.stock.fleets.fishing import CatchEquation, Pope
+from jaxss.stock.fleets.fleet import Fishery, Predator, Survey
+from jaxss.stock.fleets.free_selectivity import (
+    Logits,
+    PiecewiseLinear,
+    PiecewiseLog,
+    RandomWalk,
+    SelectivityTable,
+    Spline,
+)
+from jaxss.stock.fleets.modifiers import BySex, Dogleg, MaleRatio, Mirror, SemiParametric, Window
+from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention
+from jaxss.stock.fleets.selectivity import (
     ConstrainedDome,
     ConstrainedLogistic,
     DoubleLogistic,
@@ -67,38 +77,41 @@ from jaxss.fleets.selectivity import (
     PlateauNormal,
     Selectivity,
 )
-from jaxss.inference.fitting import evaluate, fit
-from jaxss.inference.result import Fit
-from jaxss.inference.verdict import ConvergenceWarning
-from jaxss.io.models import example, read, write
-from jaxss.io.results import write_tables
-from jaxss.io.storage import save
-from jaxss.loading import load
-from jaxss.observation.age_comps import AgeComps
-from jaxss.observation.ageing import AgeingCurves, AgreementAgeing, NormalAgeing
-from jaxss.observation.composition import DirichletMultinomial
-from jaxss.observation.discards import Discards
-from jaxss.observation.index import Index
-from jaxss.observation.likelihood import Likelihood, StockHistory
-from jaxss.observation.mean_size import MeanSize
-from jaxss.observation.process import Ballpark, Weights
-from jaxss.observation.shares import CategoryComps, PatternComps
-from jaxss.observation.size_at_age import SizeAtAge
-from jaxss.observation.size_comps import LengthComps, SizeComps
-from jaxss.observation.tags import Tags
-from jaxss.parameters.component import Quantity
-from jaxss.parameters.editing import change
-from jaxss.parameters.param import InYear, Param, Product, Scaled, Sum
-from jaxss.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
-from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
-from jaxss.population.processes import Process, Time
-from jaxss.reports.page import plot, report
-from jaxss.studies.results import StudyResults
-from jaxss.studies.running import study
-from jaxss.uncertainty.comparison import bootstrap, information_criteria
-from jaxss.uncertainty.posterior import Posterior
-from jaxss.uncertainty.profiles import profile
-from jaxss.uncertainty.sampling import resample, sample
+from jaxss.stock.observation.age_comps import AgeComps
+from jaxss.stock.observation.ageing import AgeingCurves, AgreementAgeing, NormalAgeing
+from jaxss.stock.observation.composition import DirichletMultinomial
+from jaxss.stock.observation.discards import Discards
+from jaxss.stock.observation.index import Index
+from jaxss.stock.observation.likelihood import Likelihood, StockHistory
+from jaxss.stock.observation.mean_size import MeanSize
+from jaxss.stock.observation.process import Ballpark, Weights
+from jaxss.stock.observation.shares import CategoryComps, PatternComps
+from jaxss.stock.observation.size_at_age import SizeAtAge
+from jaxss.stock.observation.size_comps import LengthComps, SizeComps
+from jaxss.stock.observation.tags import Tags
+from jaxss.stock.population.processes import Process, Time
+from jaxss.stock.simpler.biomass import DelayDifference, Production
+from jaxss.stock.simpler.catch_at_age import Cagean, Multiplicative, Vpa
+from jaxss.stock.simpler.concentrated import concentrated
+from jaxss.stock.simpler.growth import AgeLengthGrowth, TagGrowth
+from jaxss.stock.simpler.regressions import Gulland, Leslie
+from jaxss.workflow.decisions.ensemble import Ensemble
+from jaxss.workflow.decisions.loop import closed_loop
+from jaxss.workflow.decisions.procedures import IndexRule, Reassess, Record
+from jaxss.workflow.decisions.risk import catch_at_risk, decision_table, overfishing_risk, years_to_rebuild
+from jaxss.workflow.decisions.scenarios import project
+from jaxss.workflow.diagnostics.changes import find_changes
+from jaxss.workflow.diagnostics.residuals import residuals
+from jaxss.workflow.diagnostics.retrospective import retrospective
+from jaxss.workflow.diagnostics.simpler import simpler_models
+from jaxss.workflow.diagnostics.sources import leave_out, production_check
+from jaxss.workflow.diagnostics.stability import jitter, self_test
+from jaxss.workflow.diagnostics.standard import diagnose
+from jaxss.workflow.diagnostics.weighting import reweight, tune_bias_ramp
+from jaxss.workflow.loading import load
+from jaxss.workflow.reports.page import plot, report
+from jaxss.workflow.studies.results import StudyResults
+from jaxss.workflow.studies.running import study
 
 __all__ = [
     "Advice",

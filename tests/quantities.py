@@ -7,7 +7,7 @@ import numpy as np
 from small import AGES, EDGES, YEARS, biology, comps, fishery, stock
 
 import jaxss as ss
-from jaxss.parameters.component import Component, Quantity, field_hints
+from jaxss.estimation.parameters.component import Component, Quantity, field_hints
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 

@@ -1,11 +1,12 @@
 import ast
 import json
 import re
-import runpy
 import shutil
 from pathlib import Path
 
 import pytest
+
+import jaxss as ss
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = {
@@ -16,9 +17,9 @@ EXAMPLES = {
 pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
 
 
-def test_the_reference_is_current():
-    script = runpy.run_path(ROOT / "docs" / "write_reference.py")
-    assert script["PAGE"].read_text("utf-8") == script["page"]()
+def test_the_reference_holds_each_public_name_once():
+    pages = "".join(path.read_text("utf-8") for path in (ROOT / "docs" / "reference").glob("*.md"))
+    assert sorted(re.findall(r"^::: jaxss\.(\w+)$", pages, re.MULTILINE)) == sorted(ss.__all__)
 
 
 @pytest.mark.slow

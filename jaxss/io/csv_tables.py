@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.errors import InputError, ModelWarning
+from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.tables import REMARKS, Table
 from jaxss.io.files import read_text, write_text
 from jaxss.io.foreign import foreign_kind
 from jaxss.io.numerals import Cell, plain_numbers
 from jaxss.io.workbooks import sheet_rows
-from jaxss.tables import REMARKS, Table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _KEY_COLUMNS = (

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import find
 from jaxss.io.ss3.summary import is_by_ss3
 

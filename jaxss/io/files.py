@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from jaxss.atomic import replacing, require_replaceable, together
-from jaxss.errors import InputError, ModelWarning
+from jaxss.base.atomic import replacing, require_replaceable, together
+from jaxss.base.errors import InputError, ModelWarning
 
 MAX_FILE_BYTES = 200_000_000
 _RESULT_SUFFIXES = (".csv", ".nc", ".txt", ".par", ".sso", ".html", ".png")

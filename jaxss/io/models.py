@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.assessment.model import Model
-from jaxss.errors import InputError, suggestion
+from jaxss.base.errors import InputError, suggestion
+from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.csv_tables import read_table
 from jaxss.io.files import find
 from jaxss.io.ss3.folder import Folder
@@ -15,7 +15,7 @@ from jaxss.io.ss3.misreading import with_blame
 from jaxss.io.ss3.tokens import note
 from jaxss.io.toml_reader import read_toml
 from jaxss.io.toml_writer import write_toml
-from jaxss.parameters.layout import Layout
+from jaxss.stock.assessment.model import Model
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "rockfish" / "model.toml"
 

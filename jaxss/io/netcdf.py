@@ -7,9 +7,9 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from jaxss.atomic import replacing
-from jaxss.errors import InputError
-from jaxss.inference.labels import Variables, distinct_axes
+from jaxss.base.atomic import replacing
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.labels import Variables, distinct_axes
 
 Groups = dict[str, dict[str, np.ndarray]]
 _CHECKED_FROM = 16  # cells in an array that is worth a checksum

@@ -6,7 +6,7 @@
 import re
 from typing import NamedTuple
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # these separate thousands under either decimal mark
 

@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxss.inference.result import Fit, column_order
+from jaxss.estimation.inference.result import Fit, column_order
 from jaxss.io.csv_tables import write_csv
 from jaxss.io.files import result_set, write_text
 

@@ -12,23 +12,24 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxss import __version__
-from jaxss.errors import InputError
-from jaxss.identity import Probe, digest, is_ours
-from jaxss.inference.covariance import Covariance
-from jaxss.inference.objective import Objective, Report
-from jaxss.inference.problem import Problem, Replicate, problem_of
-from jaxss.inference.result import Fit
-from jaxss.inference.verdict import Verdict
+from jaxss.base.errors import InputError
+from jaxss.base.identity import Probe, digest, is_ours
+from jaxss.base.version import __version__
+from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.objective import Objective, Report
+from jaxss.estimation.inference.posing import problem_of
+from jaxss.estimation.inference.problem import Problem, Replicate
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.verdict import Verdict
+from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.layout import Layout, map_params
+from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.parameters.priors import LogNormal
+from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.files import file_hashes
 from jaxss.io.netcdf import Groups, read_groups, unlabelled, write_groups
 from jaxss.io.toml_reader import MODELS, model_from_text
 from jaxss.io.toml_writer import model_text
-from jaxss.parameters.component import with_fields
-from jaxss.parameters.layout import Layout, map_params
-from jaxss.parameters.param import Param
-from jaxss.parameters.priors import LogNormal
-from jaxss.uncertainty.posterior import Posterior
 
 FORMAT = 1
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "jaxopt", "numpyro")

@@ -1,32 +1,35 @@
 """A TOML file mirrors the Python tree: a table is a component, and its keys are the fields."""
 
 import dataclasses
+import importlib
 import inspect
+import pkgutil
 import re
 import tomllib
 import typing
 from pathlib import Path
 from typing import Any
 
-from jaxss.assessment.model import Model
-from jaxss.companions.base import Companion
-from jaxss.errors import InputError, suggestion
+import jaxss.stock
+from jaxss.base.errors import InputError, suggestion
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import Component, Formula, Quantity, alternatives, field_hints
+from jaxss.estimation.parameters.param import Param
 from jaxss.io.csv_tables import read_table
 from jaxss.io.files import find, read_text
 from jaxss.io.foreign import foreign_kind
-from jaxss.parameters.component import Component, Formula, Quantity, alternatives, field_hints
-from jaxss.parameters.param import Param
-from jaxss.tables import Table
+from jaxss.stock.assessment.model import Model
+from jaxss.stock.simpler.base import SimplerModel
 
 FORMAT = 1
-MODELS = (Model, Companion)
+MODELS = (Model, SimplerModel)
 Keys = tuple[str | int, ...]
 
 
 def component_classes() -> dict[str, type]:
     """Every component by name, the user's own included. The latest of one name wins."""
-    import jaxss._public  # noqa: F401
-
+    for module in pkgutil.walk_packages(jaxss.stock.__path__, "jaxss.stock."):
+        importlib.import_module(module.name)
     found: dict[str, type] = {}
     waiting: list[type] = [Component]
     while waiting:
@@ -155,7 +158,7 @@ def model_from_text(text: str, path: Path) -> Any:
     entries = parse(text, path)
     if entries.get("type") == "Model":
         del entries["type"]
-    return from_entries(entries, text, path, Companion if "type" in entries else Model)
+    return from_entries(entries, text, path, SimplerModel if "type" in entries else Model)
 
 
 def from_entries(entries: dict[str, Any], text: str, path: Path, kind: type) -> Any:

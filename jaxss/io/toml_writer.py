@@ -9,12 +9,12 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxss.assessment.model import Model
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import Component, Formula, field_hints
 from jaxss.io.csv_tables import write_csv
 from jaxss.io.files import result_set, write_text
 from jaxss.io.toml_reader import FORMAT, implied_class
-from jaxss.parameters.component import Component, Formula, field_hints
-from jaxss.tables import Table
+from jaxss.stock.assessment.model import Model
 
 _LINE_WIDTH = 100
 

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import MAX_FILE_BYTES, read_bytes
 
 _MOST_CELLS = 20_000_000

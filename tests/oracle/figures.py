@@ -31,13 +31,13 @@ def write_case(name, folder, cases=CASES):
 
 def write_with_par(case, folder):
     """The folder, and a par file in which no deviation is zero."""
-    from jaxss.io.ss3.book import BLOCKS
     from jaxss.io.ss3.folder import Folder
+    from jaxss.io.ss3.parameter_lines import BLOCKS
 
     write_folder(case, folder)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        lines = Folder(folder, as_ss3=True).book.lines
+        lines = Folder(folder, as_ss3=True).parms.lines
     text = "# dummy_parm:\n1\n"
     for block in BLOCKS:
         values = [0.5 * wobble(i) if block in _DEVIATIONS else x.value for i, x in enumerate(lines) if x.block == block]

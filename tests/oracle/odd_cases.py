@@ -100,7 +100,10 @@ FAULTS = {
         spread=("0 0", 0.25, 0.08),
         recruitment=(0.6, P(0, block=(2, 1), more=(-0.2,)), 0),
         lambdas="1 1\n10 1 1 0 1",
-        fleets=[Fleet(), survey(month=1)],
+        growth=("4 -0.2 999 0 0 2 12 3", 16, 48, 0.3, 1.2, 1.1),
+        blocks=((2001, 2004), (2000, 2000)),
+        mortality=("0", varying(0.25, env=401, more=(0.1, 0.3))),
+        fleets=[Fleet(multiplier=varying(1.1, block=(1, 1), more=(0.2,))), survey(month=1)],
     ),
     "faults_in_retention_by_age": replace(
         HISTORY,
@@ -123,6 +126,6 @@ NOTED = {
         "two years or more", "option 6", "density dependence", "enter the plus group", "takes the regime",
         "whole cycle", "own spread", "every change of the curve",
     ),
-    "faults_before_the_reports": ("own spread", "initial regime"),
+    "faults_before_the_reports": ("own spread", "initial regime", "logistic link", "catch multiplier"),
     "faults_in_retention_by_age": ("kills fish in every year", "turned into a logit"),
 }  # fmt: skip

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxss.advice.settings import Advice, Bycatch, Forecast, Ramp, ReferencePoints, Span, Status
-from jaxss.io.ss3.book import located
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.param import Param
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import MORTALITY, MOVEMENT, RELATIVE_F, SELECTIVITY, SHARES, ForecastFile
 from jaxss.io.ss3.mode import Mode
+from jaxss.io.ss3.parameter_lines import located
 from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tokens import Listing, note
-from jaxss.parameters.param import Param
-from jaxss.tables import Table
+from jaxss.stock.advice.settings import Advice, Bycatch, Forecast, Ramp, ReferencePoints, Span, Status
 
 _F_UNITS: Any = ("exploitation", "exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages")
 _SPR_FORMS: Any = ("spr", "over_spr", "over_msy", "over_biomass", "complement", "spr")

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.biology import growth as curves
-from jaxss.biology import mortality as patterns
-from jaxss.biology.life import Biology, Move, Platoons
-from jaxss.biology.recruitment import Settlement
-from jaxss.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
+from jaxss.estimation.parameters.param import Product, Scaled, Sum
 from jaxss.io.ss3.biology_section import BiologySection
-from jaxss.io.ss3.book import located
+from jaxss.io.ss3.parameter_lines import located
 from jaxss.io.ss3.tokens import depart, note
-from jaxss.observation.ageing import Ageing, AgeingCurves, NormalAgeing
-from jaxss.parameters.param import Product, Scaled, Sum
-from jaxss.population.structure import Birth, Structure
+from jaxss.stock.biology import growth as curves
+from jaxss.stock.biology import mortality as patterns
+from jaxss.stock.biology.life import Biology, Move, Platoons
+from jaxss.stock.biology.recruitment import Settlement
+from jaxss.stock.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
+from jaxss.stock.observation.ageing import Ageing, AgeingCurves, NormalAgeing
+from jaxss.stock.population.structure import Birth, Structure
 
 _FECUNDITY_FORMS: dict[int, Any] = {
     1: "per_weight",
@@ -28,11 +28,11 @@ _FECUNDITY_FORMS: dict[int, Any] = {
 
 def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
     """A kind's parameters, which may be offsets from the first kind's or from one another."""
-    book, lines = section.book, section.kinds[kind][part]
+    parms, lines = section.parms, section.kinds[kind][part]
     found: list[Any] = []
     first = _quantities(section, 0, part) if kind else []
     for i, line in enumerate(lines):
-        own: Any = book.param(line)
+        own: Any = parms.param(line)
         chained = section.offsets == 3 and i > 0 and part in ("mortality", "spread")
         if section.offsets == 1:
             if part == "spread":
@@ -75,14 +75,14 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
             "fish enter the plus group at their own length",
             "gives them its mean length under Richards growth",
         )
-        stretches = pools and section.book.mode.follows_ss3(here, there, section.growth_where)
+        stretches = pools and section.parms.mode.follows_ss3(here, there, section.growth_where)
         return curves.Richards(*common, shape[0], from_current_young=True, stretches_entrants=stretches)
     if section.growth == 8 and (section.data.seasons.sum() < 11.9 or section.seasonal[9]):
         depart("growth within a year follows the yearly curve", "scales its rate twice", section.growth_where)
-    if not pairs:
+    if section.growth in (1, 8):
         return (curves.GrowthCessation if section.growth == 8 else curves.VonBertalanffy)(*common, *shape)
     spread: Any = {3: "older", 4: "younger", 5: "none"}[section.growth]
-    ages, multipliers = zip(*pairs, strict=True)
+    ages, multipliers = zip(*pairs or [(1, 1.0)], strict=True)
     return curves.AgeSpecificK(*common, ages, multipliers, spread, whole_first_step=True)
 
 
@@ -102,16 +102,16 @@ def _mortality(section: BiologySection, kind: int) -> Any:
             section.mortality_where,
         )
     if section.mortality == 5:
-        ogive = rates[4:] or section.book.params(section.kinds[kind % section.patterns]["maturity"])
+        ogive = rates[4:] or section.parms.params(section.kinds[kind % section.patterns]["maturity"])
         return patterns.MaturityLinkedMortality(*rates[:4], *ogive, first_mature_age=section.first_mature_age)  # type: ignore[misc]
-    reversed_k = section.mortality == 6 and section.book.mode.follows_ss3(
+    reversed_k = section.mortality == 6 and section.parms.mode.follows_ss3(
         "mortality option 6 follows SS3 3.30.24", "3.30.25 has the sign of K reversed in it", section.mortality_where
     )
     return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings), reversed_k)
 
 
 def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
-    lines, params, first_age = section.kinds[pattern], section.book.params, section.first_mature_age
+    lines, params, first_age = section.kinds[pattern], section.parms.params, section.first_mature_age
     if section.empirical:
         return {}
     if section.maturity == 4:
@@ -128,9 +128,9 @@ def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
 
 
 def _weight(section: BiologySection, kind: int) -> WeightAtLength:
-    book, male = section.book, kind >= section.patterns
-    a, b = book.params(section.kinds[kind]["weight"])
-    seasonal_a, seasonal_b = (book.params(lines) or (0.0,) for lines in section.seasonal[6 * male : 6 * male + 2])
+    parms, male = section.parms, kind >= section.patterns
+    a, b = parms.params(section.kinds[kind]["weight"])
+    seasonal_a, seasonal_b = (parms.params(lines) or (0.0,) for lines in section.seasonal[6 * male : 6 * male + 2])
     return WeightAtLength(a, b, seasonal_a, seasonal_b)
 
 
@@ -140,7 +140,7 @@ def _sampled_weight(section: BiologySection, kind: int) -> WeightAtLength | None
     if kind == first or all(a.value == b.value and a.is_constant and b.is_constant for a, b in pairs):
         return None
     here, where = "indices and mean sizes use each growth pattern's own weights", pairs[0][0].where
-    return _weight(section, first) if section.book.mode.follows_ss3(here, "uses the first pattern's", where) else None
+    return _weight(section, first) if section.parms.mode.follows_ss3(here, "uses the first pattern's", where) else None
 
 
 def _spread_of_settlement(section: BiologySection, kind: int) -> tuple[float, int] | None:
@@ -157,7 +157,7 @@ def _spread_of_settlement(section: BiologySection, kind: int) -> tuple[float, in
     here, there = "each settlement has its own spread of length", "gives all the last one's, in its reports at least"
     month, age = [timing for timing in section.timings if timing in used][-1]
     where = section.settlements.where(len(rows) - 1)
-    shares = section.book.mode.follows_ss3(here, there, where)
+    shares = section.parms.mode.follows_ss3(here, there, where)
     if shares and section.size_changes() and not section.first_growth_change():
         depart(
             "settlements share their spread in the reports alone", "also shares it once weights or maturity vary", where
@@ -166,7 +166,7 @@ def _spread_of_settlement(section: BiologySection, kind: int) -> tuple[float, in
 
 
 def _biology(section: BiologySection, kind: int) -> Biology:
-    book, male, decay = section.book, kind >= section.patterns, section.plus_decay
+    parms, male, decay = section.parms, kind >= section.patterns, section.plus_decay
     measure: Any = ("cv", "sd", "log_sd")[section.spread // 2]
     along: Any = "length" if section.spread in (0, 2) else "age"
     young, old = _quantities(section, kind, "spread")
@@ -185,15 +185,15 @@ def _biology(section: BiologySection, kind: int) -> Biology:
         spread_of_settlement=_spread_of_settlement(section, kind),
         sampled_weight=_sampled_weight(section, kind),
         plus_group=plus_group,
-        seasonal_growth=book.params(section.seasonal[9]),
-        cohort_growth=book.param(section.cohort_growth) if section.cohort_growth.effects else 1.0,
+        seasonal_growth=parms.params(section.seasonal[9]),
+        cohort_growth=parms.param(section.cohort_growth) if section.cohort_growth.effects else 1.0,
         **({} if male else _reproduction(section, kind)),
     )
 
 
 def settlements(section: BiologySection) -> tuple[Settlement, ...]:
     """Of rows that repeat a pattern, a time and an area, the last holds."""
-    shares, found = section.book.params(section.share_lines), {}
+    shares, found = section.parms.params(section.share_lines), {}
     for i, (pattern, month, area, age) in enumerate(section.settlements.rows.tolist()):
         share: Any = shares[i] if section.distribution == 3 else 0.0
         if section.distribution == 2:
@@ -211,7 +211,7 @@ def settlements(section: BiologySection) -> tuple[Settlement, ...]:
 
 
 def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
-    moves, book = {}, section.book
+    moves, parms = {}, section.parms
     for i, ((season, pattern, source, destination, *ages), lines) in enumerate(
         zip(section.moves.rows, section.move_lines, strict=True)
     ):
@@ -231,19 +231,19 @@ def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
             first_age = int(np.sum(real_age < section.first_moving_age))
             span = ages[0], max(ages[1], ages[0] + 1e-6)
             moves[season, pattern, source, destination] = Move(
-                source, destination, book.param(young), book.param(old), span, first_age, season, pattern
+                source, destination, parms.param(young), parms.param(old), span, first_age, season, pattern
             )
     return tuple(moves.values())
 
 
 def _ageing(section: BiologySection) -> tuple[Ageing, ...]:
     methods: list[Ageing] = []
-    listing, book = section.data.ageing, section.book
+    listing, parms = section.data.ageing, section.parms
     for i, (mean, sd) in enumerate(zip(listing.rows[::2], listing.rows[1::2], strict=True)):
         name = f"method_{i + 1}"
         if sd[0] < 0:
             first, *lines = section.ageing_lines
-            parts = [None if j in (2, 5) and line.value == 0 else book.param(line) for j, line in enumerate(lines)]
+            parts = [None if j in (2, 5) and line.value == 0 else parms.param(line) for j, line in enumerate(lines)]
             methods.append(AgeingCurves(name, None, first.setting(), *parts))
         else:
             unbiased = np.arange(len(mean)) + 0.5
@@ -254,10 +254,10 @@ def _ageing(section: BiologySection) -> tuple[Ageing, ...]:
 
 
 def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
-    book = section.book
+    parms = section.parms
     with located(section.growth_where):
         kinds = tuple(_biology(section, kind) for kind in range(len(section.kinds)))
-        ratio = book.param(section.platoon_ratio[0]) if section.platoon_ratio else section.sd_ratio
+        ratio = parms.param(section.platoon_ratio[0]) if section.platoon_ratio else section.sd_ratio
         parts = {
             "females": kinds[: section.patterns],
             "males": kinds[section.patterns :],
@@ -281,7 +281,7 @@ def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
         if season and season > calendar.seasons:
             note("there is no such season, so no fish change sex, as in SS3.", section.sex_change_where)
         parts["sex_change"] = SexChange(  # type: ignore[misc]
-            *book.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",  # type: ignore[arg-type]
+            *parms.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",  # type: ignore[arg-type]
             first_age=int(abs(timing) % 1 * 10 + 1e-6), season=season,
             male_spawning_weight=max(section.male_spawning, 0.0),
         )  # fmt: skip

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from jaxss.io.ss3.book import Book, Line
+from jaxss.estimation.parameters.param import InYear, Param, Quantity
+from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ss3.data_file import PREDATOR, DataFile
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.time_variation import TimeVariation
 from jaxss.io.ss3.tokens import Tokens, note, refuse
 
@@ -19,26 +21,26 @@ _PLATOON_SHARES = {3: (0.15, 0.70, 0.15), 5: (0.031, 0.237, 0.464, 0.237, 0.031)
 
 
 class BiologySection:
-    def __init__(self, read: Tokens, book: Book, data: DataFile, final_year: int) -> None:
-        self.read, self.book, self.data = read, book, data
+    def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile, final_year: int) -> None:
+        self.read, self.parms, self.data = read, parms, data
         self.empirical = read.option("Empirical weight flag", (0, 1)) == 1
         self.empirical_where = read.where
         self._structure(read)
-        self.time = TimeVariation(read, book, data, final_year)
+        self.time = TimeVariation(read, parms, data, final_year)
         self._mortality(read)
         self._growth(read)
         self._reproduction(read)
         self.offsets = read.option("Parameter offset approach", (1, 2, 3))
-        first = len(book.lines)
+        first = len(parms.lines)
         self.kinds = [
             self._kind_lines(sex, pattern) for sex in range(data.sexes) for pattern in range(1, self.patterns + 1)
         ]
         self._shared_lines()
         self.time.forbid([line for kind in self.kinds for line in kind["spread"]] + self.platoon_ratio)
-        self.time.attach(book.lines[first:])
+        self.time.attach(parms.lines[first:])
         flags, seasons = read.numbers(10, "the seasonal effects"), range(1, len(data.seasons) + 1)
         self.seasonal = [
-            book.read_lines("MGparm", [f"{label}_seas_{s}" for s in seasons] * bool(flag > 0), 7)
+            parms.read_lines("MGparm", [f"{label}_seas_{s}" for s in seasons] * bool(flag > 0), 7)
             for label, flag in zip(_SEASONAL_LABELS, flags, strict=True)
         ]
         for unused in (2, 3, 4, 5, 8):
@@ -50,6 +52,25 @@ class BiologySection:
 
     def _changes(self, *parts: str) -> set[int]:
         return {year for kind in self.kinds for part in parts for line in kind[part] for year in line.changes}
+
+    def _multiplier_years(self, line: Line) -> set[int]:
+        pattern = int(line.time_settings[5])
+        blocks = self.time.designs[pattern - 1] if pattern > 0 else []
+        return line.changes | {year for start, end in blocks for year in range(start, end + 1)}
+
+    def catch_multiplier(self, fleet: int) -> Quantity:
+        """In a year when none is renewed, SS3 goes back to the first year's."""
+        line, first = self.multipliers[fleet], self.data.first_year
+        multiplier, years = self.parms.param(line), tuple(range(first, self.time.final_year + 1))
+        renewed = set().union(*map(self._multiplier_years, self.multipliers.values()))
+        own = self._multiplier_years(line)
+        unlike_the_first = {first, first + 1} <= own or line.time_settings[1] > 20
+        stale = [year for year in years if min(own, default=np.inf) < year and year not in renewed]
+        here, there = "the catch multiplier varies as the file asks", "takes the first year's in years of no change"
+        if not (unlike_the_first and stale and self.parms.mode.follows_ss3(here, there, line.where)):
+            return multiplier
+        blocks = Blocks(years, tuple(InYear(multiplier, first if year in stale else year) for year in years))
+        return Param(1.0, phase=-1, name=f"catch_multiplier_as_in_ss3_{fleet}", varies=(blocks,))
 
     def first_growth_change(self) -> int | None:
         years = self._changes("growth", "multipliers") | self.cohort_growth.changes
@@ -153,13 +174,13 @@ class BiologySection:
         labels["multipliers"] = [
             f"Age_K_{'each' if self.growth == 5 else 'mult'}_{suffix}_a_{age}" for age in self.k_ages
         ]
-        return {part: self.book.read_lines("MGparm", words) for part, words in labels.items()}
+        return {part: self.parms.read_lines("MGparm", words) for part, words in labels.items()}
 
     def _shared_lines(self) -> None:
         data, patterns = self.data, range(1, self.patterns + 1)
 
         def lines(labels: list[str]) -> list[Line]:
-            return self.book.read_lines("MGparm", labels)
+            return self.parms.read_lines("MGparm", labels)
 
         self.sex_change_lines = lines(["Herm_Infl_age", "Herm_stdev", "Herm_asymptote"] * abs(self.sex_change))
         shares = [f"GP_{gp:g}_area_{area:g}_month_{int(month)}" for gp, month, area, _ in self.settlements.rows]

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.io.ss3.book import Book, Line
+from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.param import InYear, Sum
 from jaxss.io.ss3.data_file import DataFile, FleetLine
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.time_variation import TimeVariation
 from jaxss.io.ss3.tokens import Tokens, note, refuse
-from jaxss.parameters.param import InYear, Sum
-from jaxss.population.structure import Structure
+from jaxss.stock.population.structure import Structure
 
 _LINKS = {1: [], 2: [], 3: ["power"], 4: ["mirror_scale"], 5: ["offset"], 6: ["offset", "power"]}
 _UNITS = {
@@ -21,8 +21,10 @@ DEPLETION = 34
 
 
 class CatchabilitySection:
-    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, calendar: Structure) -> None:
-        self.book, self.time, self.data, self.calendar = book, time, data, calendar
+    def __init__(
+        self, read: Tokens, parms: ParameterLines, time: TimeVariation, data: DataFile, calendar: Structure
+    ) -> None:
+        self.parms, self.time, self.data, self.calendar = parms, time, data, calendar
         listing = read.listing(6, "the catchability settings", ends_below=1).truncated(*range(6))
         numbers = listing.whole(0, "the fleet", 1, len(data.fleets)).tolist()
         self.setup = {number: listing.rows[i, 1:].astype(int).tolist() for i, number in enumerate(numbers)}
@@ -57,7 +59,7 @@ class CatchabilitySection:
             raise InputError(f"fleet {info} has no catchability to mirror. Correct link_info.", where)
         names = ["base", *_LINKS[link]] + ["extraSD"] * (extra > 0)
         labels = [f"{'Ln' * bool(name == 'base' and error >= 0)}Q_{name}_{fleet.tag}" for name in names]
-        lines = self.lines[fleet.number] = dict(zip(names, self.book.read_lines("Q_parm", labels), strict=True))
+        lines = self.lines[fleet.number] = dict(zip(names, self.parms.read_lines("Q_parm", labels), strict=True))
         if units == DEPLETION:
             self.depletion, self.setup[fleet.number][4] = (fleet.number, info), 0
         if floats == 1 or units == DEPLETION:
@@ -88,7 +90,7 @@ class CatchabilitySection:
                     "will differ until its search has settled, and --as-ss3 does not repeat that.",
                     lines["base"].where,
                 )
-            scales += [self.book.param(lines["mirror_scale"])] if "mirror_scale" in lines else []
+            scales += [self.parms.param(lines["mirror_scale"])] if "mirror_scale" in lines else []
             seen.append(source)
         return seen[-1], scales
 
@@ -96,7 +98,7 @@ class CatchabilitySection:
         source, terms = self._mirrored(number)
         if self.setup[source][4] > 0:
             return {"floats_with": self.data.fleets[source - 1].name, key: Sum((0.0, *terms))}
-        level: Any = self.book.param(self.lines[source]["base"])
+        level: Any = self.parms.param(self.lines[source]["base"])
         if source != number and level.varies:
             rows = self.data.index.rows
             years = rows[(np.abs(rows[:, 2]) == source) & (rows[:, 0] >= self.data.first_year), 0]
@@ -107,7 +109,7 @@ class CatchabilitySection:
         return self.setup[fleet.number][4] > 0
 
     def index_settings(self, fleet: FleetLine) -> dict[str, Any]:
-        book, lines, (_, info, _, unbiased, _) = self.book, self.lines[fleet.number], self.setup[fleet.number]
+        parms, lines, (_, info, _, unbiased, _) = self.parms, self.lines[fleet.number], self.setup[fleet.number]
         _, units, error, _ = self.data.index_setup.rows[fleet.number - 1]
         distribution = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}.get(error, "student")
         settings: dict[str, Any] = {
@@ -115,7 +117,7 @@ class CatchabilitySection:
             "distribution": distribution,
             "degrees": error * (error > 1),
         }
-        settings |= {"extra_sd": book.param(lines["extraSD"])} if "extraSD" in lines else {}
+        settings |= {"extra_sd": parms.param(lines["extraSD"])} if "extraSD" in lines else {}
         shape = {name: lines[name] for name in ("power", "offset") if name in lines}
         if settings["units"] == "parameter":
             if not 1 <= info <= len(self.time.deviation_vectors):
@@ -123,12 +125,12 @@ class CatchabilitySection:
                     f"there is no deviation vector {info} for {fleet.name} to index. Correct link_info.",
                     lines["base"].where,
                 )
-            settings["parameter"] = book.array(*self.time.deviation_vectors[info - 1]).name
+            settings["parameter"] = parms.array(*self.time.deviation_vectors[info - 1]).name
         if not self.floats(fleet):
             settings |= self._catchability(fleet.number, "q" if error == -1 else "log_q")
             if self.setup[fleet.number][0] in (2, 4):
                 settings |= self._prior(fleet, lines["base"])
-            return settings | {name: book.param(line) for name, line in shape.items()}
+            return settings | {name: parms.param(line) for name, line in shape.items()}
         if lines["base"].effects or any(line.value or not line.is_constant for line in shape.values()):
             note("as in SS3, a floating catchability takes no power, offset or time variation.", lines["base"].where)
         if error == -1:
@@ -140,11 +142,11 @@ class CatchabilitySection:
     def _prior(self, fleet: FleetLine, line: Line) -> dict[str, Any]:
         """The prior of a catchability that is computed. With no rows to fit, the line keeps it."""
         year, _, number = self.data.index.rows[:, :3].T
-        last = self.data.last_year + min(self.book.starter.retrospective, 0)
+        last = self.data.last_year + min(self.parms.starter.retrospective, 0)
         if not ((number == fleet.number) & (year >= self.data.first_year) & (year <= last)).any():
             line.from_par = (0.0, line.where) if self.floats(fleet) else line.from_par
             return {}
-        prior = self.book.prior_of(line)
+        prior = self.parms.prior_of(line)
         line.freeze()
         return {"log_q_prior": prior, "prior_bounds": (line.lower, line.upper)} if prior else {}
 

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxss.inference.result import Fit
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.summary import Summary, read_summary

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.assessment.checks import LIMITS
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.tokens import Listing, Tokens, note, refuse, truncated
+from jaxss.stock.assessment.checks import LIMITS
 
 FISHERY, BYCATCH, SURVEY, PREDATOR = 1, 2, 3, 4
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxss.inference.result import Fit
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.ss3.advice import decoded
 from jaxss.io.ss3.data_file import FISHERY
 from jaxss.io.ss3.folder import Folder

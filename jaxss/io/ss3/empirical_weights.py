@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.biology.life import EmpiricalWeights
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.tokens import Tokens, note
+from jaxss.stock.biology.life import EmpiricalWeights
 
 _USES = ("fecundity", "middle", "start")  # fleets -2, -1 and 0
 

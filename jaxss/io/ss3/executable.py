@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import find, read_text
 from jaxss.io.ss3.summary import Summary, find_par, number, output_lines, read_summary
 

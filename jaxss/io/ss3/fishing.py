@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.fleets.fishing import CatchEquation, Fishing, Pope
-from jaxss.io.ss3.book import Book, Line, located
+from jaxss.base.errors import InputError
 from jaxss.io.ss3.data_file import BYCATCH, DataFile, FleetLine
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.tokens import Listing, Tokens, note, refuse
+from jaxss.stock.fleets.fishing import CatchEquation, Fishing, Pope
 
 POPE, PARAMETERS, HYBRID, MIXED = 1, 2, 3, 4
 _NEVER, _KEEP = 99, -999
@@ -19,8 +19,8 @@ class FishingSection:
 
     catch: np.ndarray
 
-    def __init__(self, read: Tokens, book: Book, data: DataFile) -> None:
-        self.book, self.data = book, data
+    def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile) -> None:
+        self.parms, self.data = parms, data
         self._catches(data.catch)
         self.ballpark, self.ballpark_year = read.number("the ballpark F"), read.integer("the ballpark year")
         self.method, self.maximum = read.option("F method", (1, 2, 3, 4)), read.number("the greatest F")
@@ -79,7 +79,7 @@ class FishingSection:
             for fleet in self.data.fisheries:
                 if self.catch[fleet.number - 1, 0, season]:
                     label = f"InitF_seas_{season + 1}_flt_{fleet.number}{fleet.name}"
-                    (line,) = (self.initial[fleet.number, season],) = self.book.read_lines("init_F", [label], 7)
+                    (line,) = (self.initial[fleet.number, season],) = self.parms.read_lines("init_F", [label], 7)
                     if self.catch[fleet.number - 1, 0, season] < 0:
                         line.initial, line.phase = 0.0, -1
 
@@ -106,7 +106,7 @@ class FishingSection:
             for year, season in np.argwhere(self.catch[fleet.number - 1, 1:] > 0):
                 cell = fleet.number - 1, year + 1, season
                 label = f"F_fleet_{fleet.number}_YR_{data.first_year + year}_s_{season + 1}"
-                (line,) = self.book.add_vector("F_rate", [label], (0.0, self.maximum), self.phase[cell], self.where)
+                (line,) = self.parms.add_vector("F_rate", [label], (0.0, self.maximum), self.phase[cell], self.where)
                 line.initial = self.start[cell]
                 lines.append(line)
 
@@ -118,13 +118,13 @@ class FishingSection:
         """Which of a fleet's F lines SS3 never uses, since their phase is never reached."""
         lines = self.f_lines.get(fleet.number, [])
         unreached = [
-            line.phase >= _NEVER or (line.phase > 1 and not self.book.phase_of(line) and not self.book.par)
+            line.phase >= _NEVER or (line.phase > 1 and not self.parms.phase_of(line) and not self.parms.par)
             for line in lines
         ]
         return np.array(unreached, bool)
 
     def fishery_parts(self, fleet: FleetLine) -> dict[str, Any]:
-        data, book, row = self.data, self.book, fleet.number - 1
+        data, parms, row = self.data, self.parms, fleet.number - 1
         parts: dict[str, Any] = {"units": "numbers" if fleet.in_numbers else "weight", "bycatch": fleet.kind == BYCATCH}
         fitted = self.method != POPE and fleet.kind != BYCATCH
         sd = np.where((self.catch[row] > 0) & fitted, self.sd[row], 0.01)
@@ -139,15 +139,15 @@ class FishingSection:
             solved = self.solved_lines(fleet)
             if not solved.all():
                 lines = [line for line, unused in zip(self.f_lines[fleet.number], solved, strict=True) if not unused]
-                for line in lines if book.par else ():
+                for line in lines if parms.par else ():
                     line.phase = (
-                        min(line.phase, 1) if book.phase_of(line) else -1
+                        min(line.phase, 1) if parms.phase_of(line) else -1
                     )  # or the solved F would replace the par file's
-                parts["f"] = book.array(f"F_fleet_{fleet.number}", lines)
+                parts["f"] = parms.array(f"F_fleet_{fleet.number}", lines)
                 columns |= {"solved": solved} if solved.any() else {}
             parts["catch"] = Listing(year, self.lines[row, year + 1, season], data.catch.source).table(columns)
         if any(number == fleet.number for number, _ in self.initial):
             lines = [self.initial.get((fleet.number, season)) for season in range(len(data.seasons))]  # type: ignore[misc]
-            parts["initial_f"] = tuple(0.0 if line is None else book.param(line) for line in lines)
+            parts["initial_f"] = tuple(0.0 if line is None else parms.param(line) for line in lines)
             parts |= {"initial_catch": tuple(self.catch[row, 0]), "initial_catch_sd": tuple(sd[0])}
         return parts

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.assessment.model import Model
-from jaxss.errors import InputError
-from jaxss.fleets.fleet import Fishery, Fleet, Predator, Survey
+from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import find
 from jaxss.io.ss3 import biology, weighting
 from jaxss.io.ss3.advice import Facts, read_advice, varies
 from jaxss.io.ss3.biology_section import BiologySection
-from jaxss.io.ss3.book import Book, located
 from jaxss.io.ss3.catchability import CatchabilitySection
 from jaxss.io.ss3.data_file import PREDATOR, SURVEY, DataFile, FleetLine
 from jaxss.io.ss3.empirical_weights import read_weights
@@ -22,6 +21,7 @@ from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.observations import Observations
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.par_matching import match_par
+from jaxss.io.ss3.parameter_lines import ParameterLines, located
 from jaxss.io.ss3.profile import Profile
 from jaxss.io.ss3.recruitment import RecruitmentSection
 from jaxss.io.ss3.selectivity import SelectivitySection
@@ -29,10 +29,10 @@ from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tags import TagSection
 from jaxss.io.ss3.timing import Timetable
 from jaxss.io.ss3.tokens import Tokens, depart, note
-from jaxss.observation.process import Ballpark, Weights
-from jaxss.parameters.component import with_fields
-from jaxss.parameters.layout import Layout
-from jaxss.population.structure import Structure
+from jaxss.stock.assessment.model import Model
+from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator, Survey
+from jaxss.stock.observation.process import Ballpark, Weights
+from jaxss.stock.population.structure import Structure
 
 _SPECIAL_UNITS = 30  # indices from here up are of the whole stock, and use no length selectivity
 
@@ -63,7 +63,7 @@ class Folder:
         self._read_control(Tokens(self._file(starter.control_name), as_ss3), par and ParValues(par))
         with located(str(path)):
             model = self._build()
-            self.model = with_fields(model, other_parameters=self.book.left_over(Layout(model).params))
+            self.model = with_fields(model, other_parameters=self.parms.left_over(Layout(model).params))
 
     def _file(self, name: str) -> Path:
         if (found := find(self.path, name)) is None:
@@ -92,26 +92,26 @@ class Folder:
 
     def _read_control(self, read: Tokens, par: Any) -> None:
         data = self.data
-        self.book = book = Book(read, self.starter, par, Profile(self.path), self.mode)
-        self.biology = BiologySection(read, book, data, self.forecast.final_year)
+        self.parms = parms = ParameterLines(read, self.starter, par, Profile(self.path), self.mode)
+        self.biology = BiologySection(read, parms, data, self.forecast.final_year)
         time = self.biology.time
-        self.recruitment = RecruitmentSection(read, book, time, data, self.forecast, self.last_year_with_data)
-        self.fishing = FishingSection(read, book, data)
-        self.catchability = CatchabilitySection(read, book, time, data, self.calendar)
-        self.selectivity = SelectivitySection(read, book, time, data, self.calendar)
-        self.tags = TagSection(read, book, data)
+        self.recruitment = RecruitmentSection(read, parms, time, data, self.forecast, self.last_year_with_data)
+        self.fishing = FishingSection(read, parms, data)
+        self.catchability = CatchabilitySection(read, parms, time, data, self.calendar)
+        self.selectivity = SelectivitySection(read, parms, time, data, self.calendar)
+        self.tags = TagSection(read, parms, data)
         depletion_fleet, mode = self.catchability.depletion or (None, 2)
         self.weighting = weighting.WeightingSection(read, data, depletion_fleet if mode < 2 else None)
-        book.profile.finish()
+        parms.profile.finish()
         if par is not None:
-            match_par(par, book)
+            match_par(par, parms)
         if mode < 2:
             # The first phase fits R0 alone, to the depletion index. Mode 1 stops there.
-            book.delay, book.set_phases[self.recruitment.curve_lines[0]] = 1, min(book.last_phase, 1)
-            book.last_phase = min(book.last_phase, 1) if mode == 1 else book.last_phase
+            parms.delay, parms.set_phases[self.recruitment.curve_lines[0]] = 1, min(parms.last_phase, 1)
+            parms.last_phase = min(parms.last_phase, 1) if mode == 1 else parms.last_phase
         self.recruitment.place_late_phase(estimated=mode != 1)
-        book.finish()
-        if book.last_phase <= 0:
+        parms.finish()
+        if parms.last_phase <= 0:
             self.weighting.keep_first_phase()
 
     def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
@@ -135,10 +135,10 @@ class Folder:
             if line.kind == SURVEY:
                 return Survey(**parts)
             if line.kind == PREDATOR:
-                rate, *seasonal = self.book.params(self.biology.predation[line.number])
+                rate, *seasonal = self.parms.params(self.biology.predation[line.number])
                 return Predator(**parts, rate=rate, seasonal=tuple(seasonal) or (1.0,))
             if line.number in self.biology.multipliers:
-                parts["multiplier"] = self.book.param(self.biology.multipliers[line.number])
+                parts["multiplier"] = self.biology.catch_multiplier(line.number)
             weights = {"catch_weight": weighting.CATCH, "initial_catch_weight": weighting.INITIAL_CATCH}
             parts |= {name: self.weighting.weight(kind, line.number) for name, kind in weights.items()}
             return Fishery(**parts, **self.fishing.fishery_parts(line))
@@ -175,7 +175,7 @@ class Folder:
         fished = np.flatnonzero(self.fishing.catch.sum(axis=(0, 2)))
         return Facts(
             f_ages=self.reporting_ages(),
-            implementation_error=self.book.array("Impl_err", lines) if lines else None,
+            implementation_error=self.parms.array("Impl_err", lines) if lines else None,
             first_catch_year=self.data.first_year - 1 + int(fished[:1].sum()),
             last_year_with_data=self.last_year_with_data,
             spawns_late=self.calendar.spawning[2] > 0,
@@ -213,7 +213,7 @@ class Folder:
         observations = Observations(
             data,
             times,
-            self.book,
+            self.parms,
             self.catchability,
             self.weighting,
             self.selectivity.dispersion,

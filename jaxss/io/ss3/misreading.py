@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import read_text
 from jaxss.io.ss3.trail import Read, Repair, Trail, recorded_trails
 

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.ss3 import weighting as kinds
-from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.catchability import CatchabilitySection
-from jaxss.io.ss3.data_file import SURVEY, CompSettings, DataFile, FleetLine, SizeMethod
+from jaxss.io.ss3.data_file import PREDATOR, SURVEY, CompSettings, DataFile, FleetLine, SizeMethod
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.timing import Timed, Timetable
-from jaxss.io.ss3.tokens import note, refuse
+from jaxss.io.ss3.tokens import depart, note, refuse
 from jaxss.io.ss3.weighting import WeightingSection
-from jaxss.observation.age_comps import AgeComps
-from jaxss.observation.composition import MALE_PREFIX, DirichletMultinomial
-from jaxss.observation.data import SEXES, Data
-from jaxss.observation.discards import Discards
-from jaxss.observation.index import Index
-from jaxss.observation.mean_size import MeanSize
-from jaxss.observation.shares import PatternComps
-from jaxss.observation.size_at_age import SizeAtAge
-from jaxss.observation.size_comps import LengthComps, SizeComps, bin_shares
+from jaxss.stock.observation.age_comps import AgeComps
+from jaxss.stock.observation.composition import MALE_PREFIX, DirichletMultinomial
+from jaxss.stock.observation.data import SEXES, Data
+from jaxss.stock.observation.discards import Discards
+from jaxss.stock.observation.index import Index
+from jaxss.stock.observation.mean_size import MeanSize
+from jaxss.stock.observation.shares import PatternComps
+from jaxss.stock.observation.size_at_age import SizeAtAge
+from jaxss.stock.observation.size_comps import LengthComps, SizeComps, bin_shares
 
 _PARTS = np.array(["all", "discarded", "retained"])
 _SIZE_SCALES = {1: 1.0, 2: 0.4536, 3: 1.0, 4: 2.54}  # kg, pounds, cm and inches
@@ -33,16 +33,16 @@ class Observations:
         self,
         data: DataFile,
         times: Timetable,
-        book: Book,
+        parms: ParameterLines,
         q: CatchabilitySection,
         weighting: WeightingSection,
         dispersion: list[Line],
         weight_lines: list[list[Line]],
     ) -> None:
-        self.data, self.times, self.book, self.q, self.weighting, self.dispersion = (
+        self.data, self.times, self.parms, self.q, self.weighting, self.dispersion = (
             data,
             times,
-            book,
+            parms,
             q,
             weighting,
             dispersion,
@@ -54,7 +54,7 @@ class Observations:
     ) -> bool:
         """Whether to share the length bins, whose lower sizes are given, among data bins in SS3's way."""
         exact, stepwise = (bin_shares(lower, bins, omit_small, way, way and loses_first)[0] for way in (False, True))
-        return not np.allclose(exact, stepwise, rtol=0, atol=1e-9) and self.book.mode.follows_ss3(
+        return not np.allclose(exact, stepwise, rtol=0, atol=1e-9) and self.parms.mode.follows_ss3(
             "a length bin that data bins split is shared among them", "loses or misplaces some of those fish", where
         )
 
@@ -111,6 +111,8 @@ class Observations:
             error = int(setup.whole(2, "the discard error type", -3, 10**6)[-1]) if len(setup.rows) else 0
             if fleet.kind == SURVEY:
                 rows.listing.note(rows.used, "a survey has no catch, so its expected discard is -1, as in SS3.")
+            if fleet.kind == PREDATOR and self.data.areas > 1:
+                depart("a predator eats in its own area", "counts the prey of every area", rows.listing.where(0))
             value, given = rows.listing.rows[:, 3:5].T
             self._note_errors(
                 rows, given + self.weighting.adjustment(kinds.DISCARD, fleet.number), kinds.DISCARD, fleet
@@ -187,7 +189,7 @@ class Observations:
                 raise InputError("a Dirichlet error needs a parameter number of 1 or more.", where)
         if settings.error in (1, 2) and settings.parameter >= 1:
             dispersion = DirichletMultinomial(
-                self.book.param(self.dispersion[int(settings.parameter) - 1]),
+                self.parms.param(self.dispersion[int(settings.parameter) - 1]),
                 "linear" if settings.error == 1 else "saturating",
             )
         has_floor = kind == kinds.AGE or (kind == kinds.LENGTH and not settings.error)
@@ -213,7 +215,7 @@ class Observations:
             for settings in dict.fromkeys(by_row):
                 chosen = rows.keep(np.array([row == settings for row in by_row]))
                 options = self._options(settings, kinds.LENGTH, fleet, chosen)
-                if bool(settings.error) != bool(whole.error) and self.book.mode.follows_ss3(
+                if bool(settings.error) != bool(whole.error) and self.parms.mode.follows_ss3(
                     "each partition has the constant of its own error type",
                     "takes that of partition 0",
                     chosen.listing.where(0),

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss import __version__
-from jaxss.inference.result import Fit
+from jaxss.base.version import __version__
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.files import write_text
-from jaxss.io.ss3.book import BLOCKS, Line
 from jaxss.io.ss3.derived import derived_lines
 from jaxss.io.ss3.fishing import POPE
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.par_writer import write_par
+from jaxss.io.ss3.parameter_lines import BLOCKS, Line
 from jaxss.io.ss3.recruitment import ALPHA_BETA
 from jaxss.io.ss3.reporting import as_reported
 
@@ -66,7 +66,7 @@ def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
 
 def _estimates(fit: Fit, folder: Folder) -> dict[Line, Estimate]:
     layout, computed, found = fit._layout, _computed(fit, folder), {}
-    for line in folder.book.lines:
+    for line in folder.parms.lines:
         found[line] = Estimate(computed.get(line, line.value), 0.0, False)
         if line not in computed and line.place and line.place[0] in layout.places:
             place = int(layout.places[line.place[0]].flat[line.place[1]])
@@ -93,7 +93,7 @@ def _likelihood_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate])
 def _parameter_lines(folder: Folder, estimates: dict[Line, Estimate]) -> Iterator[str]:
     yield from ("#_PARAMETERS", "#label value se active? range")
     for block in BLOCKS:
-        lines = [line for line in folder.book.lines if line.block == block]
+        lines = [line for line in folder.parms.lines if line.block == block]
         if block in _HEADINGS and (lines or block == "selparm"):
             yield f"#_{_HEADINGS[block]}"
         for line in lines:

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import read_text
 
 _HEADING = re.compile(r"#\s*([A-Za-z_]\w*)(\[\d+\])?:\s*$")

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.io.ss3.book import BLOCKS, Book, Line
+from jaxss.base.errors import InputError
 from jaxss.io.ss3.par_file import ParValues, Value
+from jaxss.io.ss3.parameter_lines import BLOCKS, Line, ParameterLines
 from jaxss.io.ss3.summary import read_summary
 from jaxss.io.ss3.tokens import note
 
@@ -45,17 +45,17 @@ def _earlier_f(lines: list[Line], count: int) -> list[Line]:
     return [line for line, year in zip(lines, years, strict=True) if year <= last]
 
 
-def _by_year(par: ParValues, book: Book, block: str, lines: list[Line]) -> Iterator[tuple[Line, Value]]:
+def _by_year(par: ParValues, parms: ParameterLines, block: str, lines: list[Line]) -> Iterator[tuple[Line, Value]]:
     values = par.under(block)
     if block in _RECRUITMENT[1:]:
-        series = [line for line in book.lines if line.block in _RECRUITMENT[1:]]
+        series = [line for line in parms.lines if line.block in _RECRUITMENT[1:]]
         yield from zip(series, [*par.under("recdev1"), *par.under("Fcast_recruitments")], strict=False)
     elif block == "Fcast_impl_error":
         return  # its first year has moved, and the file does not say from where
     elif block == "F_rate":
         yield from zip(_earlier_f(lines, len(values)), values, strict=False)
     else:
-        vectors = [vector for vector in book.vectors if vector and vector[0].block == block]
+        vectors = [vector for vector in parms.vectors if vector and vector[0].block == block]
         if block != "parm_dev" or len(vectors) != len(par.vectors(block)):
             where = values[-1].where if values else par.source
             raise InputError(f"{block} has {len(values)} values, and the model has {len(lines)}. {_REMEDY}", where)
@@ -67,20 +67,20 @@ def _listed(lines: Sequence[Line]) -> str:
     return ", ".join(line.label for line in lines[:4]) + f" and {len(lines) - 4} more" * (len(lines) > 4)
 
 
-def match_par(par: ParValues, book: Book) -> None:
+def match_par(par: ParValues, parms: ParameterLines) -> None:
     """Once every line is read: give new values to the blocks whose length is not the par file's."""
     misfits = [block for block in BLOCKS if not par.fits(block)]
     if not misfits:
         return
     if set(misfits) & set(_RECRUITMENT):  # a year may have passed from one of these to the next
         misfits += _RECRUITMENT[0 if "recdev_early" in misfits else 1 :]
-    lines, labelled = [line for line in book.lines if line.block in misfits], _by_label(par)
+    lines, labelled = [line for line in parms.lines if line.block in misfits], _by_label(par)
     found: dict[Line, Value] = {}
     if labelled is not None:
         found = {line: values.pop(0) for line in lines if (values := labelled.get(_ERA.sub("", line.label)))}
     else:
         for block in dict.fromkeys(misfits):
-            found |= dict(_by_year(par, book, block, [line for line in lines if line.block == block]))
+            found |= dict(_by_year(par, parms, block, [line for line in lines if line.block == block]))
     for line in lines:
         line.from_par = found.get(line)
     fresh = [line for line in lines if line not in found]

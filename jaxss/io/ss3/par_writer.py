@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from jaxss.inference.result import Fit
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.files import write_text
-from jaxss.io.ss3.book import BLOCKS, Line
 from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.parameter_lines import BLOCKS, Line
 
 _VECTOR_BLOCKS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error")
 
@@ -20,9 +20,9 @@ def _lines(fit: Fit, folder: Folder, values: Mapping[Line, float]) -> Iterator[s
     yield from ("# dummy_parm:", "1.0")
     late = folder.data.last_year - folder.recruitment.last if folder.recruitment.kind else 0
     for block in BLOCKS:
-        groups = [[line] for line in folder.book.lines if line.block == block]
+        groups = [[line] for line in folder.parms.lines if line.block == block]
         if block in (*_VECTOR_BLOCKS, "parm_dev"):
-            groups = [lines for lines in folder.book.vectors if lines and lines[0].block == block]
+            groups = [lines for lines in folder.parms.vectors if lines and lines[0].block == block]
         for number, lines in enumerate(groups, 1):
             yield f"# {block}:" if block in _VECTOR_BLOCKS else f"# {block}[{number}]:"
             yield " ".join(repr(values[line]) for line in lines)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import find
 from jaxss.io.ss3.tokens import Tokens, note
 

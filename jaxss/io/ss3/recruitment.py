@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.biology import stock_recruit as curves
-from jaxss.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.param import InYear, Param
+from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ss3.biology import settlements
 from jaxss.io.ss3.biology_section import BiologySection
-from jaxss.io.ss3.book import Book, located
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import RECRUITMENT, ForecastFile
+from jaxss.io.ss3.parameter_lines import ParameterLines, located
 from jaxss.io.ss3.time_variation import TimeVariation
 from jaxss.io.ss3.tokens import Tokens, depart, note, truncated
-from jaxss.parameters.param import InYear, Param
-from jaxss.parameters.variation import Blocks
+from jaxss.stock.biology import stock_recruit as curves
+from jaxss.stock.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment
 
 _CURVES: dict[int, tuple[Any, list[str]]] = {
     2: (curves.Ricker, ["Ricker_beta"]),
@@ -37,10 +37,16 @@ AFTER_ALL = 0  # the phase setting that frees late deviations after everything e
 
 class RecruitmentSection:
     def __init__(
-        self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, forecast: ForecastFile, last_year: int
+        self,
+        read: Tokens,
+        parms: ParameterLines,
+        time: TimeVariation,
+        data: DataFile,
+        forecast: ForecastFile,
+        last_year: int,
     ) -> None:
         """`last_year` is the last with data, which a retrospective moves."""
-        self.book, self.data, self.forecast = book, data, forecast
+        self.parms, self.data, self.forecast = parms, data, forecast
         self.curve, self.where = read.option("Spawner-recruit option", _CURVES), read.where
         self.initial_from_curve = read.integer("whether steepness applies to the initial equilibrium") != 0
         read.number("the unused recruitment option")
@@ -51,7 +57,7 @@ class RecruitmentSection:
             "regime",
             "autocorr",
         ]
-        *self.curve_lines, self.sigma, self.regime, self.rho = book.read_lines(
+        *self.curve_lines, self.sigma, self.regime, self.rho = parms.read_lines(
             "SRparm", [f"SR_{name}" for name in names]
         )
         time.ignore([self.sigma, self.rho])
@@ -92,7 +98,7 @@ class RecruitmentSection:
         )
         self.phases = [options[1], phase, options[2]] if self.kind else [-4, -3, -4]
         self.first, self.last = max(first, data.first_year - data.max_age), min(last, last_year)
-        self.cycle = book.read_lines("recdev_cycle_parm", [f"RecrDev_Cycle_{i + 1}" for i in range(int(options[9]))])
+        self.cycle = parms.read_lines("recdev_cycle_parm", [f"RecrDev_Cycle_{i + 1}" for i in range(int(options[9]))])
         self._vectors(int(options[0]), read)
         self.given = read.matrix(max(int(options[12]), 0), 2, "the recruitment deviations to read").truncated(0)
         lines = {year: line for years, vector in self.series for year, line in zip(years, vector, strict=True)}
@@ -101,7 +107,7 @@ class RecruitmentSection:
                 lines[year].initial = value
 
     def _vectors(self, early_start: int, read: Tokens) -> None:
-        data, book = self.data, self.book
+        data, parms = self.data, self.parms
         start = (
             max(early_start + self.first * (early_start < 0), data.first_year - data.max_age)
             if early_start
@@ -123,19 +129,21 @@ class RecruitmentSection:
 
         blocks = "recdev_early", "recdev1" if self.kind == 1 else "recdev2", "Fcast_recruitments"
         self.series = [
-            (years, book.add_vector(block, [label(era, year) for year in years], self.bounds, phase))
+            (years, parms.add_vector(block, [label(era, year) for year in years], self.bounds, phase))
             for era, block, years, phase in zip(("Early", "Main", "Late"), blocks, spans, self.phases, strict=True)
         ]
         years = range(data.last_year + 1, self.forecast.final_year + 1 if self.forecast.implementation_sd > 0 else 0)
-        self.implementation = book.add_vector(
+        self.implementation = parms.add_vector(
             "Fcast_impl_error", [f"Impl_err_{year}" for year in years], (-1, 1), self.phases[2]
         )
 
     def place_late_phase(self, estimated: bool) -> None:
         """Call it once every line is read."""
         if self.phases[2] == AFTER_ALL:
-            phase = (max(1, *map(self.book.phase_of, self.book.lines)) + 1) * (estimated and self.book.last_phase > 0)
-            self.book.set_phases |= dict.fromkeys((*self.series[2][1], *self.implementation), phase)
+            phase = (max(1, *map(self.parms.phase_of, self.parms.lines)) + 1) * (
+                estimated and self.parms.last_phase > 0
+            )
+            self.parms.set_phases |= dict.fromkeys((*self.series[2][1], *self.implementation), phase)
 
     def _bias_ramp(self) -> BiasRamp:
         years = np.array([year for span, _ in self.series for year in span])
@@ -164,7 +172,7 @@ class RecruitmentSection:
         basis: Any = {1: "curve", 2: "unfished"}.get(forecast.recruitment, "mean")
         years = forecast.averages[RECRUITMENT] if basis == "mean" else None
         if years and years[1] > self.last:
-            starter = self.book.starter
+            starter = self.parms.starter
             peeled = starter.retrospective < 0 and self.last == self.data.last_year + starter.retrospective
             raise InputError(
                 f"{'after this peel ' * peeled}the main recruitment deviations end in {self.last}, but "
@@ -174,12 +182,12 @@ class RecruitmentSection:
         return LateRecruitment(self.last + 1, basis, forecast.recruitment_multiplier, years)
 
     def _regime(self) -> Any:
-        book, line, before = self.book, self.regime, self.data.first_year - 1
-        regime = book.param(line)
+        parms, line, before = self.parms, self.regime, self.data.first_year - 1
+        regime = parms.param(line)
         only_initial = line.changes == {before, before + 1} and not line.value and line.phase < 0
         if self.curve != SURVIVAL or only_initial or (line.is_constant and not line.value):
             return regime
-        if not book.mode.follows_ss3("the survival curve takes the regime", "leaves it out", self.where):
+        if not parms.mode.follows_ss3("the survival curve takes the regime", "leaves it out", self.where):
             return regime
         initial = Blocks((before,), (InYear(regime, before),), (before,))
         return Param(0.0, phase=-1, name="regime_of_the_initial_stock", varies=(initial,)) if line.effects else 0.0
@@ -188,8 +196,8 @@ class RecruitmentSection:
         steepness = self.curve_lines[1]
         if self.curve == 3 and steepness.phase < 0 and steepness.value > 1:
             note("as in SS3, a fixed steepness above 1 acts as 1.", steepness.where)
-            return curves.BevertonHolt(self.book.param(self.curve_lines[0]), 1.0)
-        return _CURVES[self.curve][0](*self.book.params(self.curve_lines))
+            return curves.BevertonHolt(self.parms.param(self.curve_lines[0]), 1.0)
+        return _CURVES[self.curve][0](*self.parms.params(self.curve_lines))
 
     def _unfished_renewed_in(self) -> tuple[int, ...]:
         """Once a line has begun to vary, SS3 forgets the years in which only the lines above it change."""
@@ -201,13 +209,13 @@ class RecruitmentSection:
                 wanted |= changes
                 kept = {year for year in kept if year < min(changes)} | changes
         here, there = "R0 and unfished spawning follow every change of the curve", "misses those of its earlier lines"
-        misses = (wanted - kept) & set(years) and self.book.mode.follows_ss3(here, there, self.curve_lines[0].where)
+        misses = (wanted - kept) & set(years) and self.parms.mode.follows_ss3(here, there, self.curve_lines[0].where)
         return tuple(sorted(kept)) if misses else ()
 
     def _loses_settlers(self, biology: BiologySection) -> bool:
         rows = biology.settlements
         return any(
-            self.book.mode.follows_ss3(
+            self.parms.mode.follows_ss3(
                 "recruits settle two years or more after spawning", "loses a year of them", rows.where(i)
             )
             for i, (_, month, _, age) in enumerate(rows.rows)
@@ -215,23 +223,25 @@ class RecruitmentSection:
         )
 
     def build(self, biology: BiologySection) -> Recruitment:
-        book = self.book
+        parms = self.parms
         if self.curve == SURVIVAL and self.kind > 2:
             depart("the survival curve takes deviation options 3 and 4", "applies them in part", self.where)
         if self.curve == ALPHA_BETA:
             for line in self.curve_lines[:2]:
                 line.freeze()
-        penalised = [line.prior_sd > 0 and bool(book.phase_of(line) or book.starter.all_priors) for line in self.cycle]
+        penalised = [
+            line.prior_sd > 0 and bool(parms.phase_of(line) or parms.starter.all_priors) for line in self.cycle
+        ]
         in_part = (
             any(penalised)
             and not all(penalised)
-            and book.mode.follows_ss3(
+            and parms.mode.follows_ss3(
                 "the whole cycle is drawn to average one", "penalises only some of these lines", self.cycle[0].where
             )
         )
         early, main, late = (
             RecruitDeviations(
-                years[0], book.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)
+                years[0], parms.array(f"{era}_RecrDev", lines, sum_to_zero=era == "Main" and self.kind == 1)
             )
             if lines
             else None
@@ -240,12 +250,12 @@ class RecruitmentSection:
         with located(self.where):
             return Recruitment(
                 self._curve(),
-                book.param(self.sigma),
+                parms.param(self.sigma),
                 main,
                 early,
                 late,
                 self._bias_ramp(),
-                autocorrelation=book.param(self.rho)
+                autocorrelation=parms.param(self.rho)
                 if self.rho.initial or self.rho.phase > 0 or (self.kind > 2 and self.rho.value)
                 else None,
                 deviations_from="unfished" if self.kind > 2 else "curve",
@@ -253,13 +263,13 @@ class RecruitmentSection:
                 late_weight=self.late_weight,
                 late_rule=self._late_rule(),
                 regime=self._regime(),
-                cycle=book.params(self.cycle),
+                cycle=parms.params(self.cycle),
                 cycle_weight=1e4 * any(penalised),
                 cycle_penalised=tuple(penalised) * in_part,
                 settlements=settlements(biology),
                 loses_waiting=self._loses_settlers(biology),
                 unfished_renewed_in=self._unfished_renewed_in(),
-                fraction_female=book.params(biology.fraction_female),
+                fraction_female=parms.params(biology.fraction_female),
                 initial_from_curve=self.initial_from_curve,
                 spawning_offset=0.1,
             )

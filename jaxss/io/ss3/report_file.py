@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.assessment.description import describe
-from jaxss.inference.result import Fit
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.ss3.comparison import Figure, Tolerance
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.summary import number, output_lines
+from jaxss.stock.assessment.description import describe
 
 _PRINTED = Tolerance(2e-4, 1e-6)  # the report has six digits
 _FIRST_COLUMNS = {

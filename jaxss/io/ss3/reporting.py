@@ -6,12 +6,12 @@ the figures of that last pass.
 
 import copy
 
-from jaxss.assessment.model import Model
-from jaxss.inference.fitting import evaluate
-from jaxss.inference.result import Fit
+from jaxss.estimation.inference.fitting import evaluate
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.parameters.component import with_fields
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.weighting import REGIME
-from jaxss.parameters.component import with_fields
+from jaxss.stock.assessment.model import Model
 
 
 def _reported_model(model: Model, regime_weight: tuple[float, ...]) -> Model:

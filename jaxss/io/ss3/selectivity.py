@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.fleets.modifiers import Mirror, SemiParametric, Window
-from jaxss.fleets.retention import Constant, DiscardMortality, Retention
+from jaxss.base.errors import InputError
 from jaxss.io.ss3 import selectivity_labels as labels
-from jaxss.io.ss3.book import Book, Line, located
 from jaxss.io.ss3.data_file import BYCATCH, SURVEY, DataFile, FleetLine
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.selectivity_patterns import Pattern, curve_of
 from jaxss.io.ss3.spline_knots import generate_spline
 from jaxss.io.ss3.time_variation import TimeVariation
 from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
-from jaxss.population.structure import Structure
+from jaxss.stock.fleets.modifiers import Mirror, SemiParametric, Window
+from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention
+from jaxss.stock.population.structure import Structure
 
 _DISCARD_ALL = 3
 _SIZED_BY_SPECIAL = (6, 17, 21, 27, 41, 42, 43, 44, 45)
@@ -22,9 +22,11 @@ _OUTSIDE: dict[int, Any] = {0: "none", 1: "nearest", 3: "mean"}
 
 
 class SelectivitySection:
-    def __init__(self, read: Tokens, book: Book, time: TimeVariation, data: DataFile, calendar: Structure) -> None:
-        self.book, self.data = book, data
-        table, first = read.matrix(2 * len(data.fleets), 4, "the selectivity types"), len(book.lines)
+    def __init__(
+        self, read: Tokens, parms: ParameterLines, time: TimeVariation, data: DataFile, calendar: Structure
+    ) -> None:
+        self.parms, self.data = parms, data
+        table, first = read.matrix(2 * len(data.fleets), 4, "the selectivity types"), len(parms.lines)
         table = table.truncated(0, 1, 2, 3)
         self.patterns: dict[tuple[str, int], Pattern] = {}
         for i, row in enumerate(table.rows.astype(int).tolist()):
@@ -33,9 +35,9 @@ class SelectivitySection:
                 data.fleets[i % len(data.fleets)],
             )
             self.patterns[axis.by, fleet.number] = self._read_pattern(row, axis, fleet, table.where(i), calendar)
-        self.dispersion = book.read_lines("selparm", data.dispersion_labels)
-        self._convert_retention(book.lines[first:])
-        time.attach(book.lines[first:])
+        self.dispersion = parms.read_lines("selparm", data.dispersion_labels)
+        self._convert_retention(parms.lines[first:])
+        time.attach(parms.lines[first:])
         self.grids: dict[tuple[str, int], tuple[list[int], list[Line], list[Line], list[Line]]] = {}
         if read.integer("the flag for 2D deviations") > 0:
             while (settings := read.numbers(11, "the 2D deviation settings").astype(int).tolist())[0] > 0:
@@ -64,7 +66,7 @@ class SelectivitySection:
             *labels.retention_labels(axis.by, discards, fleet),
         )
         curve, retention, mortality, offsets = [
-            self.book.read_lines("selparm", names)
+            self.parms.read_lines("selparm", names)
             for names in (*groups, labels.offset_labels(axis.by, number, male, fleet))
         ]
         pattern = Pattern(
@@ -75,7 +77,7 @@ class SelectivitySection:
             min_age * (axis.by == "age"),
             where,
             axis,
-            self.book,
+            self.parms,
             self.data,
             curve,
             retention,
@@ -98,7 +100,7 @@ class SelectivitySection:
                 top, found = p.retention[2], lines[before + len(p.lines) + 2]
                 if found is not top and max(top.lower, found.lower) >= 0:
                     here = f"{top.label} alone is turned into a logit if its lower bound is not negative"
-                    top = found if self.book.mode.follows_ss3(here, f"does that to {found.label}", top.where) else top
+                    top = found if self.parms.mode.follows_ss3(here, f"does that to {found.label}", top.where) else top
                 if top.lower >= 0:
                     _to_logit(top)
             before += sum(map(len, (by_length.lines, by_length.retention, by_length.mortality, by_length.offsets)))
@@ -117,8 +119,8 @@ class SelectivitySection:
             ("length", "LEN", "Lbin") if by_code == 1 else ("age", "AGE", "A"),
         )
         bins = range(first, min(max(last_sigma, first), last) + 1)
-        sigma = self.book.read_lines("selparm", [f"sigmasel_{fleet.tag}_{word}({max(i, 1)})" for i in bins], 7)
-        rho = self.book.read_lines(
+        sigma = self.parms.read_lines("selparm", [f"sigmasel_{fleet.tag}_{word}({max(i, 1)})" for i in bins], 7)
+        rho = self.parms.read_lines(
             "selparm", [f"rho_yr_{fleet.tag}_{word}", f"rho_{fleet.tag}{word}"] * (correlated == 1), 7
         )
         for line in rho:
@@ -134,7 +136,7 @@ class SelectivitySection:
             for year in range(first_year, last_year + 1)
             for i in range(first, last + 1)
         ]
-        self.grids[by, number] = settings, sigma, rho, self.book.add_vector("parm_dev", names, (-10, 10), phase)
+        self.grids[by, number] = settings, sigma, rho, self.parms.add_vector("parm_dev", names, (-10, 10), phase)
 
     def curve(self, by: str, fleet: FleetLine, years_with_data: set[int]) -> Any:
         pattern = self.patterns[by, fleet.number]
@@ -144,12 +146,12 @@ class SelectivitySection:
                 return curve
             (_, first_year, last_year, first, last, *_, before, after), sigma, rho, lines = self.grids[by, fleet.number]
             count = last - first + 1
-            sigmas = self.book.params(sigma + sigma[-1:] * (count - len(sigma)) * (len(sigma) > 1))
+            sigmas = self.parms.params(sigma + sigma[-1:] * (count - len(sigma)) * (len(sigma) > 1))
             return SemiParametric(
                 curve or Window(),
                 first_year,
                 pattern.edge(first),
-                self.book.array(f"{fleet.name}_ARDEV", lines, (-1, count)),
+                self.parms.array(f"{fleet.name}_ARDEV", lines, (-1, count)),
                 sigmas,
                 tuple(line.value for line in rho) or (0.0, 0.0),  # type: ignore[arg-type]
                 _OUTSIDE[before],
@@ -187,14 +189,14 @@ class SelectivitySection:
             "this fleet's catch kills fish in every year",
             "spares them in some while it fits, though not in its reports",
         )
-        return tuple(found) if found and self.book.mode.follows_ss3(here, there, p.where) else ()
+        return tuple(found) if found and self.parms.mode.follows_ss3(here, there, p.where) else ()
 
     def sorting(self, fleet: FleetLine, empirical: bool, biology_changes: set[int]) -> dict[str, Any]:
         """A fleet's retention and discard mortality. `biology_changes` are the years of new growth or weights."""
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
         if by_age.discards and by_length.discards and not empirical:
             raise InputError("a fleet retains fish by length or by age. Remove one discard option.", by_age.where)
-        samples_only = bool(by_age.discards and not empirical and by_length.number) and self.book.mode.follows_ss3(
+        samples_only = bool(by_age.discards and not empirical and by_length.number) and self.parms.mode.follows_ss3(
             "retention by age applies to the catch", "leaves it out beside length selectivity", by_age.where
         )
         years = set(range(self.data.first_year + 1, self.data.last_year + 1))
@@ -223,9 +225,9 @@ class SelectivitySection:
         elif p.discards == _DISCARD_ALL:
             parts["retention"] = Constant(0.0)
         elif p.discards:
-            parts["retention"] = Retention(*self.book.params(p.retention))
+            parts["retention"] = Retention(*self.parms.params(p.retention))
         if p.mortality:
-            inflection, width, level, offset = self.book.params(p.mortality)
+            inflection, width, level, offset = self.parms.params(p.mortality)
             if p.mortality[2].value > 1:
                 depart("a discard mortality above 1 acts as 1", "adds a small penalty too", p.mortality[2].where)
             parts["discard_mortality"] = DiscardMortality(level, inflection, width, offset)

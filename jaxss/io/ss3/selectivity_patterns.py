@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.fleets import free_selectivity as free
-from jaxss.fleets import selectivity as shapes
-from jaxss.fleets.modifiers import BySex, Dogleg, Mirror, Window
-from jaxss.fleets.selectivity import Axis, Selectivity
-from jaxss.io.ss3.book import Book, Line
+from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.param import Product, Scaled, Sum
 from jaxss.io.ss3.data_file import DataFile
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.tokens import depart, note
-from jaxss.parameters.component import with_fields
-from jaxss.parameters.param import Product, Scaled, Sum
+from jaxss.stock.fleets import free_selectivity as free
+from jaxss.stock.fleets import selectivity as shapes
+from jaxss.stock.fleets.modifiers import BySex, Dogleg, Mirror, Window
+from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
 _SAME, _AS_FEMALE = -999, -1000
 
@@ -31,7 +31,7 @@ class Pattern:
     min_age: int
     where: str
     axis: Axis
-    book: Book
+    parms: ParameterLines
     data: DataFile
     lines: list[Line]
     retention: list[Line]
@@ -48,7 +48,7 @@ class Pattern:
         return {year for line in (*curve, *self.retention, *self.mortality) for year in line.changes}
 
     def params(self, lines: slice = slice(None)) -> tuple[Any, ...]:
-        return self.book.params(self.lines[lines])
+        return self.parms.params(self.lines[lines])
 
     def edge(self, number: float) -> float:
         """The lower edge of a length bin counted from 1, or an age."""
@@ -83,7 +83,7 @@ def _logistic(p: Pattern) -> Selectivity:
     curve = shapes.Logistic(*p.params())
     if p.male < 3:
         return curve
-    l50, width, height = p.book.params(p.offsets)
+    l50, width, height = p.parms.params(p.offsets)
     return _offset_pair(p, curve, {"l50": l50, "width": width}, height)
 
 
@@ -94,13 +94,13 @@ def _double_normal(p: Pattern) -> Selectivity:
     first = int(np.sum(p.axis.edges < bins[0])) if p.by_length and len(bins) and lowest is None else 0
     start_at = p.edge(first + 1) if first else None
     scale: Any = {24: "relative_logit", 23: "direct"}.get(p.number, "logit")
-    ends = [None if line.value <= _SAME and not line.effects else p.book.param(line) for line in p.lines[4:]]
+    ends = [None if line.value <= _SAME and not line.effects else p.parms.param(line) for line in p.lines[4:]]
     curve: Selectivity = shapes.DoubleNormal(  # type: ignore[misc]
         *p.params(slice(4)), *ends,
         end_scale=scale, start_at=start_at, level_above=p.edge(-1000 - int(end)) if end < -1000 else None,
     )  # fmt: skip
     if p.male > 2:
-        *offsets, height = p.book.params(p.offsets)
+        *offsets, height = p.parms.params(p.offsets)
         curve = _offset_pair(
             p, curve, dict(zip(("peak", "ascending", "descending", "end"), offsets, strict=True)), height
         )
@@ -129,7 +129,9 @@ def _piecewise_log(p: Pattern) -> Selectivity:
     if len(values) < 2:
         raise InputError("this pattern needs two knots or more. Raise the special value.", p.where)
     stepwise = step < np.diff(p.axis.values).max() or first + step <= p.axis.values[0]
-    stepwise = stepwise and p.book.mode.follows_ss3("every knot is used", "passes at most one in a length bin", p.where)
+    stepwise = stepwise and p.parms.mode.follows_ss3(
+        "every knot is used", "passes at most one in a length bin", p.where
+    )
     if np.cumsum([first] + [step] * (len(values) - 1))[-1] > last:
         values[-1] = values[-2]  # SS3 steps past the last knot by a rounding error, and never reads its value
     return free.PiecewiseLog(
@@ -144,7 +146,7 @@ def _spline(p: Pattern) -> Selectivity:
     scale = 2 * (p.number == 42)
     code, *slopes = p.lines[scale : scale + 3]
     knots = tuple(line.setting() for line in p.lines[scale + 3 : scale + 3 + p.special])
-    first, last = (None if line.value > 0.99e30 else p.book.param(line) for line in slopes)
+    first, last = (None if line.value > 0.99e30 else p.parms.param(line) for line in slopes)
     reference = p.reference(p.lines[:2]) if scale else None
     return free.Spline(knots, p.params(slice(-p.special, None)), first, last, reference, zero_below=code.value >= 10)
 
@@ -156,7 +158,7 @@ def _repeated(p: Pattern, lines: list[Line], females: list[Any] | None = None) -
         if line.value <= _SAME:
             line.setting()
         found.append(
-            p.book.param(line)
+            p.parms.param(line)
             if line.value > _SAME
             else females[i]
             if females and line.value == _AS_FEMALE
@@ -179,7 +181,7 @@ def _random_walk(p: Pattern) -> Selectivity:
 def _by_sex_and_age(p: Pattern) -> Selectivity:
     first, reference, count = p.lines[0].setting(), p.reference(p.lines[1:3]), p.special
     beyond = reference[1] > first + count - (p.number == 45) or (p.number == 45 and reference[0] < first)
-    zeros = beyond and p.book.mode.follows_ss3(
+    zeros = beyond and p.parms.mode.follows_ss3(
         "the nearest age's value holds in the range of scaling", "counts zeros there", p.lines[1].where
     )
 
@@ -192,7 +194,7 @@ def _by_sex_and_age(p: Pattern) -> Selectivity:
     if p.data.sexes == 1:
         return curve(females, 1.0)
     return BySex(
-        curve(females, 1.0), curve(_repeated(p, p.lines[-count:], females), Scaled(1.0, p.book.param(p.lines[3])))
+        curve(females, 1.0), curve(_repeated(p, p.lines[-count:], females), Scaled(1.0, p.parms.param(p.lines[3])))
     )
 
 
@@ -228,5 +230,5 @@ def curve_of(p: Pattern) -> Selectivity | None:
         if p.by_length and not p.number and not p.discards and not p.samples_only:
             note("as in SS3, a male offset has no effect on length pattern 0. A mirror of it may differ.", p.where)
             return curve
-        curve = Dogleg(curve or Window(), *p.book.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[arg-type, misc]
+        curve = Dogleg(curve or Window(), *p.parms.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[arg-type, misc]
     return curve

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.ss3.data_file import FleetLine
 from jaxss.io.ss3.selectivity_patterns import Pattern
 from jaxss.io.ss3.tokens import note, refuse
-from jaxss.population.structure import Structure
+from jaxss.stock.population.structure import Structure
 
 _GENERATING = (1, 2, 11, 12)
 
@@ -39,7 +39,7 @@ def generate_spline(p: Pattern, fleet: FleetLine, calendar: Structure) -> None:
             note("as in SS3, pattern 42 generates no knots from its code.", p.lines[2].where)
         code = int(p.lines[0].initial)
         here, there = "this is the first bin of scaling", "takes it for the code, and writes knots over other lines"
-        code *= code in _GENERATING and p.book.mode.follows_ss3(here, there, p.lines[0].where)
+        code *= code in _GENERATING and p.parms.mode.follows_ss3(here, there, p.lines[0].where)
     if code not in _GENERATING:
         return
     if count < 3:

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.inference.fitting import evaluate
-from jaxss.inference.objective import Objective
-from jaxss.inference.result import Fit
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.fitting import evaluate
+from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import find
-from jaxss.io.ss3.book import BLOCKS
 from jaxss.io.ss3.comparison import Figure, differences
 from jaxss.io.ss3.executable import copy_inputs, starter_words
 from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.parameter_lines import BLOCKS
 from jaxss.io.ss3.summary import Summary, is_by_ss3, par_objective, read_summary
-from jaxss.parameters.layout import Layout
 
 RELEASE = "3.30.25"  # the one that jaxss follows
 _COPYING_TIME = 120  # seconds: files of one copy or checkout have times in any order
@@ -46,14 +46,14 @@ def read_quietly(path: Path, par: Path, as_ss3: bool) -> Folder:
 
 def _edited_line(run: StoredRun) -> str:
     """A par file overrides the control file, so an edit of a fixed value shows in no figure."""
-    book, active = run.folder.book, {p.label: p.active for p in run.summary.parameters}
-    labels = [line.label for line in book.lines]
-    for line in book.lines:
+    parms, active = run.folder.parms, {p.label: p.active for p in run.summary.parameters}
+    labels = [line.label for line in parms.lines]
+    for line in parms.lines:
         if line.block not in ("MGparm", "SRparm", "selparm") or not line.time_settings or line.from_par is None:
             continue
         if line.phase == -99 or labels.count(line.label) > 1 or line.label not in active:
             continue  # not used, or not to be told from another
-        if active[line.label] != bool(book.phase_of(line)):
+        if active[line.label] != bool(parms.phase_of(line)):
             return f"{line.label} was {'estimated' if active[line.label] else 'fixed'} then"
         fixed = line.phase < 0 and not run.folder.starter.reads_par and line.lower < line.initial < line.upper
         if fixed and not math.isclose(line.initial, line.value, rel_tol=1e-5, abs_tol=1e-9):
@@ -78,7 +78,7 @@ def stored_run(path: Path, as_ss3: bool) -> StoredRun | None:
         run = StoredRun(summary, par, read_quietly(path, par, as_ss3))
     except InputError:
         raise Stale(f"{par.name} does not fit the control file") from None
-    if run.folder.book.par and not all(map(run.folder.book.par.fits, BLOCKS)):
+    if run.folder.parms.par and not all(map(run.folder.parms.par.fits, BLOCKS)):
         raise Stale(f"{par.name} has other years or parameters")
     if edit := _edited_line(run):
         raise Stale(edit)

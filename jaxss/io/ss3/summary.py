@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxss.errors import InputError
+from jaxss.base.errors import InputError
 from jaxss.io.files import find, read_bytes
 
 _OBJECTIVE = re.compile(r"Objective function value = *(\S+)")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.io.ss3.book import Book, Line, located
+from jaxss.base.errors import InputError
 from jaxss.io.ss3.data_file import DataFile
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.tokens import Tokens
 from jaxss.io.ss3.weighting import TAG_FLEETS, TAG_TOTALS, WeightingSection
-from jaxss.observation.tags import Tags
+from jaxss.stock.observation.tags import Tags
 
 _AS_BEFORE = -1000
 _NEVER_REPORTED = -100.0  # as a logit
@@ -21,8 +21,8 @@ _KINDS = {
 
 
 class TagSection:
-    def __init__(self, read: Tokens, book: Book, data: DataFile) -> None:
-        self.book, self.data = book, data
+    def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile) -> None:
+        self.parms, self.data = parms, data
         custom = read.option("Tag parameter flag", (0, 1)) if len(data.releases.rows) else read.number("the tag flag")
         self.lines: list[list[Line]] = []
         for kind, (prefix, default) in enumerate(_KINDS.items() if len(data.releases.rows) else ()):
@@ -30,10 +30,10 @@ class TagSection:
             labels = [f"{prefix}{number}" for number in numbers]
             phases = [-4] + [-4 if kind == 1 else _AS_BEFORE] * (len(labels) - 1)
             generated = (
-                book.add("TG_parm", label, [*default, phase])  # type: ignore[misc]
+                parms.add("TG_parm", label, [*default, phase])  # type: ignore[misc]
                 for label, phase in zip(labels, phases, strict=True)
             )
-            self.lines.append(book.read_lines("TG_parm", labels) if custom else list(generated))
+            self.lines.append(parms.read_lines("TG_parm", labels) if custom else list(generated))
         for line in self.lines[2] if self.lines else ():
             line.lower, line.initial = (1.001 if value < 1 else value for value in (line.lower, line.initial))
 
@@ -46,14 +46,14 @@ class TagSection:
             if other > len(pool) or (other == 0 and not found):
                 raise InputError("this phase refers to no other tag parameter. Correct it.", line.where)
             found.append(line if other < 0 else pool[other - 1] if other else found[-1])
-        return self.book.params(found)
+        return self.parms.params(found)
 
     def build(self, weighting: WeightingSection) -> Tags | None:
         data = self.data
         if not self.lines:
             return None
         initial, chronic, dispersion, reporting, decay = (self._shared(kind) for kind in range(5))
-        if data.fisheries != data.fleets[: len(data.fisheries)] and self.book.mode.follows_ss3(
+        if data.fisheries != data.fleets[: len(data.fisheries)] and self.parms.mode.follows_ss3(
             "each fishery has its own reporting rate", "takes them by fleet number", data.releases.where(0)
         ):
             reporting, decay = (

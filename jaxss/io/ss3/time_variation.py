@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxss.errors import InputError
-from jaxss.io.ss3.book import Book, Line
+from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trend
 from jaxss.io.ss3.data_file import DataFile
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.tokens import Tokens, note, refuse
-from jaxss.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trend
 
 _GENERATE = -12345
 _BLOCK_LINKS = {0: ("multiply", "mult"), 1: ("add", "add"), 2: ("replace", "repl"), 3: ("step", "delta")}
@@ -36,8 +36,8 @@ _SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}
 
 
 class TimeVariation:
-    def __init__(self, read: Tokens, book: Book, data: DataFile, final_year: int) -> None:
-        self.read, self.book, self.data, self.final_year = read, book, data, final_year
+    def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile, final_year: int) -> None:
+        self.read, self.parms, self.data, self.final_year = read, parms, data, final_year
         counts = [read.integer("the blocks in a pattern", 0) for _ in range(read.count("the number of block patterns"))]
         self.designs = [[self._block(read) for _ in range(count)] for count in counts]
         read.option("Bound check method", (1, 2, 3))
@@ -59,15 +59,15 @@ class TimeVariation:
         if mode:
             row = self.read.matrix(1, 7, f"the parameter {label}")
             if mode != 2 or row.rows[0, 0] != _GENERATE:
-                return self.book.add(base.block, label, row.rows[0], row.where(0))
-        return self.book.add(base.block, label, [*default, 0.5, 6, 4][:7] if len(default) < 7 else default, base.where)
+                return self.parms.add(base.block, label, row.rows[0], row.where(0))
+        return self.parms.add(base.block, label, [*default, 0.5, 6, 4][:7] if len(default) < 7 else default, base.where)
 
     def attach(self, lines: Sequence[Line]) -> None:
         """Read the further lines that these call for."""
         for line in lines:
             environment, link, first, last, phase, pattern, form = map(int, line.time_settings)
             for value, used in zip(line.time_settings, (1, 1, link, link, link, 1, pattern), strict=True):
-                self.book.whole(value * bool(used), "time setting", line)
+                self.parms.whole(value * bool(used), "time setting", line)
             if pattern > 0:
                 self._blocks(line, pattern, form)
             elif pattern < 0:
@@ -112,7 +112,7 @@ class TimeVariation:
         line.changes |= {year for start, end in design for year in (start, end + 1)}
         if design:
             starts, ends = zip(*design, strict=True)  # type: ignore[assignment]
-            line.effects.append(lambda: Blocks(starts, self.book.params(values), ends, link))  # type: ignore[arg-type]
+            line.effects.append(lambda: Blocks(starts, self.parms.params(values), ends, link))  # type: ignore[arg-type]
 
     def _trend(self, line: Line, pattern: int) -> None:
         if pattern not in _TRENDS:
@@ -129,13 +129,15 @@ class TimeVariation:
             self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)
         ]
         line.changes |= set(range(first - 1, self.final_year + 1))
-        line.effects.append(lambda: Trend(*self.book.params(lines), scale=scale))  # type: ignore[arg-type, misc]
+        line.effects.append(lambda: Trend(*self.parms.params(lines), scale=scale))  # type: ignore[arg-type, misc]
 
     def _environment(self, line: Line, code: int) -> list[Line]:
         """Gives the lines that SS3 reads for the link and then passes over."""
         form, variable = divmod(abs(code), 100)
         link, names, default = _ENVIRONMENT_LINKS.get(form, ("", [], []))
         lines = [self._line(line, name, default) for name in names]  # type: ignore[arg-type]
+        if len(lines) == 2:
+            self._overwrite_centre(*lines)
         if code > 0:
             if not 1 <= variable <= self.data.variables:
                 raise InputError(f"the environmental link {code} names no variable. Correct it.", line.where)
@@ -143,17 +145,24 @@ class TimeVariation:
             line.changes |= set(range(first, first + len(series) + 1))
         if not lines or (code < 0 and variable not in _DRIVERS):
             note(f"the environmental link {code} names no kind of link, and has no effect, as in SS3.", line.where)
-        elif code > 0 or not self.book.mode.follows_ss3(
+        elif code > 0 or not self.parms.mode.follows_ss3(
             "density dependence acts as SS3's manual describes it", "3.30.25 reads it and applies none", line.where
         ):
             self.density_dependent |= code < 0
             *centre, slope = lines
             kind, driver = (Environment, (first, series)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
-            line.effects.append(lambda: kind(*driver, self.book.param(slope), link, *self.book.params(centre)))  # type: ignore[call-arg]
+            line.effects.append(lambda: kind(*driver, self.parms.param(slope), link, *self.parms.params(centre)))  # type: ignore[call-arg]
             return []
         if line.label == "SR_regime":  # which acts on the initial stock once it is meant to vary
             line.effects.append(lambda: Environment(self.data.first_year, (0.0,), 0.0))
         return lines
+
+    def _overwrite_centre(self, centre: Line, slope: Line) -> None:
+        """SS3 keeps a logistic link's two lines in one place, so the second replaces the first."""
+        here, there = "the logistic link's offset has its own line", "reads the slope's line over it"
+        if self._copy(centre) != self._copy(slope) and self.parms.mode.follows_ss3(here, there, centre.where):
+            for name in ("lower", "upper", "initial", "prior_mean", "prior_sd", "prior_type", "phase"):
+                setattr(centre, name, getattr(slope, name))
 
     def _series(self, variable: int, line: Line) -> tuple[int, tuple[float, ...]]:
         rows = self.data.environment.rows
@@ -183,15 +192,15 @@ class TimeVariation:
         rho = self._line(line, "dev_autocorr", [-0.99, 0.99, 0, 0, 0.5, 6, -6])
         sd, rho = [*unread, sd, rho][:2]
         line.changes |= set(range(years[0], years[-1] + 2))
-        name, book = f"{line.label}_{_DEVIATIONS[form]}", self.book
-        values = book.add_vector("parm_dev", [f"{name}_{year}" for year in years], (-10, 10), phase, line.where)
+        name, parms = f"{line.label}_{_DEVIATIONS[form]}", self.parms
+        values = parms.add_vector("parm_dev", [f"{name}_{year}" for year in years], (-10, 10), phase, line.where)
         self.deviation_vectors.append((name, values))
         line.effects.append(
             lambda: Deviations(
-                years[0], book.array(name, values), book.param(sd),
+                years[0], parms.array(name, values), parms.param(sd),
                 link="multiply" if form == 1 else "bounded" if form == 5 else "add",
-                persistence=book.param(rho) if form >= 4 else float(form == 3),
-                correlation=book.param(rho) if form >= 4 or older else 0.0,
+                persistence=parms.param(rho) if form >= 4 else float(form == 3),
+                correlation=parms.param(rho) if form >= 4 or older else 0.0,
                 hold_last=hold_last,
                 extra_penalty="unit_variance" if form == 6 else "log_sd" if older else "none",
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxss.io.ss3.data_file import DataFile, FleetLine
 from jaxss.io.ss3.tokens import Listing, depart, note
-from jaxss.population.structure import Structure
+from jaxss.stock.population.structure import Structure
 
 _AT_ITS_MONTH = 1000  # added to a month, this makes a fishery's sample instant
 _EARLIEST = 1.00012  # SS3 takes no sample at the very start of a year

@@ -8,10 +8,10 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from jaxss.errors import InputError, ModelWarning
+from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.tables import Table
 from jaxss.io.files import read_text
 from jaxss.io.ss3.trail import Read, follow
-from jaxss.tables import Table
 
 END = -9999
 _LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+|(?![\d.eE])|(?=\.))", re.ASCII)

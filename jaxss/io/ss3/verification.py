@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxss.errors import InputError
-from jaxss.inference.fitting import evaluate
-from jaxss.inference.result import Fit
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.fitting import evaluate
+from jaxss.estimation.inference.result import Fit
 from jaxss.io.files import find
 from jaxss.io.ss3.comparison import GROUPS, Figure, compare, summary_of
 from jaxss.io.ss3.executable import SS3Stopped, copy_inputs, find_ss3, run_ss3, starter_words

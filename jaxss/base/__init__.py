@@ -1,0 +1,1 @@
+"""What every layer shares: errors, tables, safe files and figures."""

@@ -1,0 +1,150 @@
+"""Data tables whose rows remember the file and line that they came from."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from jaxss.base.errors import InputError, suggestion
+
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for people alone
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell is None or str(cell).strip().lower() in ("", "na", "n/a", "nan", "<na>")
+
+
+class Table:
+    """Named columns of equal length, made from a DataFrame or a mapping of columns."""
+
+    def __init__(self, columns: Any, source: str = "", lines: Sequence[int] | None = None) -> None:
+        if isinstance(columns, str | PathLike):
+            raise InputError(
+                f"{str(columns)!r} is the name of a file, where a table belongs. In Python, read it first, "
+                f"as with pandas.read_csv({str(columns)!r}).",
+                source,
+            )
+        if not hasattr(columns, "items"):
+            raise InputError("a table must be a DataFrame or a dict of columns.", source)
+        try:
+            arrays = {str(name): np.asarray(cells) for name, cells in columns.items()}
+            if any(cells.ndim > 1 for cells in arrays.values()):
+                raise ValueError
+        except ValueError:
+            raise InputError("a column must be one value or a plain list of them.", source) from None
+        lengths = {len(cells) for cells in arrays.values() if cells.ndim}
+        if len(lengths) > 1:
+            raise InputError("the columns of a table must have one length.", source)
+        self._length = lengths.pop() if lengths else 1
+        self.columns = {name: np.broadcast_to(cells, self._length) for name, cells in arrays.items()}
+        self.source, self.lines = source, lines
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __repr__(self) -> str:
+        return f"Table({len(self)} rows, {len(self.columns)} columns)"
+
+    def where(self, row: int) -> str:
+        if self.lines is None and self.source:
+            return f"{self.source}, row {row + 1} of the table"
+        if self.lines is None:
+            return f"row {row + 1} of the table with columns {', '.join(list(self.columns)[:4])}"
+        return f"{self.source}, line {self.lines[row]}"
+
+    def require(self, holds: Any, problem: str) -> None:
+        """Refuse the first row for which `holds` is false."""
+        if len(bad := np.flatnonzero(~np.asarray(holds))):
+            raise InputError(problem, self.where(int(bad[0])))
+
+    def allow_only(self, known: Iterable[str], among: Iterable[str] | None = None) -> None:
+        """Refuse other columns: a misspelt optional column would otherwise be lost in silence."""
+        known = list(known)
+        for name in self.columns if among is None else among:
+            if name not in known and name not in REMARKS:
+                raise InputError(f"unknown column {name!r}. {suggestion(name, known)}", self.source)
+
+    def _cells(self, name: str, default: Any) -> np.ndarray:
+        if name in self.columns:
+            return self.columns[name]
+        if default is None:
+            raise InputError(f"the table has no column {name!r}. Add it.", self.source)
+        return np.broadcast_to(default, len(self))
+
+    def numbers(self, name: str, default: Any = None) -> np.ndarray:
+        """A column of floats. Blanks, or a missing column, take the default if there is one."""
+        cells = self._cells(name, default)
+        try:
+            numbers = cells.astype(float)
+        except (ValueError, TypeError):
+            numbers = np.array([self._number(name, row, cell) for row, cell in enumerate(cells)])
+        self.require(~np.isinf(numbers), f"{name} must be finite.")
+        if default is None:
+            self.require(~np.isnan(numbers), f"{name} is blank or NaN. Give a number or remove the row.")
+            return numbers
+        return np.where(np.isnan(numbers), default, numbers)
+
+    def _number(self, name: str, row: int, cell: Any) -> float:
+        try:
+            return np.nan if _is_blank(cell) else float(cell)
+        except (ValueError, TypeError):
+            problem = f"{name} is {str(cell)!r}. Write a number, with a point for decimals and no separators."
+            raise InputError(problem, self.where(row)) from None
+
+    def integers(self, name: str, default: Any = None) -> np.ndarray:
+        numbers = self.numbers(name, default)
+        whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 1e9)
+        self.require(whole, f"{name} must be a whole number.")
+        return numbers.astype(int)
+
+    def choices(self, name: str, known: Sequence[str], default: str | None = None) -> np.ndarray:
+        """A column of words, as positions in `known`."""
+        position = {word: i for i, word in enumerate(known)}
+        lowered = [word.lower() for word in known]
+        folded = {low: word for low, word in zip(lowered, known, strict=True) if lowered.count(low) == 1}
+        cells = [str(cell).strip() for cell in self._cells(name, default)]
+        words = [default if _is_blank(cell) and cell not in position else cell for cell in cells]
+        for row, word in enumerate(words):
+            word = words[row] = word if word in position else folded.get(str(word).lower(), word)
+            if word not in position:
+                raise InputError(f"{name} is {word!r}. {suggestion(str(word), known)}", self.where(row))
+        return np.array([position[str(word)] for word in words], dtype=int)
+
+    def flags(self, name: str, default: bool) -> np.ndarray:
+        cells = self._cells(name, default)
+        if cells.dtype == bool:
+            return np.array(cells)
+        words = [str(default if _is_blank(c) else c).strip().lower().removesuffix(".0") for c in cells]
+        self.require([word in _TRUTH for word in words], f"{name} must be true or false.")
+        return np.array([_TRUTH[word] for word in words], dtype=bool)
+
+    def numbered_columns(self, prefix: str = "") -> dict[float, str]:
+        """The columns that are named by a number after the prefix, in the numbers' order."""
+        found: dict[float, str] = {}
+        for name in self.columns:
+            digits = name.removeprefix(prefix)
+            is_numbered = name.startswith(prefix) and digits.replace(".", "", 1).isdecimal()
+            if is_numbered and found.setdefault(float(digits), name) != name:
+                raise InputError(f"two columns stand for {digits}. Merge them.", self.source)
+        return dict(sorted(found.items()))
+
+    def matrix(self, names: Iterable[str], default: Any = None) -> np.ndarray:
+        return np.stack([self.numbers(name, default) for name in names], axis=1)
+
+    def without_remarks(self) -> dict[str, np.ndarray]:
+        return {name: cells for name, cells in self.columns.items() if name not in REMARKS}
+
+    def keep(self, rows: np.ndarray) -> "Table":
+        lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()
+        return Table({name: cells[rows] for name, cells in self.columns.items()}, self.source, lines)
+
+    def replace(self, columns: Mapping[str, Any]) -> "Table":
+        """The same rows, with some columns changed or added."""
+        return Table(self.columns | dict(columns), self.source, self.lines)

@@ -1,0 +1,131 @@
+"""What each command does. Each gives whether it succeeded: a fit converged, or two programs agree."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.fitting import evaluate, fit
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.verdict import ConvergenceWarning
+from jaxss.estimation.parameters.layout import Layout
+from jaxss.io.destination import require_safe_destination
+from jaxss.io.files import check_results_folder, recorded_reads, result_set, write_text
+from jaxss.io.models import EXAMPLE, read_with_folder, write
+from jaxss.io.results import write_frame, write_tables
+from jaxss.io.ss3.outputs import write_outputs
+from jaxss.io.ss3.stored_run import agreement_line
+from jaxss.io.ss3.tokens import note
+from jaxss.io.storage import load_result, same_inputs, save
+
+
+class _ModelCommand:
+    def __init__(self, options: Namespace) -> None:
+        self.options, self.out = options, options.out
+        source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
+        with recorded_reads() as self.inputs:
+            self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
+        home = source if source.is_dir() else source.parent
+        require_safe_destination(self.out, home, self.inputs, options.par, writes_ss3=self.folder is not None)
+        if options.command != "convert":
+            check_results_folder(self.out)
+        self.out.mkdir(parents=True, exist_ok=True)
+
+    def _store(self, result: Fit) -> Fit:
+        with result_set(self.out):
+            save(result, self.out / "fit.nc", inputs=self.inputs)
+            write_tables(result, self.out)
+            if self.folder is not None:
+                write_outputs(result, self.folder, self.out)
+        print(f"{result!r}\nResults are in {self.out}")
+        return result
+
+    def _fitted(self, jitter: float = 0.0, seed: int | None = None) -> Fit:
+        return self._store(
+            fit(self.model, random=getattr(self.options, "random", None) or (), jitter=jitter, seed=seed)
+        )
+
+    def convert(self) -> bool:
+        if (path := self.out / "model.toml").exists():
+            raise InputError("a model is here already. Remove it, or give --out another folder.", str(path))
+        write(self.model, path)
+        print(f"Wrote {path} and its tables.")
+        return True
+
+    def evaluate(self) -> bool:
+        self._store(evaluate(self.model))
+        return True
+
+    def fit(self) -> bool:
+        options, starter = self.options, self.folder and self.folder.starter
+        jitter = (starter.jitter if starter else 0.0) if options.jitter is None else options.jitter
+        seed = (starter.seed if starter else None) if options.seed is None else options.seed
+        if not 0 <= jitter <= 1 or (seed or 0) < 0:
+            raise InputError("the jitter must be from 0 to 1, and its seed must not be negative.")
+        if self.folder is not None and not Layout(self.model).count:
+            note("no parameter is estimated, so the model is evaluated, as in SS3.", str(self.folder.path))
+            result = self._store(evaluate(self.model))
+        else:
+            result = self._fitted(jitter, seed)
+        if self.folder is not None and (agreement := agreement_line(self.folder, result)):
+            print(agreement)
+        return result.verdict is None or result.verdict.converged
+
+    def sample(self) -> bool:
+        from jaxss.estimation.uncertainty.sampling import sample
+
+        settings = {name: getattr(self.options, name) for name in ("draws", "warmup", "chains", "acceptance", "seed")}
+        posterior = sample(self._fitted(), checkpoint=self.out / "checkpoint.npz", **settings)
+        with result_set(self.out):
+            save(posterior, self.out / "posterior.nc", inputs=self.inputs)
+            write_frame(self.out / "posterior_summary.csv", posterior.parameters.reset_index())
+            write_text(self.out / "posterior_summary.txt", f"{posterior!r}\n")
+        (self.out / "checkpoint.npz").unlink()
+        print(f"{posterior!r}\nThe draws are in {self.out / 'posterior.nc'}")
+        return posterior.converged
+
+    def diagnose(self) -> bool:
+        from jaxss.workflow.diagnostics.standard import diagnose
+        from jaxss.workflow.reports.page import report
+
+        result, options = self._fitted(), self.options
+        findings = diagnose(result, peels=options.peels, jitters=options.jitters, seed=options.seed)
+        with result_set(self.out):
+            for name, finding in findings.items():
+                for table, frame in finding.tables.items():
+                    write_frame(self.out / f"diagnostic_{name}_{table}.csv", frame)
+                print(f"{finding.title}: {finding.summary}")
+            page = report(result, self.out / "report.html", diagnostics=findings.values())
+        print(f"The report is {page}")
+        return bool(result.verdict and result.verdict.converged)
+
+
+def _report(options: Namespace) -> bool:
+    from jaxss.workflow.reports.page import report
+
+    files = [path / "fit.nc" if path.is_dir() else path for path in options.fits]
+    names = [file.resolve().parent.name if file.name == "fit.nc" else file.stem for file in files]
+    names = names if len(set(names)) == len(names) else list(map(str, options.fits))
+    fits = {name: load_result(file, None, None) for name, file in zip(names, files, strict=True)}
+    drawn = files[0].with_name("posterior.nc")
+    posterior = load_result(drawn, None, None) if drawn.exists() and same_inputs(files[0], drawn) else None
+    out = options.out or files[0].parent
+    path = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
+    print(f"The report is {report(fits, path, posterior=posterior)}")  # type: ignore[arg-type]
+    return True
+
+
+def run(options: Namespace) -> bool:
+    warnings.simplefilter("ignore", ConvergenceWarning)  # the summaries give the verdicts
+    if options.command == "verify":
+        from jaxss.io.ss3.verification import verify
+
+        verification = verify(options.folder, options.ss3, options.par, options.as_ss3)
+        print(verification)
+        return verification.agrees
+    if options.command == "study":
+        from jaxss.workflow.studies.running import study
+
+        print(study(options.study, options.out, workers=options.workers, scheduler=options.scheduler))
+        return True
+    return _report(options) if options.command == "report" else getattr(_ModelCommand(options), options.command)()

@@ -1,0 +1,1 @@
+"""The general framework: parameters, search, Laplace, sampling and batches. It knows no fish."""

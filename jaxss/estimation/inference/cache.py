@@ -1,0 +1,217 @@
+"""Compile once: in a process, and between processes.
+
+A program is known by its structure, so editing a value of data or a start compiles nothing.
+Machine code is kept on disk with a checksum, so a lost or damaged cache costs time only.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import math
+import os
+import pickle
+import platform
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental import serialize_executable
+
+import jaxss.base.source as source
+from jaxss.base.atomic import replacing
+from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.identity import digest, is_data, is_ours
+from jaxss.numerics.fusion import as_one_kernel, lower_fused
+from jaxss.numerics.fusion import is_wanted as fusion_is_wanted
+
+# What becomes a single kernel: each loop, the whole of a small program, or the part that it marks itself.
+Fusion = Literal["loops", "whole", "marked"]
+_KEPT_IN_MEMORY = 48
+_in_memory: OrderedDict[str, Future] = OrderedDict()
+_tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
+_asking = threading.Lock()
+_compilers = ThreadPoolExecutor(4)
+_log = logging.getLogger(__name__)
+_JAX_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
+_FOLDER_LIMIT = 2**30
+# Models are many small arrays: threads and heavy optimisation cost more than they save.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
+# Optimising the machine code triples the time to compile and quarters the time to run. It pays
+# once an average operation computes about this many cells over all the calls.
+_WORTH_OPTIMISING = 3e5
+
+
+def cache_folder() -> Path | None:
+    """`JAXSS_CACHE` names the folder, and turns the cache off if it is empty."""
+    folder = os.environ.get("JAXSS_CACHE", platformdirs.user_cache_dir("jaxss", appauthor=False))
+    return Path(folder) if folder else None
+
+
+def _processor() -> str:
+    """What machine code depends on, so that like nodes of a cluster share it. Failing that, the host's name."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(encoding="ascii", errors="replace") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return " ".join(sorted(line.partition(":")[2].split()))
+    return platform.node()
+
+
+@functools.cache
+def _installation() -> str:
+    """XLA reads its flags once, so they count as they first stood."""
+    libraries = jax.__version__, jax.lib.__version__, np.__version__, eqx.__version__, metadata.version("numpyro")
+    machine = platform.system(), platform.machine(), _processor(), jax.devices()[0].device_kind, len(jax.devices())
+    return digest(source.IMPORTED, platform.python_version(), libraries, machine, os.environ.get("XLA_FLAGS", ""))
+
+
+def _jax_settings() -> dict[str, object]:
+    return {name: getattr(jax.config, name, None) for name in _JAX_SETTINGS}
+
+
+def _settings() -> tuple[object, ...]:
+    """Those that change the machine code, and that a user may change between two fits."""
+    if not (settings := _jax_settings())["jax_enable_x64"]:
+        message = "JAX's double precision has been turned off, so errors and verdicts cannot be trusted. Turn it on."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    return fusion_is_wanted(), str(settings)
+
+
+def data_of(tree: Any) -> list[np.ndarray]:
+    return [np.asarray(leaf, float) for leaf in jax.tree.leaves(tree) if is_data(leaf)]
+
+
+class Traced:
+    """`function(tree, *arguments)` as a jitted function whose last argument is the tree's data."""
+
+    def __init__(self, function: Callable[..., Any], tree: Any) -> None:
+        leaves, structure = jax.tree.flatten(tree)
+        self.data = jax.device_put(data_of(tree))
+        self.key = digest(_installation(), tree, data=False) if is_ours(tree) else None
+
+        def call(*arguments: Any) -> Any:
+            data = iter(arguments[-1])
+            return function(
+                jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves]), *arguments[:-1]
+            )
+
+        # JAX keeps one trace of a jitted function, and that has the marks of fusion.
+        self.call, self.unfused = jax.jit(call, inline=True), call
+        self.compiled: dict[str, Future] = {}
+
+
+def start_compiling(
+    transform: Callable[..., Any],
+    traced: Traced,
+    arguments: tuple[Any, ...],
+    fusion: Fusion,
+    device: Any = None,
+    calls: float = math.inf,
+) -> Future:
+    """`transform(traced.call, *arguments)`, compiled in the background unless it has been already.
+
+    `calls` is how often it is expected to run.
+    """
+    device = device or jax.devices()[0]
+    shapes, fused = repr(jax.tree.map(np.shape, arguments)), fusion_is_wanted()
+    key = digest(traced.key, transform.__name__, shapes, fusion, calls, device.id, _settings())
+
+    def program(*arguments: Any) -> Any:
+        function = functools.partial(transform, traced.call)
+        return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
+
+    def with_fusion() -> Any:
+        with _tracing:
+            lowered, load = lower_fused(program, jax.device_put(arguments, device))
+        # Without optimisation, the rounding that `jaxss.numerics.extremes` guards against is likelier in a user's code.
+        return _compile(lowered, optimise=traced.key is None or load * calls > _WORTH_OPTIMISING)
+
+    def plainly() -> Any:
+        with _tracing:
+            lowered = jax.jit(functools.partial(transform, traced.unfused)).lower(*jax.device_put(arguments, device))
+        return lowered.compile()
+
+    def build() -> Any:
+        if traced.key is not None and (compiled := _load(key, device)) is not None:
+            return compiled
+        compiled = None
+        if fused:
+            try:
+                compiled = with_fusion()
+            except InputError:
+                raise
+            except Exception:  # a fault that is not fusion's comes again below
+                _log.info("%s could not be fused, and is compiled plainly", transform.__name__, exc_info=True)
+        compiled = compiled or plainly()
+        if traced.key is not None and source.is_unchanged():
+            _store(key, compiled)
+        return compiled
+
+    with _asking:
+        known = traced.compiled if traced.key is None else _in_memory
+        if key not in known:
+            known[key] = _compilers.submit(build)
+        future = known[key] = known.pop(key)
+        while len(_in_memory) > _KEPT_IN_MEMORY:
+            _in_memory.popitem(last=False)
+    return future
+
+
+def _compile(lowered: Any, optimise: bool) -> Any:
+    options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimise)}
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            # XLA's options come and go between releases, and none of them changes a result.
+            if not (unknown := [name for name in options if name in str(error)]):
+                raise
+            del options[unknown[0]]
+
+
+def _load(key: str, device: Any) -> Any:
+    if (folder := cache_folder()) is None:
+        return None
+    try:
+        stored = (folder / f"{key}.program").read_bytes()
+        if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
+            return None
+        os.utime(folder / f"{key}.program")
+        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=[device])  # type: ignore[misc]
+    except Exception:
+        return None
+
+
+def _store(key: str, compiled: Any) -> None:
+    if (folder := cache_folder()) is None:
+        return
+    with contextlib.suppress(Exception):
+        payload = pickle.dumps(serialize_executable.serialize(compiled))
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with replacing(folder / f"{key}.program") as partial:
+            partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)
+        newest_first = sorted(folder.glob("*.program"), key=lambda path: -path.stat().st_mtime)
+        for path, total in zip(newest_first, np.cumsum([path.stat().st_size for path in newest_first]), strict=True):
+            if total > _FOLDER_LIMIT:
+                path.unlink()

@@ -1,0 +1,219 @@
+"""`fit` and `evaluate`."""
+
+import contextlib
+import dataclasses
+import secrets
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.jitter import jittered
+from jaxss.estimation.inference.laplace import Marginal, integrated
+from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, converge
+from jaxss.estimation.inference.objective import Curvature, Objective, Report
+from jaxss.estimation.inference.posing import problem_of
+from jaxss.estimation.inference.problem import Problem
+from jaxss.estimation.inference.progress import Progress
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.search import descend, load_solver, rescue
+from jaxss.estimation.inference.soundness import first_nan, gaps_in_data, require_indices_in_range
+from jaxss.estimation.inference.surface import Point, Surface
+from jaxss.estimation.inference.verdict import ConvergenceWarning, Verdict, listed
+
+_FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
+_PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
+
+
+def evaluate(model: Any, data: Any = None) -> Fit:
+    """The model at its starting values, with the weights of its last phase. Nothing is estimated."""
+    problem = problem_of(model, data)
+    layout = problem.layout
+    require_indices_in_range(problem)
+    values = layout.start[: layout.count]
+    objective, phase = Objective(problem), layout.last_phase
+    objective.prepare_for_evaluation()
+    report = objective.report(values, phase)
+    _require_finite(problem, values, report)
+    return Fit(problem, values, objective.with_extra(report, values, phase, differentiate=False)[0])
+
+
+def fit(
+    model: Any,
+    data: Any = None,
+    *,
+    random: str | Sequence[str] = (),
+    jitter: float = 0.0,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Maximum-likelihood estimates, with standard errors from the exact Hessian.
+
+    Args:
+        model: A `Model`, or any equinox module that holds `Param`s and has the method
+            `objective(self, data)`. That gives a negative log-likelihood, or a dict of its terms.
+            An optional `derived(self, data)` gives a dict of quantities that get standard errors.
+        data: Anything that those methods need, such as a dict of arrays, or one simulated data set.
+        random: The names of array `Param`s to integrate out by the Laplace approximation. In a
+            stock model their standard deviations are then estimated too, "recruitment" stands for
+            all the recruitment deviations, and "all" for every kind of deviation.
+        jitter: How far to move the starting values at random, such as 0.1.
+        seed: The seed of the jitter. By default one is drawn, and kept in the result.
+        progress: Whether to show progress on standard error.
+
+    A fit that does not converge is still returned, with a `ConvergenceWarning`.
+    """
+    problem, effects, variances = integrated(problem_of(model, data), random)
+    layout, shown = problem.layout, Progress(progress)
+    if not layout.count:
+        raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
+    require_indices_in_range(problem)
+    values = layout.start[: layout.count]
+    seed = (secrets.randbelow(10**9) if seed is None else seed) if jitter else None
+    if seed is not None:
+        values = jittered(values, layout.lower[: layout.count], layout.upper[: layout.count], jitter, seed)
+    objective = Objective(problem)
+    shown.stage("compiling")
+    objective.prepare_for_fit(bool(effects))
+    load_solver()
+    with small_matrices():
+        if effects:
+            result = _fit_marginal(objective, values, effects, variances, shown, seed)
+        else:
+            surface, point, curvature = optimum(objective, values, shown)
+            result = conclude(surface, point, curvature, seed)
+    shown.finish()
+    if result.verdict and (not result.verdict.converged or result.verdict.confounded):
+        warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)
+    return result
+
+
+@contextlib.contextmanager
+def small_matrices() -> Iterator[None]:
+    """BLAS's waiting threads would take a core from the objective. Trial points may overflow."""
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+        yield
+
+
+def through_phases(objective: Objective, values: np.ndarray, shown: Progress, held: Any = ()) -> tuple[Surface, Point]:
+    """A point near the optimum."""
+    layout = objective.layout
+    phases, lower, upper = (array[: layout.count] for array in (layout.phase, layout.lower, layout.upper))
+    for phase in np.unique(np.append(np.delete(phases, np.asarray(held, int)), layout.last_phase)).tolist():
+        objective.gradient(values, phase - 1 or 1)
+        shown.stage(f"phase {phase}, {np.sum(phases <= phase)} parameters")
+        values = np.where((phases == phase) & (phase > 1), np.clip(objective.implied, lower, upper), values)
+        surface = Surface(objective, values, phase, held)
+        point = _search(surface, shown)
+        values = point.values
+    return surface, point
+
+
+def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[Surface, Point, Curvature]:
+    surface, point = through_phases(objective, values, shown)
+    shown.stage("Newton steps")
+    point, curvature = converge(surface, point, lambda best: shown.update(best.value))
+    if surface.open_gradient(point).max() >= GRADIENT_TOLERANCE:
+        shown.stage("rescue")
+        if (rescued := rescue(surface, point)).value < point.value - 1e-6:
+            point, curvature = converge(surface, rescued, lambda best: shown.update(best.value))
+    return surface, point, curvature
+
+
+def _fit_marginal(
+    objective: Objective,
+    values: np.ndarray,
+    effects: tuple[str, ...],
+    variances: tuple[str, ...],
+    shown: Progress,
+    seed: int | None,
+) -> Fit:
+    layout = objective.layout
+    if variances:
+        # With its variances held, the penalised likelihood has a mode, which is a cheap start.
+        values = through_phases(objective, values, shown, np.concatenate(list(map(layout.find, variances))))[1].values
+    shown.stage("integrating the random effects")
+    value, gradient = objective.gradient(values, layout.last_phase)
+    if not np.isfinite([value, *gradient]).all():
+        _refuse_start(objective, values, layout.last_phase, np.flatnonzero(~np.isfinite(gradient)))
+    marginal = Marginal(objective, effects, values)
+    point, curvature = marginal.optimum(lambda best: shown.update(best.value))
+    beyond = marginal.drop_crossed_bounds(point.values)
+    result = conclude(Surface(marginal, point.values, layout.last_phase), point, curvature, seed)
+    result.random = effects
+    if verdict := result.verdict:
+        more = objective.problem.cautions_at_modes(effects, result._value_errors)
+        if beyond:
+            more.append(
+                f"Random effects are integrated over all values. The modes of {listed(beyond)} reach beyond "
+                "their bounds, so those bounds were dropped. To confine an effect, transform it in the model."
+            )
+        result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *more))
+    return result
+
+
+def _search(surface: Surface, shown: Progress) -> Point:
+    start = surface.start()
+    if not np.isfinite(start.value):
+        _refuse_start(surface.objective, start.values, surface.phase, surface.free[~np.isfinite(start.gradient)])
+
+    def run(point: Point) -> Point:
+        return descend(
+            surface,
+            point,
+            _FIRST_STEP * np.eye(len(point.y)),
+            _PHASE_ITERATIONS,
+            _PHASE_GAIN,
+            lambda best: shown.update(best.value),
+        )
+
+    point = run(start)
+    stalled = point.value >= start.value and np.abs(point.slope).max() > 1e3
+    return run(rescue(surface, start)) if stalled else point
+
+
+def _not_finite(what: str, problem: Problem, *clues: str) -> InputError:
+    return InputError(" ".join(filter(None, [what, *clues, gaps_in_data(problem) or "Try other starting values."])))
+
+
+def _require_finite(problem: Problem, values: np.ndarray, report: Report) -> None:
+    if broken := [name for name, term in report.terms.items() if not np.isfinite(term)]:
+        what = f"the objective is not finite at the starting values, in {', '.join(broken)}."
+        raise _not_finite(what, problem, problem.locate_fault(report.details), first_nan(problem, values, False))
+
+
+def _refuse_start(objective: Objective, values: np.ndarray, phase: int, places: np.ndarray) -> NoReturn:
+    """`places` are those at which the gradient is not finite."""
+    problem = objective.problem
+    _require_finite(problem, values, objective.report(values, phase))
+    what = f"the gradient is not finite at the start, for {listed([problem.layout.labels[i] for i in places], 5)}."
+    raise _not_finite(what, problem, first_nan(problem, values, True))
+
+
+def conclude(surface: Surface, point: Point, curvature: Curvature, seed: int | None = None) -> Fit:
+    """The fit at a point on the surface of all the estimated parameters."""
+    box, objective = surface.coordinates, surface.objective
+    problem, layout = objective.problem, objective.layout
+    covariance = Covariance(layout, curvature.hessian, surface.held_by_bounds(point))
+    report = objective.report(point.values, surface.phase)
+    report, jacobians = objective.with_extra(report, point.values, surface.phase, differentiate=True)
+    gradient, names = surface.open_gradient(point), np.array(layout.labels)
+    gap = np.minimum(point.values - box.lower, box.upper - point.values)
+    verdict = Verdict(
+        float(gradient.max()),
+        layout.labels[int(gradient.argmax())],
+        tuple(names[np.flatnonzero(gap < np.where(box.boxed, 2e-3, 1e-6) * np.abs(box.scale))].tolist()),
+        tuple(tuple(names[group].tolist()) for group in covariance.confounded),
+        tuple(names[covariance.downhill].tolist()),
+        covariance.finite,
+        tuple(problem.cautions(report.derived, report.details)),
+    )
+    values = np.clip(layout.centring() @ point.values, box.lower, box.upper)
+    errors = {name: covariance.errors(jacobian) for name, jacobian in (curvature.jacobians | jacobians).items()}
+    result = Fit(problem, values, report, point.gradient, covariance, errors, verdict, seed, objective.evaluations)
+    result._objective, result._jacobians = getattr(objective, "joint", objective), curvature.jacobians | jacobians
+    return result

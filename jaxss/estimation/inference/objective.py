@@ -1,0 +1,235 @@
+"""A problem's objective with its exact derivatives, compiled and called from NumPy."""
+
+import copy
+import functools
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+import jaxss.base.waiting as waiting
+from jaxss.base.identity import Probe
+from jaxss.estimation.inference.cache import Traced, data_of, start_compiling
+from jaxss.estimation.inference.problem import Columns, Output, Problem
+from jaxss.estimation.parameters.layout import Layout
+
+# An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
+_CENTRING_WEIGHT = 1e4
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_workers = ThreadPoolExecutor(min(CORES, 4))
+_MAIN, _EXTRA = range(2)
+_DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
+_WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
+_HESSIANS = 3  # in a usual fit
+
+
+class Report(NamedTuple):
+    terms: dict[str, float]
+    derived: Columns
+    details: Columns
+
+
+class Curvature(NamedTuple):
+    hessian: np.ndarray
+    jacobians: Columns  # of the derived quantities, with the parameters on the first axis
+    report: Report
+    rows: np.ndarray  # of the Hessian, for the free parameters, against all
+
+
+def _means(estimated: Any, groups: tuple[np.ndarray, ...]) -> list[Any]:
+    return [estimated[..., group[0] : group[-1] + 1].mean(axis=-1) for group in groups]
+
+
+def pinning(estimated: Any, layout: Layout) -> Any:
+    return _CENTRING_WEIGHT * sum(mean**2 for mean in _means(estimated, layout.centred_groups()))
+
+
+def evaluate_tree(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Any, Output]:
+    program, groups = tree
+    means = _means(estimated, groups)
+    for group, mean in zip(groups, means, strict=True):
+        estimated = estimated - mean * np.isin(np.arange(len(estimated)), group)
+    output = program(estimated, fixed, phase)
+    return sum(output.terms.values()) + _CENTRING_WEIGHT * sum(mean**2 for mean in means), output
+
+
+def _gradient(evaluate: Callable[..., Any], estimated: Array, *rest: Any) -> Any:
+    (value, output), gradient = jax.value_and_grad(evaluate, has_aux=True)(estimated, *rest)
+    return jnp.concatenate([value[None], gradient, output.implied])
+
+
+def _report(evaluate: Callable[..., Any], *arguments: Any) -> Any:
+    return tuple(evaluate(*arguments)[1][:3])
+
+
+def _along(function: Callable[[Array], Any], estimated: Array, directions: Array) -> Any:
+    def slope(direction: Array) -> Any:
+        return jax.jvp(function, (estimated,), (direction,), has_aux=True)[1:]
+
+    return jax.vmap(slope, out_axes=(0, None))(directions)
+
+
+def _curvature(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
+    def gradient(estimated: Array) -> Any:
+        slope, output = jax.grad(evaluate, has_aux=True)(estimated, *rest)
+        return (slope, output.derived), tuple(output[:3])
+
+    return _along(gradient, estimated, directions)
+
+
+def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
+    def derived(estimated: Array) -> Any:
+        output = evaluate(estimated, *rest)[1]
+        return output.derived, tuple(output[:3])
+
+    return _along(derived, estimated, directions)
+
+
+def _bending(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
+    def twice(direction: Array) -> Array:
+        def once(x: Array) -> Array:
+            return jax.jvp(jax.grad(lambda x: evaluate(x, *rest)[0]), (x,), (direction,))[1]
+
+        return jax.jvp(once, (estimated,), (direction,))[1]
+
+    return jax.vmap(twice)(directions), ({}, {}, {})
+
+
+@functools.cache
+def _on_device(phase: int) -> Array:
+    return jax.device_put(np.int32(phase))
+
+
+def trees_of(problem: Problem) -> list[Any]:
+    """What `evaluate_tree` takes, for the main program and then any extra one."""
+    return [(program, problem.layout.centred_groups()) for program in (problem.program, problem.extra) if program]
+
+
+class Objective:
+    """One thread may use it at a time. `like` gives others, which share its compiled code."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
+        self._hessians: float = _HESSIANS
+        self._compiled: dict[Any, Future] = {}
+        self._take(problem)
+
+    def _take(self, problem: Problem) -> None:
+        self.problem, self.layout, self.evaluations = problem, problem.layout, 0
+        self._data = jax.device_put([data_of(tree) for tree in trees_of(problem)])
+        self._fixed = jax.device_put(self.layout.start[self.layout.count :])
+
+    def like(self, problem: Problem) -> "Objective":
+        """The objective of a problem that differs from this one in its numbers alone."""
+        twin = copy.copy(self)
+        twin._take(problem)
+        return twin
+
+    def _width(self, kind: Any) -> int:
+        count = max(self.layout.count, 1)
+        pairs = math.ceil(count / (2 * _WIDEST))
+        return math.ceil(count / (2 * pairs)) if kind is _sensitivity else min(_DIRECTIONS, count)
+
+    def _start(self, kind: Any, part: int) -> Future:
+        if (kind, part) not in self._compiled:
+            count, fusion = self.layout.count, "whole" if kind is _gradient else "loops"
+            arguments: Any = self.layout.start[:count], self._fixed, np.int32(1), self._data[part]
+            calls = 1 if kind is _report else math.inf
+            if kind in (_curvature, _sensitivity, _bending):
+                arguments = (np.zeros((self._width(kind), count)), *arguments)
+                calls = math.ceil(count / self._width(kind)) * (1 if kind is _sensitivity else self._hessians)
+            self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, fusion, calls=calls)  # type: ignore[arg-type]
+        return self._compiled[kind, part]
+
+    def expect_many_hessians(self) -> None:
+        if self._hessians < math.inf:
+            self._hessians = math.inf
+            self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
+
+    def _call(self, kind: Any, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
+        return waiting.result(self._start(kind, part))(
+            *first, estimated, self._fixed, _on_device(phase), self._data[part]
+        )
+
+    def prepare_for_fit(self, random: bool = False) -> None:
+        """Compile in the background, so that the search can run while the rest compiles."""
+        if random:
+            self.expect_many_hessians()
+        for kind in (_gradient, _curvature, _bending)[: 2 + random]:
+            self._start(kind, _MAIN)
+        if self.problem.extra:
+            self._start(_sensitivity, _EXTRA)
+
+    def prepare_for_refit(self) -> None:
+        self._start(_gradient, _MAIN)
+        if (_curvature, _MAIN) not in self._compiled:
+            self._start(_report, _MAIN)
+
+    def prepare_for_evaluation(self) -> None:
+        for part in range(len(self._traced)):
+            self._start(_report, part)
+
+    def gradient(self, estimated: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
+        packed = np.asarray(self._call(_gradient, _MAIN, estimated, phase))
+        self.evaluations += 1
+        self.implied = packed[1 + len(estimated) :]
+        return float(packed[0]), packed[1 : 1 + len(estimated)]
+
+    def value(self, estimated: np.ndarray) -> float:
+        """In the last phase."""
+        return self.gradient(estimated, self.layout.last_phase)[0]
+
+    def probe(self, centre: np.ndarray) -> Probe:
+        """What tells this objective from another, whatever code it runs."""
+        return Probe.of(self.value, centre, self.layout.lower[: len(centre)], self.layout.upper[: len(centre)])
+
+    def report(self, estimated: np.ndarray, phase: int) -> Report:
+        """From the Hessian's program if that is compiled, which is quicker than compiling another."""
+        if (_curvature, _MAIN) in self._compiled and (_report, _MAIN) not in self._compiled:
+            return self.curvature(estimated, phase, np.arange(1)).report
+        return _as_report(self._call(_report, _MAIN, estimated, phase))
+
+    def _along_each(
+        self, kind: Any, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
+    ) -> tuple[Any, Report]:
+        padded = np.pad(directions, ((0, -len(directions) % self._width(kind)), (0, 0)))
+
+        def run(chunk: np.ndarray) -> Any:
+            return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
+
+        waiting.result(self._start(kind, part))
+        chunks = list(waiting.in_order(_workers, run, padded.reshape(-1, self._width(kind), len(estimated))))
+        slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(directions)], *(c[0] for c in chunks))
+        return slopes, _as_report(chunks[0][1])
+
+    def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
+        """The Hessian among the `free` parameters."""
+        (rows, jacobians), report = self._along_each(_curvature, _MAIN, estimated, phase, np.eye(len(estimated))[free])
+        return Curvature((rows[:, free] + rows[:, free].T) / 2, jacobians, report, rows)
+
+    def bending(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> np.ndarray:
+        """The gradient of the sum of the second derivatives along the directions."""
+        return self._along_each(_bending, _MAIN, estimated, phase, directions)[0].sum(axis=0)
+
+    def with_extra(
+        self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool
+    ) -> tuple[Report, Columns]:
+        """The report with the extra quantities added, and their derivatives."""
+        if not self.problem.extra:
+            return report, {}
+        if differentiate:
+            jacobians, extra = self._along_each(_sensitivity, _EXTRA, estimated, phase, np.eye(len(estimated)))
+        else:
+            jacobians, extra = {}, _as_report(self._call(_report, _EXTRA, estimated, phase))
+        return Report(report.terms, report.derived | extra.derived, report.details | extra.details), jacobians
+
+
+def _as_report(parts: Any) -> Report:
+    terms, derived, details = jax.tree.map(np.asarray, parts)
+    return Report({name: float(term) for name, term in terms.items()}, derived, details)

@@ -1,0 +1,135 @@
+"""What the estimation layer needs of a model: a pure function of vectors, and labels for it."""
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.layout import Layout, Slot
+from jaxss.estimation.parameters.param import Product, Scaled, Sum
+from jaxss.numerics.arrays import take
+
+Columns = dict[str, np.ndarray]
+
+
+def prefixed(columns: Columns, prefix: str) -> Columns:
+    return {name.removeprefix(prefix): column for name, column in columns.items() if name.startswith(prefix)}
+
+
+class Output(NamedTuple):
+    terms: dict[str, Array]  # they add up to the objective
+    derived: dict[str, Array]  # quantities that get standard errors
+    details: dict[str, Array]  # quantities that do not
+    implied: Float[Array, " estimated"]  # where a parameter should start when it is freed
+
+
+class Program(eqx.Module):
+    """Its float arrays are data, and all its other leaves are structure, fixed by compilation."""
+
+    def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
+        raise NotImplementedError
+
+
+class Problem:
+    layout: Layout
+    program: Program
+    extra: Program | None = None  # more derived quantities, which the search has no need of
+    can_draw = True
+    prior_weight = 1.0  # in the last phase
+    data: Any = None  # what `problem_of` takes beside the model
+    own_data: Any = None  # the same, before any simulated observations replaced it
+
+    def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """The names and labels of a derived quantity's axes."""
+        return {f"{name}_{axis}": np.arange(size) for axis, size in enumerate(shape)}
+
+    def components(self, terms: dict[str, float], details: Columns) -> list[tuple[str, str, float]]:
+        """The objective by component and source."""
+        return [(name, "", value) for name, value in terms.items()]
+
+    def tables(self, details: Columns) -> dict[str, list[Columns]]:
+        return {}
+
+    def locate_fault(self, details: Columns) -> str:
+        """Where an objective that is not finite goes wrong."""
+        return ""
+
+    def cautions(self, derived: Columns, details: Columns) -> list[str]:
+        return []
+
+    def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
+        """About results that are computed at the modes of random effects, given every parameter's standard error."""
+        return []
+
+    def changes_for_sampling(self) -> str:
+        """How the model that is sampled differs from the one that is fitted, in words."""
+        return ""
+
+    def starting_at(self, values: np.ndarray) -> "Problem":
+        """A copy with these values for all its parameters, the fixed ones too."""
+        changed = copy.copy(self)
+        changed.layout = copy.copy(self.layout)
+        changed.layout.start = values
+        return changed
+
+    def observations(self) -> Columns:
+        """The data, in the form that `draw` gives."""
+        return {}
+
+    def with_observations(self, observations: Columns, source: "Problem") -> "Problem":
+        """A copy with what `source` drew. If that has a leading axis, so have the program's arrays that hold it."""
+        raise NotImplementedError
+
+    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+        """New observations. The kinds in `exact`, or all if it is True, are their expected values."""
+        raise NotImplementedError
+
+    def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The parameters with new random deviations."""
+        raise NotImplementedError
+
+    def pointwise(self, details: Columns) -> Columns:
+        """The log-likelihood of each observation."""
+        return {}
+
+    def misfit(self, details: Columns, observations: Columns) -> dict[str, float]:
+        """The sum of squared Pearson residuals, by source."""
+        return {}
+
+    def for_integration(self, random: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+        """The model whose deviations can be integrated or sampled, the Params meant, and their variances."""
+        return self.layout.tree, random, ()
+
+    def figure(self, fit: Any) -> Any:
+        raise InputError("this model has no figure of its own. Plot fit.results, or give it a method figure(fit).")
+
+    def headline(self, derived: Columns, errors: Columns) -> list[tuple[str, float, float]]:
+        return [(name, float(value), float(errors[name])) for name, value in derived.items() if value.ndim == 0][:10]
+
+
+class Replicate(NamedTuple):
+    """One simulated data set."""
+
+    source: Problem
+    observations: Columns
+
+
+def with_values(slotted: Any, values: Array) -> Any:
+    """A tree of slots, with arrays in their places."""
+
+    def fill(node: Any) -> Any:
+        if isinstance(node, Sum):
+            return sum(with_values(node.terms, values))
+        if isinstance(node, Product):
+            return math.prod(with_values(node.factors, values))
+        if isinstance(node, Scaled):
+            return with_values(node.base, values) * jnp.exp(with_values(node.log_ratio, values))
+        return take(values, node.places) if isinstance(node, Slot) else node
+
+    return jax.tree.map(fill, slotted, is_leaf=lambda node: isinstance(node, Slot | Sum | Product | Scaled))

@@ -1,0 +1,169 @@
+"""The map between the `Param`s in a tree and two flat vectors, the estimated and the fixed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxss.base.errors import InputError, suggestion
+from jaxss.estimation.parameters.component import Formula, with_fields
+from jaxss.estimation.parameters.param import Param, Variation
+
+
+class Slot(Formula):
+    """What stands in a `Param`'s place in a compiled model: its positions, not its values."""
+
+    places: np.ndarray
+    bounds: tuple[float, float] | None
+    varies: tuple[Variation, ...]
+
+    def locate(self, values: Any) -> np.ndarray:
+        places = np.broadcast_to(self.places, (len(values.timeline), *self.places.shape))
+        varied = places[1:]  # the first row of the timeline is the parameter before any variation
+        for effect in self.varies:
+            varied = effect.apply(varied, self.bounds, values)  # type: ignore[arg-type]
+        return np.concatenate([places[:1], varied])
+
+
+def map_params(function: Callable[[str, Param], Any], tree: Any, prefix: str = "") -> Any:
+    """Replace each `Param`, those inside other Params first, by `function(name, param)`."""
+
+    def visit(path: Any, node: Any) -> Any:
+        if not isinstance(node, Param):
+            return node
+        name = node.name or (prefix + _path_name(tree, path)).strip(".") or "value"
+        return function(name, with_fields(node, varies=map_params(function, node.varies, name + ".varies")))
+
+    return jax.tree.map_with_path(visit, tree, is_leaf=lambda node: isinstance(node, Param))
+
+
+def params_in(tree: Any) -> list[Param]:
+    """Those inside other Params are left out."""
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Param))
+    return [leaf for leaf in leaves if isinstance(leaf, Param)]
+
+
+def _path_name(node: Any, path: Any) -> str:
+    """A dotted path, in which an item goes by its own name and an only item needs no number."""
+    words = []
+    for key in path:
+        if isinstance(key, jax.tree_util.SequenceKey):
+            node, alone = node[key.idx], len(node) == 1
+            own_name = getattr(node, "name", None)
+            if isinstance(own_name, str) or not alone:
+                words.append(own_name if isinstance(own_name, str) else str(key.idx))
+        elif isinstance(key, jax.tree_util.DictKey):
+            node = node[key.key]
+            words.append(str(key.key))
+        else:
+            words.append(str(key).strip("."))
+            node = getattr(node, words[-1], None)
+    return "".join("." + word for word in words)
+
+
+def _essentials(param: Param) -> tuple[Any, ...]:
+    settings = (param.bounds, param.phase, param.prior, param.sum_to_zero, param.soft_bounds, len(param.varies))
+    return (np.shape(param.start), np.ravel(param.start).tolist(), *settings)
+
+
+class Layout:
+    """Every element of every parameter of a tree, in one order, with the estimated first."""
+
+    def __init__(self, tree: Any) -> None:
+        self.tree = tree
+        self.params: dict[str, Param] = {}
+        map_params(self._register, tree)
+        params = list(self.params.values())
+        sizes = [int(np.size(param.start)) for param in params]
+
+        def elements(values: list[Any], dtype: type) -> np.ndarray:
+            spread = [np.broadcast_to(np.ravel(v), n) for v, n in zip(values, sizes, strict=True)]
+            return np.concatenate([np.zeros(0, dtype), *spread]).astype(dtype)
+
+        phase = elements([param.phase for param in params], int)
+        order = np.argsort(phase <= 0, kind="stable")
+        self.count = int((phase > 0).sum())
+        self.phase = phase[order]
+        self.start = elements([_centred_start(param) for param in params], float)[order]
+        self.lower = elements([param.bounds[0] for param in params], float)[order]
+        self.upper = elements([param.bounds[1] for param in params], float)[order]
+        labels = [label for name, param in self.params.items() for label in _labels(name, param)]
+        self.labels = [labels[i] for i in order]
+        pieces = np.split(np.argsort(order), np.cumsum(sizes)[:-1]) if params else []
+        self.places = {
+            name: piece.reshape(np.shape(param.start))
+            for (name, param), piece in zip(self.params.items(), pieces, strict=True)
+        }
+
+    def _register(self, name: str, param: Param) -> Param:
+        first = self.params.setdefault(name, param)
+        if first is not param and _essentials(first) != _essentials(param):
+            raise InputError(f"two different Params are named {name!r}. Rename one, or make them equal.")
+        return param
+
+    def with_slots(self) -> Any:
+        """The tree with a `Slot` for each `Param`."""
+
+        def slot(name: str, param: Param) -> Slot:
+            return Slot(self.places[name], param.bounds if param.varies else None, param.varies)
+
+        return map_params(slot, self.tree)
+
+    def with_starts(self, values: np.ndarray) -> Any:
+        """The tree with these values, one for every element, as its starting values."""
+
+        def restart(name: str, param: Param) -> Param:
+            start = values[self.places[name]]
+            return with_fields(param, start=start if np.ndim(start) else float(start))
+
+        return map_params(restart, self.tree)
+
+    @property
+    def last_phase(self) -> int:
+        """A model with nothing to estimate has the weights that hold in the end."""
+        return int(self.phase.max()) if self.count else 10**6
+
+    def find(self, name: str) -> np.ndarray:
+        """The places of a parameter, or of one element by its label."""
+        if name in self.places:
+            return self.places[name].ravel()
+        if name not in self.labels:
+            raise InputError(f"the model has no parameter {name!r}. {suggestion(name, self.labels)}"[:300])
+        return np.array([self.labels.index(name)])
+
+    def places_in(self, source: "Layout", count: int) -> np.ndarray:
+        """Where each label stands among the source's first `count`, or -1."""
+        place = {label: i for i, label in enumerate(source.labels[:count])}
+        return np.array([place.get(label, -1) for label in self.labels], int)
+
+    def carried(self, source: "Layout", values: np.ndarray) -> np.ndarray:
+        """The starting values, with those of the source's parameters that have the same labels."""
+        where = self.places_in(source, values.shape[-1])
+        return np.where(where >= 0, values[..., where], self.start)
+
+    def centring(self) -> np.ndarray:
+        """The matrix that takes the mean from each estimated array that sums to zero."""
+        matrix = np.eye(self.count)
+        for group in self.centred_groups():
+            matrix[np.ix_(group, group)] -= 1 / len(group)
+        return matrix
+
+    def centred_groups(self) -> tuple[np.ndarray, ...]:
+        """The places of each estimated array that sums to zero."""
+        groups = [self.places[name].ravel() for name, p in self.params.items() if p.sum_to_zero]
+        return tuple(places for places in groups if places[0] < self.count)
+
+
+def _centred_start(param: Param) -> Any:
+    centred = param.sum_to_zero and np.all(np.asarray(param.phase) > 0)
+    return param.start - np.mean(param.start) if centred else param.start
+
+
+def _labels(name: str, param: Param) -> list[str]:
+    if np.ndim(param.start) == 0:
+        return [name]
+    return [
+        f"{name}[{','.join(map(str, (first + param.first_label, *rest)))}]"
+        for first, *rest in np.ndindex(np.shape(param.start))
+    ]

@@ -1,0 +1,59 @@
+"""The priors and soft bounds of a layout, gathered so that each kind costs one array operation."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.estimation.parameters.layout import Layout
+from jaxss.estimation.parameters.priors import Prior, SymmetricBeta
+from jaxss.numerics.arrays import take
+
+_SOFT_BOUND = SymmetricBeta(0.001)
+
+
+class _Stack(eqx.Module):
+    places: np.ndarray
+    prior: Prior
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def total(self, values: Array) -> Array:
+        return jnp.sum(self.prior.penalty(take(values, self.places), self.lower, self.upper))  # type: ignore[arg-type]
+
+
+def _stacks(layout: Layout, priors: dict[str, Prior]) -> tuple[_Stack, ...]:
+    kinds: dict[Any, list[tuple[int, Prior]]] = {}
+    for name, prior in priors.items():
+        leaves, structure = jax.tree.flatten(prior)
+        stackable = all(isinstance(leaf, float) for leaf in leaves)
+        members = kinds.setdefault(structure if stackable else name, [])
+        members += [(place, prior) for place in layout.places[name].ravel().tolist()]
+    stacks = []
+    for kind, members in kinds.items():
+        places, prior = np.array([place for place, _ in members]), members[0][1]
+        if not isinstance(kind, str):
+            prior = jax.tree.map(lambda *leaves: np.array(leaves), *(prior for _, prior in members))
+        stacks.append(_Stack(places, prior, layout.lower[places], layout.upper[places]))
+    return tuple(stacks)
+
+
+class Penalties(eqx.Module):
+    stacks: dict[str, tuple[_Stack, ...]]
+
+    def __init__(self, layout: Layout) -> None:
+        params = layout.params.items()
+        self.stacks = {
+            "priors": _stacks(layout, {name: p.prior for name, p in params if p.prior is not None}),
+            "soft_bounds": _stacks(layout, {name: _SOFT_BOUND for name, p in params if p.soft_bounds}),
+        }
+
+    def __call__(self, values: Float[Array, " element"]) -> dict[str, Array]:
+        return {
+            kind: sum((stack.total(values) for stack in stacks[1:]), stacks[0].total(values))
+            for kind, stacks in self.stacks.items()
+            if stacks
+        }

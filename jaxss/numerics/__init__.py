@@ -1,0 +1,1 @@
+"""Smooth joins, look-up tables and fused loops. No statistics."""

@@ -1,0 +1,1 @@
+"""The stock model, from its biology to its advice, and the simpler models beside it."""

@@ -1,0 +1,278 @@
+"""The stock after the last year, by the same time step as its history.
+
+Each year is run three times: at the limit F, under the rule and the fixed catches, and at the
+catches that remain after caps and allocations. If future recruitment or implementation error is
+unknown when catches are set, all the years are then run once more with those catches. The runs
+are the *stages* of one scan, so the time step is compiled once.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxss.numerics.arrays import Known, Lookup, take
+from jaxss.numerics.extremes import greatest
+from jaxss.numerics.fusion import fusing
+from jaxss.numerics.smooth import soft_cap
+from jaxss.stock.advice.catch_solvers import Order, converged_f, secant_f
+from jaxss.stock.advice.conditions import (
+    BASES,
+    DEAD_NUMBERS,
+    AveragedSelection,
+    FleetMix,
+    catch_measures,
+    mean_of,
+    steps_in,
+    years_in,
+)
+from jaxss.stock.advice.plan import FREE, GIVEN_F, Plan
+from jaxss.stock.advice.settings import Advice, Span
+from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
+from jaxss.stock.population.history import History
+from jaxss.stock.population.rates import YearRates
+from jaxss.stock.population.schedule import at_times, scan_times
+from jaxss.stock.population.step import State, StepInputs, StepRecord, advance, step_inputs
+
+LIMIT, RULED, TAKEN = range(3)
+ByYear = Float[Array, "year season fishery"]
+
+
+class Projection(NamedTuple):
+    """A forecast's results, by its years and then their seasons."""
+
+    record: StepRecord
+    catch: Float[Array, "year season basis fishery"]
+    limit: Float[Array, "year season basis fishery"]  # the catch at the limit F
+    shortfall: Float[Array, " year"]  # the greatest part of a catch that could not be taken
+    solver_gap: Float[Array, " year"]  # if they are compared: how far SS3's steps end from the F that takes the catch
+    end: Float[Array, "year area group age"]
+    rates: YearRates
+
+
+class _Stages(NamedTuple):
+    """The runs of a year that make up a forecast, in their order."""
+
+    year: Known
+    mode: Known
+    advances: Known  # whether the next stage starts from this one's end
+    deviates: Known  # whether recruitment has its deviation
+    rerun: Known
+
+
+class _Conditions(NamedTuple):
+    """The rates that a forecast may average. Their rows go by its years and seasons."""
+
+    natural: Lookup
+    measures: Lookup  # catch per fish and unit of F, with rows by basis and fishery too
+    shares: Lookup
+    movement: Lookup | None
+
+
+class _Carry(NamedTuple):
+    start: State
+    planned_catch: ByYear
+    planned_f: ByYear
+    spawning: Array  # in the stage before, which is what the rule sees
+
+
+class _Outcome(NamedTuple):
+    record: StepRecord
+    catch: Float[Array, "season basis fishery"]
+    shortfall: Array
+    end: Float[Array, "area group age"]
+
+
+class Forecaster:
+    """Runs a `Forecast` on from the end of a history."""
+
+    def __init__(self, history: History, advice: Advice, plan: Plan, mix: FleetMix) -> None:
+        assert advice.forecast is not None
+        self.history, self.settings, self.plan, self.mix = history, advice.forecast, plan, mix
+        self.points, self.structure, self.fishing = advice.reference_points, history.structure, history.stock.fishing
+        # Pope's catch is proportional to its rate, so there is nothing to search for.
+        self.searches = "exact" if isinstance(self.fishing, Pope) else advice.searches
+        self.life = history.rates.life
+        self.years = len(self.structure.years) + np.arange(self.settings.years)  # counted from the model's first
+        self.steps = steps_in(self.years, self.life)
+
+    def _averaged(self, rate: Lookup, span: Span) -> Lookup:
+        """A rate by step, in the forecast's steps: its own, or its mean over a span of the past."""
+        if span is None:
+            return rate.select(self.steps)
+        mean = mean_of(rate, steps_in(years_in(span, self.life), self.life))
+        return Lookup(mean, self.steps % self.structure.seasons)
+
+    def _conditions(self) -> _Conditions:
+        settings, rates, life = self.settings, self.history.rates, self.life
+        selection = (
+            rates.selection
+            if settings.own_selectivity
+            else AveragedSelection(rates.selection, settings.selectivity_years)
+        )
+        return _Conditions(
+            natural=self._averaged(rates.natural, settings.mortality_years),
+            measures=catch_measures(selection, rates.fisheries, self.steps),
+            shares=self._averaged(life.recruit_shares.select(life.year_of), settings.share_years),
+            movement=life.movement and self._averaged(life.movement, settings.movement_years),
+        )
+
+    def _year_rates(self, conditions: _Conditions) -> YearRates:
+        return self.history.rates.in_years(self.years)._replace(
+            natural=conditions.natural.dense(),
+            dead=conditions.measures.select(slice(None), slice(None), DEAD_NUMBERS).dense(),
+            shares=conditions.shares.select(slice(None), 0).dense(),
+            movement=None if conditions.movement is None else conditions.movement.dense(),
+        )
+
+    def _stages(self) -> _Stages:
+        settings, years = self.settings, np.arange(self.settings.years)
+        informed = settings.plan_with_deviations and settings.use_deviations
+        modes = [LIMIT] if settings.limit_only else [LIMIT, RULED, TAKEN]
+        stages = [(year, mode, mode == modes[-1], informed, False) for year in years for mode in modes]
+        can_differ = informed != settings.use_deviations or settings.implementation_error is not None
+        if not settings.limit_only and (can_differ if settings.retaken is None else settings.retaken):
+            stages += [(year, TAKEN, True, settings.use_deviations, True) for year in years]
+        return _Stages(*map(np.array, zip(*stages, strict=True)))
+
+    def _movement(self, movement: Lookup, stages: _Stages) -> Array:
+        """By stage and season."""
+        year = np.asarray(stages.year)
+        if not self.settings.stale_movement:
+            return at_times(movement, year)
+        span = self.points.distribution_years if self.points else None
+        benchmark = mean_of(self.life.movement, steps_in(years_in(span, self.life), self.life))
+        lagged = (stages.rerun == stages.rerun[-1]) & (year > 0)
+        rows = np.where(lagged[:, None], len(benchmark) + movement.rows[year - 1], np.arange(len(benchmark)))
+        return take(jnp.concatenate([benchmark, movement.table]), rows)
+
+    def _step_inputs(self, conditions: _Conditions, stages: _Stages) -> StepInputs:
+        """By stage and season."""
+        spawner_recruit, year = self.history.spawner_recruit, np.asarray(stages.year)
+        inputs = step_inputs(spawner_recruit, self.steps[year])
+        unknown = ~stages.deviates * take(spawner_recruit.yearly_departure(), self.years[year])
+        movement = None if conditions.movement is None else self._movement(conditions.movement, stages)
+        return inputs._replace(
+            natural_mortality=at_times(conditions.natural, year),
+            dead_selectivity=at_times(conditions.measures.select(slice(None), slice(None), DEAD_NUMBERS), year),
+            settlers=take(spawner_recruit.rates.settlers(conditions.shares.dense(), conditions.natural.dense()), year),
+            recruitment=inputs.recruitment._replace(
+                multiplier=inputs.recruitment.multiplier * jnp.exp(-unknown)[:, None]
+            ),
+            transitions=inputs.transitions._replace(movement=movement),
+        )
+
+    def _harvest(self, numbers: ByArea, season: Season, order: Order) -> Harvest:
+        """In place of a penalty it gives the distance to SS3's F, if that is compared."""
+        fishing = self.fishing
+        if self.searches == "ss3":
+            killing, f = secant_f(fishing, numbers, season, order)
+            return Harvest(f, fishing.mortality(season, killing))
+        f, gap = converged_f(fishing, numbers, season, order), jnp.zeros(())
+        if self.searches == "compared":
+            arrays, rest = eqx.partition((numbers, season, order, f), lambda leaf: isinstance(leaf, jax.Array))
+            *conditions, exact = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+            gap = jnp.abs(jnp.stack(secant_f(fishing, *conditions)) - exact).sum() / (2 * exact.sum() + 1e-9)
+        return Harvest(f, fishing.mortality(season, f), gap)
+
+    def _before_spawning(self, total_mortality: Array) -> Array:
+        if not self.settings.spawners_by_reported_z:
+            return total_mortality
+        structure = self.structure
+        shifted = jnp.roll(total_mortality, int(structure.spawning[0] == structure.seasons - 1), axis=-1)
+        return shifted * (structure.ages < structure.max_age)
+
+    def _run_year(
+        self, state: State, inputs: StepInputs, measures: Array, orders: Order
+    ) -> tuple[State, tuple[StepRecord, Float[Array, "season basis fishery"]]]:
+        stock = self.history.stock
+
+        def season(state: State, now: tuple[StepInputs, Array, Order]) -> tuple[State, tuple[StepRecord, Array]]:
+            step, measures, order = now
+            state, record = advance(stock, state, step, partial(self._harvest, order=order), self._before_spawning)
+            exposure = self.fishing.exposure(step.natural_mortality, record.total_mortality, step.duration)
+            exposed = (record.numbers * exposure)[stock.fishery_areas]
+            return state, (record, record.f * jnp.sum(exposed * measures, axis=(-2, -1)))
+
+        return scan_times(season, state, (inputs, measures, orders), self.structure.seasons)
+
+    def _first_f(self, multiplier: Array, fixed: Array, kind: Array) -> Float[Array, "season fishery"]:
+        """The F of a year before any catch is solved for. SS3 starts a fleet that is new to the forecast at 1e-6."""
+        f = self.mix.at(multiplier)
+        by_catch = jnp.where(fixed > 0, jnp.where(f > 0, f, 1e-6 * multiplier), 0.0)
+        return jnp.where(kind == GIVEN_F, fixed, jnp.where(kind == FREE, f, by_catch))
+
+    def _limited(self, catch: Float[Array, "season fishery"], shares: Array) -> Array:
+        """The catches after the caps and then the allocations."""
+        for members, cap in zip(self.plan.capped, self.plan.caps, strict=True):
+            excess = jnp.sum(catch * members) / cap
+            catch = jnp.where(members, catch / (1 + jax.nn.sigmoid(1000 * (excess - 1)) * (excess - 1)), catch)
+        if len(self.plan.grouped):
+            grouped = self.plan.grouped.astype(float)
+            totals = grouped @ catch.sum(axis=0)
+            scale = shares / (shares.sum() + 1e-300) * totals.sum() / (totals + 1e-300)
+            catch = jnp.where(grouped.any(axis=0) & (shares.sum() > 0), catch * (scale @ grouped), catch)
+        return catch
+
+    def _proposed(self, catch: Float[Array, "season fishery"], year: Known) -> Array:
+        """The catches to be taken, from those under the rule."""
+        settings, buffer = self.settings, jnp.asarray(self.plan.buffer)[year]
+        catch = catch * jnp.where(self.mix.plan.scaled & (settings.buffer_on == "catch"), buffer, 1.0)
+        limited = self.structure.last_year + 1 + year >= settings.first_limited_year
+        return jnp.where(limited, self._limited(catch, jnp.asarray(self.plan.shares)[year]), catch)
+
+    def run(self, multiplier: Array, anchor: Array) -> Projection:
+        """With this multiplier as the limit F, and this spawning output as the rule's anchor."""
+        settings, plan, history = self.settings, self.plan, self.history
+        conditions, stages, basis = self._conditions(), self._stages(), BASES.index(settings.basis)
+        multiplier = soft_cap(multiplier, self.fishing.highest, self.fishing.highest)
+        errors = settings.implementation_error
+        error = jnp.zeros(settings.years) if errors is None else history.rates.values.get(errors)
+        # SS3 sets every fleet's F anew for each area, so only the last area's fleets start from their solved F.
+        remembered = (history.stock.fishery_areas == self.structure.areas - 1) | (self.searches != "ss3")
+
+        def run_stage(carry: _Carry, now: tuple[_Stages, StepInputs, Array]) -> tuple[_Carry, _Outcome]:
+            (year, mode, advances, _, rerun), inputs, measures = now
+            start = jax.tree.map(lambda *states: jnp.where(rerun & (year == 0), *states), history.end, carry.start)
+            factor = 1.0 if settings.rule is None else settings.rule.multiplier(carry.spawning, anchor)
+            factor *= jnp.asarray(plan.buffer)[year] if settings.buffer_on == "f" else 1.0
+            fixed = jnp.asarray(plan.fixed)[year]
+            kind = jnp.where(mode == RULED, jnp.asarray(plan.fixed_basis)[year], FREE)
+            ruled_f = self._first_f(jnp.where(mode == LIMIT, 1.0, factor) * multiplier, fixed, kind)
+            counted = jnp.where(mode == TAKEN, basis, kind)[:, None] == np.arange(len(BASES))[:, None]
+            orders = Order(
+                f=jnp.where(mode == TAKEN, carry.planned_f[year], ruled_f),
+                by_catch=counted.any(axis=1),
+                catch=jnp.where(mode == TAKEN, carry.planned_catch[year] * jnp.exp(rerun * error[year]), fixed),
+                per_fish=jnp.sum(counted[..., None, None] * measures, axis=1).reshape(*fixed.shape, -1),
+            )
+            end, (record, catch) = self._run_year(start, inputs, measures, orders)
+            planned = jnp.where(mode == RULED, self._proposed(catch[:, basis], year), carry.planned_catch[year])
+            taken = jnp.sum(catch * counted, axis=1)
+            shortfall = greatest(orders.by_catch * (1 - (taken + 1e-6) / (orders.catch + 1e-6)))
+            return _Carry(
+                start=jax.tree.map(lambda *states: jnp.where(advances, *states), end, start),
+                planned_catch=carry.planned_catch.at[year].set(planned),
+                planned_f=carry.planned_f.at[year].set(jnp.where(remembered | (mode == TAKEN), record.f, orders.f)),
+                spawning=record.spawning[self.structure.spawning[0]].sum(),
+            ), _Outcome(record, catch, shortfall, end.numbers)
+
+        carry = _Carry(history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1])
+        inputs = stages, self._step_inputs(conditions, stages), at_times(conditions.measures, np.asarray(stages.year))
+        with fusing(False):
+            _, outcome = scan_times(run_stage, carry, inputs, len(stages.year))
+        in_year = stages.year == np.arange(settings.years)[:, None]
+        final = jax.tree.map(lambda leaf: take(leaf, np.flatnonzero(stages.advances)[-settings.years :]), outcome)
+        return Projection(
+            record=final.record,
+            catch=final.catch,
+            limit=take(outcome.catch, np.flatnonzero(stages.mode == LIMIT)),
+            shortfall=jax.vmap(greatest)(outcome.shortfall * in_year),
+            solver_gap=jax.vmap(greatest)(jnp.sum(outcome.record.penalty, axis=1) * in_year),
+            end=final.end,
+            rates=self._year_rates(conditions),
+        )

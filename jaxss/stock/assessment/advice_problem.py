@@ -1,0 +1,109 @@
+"""From a model's `Advice` to its compiled form, and its results back to labels and words."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.base.errors import InputError, suggestion
+from jaxss.estimation.inference.problem import Columns
+from jaxss.estimation.parameters.component import with_fields
+from jaxss.stock.advice.advisor import Advisor
+from jaxss.stock.advice.conditions import FleetPlan
+from jaxss.stock.advice.plan import Plan
+from jaxss.stock.advice.reference_points import POINTS
+from jaxss.stock.advice.settings import Advice
+from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.population.stock import Stock
+
+_YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "lagged_f_status", "biomass_status")
+_TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
+# Relative differences from SS3 that are told. A control rule and a run of years can magnify one in a forecast.
+_POINT_GAP, _FORECAST_GAP = 2e-3, 1e-4
+
+
+def _check_years(advice: Advice, stock: Stock) -> None:
+    structure = stock.structure
+    for part in (advice.reference_points, advice.forecast, *advice.bycatch):
+        for name, span in vars(part).items() if part else ():
+            if name.endswith("years") and isinstance(span, tuple):
+                part.require(  # type: ignore[union-attr]
+                    structure.first_year <= span[0] <= span[1] <= structure.last_year,
+                    f"{name} must be in order, and among the model's years.",
+                )
+    if ages := advice.status.f_ages:
+        advice.status.require(
+            0 <= ages[0] <= ages[1] < structure.max_age, "f_ages must be in order, and below max_age."
+        )
+
+
+def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_phase: np.ndarray) -> Advisor:
+    _check_years(advice, stock)
+    names, apart = [fishery.name for fishery in fisheries], {entry.fleet: entry for entry in advice.bycatch}
+    for name in set(apart) - set(names):
+        raise InputError(f"Bycatch: there is no fishery {name!r}. {suggestion(name, names)}")
+    steady = tuple((apart[name].years or apart[name].f) if name in apart else None for name in names)
+    adjusted, cost, price = np.ones(len(names), bool), np.zeros(len(names)), np.ones(len(names))
+    if (points := advice.reference_points) is not None and (table := points.economics) is not None:
+        table.allow_only(["fleet", "cost", "price", "adjusted"])
+        listed = table.choices("fleet", names)
+        cost[listed], price[listed] = table.numbers("cost", 0.0), table.numbers("price", 1.0)
+        adjusted[listed] = table.flags("adjusted", True)
+        advice = with_fields(advice, reference_points=with_fields(points, economics=None))
+    scaled = np.array([f is None for f in steady])
+    in_yield = np.array([name not in apart or apart[name].in_yield for name in names])
+    fleets = FleetPlan(scaled, in_yield, steady, adjusted, cost, price)
+    plan, forecast = None, advice.forecast
+    if forecast is not None:
+        stock = with_fields(stock, last_cohort_as_final=forecast.last_cohort_as_final)
+        plan = Plan(forecast, fisheries, stock.structure)
+        forecast = with_fields(forecast, **dict.fromkeys(("catches", "caps", "allocations", "relative_f", "buffer")))
+    return Advisor(stock, with_fields(advice, forecast=forecast, bycatch=()), fleets, plan, first_phase)
+
+
+def is_advice(name: str) -> bool:
+    """Whether a derived quantity depends on the settings of the advice."""
+    return name.startswith(("reference_", "forecast_")) or name in _YEARLY
+
+
+def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np.ndarray) -> dict[str, Any] | None:
+    if name.startswith("reference_") and shape:
+        return {"point": np.array(POINTS)}
+    if name.startswith("forecast_"):
+        return dict(list({"year": years[-1] + 1 + np.arange(shape[0]), "fleet": fleets}.items())[: len(shape)])
+    return {"year": years[0] + np.arange(shape[0])} if name in _YEARLY else None
+
+
+def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[str]:
+    cautions = []
+    for i, point in enumerate(POINTS if "met" in details else ()):
+        if not details["met"][i]:
+            failure = "is not reached by SS3's search" if advice.searches == "ss3" else "is not reached at any F"
+            cautions.append(
+                f"{_TARGETS[point]} {failure}. "
+                f"Its figures are those at an F multiplier of {derived['reference_f_multiplier'][i]:.3g}."
+            )
+        elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
+            cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
+    if (apart := details.get("search_gap", np.zeros(0)) > _POINT_GAP).any():
+        names = " and ".join(np.array(["the SPR target", "the biomass target", "MSY"])[apart])
+        cautions.append(
+            f"SS3's search for {names} stops after a fixed number of steps, up to {details['search_gap'].max():.1%} "
+            "from these figures. What rests on them will differ too. --as-ss3 gives SS3's."
+        )
+    return cautions
+
+
+def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_year: int) -> list[str]:
+    cautions = _point_cautions(derived, details, advice)
+    if (apart := details.get("solver_gap", np.zeros(0)) > _FORECAST_GAP).any():
+        cautions.append(
+            f"SS3's eight steps do not find the F that takes the forecast catch, first in "
+            f"{last_year + 1 + int(apart.argmax())}, so its forecast will differ. --as-ss3 gives SS3's."
+        )
+    if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
+        year = last_year + 1 + int(short.argmax())
+        cautions.append(
+            f"The forecast catch is more than the stock can give, first in {year}. "
+            "The catch at the greatest F is reported."
+        )
+    return cautions

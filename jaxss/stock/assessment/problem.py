@@ -1,0 +1,257 @@
+"""From a `Model` to its compiled form, and from the engine's arrays back to labelled tables."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxss.base.errors import InputError
+from jaxss.base.plotting import series_figure
+from jaxss.estimation.inference.problem import Columns, prefixed
+from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.layout import Layout
+from jaxss.estimation.parameters.penalties import Penalties
+from jaxss.stock.assessment.advice_problem import advice_axes, advice_cautions, make_advisor
+from jaxss.stock.assessment.checks import births
+from jaxss.stock.assessment.details import read_details
+from jaxss.stock.assessment.engine import Engine
+from jaxss.stock.assessment.hooks import process_cautions, term_names, with_float_observations
+from jaxss.stock.assessment.observed import ObservedProblem
+from jaxss.stock.assessment.parts import ModelParts
+from jaxss.stock.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
+from jaxss.stock.fleets.fleet import Fishery, Fleet
+from jaxss.stock.fleets.modifiers import Mirror, Window
+from jaxss.stock.observation.catch import catch_blocks
+from jaxss.stock.observation.data import Block, BlockTable, Rows
+from jaxss.stock.observation.sampling import Planner
+from jaxss.stock.population.feedback import is_density_dependent
+from jaxss.stock.population.stock import Catches, Stock, WeightTable
+from jaxss.stock.population.structure import Birth, Structure
+
+_CURVES = ("selectivity", "age_selectivity", "retention", "discard_mortality")
+
+
+def structure_of(model: ModelParts) -> Structure:
+    structure = Structure(
+        model.first_year, model.last_year, model.max_age, model.length_bins, model.seasons, model.subseasons,
+        model.spawn_month, model.areas, 1 + bool(model.males), len(model.females),
+        tuple(Birth(*birth) for birth in births(model)), len(model.platoons.shares),
+    )  # fmt: skip
+    if structure.spawning[2] and (structure.settlement.steps_after_spawning == 0).any():
+        raise InputError(
+            "recruits cannot settle in the season of a spawning that is not at its start. Settle them later."
+        )
+    return structure
+
+
+def _without_mirrors(fleets: tuple[Fleet, ...]) -> tuple[Fleet, ...]:
+    by_name = {fleet.name: fleet for fleet in fleets}
+
+    def curve(fleet: Fleet, field: str, seen: tuple[str, ...]) -> Any:
+        if fleet.name in seen:
+            raise InputError(f"the {field} of {fleet.name} mirrors itself. Give one of the fleets a curve.")
+
+        def replace(node: Any) -> Any:
+            if not isinstance(node, Mirror):
+                return node
+            return curve(by_name[node.fleet], field, (*seen, fleet.name)) or Window()
+
+        return jax.tree.map(replace, getattr(fleet, field), is_leaf=lambda node: isinstance(node, Mirror))
+
+    return tuple(with_fields(fleet, **{field: curve(fleet, field, ()) for field in _CURVES}) for fleet in fleets)
+
+
+def _curves_only(fleet: Fleet) -> Fleet:
+    """Without tables, weights or the name, none of which should call for a new compilation."""
+    blanks = dict.fromkeys(("catch", "catch_weight", "initial_catch_weight", "initial_catch", "initial_catch_sd"))
+    return with_fields(fleet, data=(), name="", **blanks)
+
+
+class StockProblem(ObservedProblem):
+    def __init__(self, model: ModelParts) -> None:
+        self.layout = layout = Layout(model)
+        self.prior_weight = model.weights.priors[-1]
+        self.structure = structure = structure_of(model)
+        slotted = layout.with_slots()
+        fleets = _without_mirrors(slotted.fleets)
+        self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
+        self.names, advice = [fleet.name for fleet in fleets], slotted.advice
+        forecast = advice and advice.forecast
+        error = (
+            (forecast.implementation_error, forecast.implementation_sd)
+            if forecast and forecast.implementation_error
+            else None
+        )
+        term_weights = {field.name: getattr(model.weights, field.name) for field in dataclasses.fields(model.weights)}
+        all_weights = [*term_weights.values(), *(data.weight for fleet in fleets for data in fleet.data)]  # type: ignore[attr-defined]
+        all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
+        planner = Planner(structure, fleets, max(map(len, all_weights)), slotted.ageing, layout)
+
+        built = self._data_blocks(fleets, planner) + (slotted.tags.blocks(planner) if slotted.tags else [])
+        samples, weights = planner.finish(), model.empirical_weights
+        stock = Stock(
+            structure, (*slotted.females, *slotted.males), with_fields(slotted.recruitment, bias_ramp=None),
+            slotted.platoons, slotted.moves, slotted.apportionment, slotted.sex_change,
+            tuple(map(_curves_only, fleets)), model.fishing, Catches(fisheries, structure),
+            self._weight_table(weights, structure.years) if weights else None,
+            slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
+            tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
+            model.recruitment.bias_fractions(), processes=slotted.processes,
+        )  # fmt: skip
+        built = catch_blocks(stock, fisheries, planner) + built
+        self.block_tables = [block_table for _, block_table in built]
+        self.program = Engine(
+            stock, samples, tuple(block for block, _ in built), tuple(table.kind for table in self.block_tables),
+            tuple(table.weights for table in self.block_tables),
+            {name: planner.by_phase(weight) for name, weight in term_weights.items()},
+            Penalties(layout), model.ballpark, slotted.other_parameters, layout.phase[: layout.count], error,
+            likelihoods=tuple(map(with_float_observations, slotted.likelihoods)),
+            fishery_names=tuple(fishery.name for fishery in fisheries if model.likelihoods),
+        )  # fmt: skip
+        if advice is not None:
+            self._add_advisor(advice, stock, weights)
+
+    def _weight_table(self, weights: Any, years: np.ndarray) -> WeightTable:
+        return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
+
+    def _add_advisor(self, advice: Any, stock: Stock, weights: Any) -> None:
+        if is_density_dependent(stock) or any(biology.selective_survival for biology in stock.biologies):
+            raise InputError("advice is not built for density dependence or selective survival. Leave the advice out.")
+        if weights is not None and advice.forecast is not None:
+            years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
+            stock = with_fields(stock, weights=self._weight_table(weights, years))
+        self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
+
+    @staticmethod
+    def _data_blocks(fleets: tuple[Fleet, ...], planner: Planner) -> list[tuple[Block, BlockTable]]:
+        batches: dict[Any, list[tuple[int, Any]]] = {}
+        for number, fleet in enumerate(fleets):
+            for data in fleet.data:
+                if data.table.flags("used", True).any():  # type: ignore[attr-defined]
+                    batches.setdefault((type(data), data.batch()), []).append((number, data))  # type: ignore[attr-defined]
+        return [kind.build(Rows(sources, planner), planner) for (kind, _), sources in batches.items()]
+
+    def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        return redrawn(self.layout, values, random)
+
+    def for_integration(self, random: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+        return for_integration(self.layout, random)
+
+    def figure(self, fit: Any) -> Any:
+        return series_figure(fit, "spawning_biomass", "Spawning output (t or eggs)")
+
+    def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        axes = {"year": self.structure.years, "fleet": np.array([fishery.name for fishery in self.fisheries])}
+        return advice_axes(name, shape, *axes.values()) or dict(list(axes.items())[: len(shape)])
+
+    def components(self, terms: dict[str, float], details: dict[str, np.ndarray]) -> list[tuple[str, str, float]]:
+        totals: dict[tuple[str, str], float] = {}
+        for block_table, found in zip(self.block_tables, read_details(details).blocks, strict=True):
+            nll = found["nll"]
+            fleets = block_table.labels.get("fleet", np.full(len(nll), ""))
+            for fleet in dict.fromkeys(fleets.tolist()):
+                totals[block_table.kind, fleet] = totals.get((block_table.kind, fleet), 0.0) + float(
+                    nll[fleets == fleet].sum()
+                )
+        kinds = {kind for kind, _ in totals}
+        return [(*key, total) for key, total in totals.items()] + [
+            (k, "", v) for k, v in terms.items() if k not in kinds
+        ]
+
+    def tables(self, details: dict[str, np.ndarray]) -> dict[str, list[Columns]]:
+        tables: dict[str, list[Columns]] = {}
+        found, observed = read_details(details), self.observations()
+        for name, own in zip(term_names(self.program.likelihoods), found.likelihoods, strict=True):
+            columns = ({"observed": observed[name]} if name in observed else {}) | dict(own)
+            tables[name] = [{k: v for k, v in columns.items() if len(v) == len(next(iter(columns.values())))}]
+        for block_table, block in zip(self.block_tables, found.blocks, strict=True):
+            columns = block_table.labels | {k: v for k, v in block.items() if k[0] != "_"}
+            if block_table.cell_row is not None and block_table.cell_mask is not None:
+                expected = columns.pop("expected")[block_table.cell_mask]
+                cells = {name: column[block_table.cell_row] for name, column in columns.items() if name != "nll"}
+                cells |= block_table.cell_labels | {"expected": expected}
+                order = np.argsort(block_table.cell_row, kind="stable")
+                tables.setdefault(f"{block_table.kind}_bins", []).append({k: v[order] for k, v in cells.items()})
+            tables.setdefault(block_table.kind, []).append(columns)
+        return (
+            tables
+            | ({"equilibrium": [curve]} if (curve := prefixed(details, "curve.")) else {})
+            | {"numbers": [self._numbers(found.numbers)]}
+        )
+
+    def _numbers(self, numbers: np.ndarray) -> Columns:
+        structure = self.structure
+        by_sex = numbers.reshape(
+            -1,
+            structure.seasons,
+            structure.areas,
+            structure.sexes,
+            structure.groups // structure.sexes,
+            structure.max_age + 1,
+        ).sum(axis=4)
+        year, season, area, sex, age = (index.ravel() for index in np.indices(by_sex.shape))
+        sexes = np.array(["female", "male"] if structure.sexes == 2 else ["combined"])
+        labels = {"year": structure.years[year], "season": season + 1, "area": area + 1, "sex": sexes[sex], "age": age}
+        return labels | {"numbers": by_sex.ravel()}
+
+    def locate_fault(self, details: dict[str, np.ndarray]) -> str:
+        found = read_details(details)
+        broken = ~np.isfinite(found.numbers).all(axis=(1, 2, 3))
+        if broken.any():
+            year = self.structure.years[broken.argmax() // self.structure.seasons]
+            return f"The numbers at age are first not finite in {year}: check the biology and selectivity."
+        for block_table, block in zip(self.block_tables, found.blocks, strict=True):
+            for row in np.flatnonzero(~np.isfinite(block["nll"]))[:1]:
+                return f"The first such observation is of {block_table.kind}, at {block_table.where(int(row))}."
+        return ""
+
+    def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
+        return median_cautions(self.layout, effects, errors)
+
+    def changes_for_sampling(self) -> str:
+        return correction_for_sampling(self.layout)
+
+    def cautions(self, derived: Columns, details: Columns) -> list[str]:
+        advice = self.layout.tree.advice
+        cautions = advice_cautions(derived, details, advice, self.structure.last_year) if advice else []
+        found = read_details(details)
+        cautions += process_cautions(self.program.stock.processes, found.process_gap)
+        if found.feedback_gap > 1e-6:
+            cautions.append(f"The plus group's mean length has not settled (a gap of {found.feedback_gap:.1e}).")
+        if self.block_tables and self.block_tables[0].kind == "catch":
+            labels, expected = self.block_tables[0].labels, found.blocks[0]["expected"]
+            stock = self.program.stock
+            solved = [
+                f.name
+                for f, always in zip(self.fisheries, stock.catches.always_solved, strict=True)
+                if always and f.log_catchability is None
+            ]
+            missed = np.isin(labels["fleet"], solved) & (
+                np.abs(expected - labels["observed"]) > 0.05 * labels["observed"] + 1e-6
+            )
+            if missed.any():
+                cautions.append(self._missed_catches(missed, expected, derived["f"]))
+        return cautions
+
+    def _missed_catches(self, missed: np.ndarray, expected: np.ndarray, f: np.ndarray) -> str:
+        first, fishing = int(missed.argmax()), self.program.stock.fishing
+        fleet, year, observed = (self.block_tables[0].labels[name][first] for name in ("fleet", "year", "observed"))
+        rate = f[year - self.structure.first_year, [fishery.name for fishery in self.fisheries].index(fleet)]
+        return (
+            f"{missed.sum()} catches are missed by over 5 %, first {fleet} in {year}: {expected[first]:.4g} is taken "
+            f"of {observed:.4g}. {fishing.why_missed(float(rate), min(self.structure.durations))}"
+        )
+
+    def headline(self, derived: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[tuple[str, float, float]]:
+        year = self.structure.last_year
+        rows: list[tuple[str, str, Any]] = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
+        rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]
+        rows += [
+            ("MSY", "reference_yield", 2),
+            (f"overfishing limit in {year + 1}", "forecast_limit", 0),
+            (f"catch in {year + 1}", "forecast_catch", 0),
+        ]
+        return [
+            (label, float(derived[name][at]), float(errors[name][at])) for label, name, at in rows if name in derived
+        ]

@@ -1,0 +1,226 @@
+"""Growth curves, and the spread of length around them. Ages count from settlement."""
+
+from typing import Any, ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.estimation.parameters.component import Component, Quantity
+from jaxss.numerics.smooth import soft_step
+
+SHRINK_GUARD = 200.0  # how sharply a negative increment is cut to zero
+
+
+class Growth(Component):
+    """A growth curve through `length_young` at `age_young` and `length_old` at `age_old`.
+
+    With no `age_old`, `length_old` is the asymptote. Below `age_young`, length rises in a line
+    from the lowest length bin. A subclass writes `asymptote`, `length` and `increment`.
+    In those, `year` is the duration of a model year, which is 1 unless years are shortened, and
+    `whole_age` is the age class.
+    """
+
+    always_by_increment: ClassVar[bool] = False
+    length_young: Quantity
+    length_old: Quantity
+    k: Quantity
+    age_young: float = 0.0
+    age_old: float | None = None
+
+    def check(self) -> None:
+        self.require(self.age_old is None or self.age_old > self.age_young, "age_old must exceed age_young.")
+
+    def _extrapolate(self, young: Array, old: Array, k: Array) -> Array:
+        if self.age_old is None:
+            return old
+        return young - (old - young) / jnp.expm1(-k * (self.age_old - self.age_young))
+
+    def oldest_k(self) -> Array:
+        return self.k
+
+    def asymptote(self, year: Any) -> Array:
+        raise NotImplementedError
+
+    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+        """The length of fish that were `young` long at `age_young`, and grew at `pace` times k."""
+        raise NotImplementedError
+
+    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+        """The growth in `time` years of fish of this length and age."""
+        raise NotImplementedError
+
+    def equilibrium(self, age: np.ndarray, year: Any) -> Array:
+        """The length of each age class at the start of a year, under constant growth."""
+        return self.length(age, np.arange(len(age)), year, year, self.length_young)
+
+    def first_lengths(self, age: np.ndarray, year: Any, by_increment: np.ndarray) -> Array:
+        """The equilibrium, given which age classes a year's growth reaches by increments."""
+        return self.equilibrium(age, year)
+
+    def without_shrinkage(self, increment: Array, length: Array, year: Any) -> Array:
+        return increment * soft_step(increment, SHRINK_GUARD)
+
+
+class VonBertalanffy(Growth):
+    def _k(self, whole_age: Any) -> Array:
+        return self.k
+
+    def asymptote(self, year: Any) -> Array:
+        return self._extrapolate(self.length_young, self.length_old, self.oldest_k() * year)
+
+    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+        top = self.asymptote(year)
+        return top + (young - top) * jnp.exp(-self._k(whole_age) * pace * (age - self.age_young))
+
+    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+        return (length - self.asymptote(year)) * jnp.expm1(-self._k(whole_age) * time)
+
+    def without_shrinkage(self, increment: Array, length: Array, year: Any) -> Array:
+        return increment * soft_step(self.asymptote(year) - length, SHRINK_GUARD)
+
+
+class AgeSpecificK(VonBertalanffy):
+    """Von Bertalanffy growth in which k is multiplied at chosen ages.
+
+    With `spread` "older" a multiplier holds for its age and all above, with "younger" for its
+    age and all below, and with "none" for its age alone. Multipliers compound.
+
+    With `whole_first_step`, which is SS3's way, the first age class past `age_young` at equilibrium
+    may have grown for a whole year from the class before, as that would be on the curve.
+    """
+
+    ages: tuple[int, ...] = ()
+    multipliers: tuple[Quantity, ...] = ()
+    spread: Literal["older", "younger", "none"] = "older"
+    whole_first_step: bool = False
+
+    def check(self) -> None:
+        super().check()
+        self.require(0 < len(self.ages) == len(self.multipliers), "give one multiplier for each age.")
+
+    def _k(self, whole_age: Any) -> Array:
+        compare = {"older": np.greater_equal, "younger": np.less_equal, "none": np.equal}[self.spread]
+        applies = compare(np.asarray(whole_age)[..., None], self.ages)
+        return self.k * jnp.prod(jnp.where(applies, jnp.asarray(self.multipliers), 1.0), axis=-1)
+
+    def oldest_k(self) -> Array:
+        return self._k(max(self.ages) + 1)
+
+    def equilibrium(self, age: np.ndarray, year: Any) -> Array:
+        return self._stepped_from(int(np.argmax(age > self.age_young)), age, year)
+
+    def first_lengths(self, age: np.ndarray, year: Any, by_increment: np.ndarray) -> Array:
+        if not self.whole_first_step:
+            return self.equilibrium(age, year)
+        return self._stepped_from(int(np.sum(~by_increment)) - 1, age, year)
+
+    def _stepped_from(self, first: int, age: np.ndarray, year: Any) -> Array:
+        whole_age = np.arange(len(age))
+        k = self._k(np.maximum(whole_age - 1, 0)) * year
+        direct = k * (age - self.age_young)
+        elapsed = jnp.where(whole_age > first, direct[first] + jnp.cumsum(k * (whole_age > first)), direct)
+        top = self.asymptote(year)
+        return top + (self.length_young - top) * jnp.exp(-elapsed)
+
+
+class Richards(Growth):
+    """Von Bertalanffy growth of length raised to the power `shape`.
+
+    With `from_current_young`, which is SS3's way, a cohort joins the curve at that year's
+    `length_young`, and not at that of its year of birth. With `stretches_entrants`, as in SS3, fish
+    that enter the plus group while growth varies take its mean length if that is greater.
+    """
+
+    shape: Quantity = 1.0
+    from_current_young: bool = False
+    stretches_entrants: bool = False
+
+    def _top(self, year: Any) -> Array:
+        return self._extrapolate(self.length_young**self.shape, self.length_old**self.shape, self.k * year)
+
+    def asymptote(self, year: Any) -> Array:
+        return self._top(year) ** (1 / self.shape)
+
+    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+        top, elapsed = self._top(year), np.maximum(age - self.age_young, 0)
+        return (top + (young**self.shape - top) * jnp.exp(-self.k * pace * elapsed)) ** (1 / self.shape)
+
+    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+        raised = length**self.shape
+        return (raised + (raised - self._top(year)) * jnp.expm1(-self.k * time)) ** (1 / self.shape) - length
+
+
+class GrowthCessation(Growth):
+    """Growth at `k` cm a year from `length_young` at age 0, which stops at `length_old`.
+
+    `cessation` is the steepness of the logistic fall in the rate (Maunder and others, 2018).
+    """
+
+    always_by_increment: ClassVar[bool] = True
+    cessation: Quantity = 1.0
+
+    def check(self) -> None:
+        self.require(self.age_young == 0 and self.age_old is None, "leave out age_young and age_old.")
+
+    def asymptote(self, year: Any) -> Array:
+        return self.length_old
+
+    def _gain(self, age: Any, year: Any) -> Array:
+        rate, steepness = self.k * year, self.cessation
+        reach = (self.length_old - self.length_young) * steepness / rate
+        middle = reach + jnp.log(-jnp.expm1(-reach))
+        return rate * (age + (jax.nn.softplus(-middle) - jax.nn.softplus(steepness * age - middle)) / steepness)
+
+    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+        return young + self._gain(age, year)
+
+    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+        return (self._gain(age + 1, year) - self._gain(age, year)) * time / year
+
+
+class LengthSpread(Component):
+    """The spread of length at age, from `young` at the curve's young age to `old` at its old age.
+
+    Args:
+        measure: Whether those are CVs, standard deviations, or standard deviations of the log.
+        along: Whether the spread is linear in mean length or in age between them.
+        added_sd: A constant added to every standard deviation.
+    """
+
+    young: Quantity
+    old: Quantity
+    measure: Literal["cv", "sd", "log_sd"] = "cv"
+    along: Literal["length", "age"] = "length"
+    added_sd: float = 0.0
+
+    def at(self, growth: Growth, length: Array, age: np.ndarray, max_age: int) -> Array:
+        age_old = min(max_age if growth.age_old is None else growth.age_old, max_age)
+        if self.along == "length":
+            progress = (length - growth.length_young) / (growth.length_old - growth.length_young)
+        else:
+            progress = (age - growth.age_young) / (age_old - growth.age_young)
+        progress = jnp.where(age < growth.age_young, 0.0, jnp.where(age >= age_old, 1.0, progress))
+        return self.young + (self.old - self.young) * progress
+
+
+class PlusGroup(Component):
+    """The mean length of the oldest age class, which holds fish of many ages.
+
+    Args:
+        method: "decay" averages the growth curve over older ages with numbers falling at the
+            rate `decay`. "linear" does so over a straight line to the asymptote. "none" uses
+            the length at the oldest age, and keeps it there when growth varies.
+    """
+
+    method: Literal["decay", "linear", "none"] = "decay"
+    decay: float = 0.2
+
+    def mean_length(self, length: Array, growth: Growth, max_age: int, year: Any) -> Array:
+        if self.method == "none":
+            return length
+        older = np.arange(max_age + 1 if self.method == "linear" else 2 * max_age + 1)
+        numbers = np.exp(-self.decay * older)
+        progress = older / max_age if self.method == "linear" else -jnp.expm1(-growth.oldest_k() * year * older)
+        return length + (growth.asymptote(year) - length) * (progress @ (numbers / numbers.sum()))

@@ -1,0 +1,119 @@
+"""The biology of one sex of one growth pattern, and the things that divide or move a stock."""
+
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import Component, Quantity
+from jaxss.stock.biology.growth import Growth, LengthSpread, PlusGroup
+from jaxss.stock.biology.mortality import Mortality
+from jaxss.stock.biology.reproduction import Fecundity, Maturity, WeightAtLength
+
+
+class Biology(Component):
+    """One sex of one growth pattern. With empirical weights, only mortality is needed.
+
+    Args:
+        mortality: A rate per year, or a pattern by age.
+        fecundity: A function of size, or the output at each age with maturity included.
+        seasonal_growth: For each season, the log of a multiplier of k.
+        selective_survival: Whether fishing by size changes the mean length of the survivors.
+            Platoons do the same job at far less cost.
+        cohort_growth: A multiplier of the growth of the fish that are born in a year. It acts only if it,
+            or the growth curve, varies in time.
+        growth_varies_from: A year from which length advances by increments, though the curve may
+            not have changed yet. SS3's do so from the first year in which it could.
+        sampled_weight: The weights in indices and mean sizes, if not `weight`. SS3's are those
+            of the first growth pattern.
+        spread_of_settlement: A month and age of settlement. Once growth varies, the fish of every
+            settlement take that one's spread of length in each age class, as SS3's take the last one's.
+        shares_spread_yearly: Whether they also take it as every year after the first begins, as
+            they do in SS3's reports.
+    """
+
+    mortality: Mortality | Quantity
+    growth: Growth | None = None
+    spread: LengthSpread | None = None
+    weight: WeightAtLength | None = None
+    maturity: Maturity | None = None
+    fecundity: Fecundity | tuple[Quantity, ...] = Fecundity()
+    plus_group: PlusGroup = PlusGroup()
+    seasonal_growth: tuple[Quantity, ...] = ()
+    cohort_growth: Quantity = 1.0
+    selective_survival: bool = False
+    growth_varies_from: int | None = None
+    sampled_weight: WeightAtLength | None = None
+    spread_of_settlement: tuple[float, int] | None = None
+    shares_spread_yearly: bool = False
+
+    def check(self) -> None:
+        given = [part is not None for part in (self.growth, self.spread, self.weight)]
+        self.require(all(given) or not any(given), "give growth, spread and weight together.")
+        needs_growth = isinstance(self.mortality, Mortality) and self.mortality.needs_growth()
+        self.require(self.growth is not None or not needs_growth, "this mortality needs a growth curve.")
+
+
+class Platoons(Component):
+    """Slow, average and fast growers, which fishing by size thins at different rates.
+
+    Args:
+        shares: The part of recruitment in each platoon. Their means are one between-platoon
+            standard deviation apart.
+        sd_ratio: The standard deviation within a platoon over that between platoons.
+    """
+
+    shares: tuple[float, ...] = (1.0,)
+    sd_ratio: Quantity = 1.0
+
+    def check(self) -> None:
+        self.require(len(self.shares) % 2 == 1, "give an odd number of shares.")
+        self.require(min(self.shares) >= 0 and sum(self.shares) > 0, "no share may be negative, nor all zero.")
+
+
+class Move(Component):
+    """Movement from one area to another at the end of a season.
+
+    The log odds of moving rather than staying go in a line from `young` to `old` between the two
+    `ages`. In a year of several seasons the odds are multiplied by the season's duration.
+    Fish younger than `first_age` stay.
+    """
+
+    source: int
+    destination: int
+    young: Quantity
+    old: Quantity
+    ages: tuple[float, float] = (0.0, 1.0)
+    first_age: int = 0
+    season: int = 1
+    pattern: int = 1
+
+    def check(self) -> None:
+        self.require(self.ages[0] < self.ages[1], "the second age must be above the first.")
+
+
+class Apportionment(Component):
+    """The part of the stock, by age, that is put in an area at the start of every year.
+
+    The part goes from `young` at age 0 to `old` at the oldest age along a logistic curve. The
+    areas are filled in order, each from what is left, and the last takes the rest. Recruits
+    are shared out in the same way.
+    """
+
+    young: Quantity
+    old: Quantity
+    inflection: Quantity = 0.0
+    slope: Quantity = 1e-4
+
+
+class EmpiricalWeights(Component):
+    """Weights and fecundity at age, given as data in place of those from growth.
+
+    Args:
+        table: Columns `year`, `use`, one for each age, and optionally `season`, `sex`,
+            `pattern` and `settlement`, which numbers the times of settlement in order of month.
+            `use` is "start", "fecundity" or a fleet's name; "middle" serves the
+            fleets that have no rows. A row holds until the next year listed, and older ages
+            take the last column.
+        catch_by_age_only: Whether length selectivity and retention shape the samples alone,
+            and not the catch.
+    """
+
+    table: Table
+    catch_by_age_only: bool = False

@@ -1,0 +1,114 @@
+"""The three kinds of fleet: fisheries, surveys and predators."""
+
+from typing import Literal
+
+import equinox as eqx
+import numpy as np
+
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import Component, Quantity, with_fields
+from jaxss.estimation.parameters.param import Param
+from jaxss.stock.fleets.retention import SortedBy
+from jaxss.stock.fleets.selectivity import Selectivity
+
+
+class Fleet(Component):
+    """Something that samples or kills fish.
+
+    Args:
+        selectivity: A curve in length. It multiplies `age_selectivity`. Both are 1 by default.
+        data: Its indices, discards, compositions and mean sizes.
+        retention: The part that is kept, as a curve in `sorted_by`. By default, all.
+        discard_mortality: The part of the discards that dies. By default, all.
+        categories: Market categories from the smallest up. Each curve in length is the part
+            of the remaining catch that its category takes, and one more category takes the rest.
+        sorts_samples_only: Whether the whole catch is landed, and retention shapes the samples
+            alone. SS3's retention by age is so beside selectivity by length.
+        samples_all_lengths: Whether `selectivity` shapes the catch alone, and not the samples. SS3's
+            does so in a fleet with a special kind of index.
+        harmless_years: Years in which its catch kills no fish. While SS3 fits, a fleet that retains
+            by age can have them.
+    """
+
+    name: str
+    selectivity: Selectivity | None = None
+    age_selectivity: Selectivity | None = None
+    data: tuple[Component, ...] = ()
+    area: int = 1
+    retention: Selectivity | None = None
+    discard_mortality: Selectivity | None = None
+    sorted_by: SortedBy = "length"
+    categories: tuple[Selectivity, ...] = ()
+    sorts_samples_only: bool = eqx.field(default=False, kw_only=True)
+    samples_all_lengths: bool = eqx.field(default=False, kw_only=True)
+    harmless_years: tuple[int, ...] = eqx.field(default=(), kw_only=True)
+
+    def check(self) -> None:
+        self.require(self.name.strip(), "give it a name.")
+        self.require(self.retention or not self.discard_mortality, "discard mortality needs retention.")
+
+
+class Survey(Fleet):
+    """A fleet that takes no catch. Its samples are taken at an instant."""
+
+
+class Predator(Fleet):
+    """Adds `rate` times its selectivity to natural mortality, times a multiplier by season.
+
+    What it eats is fitted as `Discards`, and its rate as an `Index` of effort.
+    """
+
+    rate: Quantity = 0.0
+    seasonal: tuple[Quantity, ...] = (1.0,)
+
+
+class Fishery(Fleet):
+    """A fleet that takes a catch. Its samples span the season.
+
+    Args:
+        catch: Retained catch, with columns `year` and `catch`, and optionally `season`, `sd`
+            (of the log, 0.01 by default), `effort` and `solved`.
+        units: Tonnes or thousands of fish.
+        f: F as parameters, one for each row with a catch whose `solved` is not true, in order of
+            time. A single value serves as the start of all. Until its phase, F is solved from
+            the catch.
+        log_catchability: With an `effort` column, F is effort times its exponential.
+        multiplier: The recorded catch over the true.
+        initial_f: F in each season of the initial equilibrium.
+        initial_catch: The catch in each season of that equilibrium, with `initial_catch_sd`.
+        bycatch: Whether the catch column only marks the times at which the fleet fishes.
+        catch_weight: The weight of the catch likelihood, by phase.
+    """
+
+    catch: Table | None = None
+    units: Literal["weight", "numbers"] = "weight"
+    f: Param | None = None
+    log_catchability: Quantity | None = None
+    multiplier: Quantity = 1.0
+    initial_f: tuple[Quantity, ...] = ()
+    initial_catch: tuple[float, ...] = ()
+    initial_catch_sd: tuple[float, ...] = (0.01,)
+    bycatch: bool = False
+    catch_weight: tuple[float, ...] = (1.0,)
+    initial_catch_weight: tuple[float, ...] = (1.0,)
+
+    def check(self) -> None:
+        super().check()
+        self.require(self.initial_f or not any(self.initial_catch), "an initial catch needs an initial_f.")
+        self.require(self.f is None or self.log_catchability is None, "give f or log_catchability, not both.")
+        if self.catch is None:
+            self.require(self.f is None and self.log_catchability is None, "F needs a catch table.")
+            return
+        self.catch.allow_only(["year", "season", "catch", "sd", "effort", "solved"])
+        self.catch.require(self.catch.numbers("catch") >= 0, "a catch cannot be negative.")
+        self.require(("effort" in self.catch) == (self.log_catchability is not None), "effort needs log_catchability.")
+        if self.f is not None:
+            count = int(self.rows_with_f().sum())
+            if np.ndim(self.f.start) == 0:
+                self.require(not self.f.varies, "f has a value for each time, so it cannot also vary.")
+                object.__setattr__(self, "f", with_fields(self.f, start=np.full(count, self.f.start)))
+            self.require(np.shape(self.f.start) == (count,), f"f needs {count} values, one for each catch.")
+
+    def rows_with_f(self) -> np.ndarray:
+        assert self.catch is not None
+        return (self.catch.numbers("catch") > 0) & ~self.catch.flags("solved", False)

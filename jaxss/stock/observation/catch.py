@@ -1,0 +1,87 @@
+"""The fit to the recorded catches, in the model's years and in the initial equilibrium."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxss.numerics.arrays import take
+from jaxss.stock.fleets.fishing import Pope
+from jaxss.stock.observation.data import Block, BlockTable
+from jaxss.stock.observation.distributions import Distribution, LocationScale
+from jaxss.stock.observation.sampling import Planner, Sampler
+from jaxss.stock.population.history import fished
+from jaxss.stock.population.stock import Stock
+
+
+def _nll(observed: Array, expected: Array, sd: Array) -> Array:
+    """Lognormal, with a tenth of the catch added to both sides so that no catch is impossible."""
+    return 0.5 * (jnp.log((expected + 0.1 * observed) / (1.1 * observed)) / sd) ** 2
+
+
+class _Catches(Block):
+    cell: np.ndarray  # step by fishery, flattened
+
+    def evaluate(self, sampler: Sampler) -> dict[str, Array]:
+        history, catches = sampler.history, sampler.history.stock.catches
+        expected = history.caught(history.rates.removals[1].select(history.steps).dense())
+        if history.rates.multiplier is not None:
+            expected *= take(history.rates.multiplier, history.steps)
+        observed, expected, sd, f = (
+            take(jnp.ravel(array), self.cell) for array in (catches.amount, expected, catches.sd, history.f)
+        )
+        fitted = not isinstance(history.stock.fishing, Pope)
+        nll = jnp.where(observed > 0, _nll(jnp.where(observed > 0, observed, 1.0), expected, sd), 0.0)
+        return {"nll": nll if fitted else 0 * nll, "expected": expected, "f": f, "_sd": sd * fitted}
+
+    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+        """Unbiased, where the likelihood's tenth of the catch would allow a negative one."""
+        caught = (block_table.labels["observed"] > 0) & (found["expected"] > 0)
+        return LocationScale(found["expected"] * caught, found["_sd"] * caught, caught, unbiased=caught)
+
+    def observing(self, cells: np.ndarray, block_table: BlockTable) -> Block:
+        return self  # the stock holds the catches
+
+
+class _InitialCatches(Block):
+    cell: np.ndarray  # season by fishery, flattened
+    observed: np.ndarray
+    sd: np.ndarray
+
+    def evaluate(self, sampler: Sampler) -> dict[str, Array]:
+        rates, spawner_recruit = sampler.history.rates, sampler.history.spawner_recruit
+        landed = rates.removals[1].select(np.arange(rates.structure.seasons)).dense()
+        exposed = fished(spawner_recruit.initial.exposed, landed, rates.stock.area_of[rates.fisheries])
+        per_recruit = spawner_recruit.initial_f * exposed  # type: ignore[operator]
+        expected = spawner_recruit.initial_recruits * take(per_recruit.ravel(), self.cell)
+        nll = _nll(self.observed, expected, self.sd)  # type: ignore[arg-type]
+        return {"nll": 0 * nll if isinstance(rates.stock.fishing, Pope) else nll, "expected": expected}
+
+    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+        return LocationScale(found["expected"], self.sd, logged=True, unbiased=True)
+
+
+def catch_blocks(stock: Stock, fisheries: list, planner: Planner) -> list[tuple[Block, BlockTable]]:
+    structure, blocks = stock.structure, []
+    counted = np.array([not fishery.bycatch for fishery in fisheries], bool)
+
+    def block_table(kind: str, column: np.ndarray, labels: dict[str, np.ndarray]) -> BlockTable:
+        weights = np.array([planner.by_phase(getattr(fishery, f"{kind}_weight")) for fishery in fisheries])
+        labels = {"fleet": np.array([fishery.name for fishery in fisheries])[column]} | labels
+        return BlockTable(
+            kind, weights[column].T, labels, lambda row: " ".join(f"{k} {v[row]}" for k, v in labels.items())
+        )
+
+    step, column = np.nonzero(np.broadcast_to(counted, stock.catches.amount.shape))
+    if len(step):
+        year, season = np.divmod(step, structure.seasons)
+        labels = {"year": structure.years[year], "season": season + 1, "observed": stock.catches.amount[step, column]}
+        blocks.append((_Catches(step * len(fisheries) + column), block_table("catch", column, labels)))
+    initial = np.zeros((2, structure.seasons, len(fisheries)))
+    for number, fishery in enumerate(fisheries):
+        initial[0, :, number], initial[1, :, number] = fishery.initial_catch or 0.0, fishery.initial_catch_sd
+    season, column = np.nonzero((initial[0] > 0) & counted)
+    if len(season):
+        observed, sd = initial[:, season, column]
+        block = _InitialCatches(season * len(fisheries) + column, observed, sd)
+        blocks.append((block, block_table("initial_catch", column, {"season": season + 1, "observed": observed})))  # type: ignore[arg-type]
+    return blocks  # type: ignore[return-value]

@@ -1,0 +1,1 @@
+"""What people do with fits: diagnostics, decisions, studies and reports."""

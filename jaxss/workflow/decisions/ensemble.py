@@ -1,0 +1,54 @@
+"""Several fits or posteriors as one distribution."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.result import Fit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _moments(member: Any) -> tuple[Any, Any]:
+    if isinstance(member, Fit | Ensemble):
+        return member.results, member.errors
+    return member.results.mean(("chain", "draw")), member.results.std(("chain", "draw"))
+
+
+class Ensemble:
+    """A weighted average of fits or posteriors, which `project` and the measures of risk take in place of one.
+
+    The weights are equal by default. `information_criteria` gives Akaike's.
+    """
+
+    def __init__(self, members: Sequence[Any] | Mapping[str, Any], weights: Any = None) -> None:
+        if isinstance(members, Mapping):
+            weights = [weights[name] for name in members] if hasattr(weights, "keys") else weights
+            members = list(members.values())
+        weights = np.ones(len(members)) if weights is None else np.asarray(weights, float)
+        if weights.shape != (len(members),) or not (weights >= 0).all() or not weights.sum() > 0:
+            raise InputError("give one weight for each member, with none negative and some above zero.")
+        self.members, self.weights = list(members), weights / weights.sum()
+
+    def _average(self, parts: list[Any]) -> "xr.Dataset":
+        return sum(
+            (weight * part for weight, part in zip(self.weights[1:], parts[1:], strict=True)),
+            self.weights[0] * parts[0],
+        )
+
+    @property
+    def results(self) -> "xr.Dataset":
+        """The mean of each quantity that all the members have."""
+        return self._average([_moments(member)[0] for member in self.members])
+
+    @property
+    def errors(self) -> "xr.Dataset":
+        """Its sd, within and between the members."""
+        mean = self.results
+        return self._average([sd**2 + (centre - mean) ** 2 for centre, sd in map(_moments, self.members)]) ** 0.5
+
+    def __repr__(self) -> str:
+        return f"An ensemble of {len(self.members)}, with the weights {', '.join(f'{w:.3g}' for w in self.weights)}"

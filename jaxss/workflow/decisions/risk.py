@@ -1,0 +1,139 @@
+"""Probabilities and decision tables. A fit's quantities are taken as lognormal about its estimates."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.result import Fit
+from jaxss.stock.advice.settings import Forecast
+from jaxss.stock.fleets.fleet import Fishery
+from jaxss.workflow.decisions.ensemble import Ensemble
+from jaxss.workflow.decisions.scenarios import project, stock_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _below(source: Any, name: str) -> Callable[[Any], np.ndarray]:
+    """The distribution function of a forecast quantity, by year."""
+    from scipy.special import ndtr
+
+    if isinstance(source, Ensemble):
+        parts = [_below(member, name) for member in source.members]
+        if len({tuple(_years(member)) for member in source.members}) > 1:
+            raise InputError("the members' forecasts are of different years. Project them all alike.")
+        return lambda x: source.weights @ np.array([part(x) for part in parts])
+    derived = source._report.derived if isinstance(source, Fit) else source._groups["posterior"]
+    if name not in derived:
+        raise InputError("there is no forecast. Give the model one, or call project.")
+    if not isinstance(source, Fit):
+        return lambda x: np.mean(derived[name] < x, axis=(0, 1))
+    if not np.isfinite(source._errors[name]).all():
+        raise InputError(
+            "the forecast has no standard errors, so no risk follows. Fit the model, and mend its verdict."
+        )
+    centre = np.maximum(derived[name], 1e-300)
+    sd = np.sqrt(np.log1p(np.minimum(source._errors[name] / centre, 1e100) ** 2)) + 1e-12
+    return lambda x: ndtr(np.log(np.maximum(x, 1e-300) / centre) / sd)
+
+
+def _years(source: Any) -> np.ndarray:
+    if isinstance(source, Ensemble):
+        return _years(source.members[0])
+    model: Any = stock_model(source)
+    return model.last_year + 1 + np.arange(model.advice.forecast.years)
+
+
+def _quantile(source: Any, name: str, probability: float) -> np.ndarray:
+    if not 0 < probability < 1:
+        raise InputError("a probability must lie between 0 and 1.")
+    below, low = _below(source, name), np.full(len(_years(source)), -60.0)
+    for width in 60.0 * 0.5 ** np.arange(45):
+        low += width * (below(np.exp(low + width)) < probability)
+    return np.where(low > -59, np.exp(low), 0.0)
+
+
+def overfishing_risk(source: Any, catches: Any) -> "pd.Series":
+    """For each candidate catch, the probability that it exceeds the first forecast year's overfishing limit."""
+    import pandas as pd
+
+    below, catches = _below(source, "forecast_limit"), np.atleast_1d(catches)
+    return pd.Series([below(catch)[0] for catch in catches], pd.Index(catches, name="catch"), name="risk")
+
+
+def catch_at_risk(source: Any, p_star: float) -> "pd.Series":
+    """By year: the catch whose risk of overfishing is P*, if the forecast's catches are taken until then."""
+    import pandas as pd
+
+    return pd.Series(_quantile(source, "forecast_limit", p_star), pd.Index(_years(source), name="year"), name="catch")
+
+
+def years_to_rebuild(source: Any, target: float = 0.4, probability: float = 0.5) -> int | None:
+    """The years from the first of the forecast until depletion is at the target, or None if it never is."""
+    reached = _quantile(source, "forecast_depletion", 1 - probability) >= target
+    return int(reached.argmax()) if reached.any() else None
+
+
+def _with_catches(source: Any, catches: Any) -> Any:
+    if isinstance(catches, Forecast):
+        return project(source, catches)
+    if isinstance(source, Ensemble):
+        return Ensemble([_with_catches(member, catches) for member in source.members], source.weights)
+    model = stock_model(source)
+    forecast = (model.advice and model.advice.forecast) or Forecast()
+    fisheries, last = (
+        [f for f in model.fleets if isinstance(f, Fishery)],
+        source._problem.program.stock.catches.amount[-len(model.seasons) :],
+    )
+    if any(f.units != "weight" or f.bycatch for f in fisheries) or not last.any():
+        raise InputError(
+            "a total catch is shared as the last year's weights were, and those are not known. Give a Forecast."
+        )
+    totals = np.full(forecast.years, catches, float) if np.ndim(catches) == 0 else np.asarray(catches, float)
+    year, season, fleet = (index.ravel() for index in np.indices((len(totals), *last.shape)))
+    table = {
+        "year": model.last_year + 1 + year,
+        "season": season + 1,
+        "fleet": np.array([f.name for f in fisheries])[fleet],
+    }
+    table["catch"] = totals[year] * (last / last.sum())[season, fleet]
+    error = forecast.implementation_error if len(totals) == forecast.years else None
+    changes: dict[str, Any] = {
+        "caps": None,
+        "allocations": None,
+        "buffer": (1.0,),
+        "limit_only": False,
+        "implementation_error": error,
+    }
+    return project(source, dataclasses.replace(forecast, years=len(totals), catches=table, **changes))  # type: ignore[arg-type]
+
+
+def decision_table(states: Mapping[str, Any], catches: Mapping[str, Any], *, limit: float = 0.25) -> "pd.DataFrame":
+    """What each choice of catches does in each state of nature: medians, 95 % intervals and risks by year.
+
+    Args:
+        states: Fits, posteriors or ensembles, by name.
+        catches: By name, a total dead catch, one for each year, or a `Forecast`. `catch` in the
+            table is what the stock can give of it.
+        limit: The depletion for `p_below_limit`.
+    """
+    import pandas as pd
+
+    parts = {}
+    for choice, amounts in catches.items():
+        for state, source in states.items():
+            future = _with_catches(source, amounts)
+            columns = {
+                name: _quantile(future, f"forecast_{name}", 0.5) for name in ("catch", "spawning_biomass", "depletion")
+            }
+            columns |= {
+                f"depletion_{end}": _quantile(future, "forecast_depletion", p)
+                for end, p in (("lower", 0.025), ("upper", 0.975))
+            }
+            columns["p_overfishing"] = _below(future, "forecast_limit")(columns["catch"])
+            columns["p_below_limit"] = _below(future, "forecast_depletion")(limit)
+            parts[choice, state] = pd.DataFrame(columns, _years(future))
+    return pd.concat(parts, names=["catches", "state", "year"])

@@ -1,0 +1,54 @@
+"""What the diagnostics share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxss.base.plotting import panels, series
+from jaxss.estimation.inference.refit import Refit
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.parameters.layout import Layout
+from jaxss.workflow.decisions.scenarios import stock_model
+
+SPAWNING = "Spawning output (t or eggs)"
+
+
+def fitted_model(fit: Fit) -> Any:
+    """The stock model at its estimates, with every parameter named."""
+    fit._hessian  # noqa: B018 (a model that was only evaluated is refused)
+    return Layout(stock_model(fit)).with_starts(fit._values)
+
+
+def failures(refits: Any) -> str:
+    count = sum(not refit.converged for refit in refits)
+    return f" {count} of the refits did not converge." * bool(count)
+
+
+def outcomes(fit: Fit, refits: Mapping[str, Refit]) -> Any:
+    """The last year of each refit, beside the fit's."""
+    import pandas as pd
+
+    rows = {
+        name: {
+            "spawning_biomass": refit.report.derived["spawning_biomass"][-1],
+            "depletion": refit.report.derived["depletion"][-1],
+            "change": refit.report.derived["spawning_biomass"][-1] / fit._report.derived["spawning_biomass"][-1] - 1,
+            "converged": refit.converged,
+        }
+        for name, refit in refits.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("run")
+
+
+def trajectories(fit: Fit, refits: Mapping[str, Refit], most: int = 12) -> Any:
+    """The fit with its interval, and the refits that end furthest from it."""
+    first, chosen = fit._layout.tree.first_year, outcomes(fit, refits).change.abs().nlargest(most).index
+    with panels(2) as (figure, axes):
+        for ax, quantity, label in zip(axes, ("spawning_biomass", "depletion"), (SPAWNING, "Depletion"), strict=True):
+            series(ax, fit, quantity, color="black", ls="-", label="the fit")
+            for name in (name for name in refits if name in chosen):
+                path = refits[name].report.derived[quantity]
+                ax.plot(first + np.arange(len(path)), path, lw=1.1, label=name)
+            ax.set(xlabel="Year", ylabel=label, ylim=(0, None))
+    return figure

@@ -1,0 +1,152 @@
+"""Retrospective peels, Mohn's rho and hindcast skill."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.base.errors import InputError
+from jaxss.base.findings import Finding
+from jaxss.base.plotting import panels, series
+from jaxss.estimation.inference.objective import Objective, Report
+from jaxss.estimation.inference.posing import problem_of
+from jaxss.estimation.inference.problem import Columns, Problem
+from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
+from jaxss.estimation.inference.result import Fit
+from jaxss.stock.assessment.years import last_year_with_data, peeled
+from jaxss.workflow.diagnostics.common import SPAWNING, failures, fitted_model
+
+_USUAL_RHO = (-0.15, 0.2)  # for long-lived stocks
+
+
+def _levels(derived: Columns) -> Columns:
+    return {
+        "spawning_biomass": derived["spawning_biomass"],
+        "recruits": derived["recruits"],
+        "f": derived["f"].sum(axis=1),
+    }
+
+
+def _series(problem: Problem, report: Report) -> Any:
+    """Indices and the mean bin of each composition, by source and year."""
+    import pandas as pd
+
+    parts = []
+    for name, tables in problem.tables(report.details).items():
+        for table in map(pd.DataFrame, tables if name == "index" or name.endswith("_bins") else ()):
+            weight = table.samples * table.bin if "bin" in table else 1.0
+            sums = pd.DataFrame({k: table[k] * weight for k in ("observed", "expected")} | {"q": table.get("q", 1.0)})
+            sums["total"] = table.samples * table.observed if "bin" in table else 1.0
+            sums = sums.groupby([table.fleet, table.year]).agg(
+                {"observed": "sum", "expected": "sum", "total": "sum", "q": "first"}
+            )
+            sums[["observed", "expected"]] = sums[["observed", "expected"]].div(sums.total, axis=0)
+            parts.append(sums.reset_index().assign(kind=name.removesuffix("_bins")))
+    return pd.concat(parts) if parts else pd.DataFrame(columns=["kind", "fleet", "year"])
+
+
+def _hindcasts(refit: Refit, ahead: Problem, report: Report, year: int) -> list[tuple[Any, ...]]:
+    before, rows = _series(refit.problem, refit.report), []
+    for (kind, fleet), table in _series(ahead, report).groupby(["kind", "fleet"]):
+        known, new = before[(before.kind == kind) & (before.fleet == fleet)], table[table.year == year + 1]
+        if len(known) and len(new):
+            # A catchability that fits best has seen the new year, so the peel's takes its place.
+            predicted = new.expected.iloc[0] * known.q.iloc[0] / table.q.iloc[0]
+            rows.append((kind, fleet, year + 1, new.observed.iloc[0], predicted, known.observed.iloc[-1]))
+    return rows
+
+
+def _skill(hindcasts: Any) -> Any:
+    values = hindcasts[["observed", "predicted", "naive"]].astype(float)
+    positive = (values > 0).all(axis=1).groupby([hindcasts.kind, hindcasts.fleet]).transform("all")
+    values = values.where(~positive, np.log(values.where(values > 0)), axis=0)
+    errors = (
+        values[["predicted", "naive"]].sub(values.observed, axis=0).abs().groupby([hindcasts.kind, hindcasts.fleet])
+    )
+    return errors.size().to_frame("predictions").assign(mase=errors.predicted.mean() / errors.naive.mean())
+
+
+def retrospective(fit: Fit, peels: int = 5) -> Finding:
+    """Refits without the last years of data, counted from the last that has any but catches.
+
+    Deviations, blocks and the fall of the bias ramp end with each peel. The terminal rho compares its
+    last year with the fit, and the forecast rho its next year under the real catch. A MASE below 1
+    means that it predicts the next index or mean age or size better than the last one seen does.
+    """
+    import pandas as pd
+
+    model = fitted_model(fit)
+    last = last_year_with_data(model)
+    if not 1 <= peels < last - model.first_year:
+        raise InputError("peel at least one year, and leave at least two.")
+
+    def peel(year: int) -> tuple[Refit, Problem, Report]:
+        refitter, ahead = Refitter(fit, peeled(model, year)), problem_of(peeled(model, year, 1), fit._problem.data)
+        (objective := Objective(ahead)).prepare_for_evaluation()
+        refit, layout = refitter(), ahead.layout
+        return (
+            refit,
+            ahead,
+            objective.report(layout.carried(refitter.layout, refit.values)[: layout.count], layout.last_phase),
+        )
+
+    years = range(last - 1, last - peels - 1, -1)
+    found, whole, rows, hindcasts = (
+        dict(zip(years, side_by_side(peel, years), strict=True)),
+        _levels(fit._report.derived),
+        [],
+        [],
+    )
+    for year, (refit, ahead, report) in found.items():
+        at, own, onward = year - model.first_year, _levels(refit.report.derived), _levels(report.derived)
+        with np.errstate(all="ignore"):
+            rows += [
+                (year, k, own[k][at] / x[at] - 1, onward[k][at + 1] / x[at + 1] - 1, refit.objective, refit.converged)
+                for k, x in whole.items()
+            ]
+        hindcasts += _hindcasts(refit, ahead, report, year) * refit.converged
+    by_peel = pd.DataFrame(rows, columns=["last_year", "quantity", "terminal", "forecast", "objective", "converged"])
+    rho = (
+        by_peel[by_peel.converged]
+        .groupby("quantity")[["terminal", "forecast"]]
+        .mean()
+        .reindex(pd.Index(whole, name="quantity"))
+        .add_suffix("_rho")
+    )
+    predictions = pd.DataFrame(hindcasts, columns=["kind", "fleet", "year", "observed", "predicted", "naive"])
+    terminal, forecast = rho.loc["spawning_biomass"]
+    alarming = not _USUAL_RHO[0] <= terminal <= _USUAL_RHO[1]
+    summary = (
+        f"Over {peels} peels, Mohn's rho of spawning output is {terminal:+.3f} in the terminal year and "
+        f"{forecast:+.3f} in the "
+        f"forecast year: {'outside' if alarming else 'within'} the usual range of {_USUAL_RHO[0]} to {_USUAL_RHO[1]}."
+    )
+    summary += f" The peels count back from {last}, the last year with data." * (last < model.last_year)
+    tables = {"rho": rho, "skill": _skill(predictions), "peels": by_peel, "hindcasts": predictions}
+    return Finding(
+        "Retrospective",
+        summary + failures(r for r, *_ in found.values()),
+        tables,
+        lambda: _figure(fit, found),
+        alarming,
+    )
+
+
+def _figure(fit: Fit, found: dict[int, Any]) -> Any:
+    first = fit._layout.tree.first_year
+    with panels(2) as (figure, axes):
+        for ax, name, label in zip(
+            axes, ("spawning_biomass", "recruits"), (SPAWNING, "Recruits (thousands)"), strict=True
+        ):
+            series(ax, fit, name, color="black", ls="-", label="all years")
+            for year, (refit, _, ahead) in found.items():
+                (line,) = ax.plot(np.arange(first, year + 1), refit.report.derived[name], lw=1.1, label=f"to {year}")
+                ax.plot([year, year + 1], ahead.derived[name][-2:], ":o", ms=3, markevery=[1], color=line.get_color())
+            shown = fit._report.derived[name][-len(found) - 20 :]
+            highest = max(shown.max(), *(a.derived[name][-20:].max() for *_, a in found.values()))
+            ax.set(
+                xlabel="Year",
+                ylabel=label,
+                xlim=(max(first, min(found) - 19), max(found) + 1.5),
+                ylim=(0, 1.5 * highest),
+            )
+    return figure

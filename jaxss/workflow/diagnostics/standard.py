@@ -1,0 +1,51 @@
+"""The set of diagnostics that a review expects."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.findings import Finding
+from jaxss.estimation.inference.progress import Progress
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.uncertainty.profiles import profile
+from jaxss.workflow.diagnostics.common import fitted_model
+from jaxss.workflow.diagnostics.residuals import residuals
+from jaxss.workflow.diagnostics.retrospective import retrospective
+from jaxss.workflow.diagnostics.sources import leave_out, production_check, scale_parameter
+from jaxss.workflow.diagnostics.stability import jitter
+
+
+def _scale_profile(fit: Fit) -> Finding:
+    scale: Any = scale_parameter(fitted_model(fit))
+    if getattr(scale, "phase", 0) <= 0:
+        raise InputError("unfished recruitment is not estimated.")
+    return profile(fit, scale.name)
+
+
+def diagnose(
+    fit: Fit, *, peels: int = 5, jitters: int = 50, seed: int | None = None, progress: bool = True
+) -> dict[str, Finding]:
+    """Residuals, peels, jitters, the profile over unfished recruitment, the production check, and each source left out.
+
+    One that the model does not allow is left out with a warning. A count of zero leaves out peels or jitters.
+    """
+    if min(peels, jitters) < 0:
+        raise InputError("the numbers of peels and jitters cannot be negative.")
+    checks: dict[str, Callable[[], Finding]] = {"residuals": lambda: residuals(fit)}
+    checks |= {"retrospective": lambda: retrospective(fit, peels)} if peels else {}
+    checks |= {"jitter": lambda: jitter(fit, jitters, seed=seed)} if jitters else {}
+    checks |= {
+        "profile": lambda: _scale_profile(fit),
+        "production": lambda: production_check(fit),
+        "sources": lambda: leave_out(fit),
+    }
+    shown, found = Progress(progress), {}
+    for name, check in checks.items():
+        shown.stage(name)
+        try:
+            found[name] = check()
+        except InputError as error:
+            warnings.warn(f"the {name} diagnostic is left out: {error}", ModelWarning, stacklevel=2)
+    shown.finish()
+    return found

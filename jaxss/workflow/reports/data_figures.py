@@ -1,0 +1,126 @@
+"""Figures of the data and the fit to them."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxss.base.plotting import BLUE, COLOURS, GREY, RED, interval, panels
+from jaxss.estimation.inference.result import Fit
+from jaxss.workflow.diagnostics.residuals import cell_residuals, mean_bins
+
+_BINS = {
+    "age_comps": "Age (years)",
+    "length_comps": "Length (cm)",
+    "size_comps": "Size",
+    "pattern_comps": "Growth pattern",
+    "category_comps": "Market category",
+}
+_UNITS = {
+    "index": "Index (its own units)",
+    "discards": "Discards (their own units)",
+    "mean_size": "Mean size (kg or cm)",
+}
+
+
+def sources(fit: Fit) -> dict[tuple[str, str], Any]:
+    """The cells of each kind of data of each fleet."""
+    cells = cell_residuals(fit._problem, fit._report.details)
+    cells = cells[(cells.kind != "tag_fleets") | (cells.get("expected", 0) > 2e-6)]
+    return dict(list(cells.groupby(["kind", "fleet"], sort=False)))
+
+
+def coverage(fit: Fit) -> Any:
+    """The years that have each kind of data."""
+    rows: dict[tuple[str, str], set[int]] = {}
+    for block_table in fit._problem.block_tables:  # type: ignore[attr-defined]
+        if "year" in (labels := block_table.labels):
+            present = labels["observed"] > 0 if block_table.kind == "catch" else slice(None)
+            for fleet, year in zip(labels["fleet"][present].tolist(), labels["year"][present].tolist(), strict=True):
+                rows.setdefault((block_table.kind, fleet), set()).add(year)
+    kinds = list(dict.fromkeys(kind for kind, _ in rows))
+    rows = dict(sorted(rows.items(), key=lambda item: kinds.index(item[0][0])))
+    if not rows:
+        return None
+    with panels(height=0.7 + 0.19 * len(rows)) as (figure, (ax,)):
+        for i, ((kind, _), years) in enumerate(rows.items()):
+            ax.plot(sorted(years), [i] * len(years), "s", ms=3.5, color=COLOURS[kinds.index(kind) % len(COLOURS)])
+        ax.set_yticks(range(len(rows)), [f"{kind.replace('_', ' ')}: {fleet}" for kind, fleet in rows], fontsize=8)
+        ax.set(xlabel="Year", ylim=(len(rows) - 0.4, -0.6))
+    return figure
+
+
+def _in_time(kind: str, cells: Any, axes: list[Any]) -> None:
+    cells = cells.sort_values(["year", "month"])
+    time, positive = cells.year + (cells.month - 1) / 12, (cells.observed > 0).all()
+    with np.errstate(all="ignore"):
+        # The residual's scale shows whether the errors are of logs.
+        logged = positive and not np.allclose(cells.pearson * cells.sd, cells.observed - cells.expected)
+    low, high = (
+        interval(cells.observed, cells.observed * np.sqrt(np.expm1(cells.sd**2)))
+        if logged
+        else (cells.observed - 1.96 * cells.sd, cells.observed + 1.96 * cells.sd)
+    )
+    axes[0].vlines(time, low, high, color=GREY, lw=0.7)
+    axes[0].plot(time, cells.observed, "o", color="black", ms=3, label="observed, with its 95 % interval")
+    axes[0].plot(time, cells.expected, color=BLUE, ls="-" if time.is_unique else "", marker="_", label="fitted")
+    top = min(high.max(), 2 * max(cells.observed.max(), cells.expected.max()))
+    axes[0].set(xlabel="Year", ylabel=_UNITS[kind], ylim=(0, 1.05 * top) if positive else None)
+    axes[1].vlines(time, 0, cells.pearson, color=GREY, lw=0.7)
+    axes[1].plot(time, cells.pearson, "o", color="black", ms=3)
+    axes[1].axhline(0, color=GREY, lw=0.7)
+    axes[1].set(xlabel="Year", ylabel="Standardised residual")
+
+
+def _by_group(cells: Any, axes: list[Any], by: str, labels: tuple[str, str], total: str) -> None:
+    means = cells.groupby(by)[["observed", "expected"]].agg(total)
+    axes[0].plot(means.observed, "o", color="black", ms=3, label="observed")
+    axes[0].plot(means.expected, color=BLUE, ls="-", label="fitted")
+    axes[0].set(xlabel=labels[0], ylabel=labels[1], ylim=(0, None))
+    axes[1].plot(cells[by], cells.pearson, "o", color="black", ms=2, alpha=0.5)
+    axes[1].axhline(0, color=GREY, lw=0.7)
+    axes[1].set(xlabel=labels[0], ylabel="Pearson residual")
+
+
+def _composition(kind: str, cells: Any, axes: list[Any]) -> None:
+    fish = cells.assign(observed=cells.observed * cells.samples, expected=cells.expected * cells.samples)
+    pooled = fish.groupby("bin")[["observed", "expected"]].sum() / fish.observed.sum()
+    axes[0].fill_between(pooled.index, pooled.observed, step="mid", color="#cccccc", label="observed")
+    axes[0].plot(pooled.expected, color=BLUE, ls="-", label="fitted")
+    axes[0].set(xlabel=_BINS[kind], ylabel="Proportion, all years", ylim=(0, None))
+    means = mean_bins(cells)
+    time = means.year + (means.month - 1) / 12
+    axes[1].errorbar(time, means.observed, 1.96 * means.sd, fmt="o", color="black", ms=2.5, ecolor=GREY, elinewidth=0.7)
+    axes[1].plot(time, means.expected, color=BLUE, ls="-", marker="_")
+    axes[1].set(xlabel="Year", ylabel=f"Mean {_BINS[kind].lower()}")
+    # Sexes, seasons and ranges of length are pooled, each by its own variance.
+    spread = cells.effective_samples * cells.expected * (1 - cells.expected)
+    sums = (
+        cells.assign(miss=cells.pearson * spread**0.5, spread=spread).groupby(["year", "bin"])[["miss", "spread"]].sum()
+    )
+    z = (sums.miss / sums.spread**0.5).dropna().reset_index(name="z")
+    size = min(900 / max(z.year.nunique(), np.ptp(z.year), z.bin.nunique()), 40) * 0.5
+    for sign, style in (
+        (1, {"color": RED, "lw": 0, "label": "more than fitted"}),
+        (-1, {"fc": "none", "ec": BLUE, "lw": 0.6, "label": "fewer"}),
+    ):
+        part = z[sign * z.z > 0]
+        axes[2].scatter(part.year, part.bin, size * np.minimum(part.z.abs(), 4) / 2, **style)
+    axes[2].set(xlabel="Year", ylabel=_BINS[kind])
+    axes[2].set_title(f"Pearson residuals, largest {z.z.abs().max():.1f}", fontsize=8.5)
+    if time.max() - time.min() < 3:
+        for ax in axes[1:]:
+            ax.set_xlim(time.min() - 2, time.max() + 2)
+
+
+def data_fit(kind: str, fleet: str, cells: Any) -> Any:
+    with panels(3 if kind in _BINS else 2, 3, 2.5) as (figure, axes):
+        if kind in _BINS:
+            _composition(kind, cells, axes)
+        elif kind in _UNITS:
+            _in_time(kind, cells, axes)
+        elif kind == "size_at_age":
+            _by_group(cells, axes, "age", ("Age (years)", "Mean size (cm or kg)"), "mean")
+        else:
+            _by_group(cells, axes, "period", ("Time steps since release", "Recaptures"), "sum")
+        figure.suptitle(f"{fleet}: {kind.replace('_', ' ')}", fontsize=10, x=0.01, ha="left", weight="bold")
+    return figure

@@ -1,0 +1,60 @@
+"""Stock status, advice and warnings, in words."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxss.base.findings import Finding
+from jaxss.base.plotting import interval
+from jaxss.estimation.inference.result import Fit
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _stated(fit: Fit, name: str, at: Any, form: Any = amount) -> str:
+    value, error = fit._report.derived[name][at], fit._errors[name][at]
+    low, high = interval(value, error)
+    return form(value) + (
+        f" (95 % interval {form(low)} to {form(high)})" if np.isfinite(high) and error > 1e-6 * value else ""
+    )
+
+
+def _percent(value: float) -> str:
+    return f"{100 * value:.0f} %"
+
+
+def status(fit: Fit) -> list[str]:
+    derived, year = fit._report.derived, fit._layout.tree.last_year
+    lines = [f"In {year}, spawning output was {_stated(fit, 'depletion', -1, _percent)} of its unfished level."]
+    if "reference_spr" in derived:
+        spawning, spr = derived["spawning_biomass"][-1], derived["spr"][len(derived["depletion"]) - 1]
+        target, at_msy = derived["reference_spawning_biomass"][1:]
+        lines[0] += (
+            f" That is {_percent(spawning / target)} of the biomass target, and {_percent(spawning / at_msy)} "
+            "of the level at MSY."
+        )
+        harder = "harder than" if spr < derived["reference_spr"][0] else "no harder than"
+        lines.append(
+            f"Fishing was {harder} its target: the spawning potential ratio was {_percent(spr)}, against "
+            f"{_percent(derived['reference_spr'][0])}. "
+            f"MSY is {_stated(fit, 'reference_yield', 2, lambda x: amount(x) + ' t')}."
+        )
+    if "forecast_catch" in derived:
+        limit, catch = (_stated(fit, f"forecast_{name}", 0, lambda x: amount(x) + " t") for name in ("limit", "catch"))
+        lines.append(f"For {year + 1}, the overfishing limit is {limit}, and the forecast's catch is {catch}.")
+    return lines
+
+
+def warnings_of(fit: Fit, findings: Iterable[Finding], posterior: Any) -> list[str]:
+    if fit.verdict is None:
+        lines = [
+            "The model was evaluated at given values. Nothing was estimated.",
+            *fit._problem.cautions(fit._report.derived, fit._report.details),
+        ]
+    else:
+        lines = str(fit.verdict).split("\n")[fit.verdict.converged :]
+    lines += [f"{finding.title}: {finding.summary}" for finding in findings if finding.alarming]
+    return lines + list(posterior.warnings if posterior else ())

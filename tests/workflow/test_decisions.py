@@ -1,0 +1,138 @@
+"""Scenarios, risks and closed loops, against whole refits, draws and equilibria."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from small import observed_stock, sampled_stock
+
+import jaxss as ss
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
+
+
+def forecast(catch):
+    return ss.Forecast(6, catches={"year": np.arange(2021, 2027), "fleet": "trawl", "catch": catch})
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ss.fit(observed_stock(advice=ss.Advice(forecast=forecast(80.0))), progress=False)
+
+
+@pytest.fixture(scope="module")
+def posterior(fit):
+    return ss.sample(fit, draws=400, warmup=150, chains=2, seed=1, progress=False)
+
+
+def test_a_scenario_on_a_stored_fit_equals_a_refit_and_leaves_the_history(fit, tmp_path):
+    ss.save(fit, tmp_path / "fit.nc")
+    scenario = ss.project(ss.load(tmp_path), forecast(150.0))
+    refit = ss.fit(ss.change(fit.model, {"advice.forecast": forecast(150.0)}), progress=False)
+    assert scenario.results.spawning_biomass.equals(fit.results.spawning_biomass)
+    assert_allclose(scenario.results.forecast_catch.dropna("year"), 150, rtol=1e-5)
+    assert_allclose(scenario.results.forecast_depletion, refit.results.forecast_depletion, rtol=1e-6)
+    assert_allclose(scenario.errors.forecast_depletion, refit.errors.forecast_depletion, rtol=1e-3)
+
+
+def test_a_fits_risks_are_lognormal_and_near_the_posteriors(fit, posterior):
+    limit, error = (x.forecast_limit.sel(year=2021).item() for x in (fit.results, fit.errors))
+    distribution = stats.lognorm(np.sqrt(np.log1p((error / limit) ** 2)), scale=limit)
+    assert ss.catch_at_risk(fit, 0.3)[2021] == pytest.approx(distribution.ppf(0.3))
+    assert_allclose(
+        ss.overfishing_risk(fit, [0, 0.9 * limit, limit]), distribution.cdf([0, 0.9 * limit, limit]), atol=1e-12
+    )
+    draws = posterior.results.forecast_limit.sel(year=2021)
+    assert ss.catch_at_risk(posterior, 0.3)[2021] == pytest.approx(draws.quantile(0.3).item(), rel=0.01)
+    assert draws.std() == pytest.approx(error, rel=0.35)
+
+
+def test_a_posteriors_predictive_checks_pass_the_true_model(posterior):
+    assert len(posterior.checks) == 3
+    assert posterior.checks.between(0.01, 0.99).all()
+
+
+def test_a_posterior_scenario_draws_future_recruitment_about_the_curve(posterior):
+    results = ss.project(posterior, forecast(0.0)).results.sel(year=2024)
+    x = results.forecast_depletion
+    ratio = results.forecast_recruits / (results.unfished_recruits * 2.8 * x / (0.3 + 2.5 * x))
+    assert (ratio.mean(), np.log(ratio).std()) == pytest.approx((1, 0.5), abs=0.06)
+
+
+def test_years_to_rebuild_and_a_decision_table(fit):
+    closed = ss.project(fit, forecast(0.0))
+    path = closed.results.forecast_depletion.dropna("year").values
+    assert ss.years_to_rebuild(closed, (path[2] + path[3]) / 2) == 3
+    assert ss.years_to_rebuild(closed, 2.0) is None
+    table = ss.decision_table({"base": fit}, {"none": 0, "too much": 1e5}).xs("base", level="state")
+    assert_allclose(table.depletion["none"], path)
+    assert np.isfinite(table).all().all()
+    assert (table.p_below_limit["too much"][1:] > 0.9).all()
+    assert "more than the stock can give" in repr(ss.project(fit, forecast(1e5)))
+
+
+def test_an_ensemble_is_the_mixture_of_its_members(fit, posterior):
+    ensemble, catch = ss.Ensemble([fit, posterior], [3, 1]), ss.catch_at_risk(fit, 0.4)[2021]
+    risks = [ss.overfishing_risk(source, catch).item() for source in (ensemble, fit, posterior)]
+    assert risks[0] == pytest.approx(0.75 * risks[1] + 0.25 * risks[2])
+    draws, mean, error = (x.depletion.sel(year=2020) for x in (posterior.results, fit.results, fit.errors))
+    squares = 0.75 * (mean**2 + error**2) + 0.25 * (draws**2).mean()
+    assert ensemble.errors.depletion.sel(year=2020) ** 2 == pytest.approx(
+        squares - (0.75 * mean + 0.25 * draws.mean()) ** 2
+    )
+
+
+def test_a_loop_with_perfect_knowledge_follows_the_forecast():
+    """With almost no noise of any kind, yearly refits recover the truth and advise the forecast's catches."""
+    edits = {"recruitment.sigma": 1e-3, "fleets.survey.data.index.table.sd": 1e-3, "fleets.trawl.catch.sd": 1e-3}
+    model = ss.change(
+        sampled_stock(samples=10**6, advice=ss.Advice(forecast=ss.Forecast(5, "msy", rule=ss.Ramp(0.9)))), edits
+    )
+    exact = ss.simulate(model, exact=True).observations
+    edits = {"fleets.survey.data.index.table.value": exact["index"][0]}
+    for fleet, shares in zip(("trawl", "survey"), exact["age_comps"].reshape(2, 20, 9), strict=True):
+        edits |= {f"fleets.{fleet}.data.age_comps.table.{age}": shares[:, age] for age in range(9)}
+    model = ss.change(model, edits)
+    paths = ss.closed_loop(model, {"x": ss.Reassess(rule=ss.Ramp(0.9))}, years=5, n=3, seed=1, progress=False).tables[
+        "paths"
+    ]
+    wanted = ss.evaluate(model).results.sel(year=paths.year.values)
+    assert not paths.failed.any()
+    assert_allclose(paths.catch, wanted.forecast_catch, rtol=0.01)
+    assert_allclose(paths.depletion, wanted.forecast_depletion, rtol=0.005)
+
+
+def test_procedures_of_every_kind_are_compared_on_the_same_futures(fit):
+    table = (
+        fit.tables["index"]
+        .rename(columns={"observed": "index"})[["year", "index"]]
+        .assign(catch=fit.tables["catch"].observed)
+    )
+    procedures = {
+        "none": 0.0,
+        "too much": 2000.0,
+        "steady": lambda record: np.full(len(record.catch), 50.0),
+        "index": ss.IndexRule("survey"),
+        "production": ss.Reassess(ss.Production(table), fleet="survey"),
+    }
+    found = ss.closed_loop(fit, procedures, years=8, n=60, implementation_sd=0.2, seed=2, progress=False)
+    summary, paths = found.table, found.tables["paths"].set_index("procedure")
+    assert np.isfinite(summary).all().all()
+    assert summary.risk[["none", "too much"]].tolist() == [0, 1]
+    assert (summary.mean_catch["steady"] / 50, np.log(paths.catch["steady"]).std()) == pytest.approx((1, 0.2), abs=0.03)
+    assert summary.final_depletion["none"] > summary.final_depletion["production"] > summary.final_depletion["too much"]
+    assert summary.failed_refits["production"] < 0.05
+    assert paths.loc["production"].query("year == 2028")[["depletion", "estimated_depletion"]].corr().iloc[0, 1] > 0.3
+    assert len(found.figure().axes) == 2
+
+
+def test_recruitment_variability_is_estimated_by_one_switch(fit):
+    integrated = ss.fit(ss.change(fit.model, {"advice": None}), random="recruitment", progress=False)
+    sigma = integrated.parameters.loc["recruitment.sigma"]
+    assert integrated.verdict.converged
+    drawn = ss.simulate(sampled_stock(), seed=1, process=True).parameters.filter(like="deviations")
+    assert abs(sigma.estimate - drawn.values.std()) < sigma.se
+    assert sigma.se == pytest.approx(sigma.estimate / np.sqrt(2 * 20), rel=0.3)  # that of 20 known deviations
+    assert not integrated.verdict.cautions
+    errors = np.where(np.array(integrated._layout.labels) == "deviations[2020]", 2.0, 0.1)
+    assert "as little as 14% of" in integrated._problem.cautions_at_modes(integrated.random, errors)[0]

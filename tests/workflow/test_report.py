@@ -1,0 +1,90 @@
+"""The page, in a real browser where there is one, and its figures."""
+
+import os
+import shutil
+
+import pytest
+from oracle.figures import write_case
+from small import observed_stock
+
+import jaxss as ss
+from jaxss.cli import main
+
+NAMES = '<b>&"x', "$a_b$"
+BROWSER = os.environ.get("JAXSS_BROWSER") or next(
+    filter(None, map(shutil.which, ("chromium", "chrome", "google-chrome", "msedge"))), None
+)
+pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ModelWarning")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    renamed = {"fleets.trawl.name": NAMES[0], "fleets.survey.name": NAMES[1]}
+    ss.write(
+        ss.change(observed_stock(advice=ss.Advice(forecast=ss.Forecast(3))), renamed), folder / "model" / "model.toml"
+    )
+    assert (
+        main(["diagnose", str(folder / "model"), "--out", str(folder / "out"), "--peels", "1", "--jitters", "4"]) == 0
+    )
+    return folder / "out"
+
+
+@pytest.mark.skipif(BROWSER is None, reason="no Chromium is on the path or in JAXSS_BROWSER")
+def test_the_page_works_offline_prints_and_keeps_names_as_text(folder):
+    from playwright.sync_api import sync_playwright
+
+    depletion, quiet = ss.load(folder).results.depletion.sel(year=2020).item(), ["--disable-background-networking"]
+    with sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=BROWSER, args=quiet).new_context(offline=True).new_page()
+        requests, complaints = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto((folder / "report.html").as_uri())
+        assert f"In 2020, spawning output was {100 * depletion:.0f} %" in page.inner_text("#status")
+        assert {"Fits to the data", "Forecast", "Retrospective", "Jitter"} <= set(page.locator("h2").all_inner_texts())
+        assert all(name in page.inner_text("body") for name in NAMES)
+        assert page.locator("b").count() == 0
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) > 15
+        assert min(widths) > 800
+        page.set_viewport_size({"width": 400, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 400
+        assert len(page.pdf()) > 100_000
+    assert [url for url in requests if not url.startswith("data:")] == [(folder / "report.html").as_uri()]
+    assert not complaints
+
+
+def test_names_are_not_typeset_as_mathematics(folder):
+    from matplotlib.text import Text
+
+    fit = ss.load(folder)
+    for figure in (
+        ss.plot(fit, "coverage"),
+        ss.plot(fit, "selectivity"),
+        ss.plot(fit, "index", NAMES[1]),
+        ss.plot({NAMES[1]: fit}),
+    ):
+        assert figure._repr_png_().startswith(b"\x89PNG")
+        texts = [text for text in figure.findobj(Text) if NAMES[1] in text.get_text()]
+        assert texts
+        assert not any(text.get_parse_math() for text in texts)
+
+
+def test_stored_fits_are_compared_on_one_page_and_shown_in_jupyter(folder, tmp_path):
+    other = shutil.copytree(folder, tmp_path / "a&b")
+    assert main(["report", str(folder), str(other), "--out", str(tmp_path / "both.html")]) == 0
+    assert "<th>a&amp;b</th>" in (tmp_path / "both.html").read_text("utf-8")
+    fit = ss.load(folder)
+    assert "&lt;b&gt;" in fit.model._repr_html_()
+    assert "log_r0" in fit._repr_html_()
+
+
+@pytest.mark.parametrize("name", ["areas_seasons", "compositions", "plain"])
+def test_every_kind_of_data_has_a_labelled_figure(name, tmp_path):
+    from jaxss.workflow.reports.data_figures import sources
+
+    fit = ss.evaluate(ss.read(*write_case(name, tmp_path)))
+    for kind, fleet in dict(list(sources(fit))).items():
+        assert all(ax.has_data() and ax.get_xlabel() and ax.get_ylabel() for ax in ss.plot(fit, kind, fleet).axes)
+    assert ss.residuals(fit).table.osa_sd.notna().all()
