@@ -123,7 +123,7 @@ def test_a_mistake_in_a_study_is_named(tmp_path, file, old, new, words):
 def test_the_anova_of_one_factor_is_scipys():
     level, response = np.repeat(np.arange(3), 5), np.random.default_rng(1).normal(size=15)
     row = Anova({"a": level}, 15).rows(response)[1]
-    assert (row["f"], row["p"]) == pytest.approx(stats.f_oneway(*response.reshape(3, 5)))
+    assert (row.f, row.p) == pytest.approx(stats.f_oneway(*response.reshape(3, 5)))
 
 
 def test_yin_and_sampsons_design_has_the_degrees_of_freedom_of_their_table_5():

@@ -1,18 +1,22 @@
 """Several fits or posteriors as one distribution."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.uncertainty.posterior import Posterior
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
-def _moments(member: Any) -> tuple[Any, Any]:
+def _moments(member: Source) -> tuple[xr.Dataset, xr.Dataset]:
     if isinstance(member, Fit | Ensemble):
         return member.results, member.errors
     return member.results.mean(("chain", "draw")), member.results.std(("chain", "draw"))
@@ -24,16 +28,22 @@ class Ensemble:
     The weights are equal by default. `information_criteria` gives Akaike's.
     """
 
-    def __init__(self, members: Sequence[Any] | Mapping[str, Any], weights: Any = None) -> None:
+    def __init__(
+        self,
+        members: Sequence[Source] | Mapping[str, Source],
+        weights: Sequence[float] | np.ndarray | Mapping[str, float] | pd.Series | None = None,
+    ) -> None:
+        import pandas as pd
+
         if isinstance(members, Mapping):
-            weights = [weights[name] for name in members] if hasattr(weights, "keys") else weights
+            weights = [weights[name] for name in members] if isinstance(weights, Mapping | pd.Series) else weights
             members = list(members.values())
         weights = np.ones(len(members)) if weights is None else np.asarray(weights, float)
         if weights.shape != (len(members),) or not (weights >= 0).all() or not weights.sum() > 0:
             raise InputError("give one weight for each member, with none negative and some above zero.")
         self.members, self.weights = list(members), weights / weights.sum()
 
-    def _average(self, parts: list[Any]) -> "xr.Dataset":
+    def _average(self, parts: list[xr.Dataset]) -> "xr.Dataset":
         return sum(
             (weight * part for weight, part in zip(self.weights[1:], parts[1:], strict=True)),
             self.weights[0] * parts[0],
@@ -52,3 +62,6 @@ class Ensemble:
 
     def __repr__(self) -> str:
         return f"An ensemble of {len(self.members)}, with the weights {', '.join(f'{w:.3g}' for w in self.weights)}"
+
+
+Source = Fit | Posterior | Ensemble  # what forecasts and risks can be worked out from

@@ -1,7 +1,9 @@
 """`closed_loop`: a stock, its sampling and its management, fed back year by year."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,31 +13,36 @@ from jaxss.base.plotting import GREY, band, panels
 from jaxss.estimation.batches.runner import Evaluator
 from jaxss.estimation.batches.simulation import chosen_seed
 from jaxss.estimation.inference.objective import Report
-from jaxss.estimation.inference.problem import Columns
+from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
+from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.selection import selecting
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.editing import named
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.variation import Trajectory, Trend
+from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.random_effects import autoregressive, recruitment_places, value_of
 from jaxss.stock.assessment.years import continued
-from jaxss.workflow.decisions.procedures import Record, decider
+from jaxss.workflow.decisions.procedures import Procedure, Record, decider
 from jaxss.workflow.decisions.scenarios import stock_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class _OperatingModel:
     """The true stock of each replicate, over the past and the future."""
 
-    def __init__(self, source: Any, years: int, n: int, seed: int) -> None:
-        given = isinstance(source, Model)
-        layout = Layout(source) if given else Layout(stock_model(source))
-        if not given and source._problem.data is not None:
+    def __init__(self, source: Model | Fit | Posterior, years: int, n: int, seed: int) -> None:
+        layout = Layout(source if isinstance(source, Model) else stock_model(source))
+        if not isinstance(source, Model) and source._problem.data is not None:
             raise InputError("a closed loop goes on from a model's own data. Give a fit to those.")
-        draws = np.atleast_2d(layout.start if given else source._values)
+        draws = np.atleast_2d(layout.start if isinstance(source, Model) else source._values)
         self.model = Layout(named(layout)).with_starts(np.median(draws, axis=0))
         self.seed, self.first = seed, self.model.last_year + 1
         if any(isinstance(effect, Trend | Trajectory) for param in layout.params.values() for effect in param.varies):
@@ -67,19 +74,21 @@ class _OperatingModel:
         # Whatever the model's ramp, future recruitment has the curve as its mean.
         values[places[future]] = series - 0.5 * (1 - bias[future, None]) * sigma**2
 
-    def _selected(self, problem: Any) -> Any:
+    def _selected(self, problem: Problem) -> Problem:
         return selecting(problem, ["depletion", "spawning_biomass"], details=True)
 
-    def _varied(self, catch: np.ndarray) -> Any:
+    def _varied(self, catch: np.ndarray) -> Problem:
         return self._selected(
             self.problem.with_observations(self.problem.observations() | {"catch": catch}, self.problem)
         )
 
     def unfished_future(self) -> np.ndarray:
+        """The real catches and then none, by replicate and row of the catch table, in each fleet's units."""
         cells = self.cells["catch"]
         return np.tile(cells["observed"] * (cells["year"] < self.first), (len(self.values), 1))
 
     def run(self, catch: np.ndarray) -> Report:
+        """Each replicate's stock and expected data under these catches."""
         return self.evaluator(self._varied(catch), self.values)
 
     def sample(self, report: Report, year: int, observations: Columns) -> None:
@@ -96,7 +105,7 @@ class _OperatingModel:
 
 
 def _managed(
-    operating_model: _OperatingModel, procedure: Any, years: int, implementation_sd: float, shown: Progress
+    operating_model: _OperatingModel, procedure: Procedure, years: int, implementation_sd: float, shown: Progress
 ) -> Columns:
     problem, n, catch = operating_model.problem, len(operating_model.values), operating_model.unfished_future()
     observations = {key: np.tile(x, (n, 1)) for key, x in problem.observations().items()} | {"catch": catch.copy()}
@@ -125,7 +134,7 @@ def _managed(
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
-def _performance(paths: Any, limit: float) -> dict[str, float]:
+def _performance(paths: pd.DataFrame, limit: float) -> dict[str, float]:
     catch, depletion = (paths.pivot(index="replicate", columns="year", values=name) for name in ("catch", "depletion"))
     change = catch.diff(axis=1).abs().sum(axis=1) / (catch.iloc[:, 1:].sum(axis=1) + 1e-300)
     return {
@@ -138,8 +147,8 @@ def _performance(paths: Any, limit: float) -> dict[str, float]:
 
 
 def closed_loop(
-    source: Any,
-    procedures: Mapping[str, Any],
+    source: Model | Fit | Posterior,
+    procedures: Mapping[str, Procedure],
     *,
     years: int = 20,
     n: int = 200,
@@ -186,7 +195,7 @@ def closed_loop(
     )
 
 
-def _figure(tables: dict[str, Any], limit: float) -> Any:
+def _figure(tables: dict[str, pd.DataFrame], limit: float) -> Figure:
     with panels(2) as (figure, axes):
         for ax, column, label in zip(axes, ("depletion", "catch"), ("Depletion", "Dead catch (t)"), strict=True):
             for name, table in tables.items():

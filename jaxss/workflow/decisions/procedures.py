@@ -3,8 +3,9 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxss.base.errors import InputError, suggestion
@@ -18,12 +19,16 @@ from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.refit import side_by_side
 from jaxss.estimation.parameters.component import Component, with_fields
+from jaxss.estimation.parameters.layout import Layout
+from jaxss.stock.advice.advisor import Advisor
 from jaxss.stock.advice.settings import Advice, ControlRule, Ramp, ReferencePoints
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.years import continued
 from jaxss.stock.simpler.biomass import BiomassModel
 from jaxss.workflow.decisions.quota import Quota
+
+P = TypeVar("P", bound=Problem)
 
 
 class Record:
@@ -36,13 +41,13 @@ class Record:
     def __init__(self, source: StockProblem, observations: Columns, year: int) -> None:
         self._source, self._observations, self.year = source, observations, year
 
-    def _by_year(self, kind: str, wanted: Any) -> np.ndarray:
+    def _by_year(self, kind: str, wanted: bool | np.ndarray) -> np.ndarray:
         cells, years = self._source.cells()[kind], np.arange(self._source.structure.first_year, self.year)
         return (cells["year"][:, None] == years) & np.reshape(wanted, (-1, 1))
 
     @property
     def catch(self) -> np.ndarray:
-        """The reported total of all the fisheries."""
+        """The reported total of all the fisheries, in their own units: tonnes or thousands of fish."""
         return self._observations["catch"] @ self._by_year("catch", True)
 
     def index(self, fleet: str) -> np.ndarray:
@@ -55,8 +60,10 @@ class Record:
 
 
 class Decision(NamedTuple):
+    """What a procedure advises for one year: catches in the fleets' units, and the depletion that it believes."""
+
     catch: np.ndarray  # by replicate: a total, or by season and fishery. NaN where the procedure failed.
-    depletion: Any = np.nan  # as estimated
+    depletion: float | np.ndarray = np.nan  # as estimated
 
 
 Decider = Callable[[Record], Decision]
@@ -71,6 +78,7 @@ class IndexRule(Component):
     most_change: float = 0.2
 
     def check(self) -> None:
+        """Refuse too few points for a slope, and a change that could end the fishery."""
         self.require(self.points > 1 and 0 < self.most_change < 1, "use two points or more, and a most_change below 1.")
 
     def __call__(self, record: Record) -> np.ndarray:
@@ -91,34 +99,33 @@ class Reassess(Component):
         buffer: A factor on the catch.
     """
 
-    model: Any = None
+    model: object = None  # `check` says which kinds, in plainer words than an annotation's error would
     f: float | Literal["spr", "biomass", "msy"] = "msy"
     rule: ControlRule | None = Ramp()
     buffer: float = 1.0
     fleet: str | None = None
 
     def check(self) -> None:
+        """Refuse a model, fleet and F that do not go together."""
         simple = isinstance(self.model, BiomassModel)
         self.require(
             simple or isinstance(self.model, Model | None), "give a stock, production or delay-difference model."
         )
         self.require(simple == (self.fleet is not None), "name a fleet for a biomass model, and only then.")
         self.require(not simple or self.f not in ("spr", "biomass"), "a biomass model's f is 'msy' or a harvest rate.")
-        if simple:
+        if isinstance(self.model, BiomassModel):
             plain = self.model.conditioned_on == "catch" and self.model.errors == "observation"
             self.require(plain, "the model must be conditioned on catch, with observation errors.")
 
 
-class _Refits:
+class _Refits(Generic[P]):
     """Each replicate starts from its own estimates of the year before."""
 
-    def __init__(self, problem: Problem, varied: Problem, values: np.ndarray, n: int) -> None:
+    def __init__(self, problem: P, varied: P, values: np.ndarray, n: int) -> None:
         self.minimiser, self.values = Minimiser(problem, capacity=64), np.tile(values, (n, 1))
         self.minimiser.prepare(varied, self.values)
 
-    def __call__(
-        self, of_rows: Callable[[slice], Problem], advise: Callable[[Problem, np.ndarray], Columns]
-    ) -> Columns:
+    def __call__(self, of_rows: Callable[[slice], P], advise: Callable[[P, np.ndarray], Columns]) -> Columns:
         metric = self.minimiser.metric(of_rows(slice(1)), self.values[0])
 
         def part(rows: slice) -> Columns:
@@ -132,7 +139,7 @@ class _Refits:
         return {name: np.concatenate([found[name] for found in parts]) for name in parts[0]}
 
 
-def _first_values(model: Any) -> tuple[Any, np.ndarray]:
+def _first_values(model: Model | BiomassModel) -> tuple[Layout, np.ndarray]:
     problem = problem_of(model, None)
     layout = problem.layout
     point = through_phases(Objective(problem), layout.start[: layout.count], Progress(False))[1]
@@ -143,7 +150,7 @@ class StockAssessor:
     """One program serves every year: it spans them all, and data have no weight until they are collected."""
 
     def __init__(self, settings: Reassess, truth: Model, record: Record, years: int) -> None:
-        self.settings, model = settings, settings.model or truth
+        self.settings, model = settings, settings.model if isinstance(settings.model, Model) else truth
         if (model.first_year, model.last_year, model.seasons) != (truth.first_year, truth.last_year, truth.seasons):
             raise InputError("the assessment needs the operating model's years and seasons.")
         advice = model.advice or Advice()
@@ -171,11 +178,12 @@ class StockAssessor:
         problem.program = with_fields(problem.program, known_steps=steps)
         return problem
 
-    def _known(self, record: Record, rows: slice) -> Problem:
+    def _known(self, record: Record, rows: slice) -> StockProblem:
         observations = {name: x[rows] for name, x in record._observations.items()}
         return self._until(record.year).with_observations(observations, record._source)
 
-    def _advising(self, problem: Any, year: int) -> Problem:
+    def _advising(self, problem: StockProblem, year: int) -> Problem:
+        assert isinstance(problem.extra, Advisor)  # it was given reference points
         advising = copy.copy(problem)
         chosen = 1.0 * (problem.structure.years == year)
         advising.program, advising.extra = Quota(problem.extra, self.settings.f, self.settings.rule, chosen), None
@@ -190,8 +198,10 @@ class StockAssessor:
 
 
 class BiomassAssessor:
-    def __init__(self, settings: Reassess, truth: Model, record: Record, years: int) -> None:
-        self.settings, model = settings, settings.model
+    """Refits a production or delay-difference model each year, to the total catch and one index."""
+
+    def __init__(self, settings: Reassess, model: BiomassModel, record: Record, years: int) -> None:
+        self.settings = settings
         data, self.first = model.arrays(), int(model.table.integers("year").min())
         if self.first + len(model.table) != record.year:
             raise InputError(f"the biomass model's table must end in {record.year - 1}, as the operating model does.")
@@ -218,14 +228,20 @@ class BiomassAssessor:
             found["unfished_biomass"],
             self.settings,
         )
-        factor = 1.0 if settings.rule is None else np.asarray(settings.rule.multiplier(biomass, unfished))  # type: ignore[arg-type]
-        rate = found["msy_rate"] if settings.f == "msy" else settings.f
-        return Decision(settings.buffer * factor * rate * biomass, biomass / unfished)  # type: ignore[operator]
+        rule = settings.rule
+        factor = 1.0 if rule is None else np.asarray(rule.multiplier(jnp.asarray(biomass), jnp.asarray(unfished)))
+        rate = found["msy_rate"] if isinstance(settings.f, str) else settings.f
+        return Decision(settings.buffer * factor * rate * biomass, biomass / unfished)
 
 
-def decider(procedure: Any, truth: Model, record: Record, years: int) -> Decider:
+Procedure = Reassess | Callable[[Record], float | np.ndarray] | float
+
+
+def decider(procedure: Procedure, truth: Model, record: Record, years: int) -> Decider:
+    """A procedure of any kind, as a function from the record so far to its decision."""
     if isinstance(procedure, Reassess):
-        kind = BiomassAssessor if isinstance(procedure.model, BiomassModel) else StockAssessor
-        return kind(procedure, truth, record, years)
+        if isinstance(procedure.model, BiomassModel):
+            return BiomassAssessor(procedure, procedure.model, record, years)
+        return StockAssessor(procedure, truth, record, years)
     rule = procedure if callable(procedure) else lambda _: float(procedure)
     return lambda record: Decision(np.broadcast_to(rule(record), len(record.catch)))

@@ -1,23 +1,27 @@
 """Probabilities and decision tables. A fit's quantities are taken as lognormal about its estimates."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.base.tables import Table
 from jaxss.estimation.inference.result import Fit
 from jaxss.stock.advice.settings import Forecast
 from jaxss.stock.fleets.fleet import Fishery
-from jaxss.workflow.decisions.ensemble import Ensemble
-from jaxss.workflow.decisions.scenarios import project, stock_model
+from jaxss.workflow.decisions.ensemble import Ensemble, Source
+from jaxss.workflow.decisions.scenarios import forecast_of, project, stock_model, stock_problem
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Catches = float | Sequence[float] | np.ndarray  # total dead catches (t)
+_NO_FORECAST = "there is no forecast. Give the model one, or call project."
 
-def _below(source: Any, name: str) -> Callable[[Any], np.ndarray]:
+
+def _below(source: Source, name: str) -> Callable[[float | np.ndarray], np.ndarray]:
     """The distribution function of a forecast quantity, by year."""
     from scipy.special import ndtr
 
@@ -28,7 +32,7 @@ def _below(source: Any, name: str) -> Callable[[Any], np.ndarray]:
         return lambda x: source.weights @ np.array([part(x) for part in parts])
     derived = source._report.derived if isinstance(source, Fit) else source._groups["posterior"]
     if name not in derived:
-        raise InputError("there is no forecast. Give the model one, or call project.")
+        raise InputError(_NO_FORECAST)
     if not isinstance(source, Fit):
         return lambda x: np.mean(derived[name] < x, axis=(0, 1))
     if not np.isfinite(source._errors[name]).all():
@@ -40,14 +44,16 @@ def _below(source: Any, name: str) -> Callable[[Any], np.ndarray]:
     return lambda x: ndtr(np.log(np.maximum(x, 1e-300) / centre) / sd)
 
 
-def _years(source: Any) -> np.ndarray:
+def _years(source: Source) -> np.ndarray:
     if isinstance(source, Ensemble):
         return _years(source.members[0])
-    model: Any = stock_model(source)
-    return model.last_year + 1 + np.arange(model.advice.forecast.years)
+    model = stock_model(source)
+    if (forecast := forecast_of(model)) is None:
+        raise InputError(_NO_FORECAST)
+    return model.last_year + 1 + np.arange(forecast.years)
 
 
-def _quantile(source: Any, name: str, probability: float) -> np.ndarray:
+def _quantile(source: Source, name: str, probability: float) -> np.ndarray:
     if not 0 < probability < 1:
         raise InputError("a probability must lie between 0 and 1.")
     below, low = _below(source, name), np.full(len(_years(source)), -60.0)
@@ -56,37 +62,37 @@ def _quantile(source: Any, name: str, probability: float) -> np.ndarray:
     return np.where(low > -59, np.exp(low), 0.0)
 
 
-def overfishing_risk(source: Any, catches: Any) -> "pd.Series":
-    """For each candidate catch, the probability that it exceeds the first forecast year's overfishing limit."""
+def overfishing_risk(source: Source, catches: Catches) -> "pd.Series":
+    """For each candidate catch (t), the probability that it exceeds the first forecast year's overfishing limit."""
     import pandas as pd
 
-    below, catches = _below(source, "forecast_limit"), np.atleast_1d(catches)
-    return pd.Series([below(catch)[0] for catch in catches], pd.Index(catches, name="catch"), name="risk")
+    below, amounts = _below(source, "forecast_limit"), np.atleast_1d(catches)
+    return pd.Series([below(catch)[0] for catch in amounts], pd.Index(amounts, name="catch"), name="risk")
 
 
-def catch_at_risk(source: Any, p_star: float) -> "pd.Series":
-    """By year: the catch whose risk of overfishing is P*, if the forecast's catches are taken until then."""
+def catch_at_risk(source: Source, p_star: float) -> "pd.Series":
+    """By year: the catch (t) whose risk of overfishing is P*, if the forecast's catches are taken until then."""
     import pandas as pd
 
     return pd.Series(_quantile(source, "forecast_limit", p_star), pd.Index(_years(source), name="year"), name="catch")
 
 
-def years_to_rebuild(source: Any, target: float = 0.4, probability: float = 0.5) -> int | None:
+def years_to_rebuild(source: Source, target: float = 0.4, probability: float = 0.5) -> int | None:
     """The years from the first of the forecast until depletion is at the target, or None if it never is."""
     reached = _quantile(source, "forecast_depletion", 1 - probability) >= target
     return int(reached.argmax()) if reached.any() else None
 
 
-def _with_catches(source: Any, catches: Any) -> Any:
+def _with_catches(source: Source, catches: Catches | Forecast) -> Source:
     if isinstance(catches, Forecast):
         return project(source, catches)
     if isinstance(source, Ensemble):
         return Ensemble([_with_catches(member, catches) for member in source.members], source.weights)
     model = stock_model(source)
-    forecast = (model.advice and model.advice.forecast) or Forecast()
+    forecast = forecast_of(model) or Forecast()
     fisheries, last = (
         [f for f in model.fleets if isinstance(f, Fishery)],
-        source._problem.program.stock.catches.amount[-len(model.seasons) :],
+        stock_problem(source).program.stock.catches.amount[-len(model.seasons) :],
     )
     if any(f.units != "weight" or f.bycatch for f in fisheries) or not last.any():
         raise InputError(
@@ -101,22 +107,27 @@ def _with_catches(source: Any, catches: Any) -> Any:
     }
     table["catch"] = totals[year] * (last / last.sum())[season, fleet]
     error = forecast.implementation_error if len(totals) == forecast.years else None
-    changes: dict[str, Any] = {
-        "caps": None,
-        "allocations": None,
-        "buffer": (1.0,),
-        "limit_only": False,
-        "implementation_error": error,
-    }
-    return project(source, dataclasses.replace(forecast, years=len(totals), catches=table, **changes))  # type: ignore[arg-type]
+    fixed = dataclasses.replace(
+        forecast,
+        years=len(totals),
+        catches=Table(table),
+        caps=None,
+        allocations=None,
+        buffer=(1.0,),
+        limit_only=False,
+        implementation_error=error,
+    )
+    return project(source, fixed)
 
 
-def decision_table(states: Mapping[str, Any], catches: Mapping[str, Any], *, limit: float = 0.25) -> "pd.DataFrame":
+def decision_table(
+    states: Mapping[str, Source], catches: Mapping[str, Catches | Forecast], *, limit: float = 0.25
+) -> "pd.DataFrame":
     """What each choice of catches does in each state of nature: medians, 95 % intervals and risks by year.
 
     Args:
         states: Fits, posteriors or ensembles, by name.
-        catches: By name, a total dead catch, one for each year, or a `Forecast`. `catch` in the
+        catches: By name, a total dead catch (t), one for each year, or a `Forecast`. `catch` in the
             table is what the stock can give of it.
         limit: The depletion for `p_below_limit`.
     """

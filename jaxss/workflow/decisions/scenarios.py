@@ -1,7 +1,6 @@
 """`project`: another forecast from the same estimates."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -12,25 +11,38 @@ from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.editing import named
+from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.estimation.uncertainty.sampling import derived_by_draw
 from jaxss.stock.advice.settings import Advice, Forecast
 from jaxss.stock.assessment.advice_problem import is_advice
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.random_effects import autoregressive, value_of
 from jaxss.stock.assessment.years import with_future_recruits
-from jaxss.workflow.decisions.ensemble import Ensemble
+from jaxss.workflow.decisions.ensemble import Ensemble, Source
 
 
-def stock_model(source: Any) -> Model:
-    if not isinstance(getattr(getattr(source, "_layout", None), "tree", None), Model):
+def stock_model(source: object) -> Model:
+    """The stock model of a fit or a posterior, with every parameter named. Anything else is refused."""
+    return named(stock_problem(source).layout)
+
+
+def stock_problem(source: object) -> StockProblem:
+    """The compiled form of the stock model of a fit or a posterior. Anything else is refused."""
+    if not (isinstance(source, Fit | Posterior) and isinstance(source._problem, StockProblem)):
         raise InputError("this needs a fit or a posterior of a stock model.")
-    return named(source._layout)
+    return source._problem
 
 
-def _implementation(model: Any, layout: Any) -> tuple[np.ndarray, float]:
+def forecast_of(model: Model) -> Forecast | None:
+    """The model's forecast, if it has advice with one."""
+    return model.advice.forecast if model.advice else None
+
+
+def _implementation(model: Model, layout: Layout) -> tuple[np.ndarray, float]:
     """The places of the estimated implementation errors, and their sd."""
-    forecast = model.advice.forecast
+    forecast = forecast_of(model)
     if forecast is None or forecast.implementation_error is None:
         return np.zeros(0, int), 1.0
     places = layout.find(named(layout).advice.forecast.implementation_error.name)
@@ -64,7 +76,7 @@ def _from_fit(fit: Fit, model: Model) -> Fit:
 
 
 def _from_posterior(posterior: Posterior, model: Model) -> Posterior:
-    forecast, random = model.advice.forecast, np.random.default_rng([posterior.seed, 2])  # type: ignore[union-attr]
+    forecast, random = forecast_of(model), np.random.default_rng([posterior.seed, 2])
     model, new_years = with_future_recruits(model, model.last_year + forecast.years, 1.0) if forecast else (model, ())
     problem = problem_of(model, posterior._problem.data)
     layout, recruitment = problem.layout, named(problem.layout).recruitment
@@ -82,7 +94,7 @@ def _from_posterior(posterior: Posterior, model: Model) -> Posterior:
     return Posterior(problem, values[:, : layout.count].reshape(*shape, -1), groups, posterior.seed)
 
 
-def project(source: Any, advice: Forecast | Advice) -> Any:
+def project(source: Source, advice: Forecast | Advice) -> Source:
     """A fit, posterior or ensemble with another forecast or other advice. Nothing is refitted.
 
     A fit's errors count the future recruitment deviations that its model has. A posterior draws one
@@ -92,4 +104,5 @@ def project(source: Any, advice: Forecast | Advice) -> Any:
         return Ensemble([project(member, advice) for member in source.members], source.weights)
     model = stock_model(source)
     advice = advice if isinstance(advice, Advice) else dataclasses.replace(model.advice or Advice(), forecast=advice)
-    return (_from_fit if isinstance(source, Fit) else _from_posterior)(source, with_fields(model, advice=advice))
+    model = with_fields(model, advice=advice)
+    return _from_fit(source, model) if isinstance(source, Fit) else _from_posterior(source, model)

@@ -5,7 +5,7 @@ compiled twice. Score tests pick the candidates that are worth a refit.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,34 +18,35 @@ from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params, params_in
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.variation import Blocks
+from jaxss.stock.assessment.model import Model
 from jaxss.stock.observation.composition import Composition
-from jaxss.workflow.diagnostics.common import fitted_model, trajectories
+from jaxss.workflow.diagnostics.common import fitted_model, is_estimated, trajectories
 
 _REFITTED = 3
 _MOST_CANDIDATES = 3000  # parameters
 
 
 class _Change(NamedTuple):
+    """A step in the parameters of these names, from this year on."""
+
     group: str
     year: int
     names: tuple[str, ...]
 
 
-def _selectivity_changes(model: Any) -> list[_Change]:
+def _selectivity_changes(model: Model) -> list[_Change]:
     """A fleet's estimated parameters change together, before any of its sampled years but the first."""
     changes = []
     for fleet in model.fleets:
         params = params_in((fleet.selectivity, fleet.age_selectivity))
-        names = tuple(
-            dict.fromkeys(p.name for p in params if not np.ndim(p.start) and p.phase > 0)  # type: ignore[operator]
-        )
+        names = tuple(dict.fromkeys(str(p.name) for p in params if not np.ndim(p.start) and is_estimated(p)))
         tables = [data.table for data in fleet.data if isinstance(data, Composition) and data.weight[-1]]
         years = sorted({int(year) for table in tables for year in table.integers("year")[table.flags("used", True)]})
-        changes += [_Change(fleet.name, year, names) for year in years[1:] if names]  # type: ignore[arg-type]
+        changes += [_Change(fleet.name, year, names) for year in years[1:] if names]
     return changes
 
 
-def _with_steps(model: Any, changes: Sequence[_Change], phase: int) -> Any:
+def _with_steps(model: Model, changes: Sequence[_Change], phase: int) -> Model:
     def stepped(name: str, param: Param) -> Param:
         own = sorted((change for change in changes if name in change.names), key=lambda change: change.year)
         reach = param.bounds[1] - param.bounds[0]
@@ -59,7 +60,9 @@ def _with_steps(model: Any, changes: Sequence[_Change], phase: int) -> Any:
 
 
 class _Search:
-    def __init__(self, fit: Fit, model: Any, changes: list[_Change], level: float) -> None:
+    """Refits of the model that holds every candidate, remembered by the set of changes that is free."""
+
+    def __init__(self, fit: Fit, model: Model, changes: list[_Change], level: float) -> None:
         self.refitter = Refitter(fit, with_fields(_with_steps(model, changes, fit._layout.last_phase), advice=None))
         layout, self.changes, self.level = self.refitter.layout, changes, level
         self.places = {
@@ -67,10 +70,12 @@ class _Search:
         }
         self.known: dict[frozenset[_Change], Refit] = {}
 
-    def held(self, chosen: Any) -> np.ndarray:
+    def held(self, chosen: frozenset[_Change]) -> np.ndarray:
+        """The places of the steps that are not chosen, which stay at zero."""
         return np.concatenate([np.zeros(0, int), *(places for c, places in self.places.items() if c not in chosen)])
 
     def refit(self, chosen: frozenset[_Change], near: Refit | None = None) -> Refit:
+        """The fit with these changes, started from a neighbouring fit if there is one."""
         if chosen not in self.known:
             start = (self.refitter.start if near is None else near.values).copy()
             start[self.held(chosen)] = 0
@@ -84,6 +89,7 @@ class _Search:
         return min(len(self.changes) * chi2.sf(2 * (without.objective - with_it.objective), len(change.names)), 1.0)
 
     def promising(self, chosen: frozenset[_Change]) -> list[_Change]:
+        """The few further changes with the best score tests."""
         from scipy.stats import chi2
 
         layout, objective = self.refitter.layout, self.refitter.objective
@@ -108,6 +114,7 @@ class _Search:
         return sorted((change for change in self.changes if change not in chosen), key=score)[:_REFITTED]
 
     def best(self, options: list[frozenset[_Change]], near: Refit) -> frozenset[_Change]:
+        """The set of changes with the lowest objective."""
         refits = side_by_side(lambda option: self.refit(option, near), options)
         return options[int(np.argmin([refit.objective for refit in refits]))]
 
@@ -131,12 +138,14 @@ class _Search:
         return chosen
 
     def run(self, most: int) -> frozenset[_Change]:
+        """Add changes, up to `most`, while the next is significant."""
         chosen: frozenset[_Change] = frozenset()
         for _ in range(2 * most):
             if len(chosen) >= min(most, len(self.changes)):
                 break
             wider = self.best([chosen | {change} for change in self.promising(chosen)], self.refit(chosen))
-            if self.p_value(*(wider - chosen), self.refit(chosen), self.refit(wider)) >= self.level:  # type: ignore[arg-type, call-arg]
+            (added,) = wider - chosen
+            if self.p_value(added, self.refit(chosen), self.refit(wider)) >= self.level:
                 break
             chosen = self.tidied(wider)
         return chosen

@@ -1,7 +1,9 @@
 """What the diagnostics share."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,23 +11,35 @@ from jaxss.base.plotting import panels, series
 from jaxss.estimation.inference.refit import Refit
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.estimation.parameters.param import Param
+from jaxss.stock.assessment.model import Model
 from jaxss.workflow.decisions.scenarios import stock_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 SPAWNING = "Spawning output (t or eggs)"
 
 
-def fitted_model(fit: Fit) -> Any:
+def fitted_model(fit: Fit) -> Model:
     """The stock model at its estimates, with every parameter named."""
     fit._hessian  # noqa: B018 (a model that was only evaluated is refused)
     return Layout(stock_model(fit)).with_starts(fit._values)
 
 
-def failures(refits: Any) -> str:
+def is_estimated(quantity: object) -> bool:
+    """Whether it is a `Param` with any element free."""
+    return isinstance(quantity, Param) and bool(np.max(quantity.phase) > 0)
+
+
+def failures(refits: Iterable[Refit]) -> str:
+    """A sentence on the refits that did not converge, or nothing."""
     count = sum(not refit.converged for refit in refits)
     return f" {count} of the refits did not converge." * bool(count)
 
 
-def outcomes(fit: Fit, refits: Mapping[str, Refit]) -> Any:
+def outcomes(fit: Fit, refits: Mapping[str, Refit]) -> pd.DataFrame:
     """The last year of each refit, beside the fit's."""
     import pandas as pd
 
@@ -41,7 +55,7 @@ def outcomes(fit: Fit, refits: Mapping[str, Refit]) -> Any:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("run")
 
 
-def trajectories(fit: Fit, refits: Mapping[str, Refit], most: int = 12) -> Any:
+def trajectories(fit: Fit, refits: Mapping[str, Refit], most: int = 12) -> Figure:
     """The fit with its interval, and the refits that end furthest from it."""
     first, chosen = fit._layout.tree.first_year, outcomes(fit, refits).change.abs().nlargest(most).index
     with panels(2) as (figure, axes):

@@ -1,21 +1,28 @@
 """Pearson and one-step-ahead residuals, and tests of them."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import BLUE, GREY, panels
-from jaxss.estimation.inference.problem import Columns, Problem
+from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.result import Fit
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.observation.distributions import Proportions
-from jaxss.workflow.decisions.scenarios import stock_model
+from jaxss.workflow.decisions.scenarios import stock_problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _MOST_PANELS = 24
 
 
-def cell_residuals(problem: Any, details: Columns, seed: int | None = None) -> Any:
+def cell_residuals(problem: StockProblem, details: Columns, seed: int | None = None) -> pd.DataFrame:
     """A row for each observed number but the catches. With a seed, it has one-step-ahead residuals too."""
     import pandas as pd
     from scipy.special import ndtri
@@ -44,7 +51,7 @@ def cell_residuals(problem: Any, details: Columns, seed: int | None = None) -> A
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["kind", "block", "fleet", "weight"])
 
 
-def mean_bins(cells: Any) -> Any:
+def mean_bins(cells: pd.DataFrame) -> pd.DataFrame:
     """By time: the observed and expected mean bin of one source's compositions, and the mean's sd."""
     rows = cells.assign(o=cells.observed * cells.bin, e=cells.expected * cells.bin, e2=cells.expected * cells.bin**2)
     rows = rows.groupby(["year", "month", "block", "row"]).agg(
@@ -73,7 +80,7 @@ def runs_test(residuals: np.ndarray) -> float:
     return ways / comb(above + below, above)
 
 
-def _tests(kind: str, cells: Any) -> dict[str, float]:
+def _tests(kind: str, cells: pd.DataFrame) -> dict[str, float]:
     if kind.endswith("comps"):
         series = mean_bins(cells)
         z, logged = (series.observed - series.expected) / series.sd, np.log(series.observed / series.expected)
@@ -102,9 +109,7 @@ def residuals(fit: Fit, *, seed: int = 0) -> Finding:
     """
     import pandas as pd
 
-    stock_model(fit)
-    problem: Problem = fit._problem
-    cells = cell_residuals(problem, fit._report.details, seed)
+    cells = cell_residuals(stock_problem(fit), fit._report.details, seed)
     if not len(cells := cells[(cells.weight > 0) & ((cells.kind != "tag_fleets") | (cells.get("expected", 0) > 2e-6))]):
         raise InputError("the model has no data but its catches.")
     sources = dict(list(cells.groupby(["kind", "fleet"], sort=False)))
@@ -124,7 +129,7 @@ def residuals(fit: Fit, *, seed: int = 0) -> Finding:
     )
 
 
-def _figure(sources: dict[Any, Any]) -> Any:
+def _figure(sources: dict[tuple[str, str], pd.DataFrame]) -> Figure:
     from scipy.special import ndtri
 
     shown = sorted(sources, key=lambda key: -len(sources[key]))[:_MOST_PANELS]

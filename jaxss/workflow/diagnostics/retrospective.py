@@ -1,6 +1,8 @@
 """Retrospective peels, Mohn's rho and hindcast skill."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,30 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.stock.assessment.years import last_year_with_data, peeled
 from jaxss.workflow.diagnostics.common import SPAWNING, failures, fitted_model
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 _USUAL_RHO = (-0.15, 0.2)  # for long-lived stocks
+
+
+class _Peel(NamedTuple):
+    """A refit without the last years, and the same estimates run one year further."""
+
+    refit: Refit
+    ahead: Problem
+    report: Report  # of `ahead`
+
+
+class _Hindcast(NamedTuple):
+    """A peel's prediction of the next index or mean bin, in the data's own units."""
+
+    kind: str
+    fleet: str
+    year: int
+    observed: float
+    predicted: float
+    naive: float  # the last that the peel saw
 
 
 def _levels(derived: Columns) -> Columns:
@@ -26,7 +51,7 @@ def _levels(derived: Columns) -> Columns:
     }
 
 
-def _series(problem: Problem, report: Report) -> Any:
+def _series(problem: Problem, report: Report) -> pd.DataFrame:
     """Indices and the mean bin of each composition, by source and year."""
     import pandas as pd
 
@@ -44,18 +69,18 @@ def _series(problem: Problem, report: Report) -> Any:
     return pd.concat(parts) if parts else pd.DataFrame(columns=["kind", "fleet", "year"])
 
 
-def _hindcasts(refit: Refit, ahead: Problem, report: Report, year: int) -> list[tuple[Any, ...]]:
+def _hindcasts(refit: Refit, ahead: Problem, report: Report, year: int) -> list[_Hindcast]:
     before, rows = _series(refit.problem, refit.report), []
     for (kind, fleet), table in _series(ahead, report).groupby(["kind", "fleet"]):
         known, new = before[(before.kind == kind) & (before.fleet == fleet)], table[table.year == year + 1]
         if len(known) and len(new):
             # A catchability that fits best has seen the new year, so the peel's takes its place.
             predicted = new.expected.iloc[0] * known.q.iloc[0] / table.q.iloc[0]
-            rows.append((kind, fleet, year + 1, new.observed.iloc[0], predicted, known.observed.iloc[-1]))
+            rows.append(_Hindcast(kind, fleet, year + 1, new.observed.iloc[0], predicted, known.observed.iloc[-1]))
     return rows
 
 
-def _skill(hindcasts: Any) -> Any:
+def _skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
     values = hindcasts[["observed", "predicted", "naive"]].astype(float)
     positive = (values > 0).all(axis=1).groupby([hindcasts.kind, hindcasts.fleet]).transform("all")
     values = values.where(~positive, np.log(values.where(values > 0)), axis=0)
@@ -79,11 +104,11 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
     if not 1 <= peels < last - model.first_year:
         raise InputError("peel at least one year, and leave at least two.")
 
-    def peel(year: int) -> tuple[Refit, Problem, Report]:
+    def peel(year: int) -> _Peel:
         refitter, ahead = Refitter(fit, peeled(model, year)), problem_of(peeled(model, year, 1), fit._problem.data)
         (objective := Objective(ahead)).prepare_for_evaluation()
         refit, layout = refitter(), ahead.layout
-        return (
+        return _Peel(
             refit,
             ahead,
             objective.report(layout.carried(refitter.layout, refit.values)[: layout.count], layout.last_phase),
@@ -112,7 +137,7 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
         .reindex(pd.Index(whole, name="quantity"))
         .add_suffix("_rho")
     )
-    predictions = pd.DataFrame(hindcasts, columns=["kind", "fleet", "year", "observed", "predicted", "naive"])
+    predictions = pd.DataFrame(hindcasts, columns=list(_Hindcast._fields))
     terminal, forecast = rho.loc["spawning_biomass"]
     alarming = not _USUAL_RHO[0] <= terminal <= _USUAL_RHO[1]
     summary = (
@@ -131,7 +156,7 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
     )
 
 
-def _figure(fit: Fit, found: dict[int, Any]) -> Any:
+def _figure(fit: Fit, found: dict[int, _Peel]) -> Figure:
     first = fit._layout.tree.first_year
     with panels(2) as (figure, axes):
         for ax, name, label in zip(

@@ -1,7 +1,9 @@
 """The simpler models that an assessment's data allow, fitted beside it."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,19 +11,27 @@ from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import panels, series
 from jaxss.estimation.inference.fitting import fit as fit_model
+from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.stock.assessment.description import describe
 from jaxss.stock.assessment.details import read_details
+from jaxss.stock.assessment.model import Model
 from jaxss.stock.observation.index import Index
+from jaxss.stock.simpler.base import SimplerModel
 from jaxss.stock.simpler.biomass import DelayDifference, Production
 from jaxss.stock.simpler.catch_at_age import Cagean, Vpa
+from jaxss.workflow.decisions.scenarios import stock_problem
 from jaxss.workflow.diagnostics.common import fitted_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _FEWEST_YEARS = 6
 
 
-def _longest_index(fit: Fit, model: Any) -> tuple[str, Any]:
+def _longest_index(fit: Fit, model: Model) -> tuple[str, pd.Series]:
     of_biomass = {
         f.name
         for f in model.fleets
@@ -35,7 +45,7 @@ def _longest_index(fit: Fit, model: Any) -> tuple[str, Any]:
     return fleet, table[table.fleet == fleet].groupby("year")["observed"].mean()
 
 
-def _delay_difference(table: Any, curves: Any, weight: np.ndarray, mortality: float) -> DelayDifference:
+def _delay_difference(table: pd.DataFrame, curves: Columns, weight: np.ndarray, mortality: float) -> DelayDifference:
     """Fish recruit at half the greatest fecundity per weight, and grow along Ford and Brody's line."""
     mature = curves["fecundity"][0] / np.maximum(curves["weight"][0], 1e-12)
     age = int(np.clip(np.argmax(mature >= 0.5 * mature.max()), 1, len(weight) - 4))
@@ -46,11 +56,13 @@ def _delay_difference(table: Any, curves: Any, weight: np.ndarray, mortality: fl
     )
 
 
-def _catch_at_age(fit: Fit, table: Any, weight: np.ndarray) -> Any:
+def _catch_at_age(fit: Fit, table: pd.DataFrame, weight: np.ndarray) -> pd.DataFrame | None:
     """The fisheries' ages, pooled and raised to the whole catch, in the last unbroken run of years."""
     if (ages := fit.tables.get("age_comps_bins")) is None:
         return None
-    ages = ages[ages.fleet.isin([fishery.name for fishery in fit._problem.fisheries]) & (ages.part != "discarded")]  # type: ignore[attr-defined]
+    ages = ages[
+        ages.fleet.isin([fishery.name for fishery in stock_problem(fit).fisheries]) & (ages.part != "discarded")
+    ]
     if "min_length" in ages:
         bins = fit._layout.tree.length_bins
         ages = ages[(ages.min_length == bins[0]) & (ages.max_length == bins[-1])]
@@ -64,7 +76,9 @@ def _catch_at_age(fit: Fit, table: Any, weight: np.ndarray) -> Any:
     )
 
 
-def _by_age(fit: Fit, catch: Any, recent: Any, weight: np.ndarray, mortality: float) -> dict[str, Any]:
+def _by_age(
+    fit: Fit, catch: pd.DataFrame, recent: pd.DataFrame, weight: np.ndarray, mortality: float
+) -> dict[str, SimplerModel]:
     """Ages that are barely caught are left out. The VPA's last year takes the fit's vulnerabilities."""
     numbers = fit.tables["numbers"].query("season == 1")
     numbers = numbers[numbers.year.isin(catch.index)].groupby("age").numbers.sum()
@@ -97,7 +111,10 @@ def simpler_models(fit: Fit) -> Finding:
         {"year": years, "catch": read_details(fit._report.details).dead_catch, "index": index.reindex(years)}, years
     )
     weight, mortality = curves["weight"].mean(axis=0), float(curves["mortality"][:, model.max_age // 2].mean())
-    models = {"production": Production(table), "delay-difference": _delay_difference(table, curves, weight, mortality)}
+    models: dict[str, SimplerModel] = {
+        "production": Production(table),
+        "delay-difference": _delay_difference(table, curves, weight, mortality),
+    }
     if (catch := _catch_at_age(fit, table, weight)) is not None and table["index"][catch.index].count() > 2:
         models |= _by_age(fit, catch, table.loc[catch.index], weight, mortality)
     with warnings.catch_warnings():
@@ -121,7 +138,7 @@ def simpler_models(fit: Fit) -> Finding:
     summary = f"Fitted to the catch and the index of {fleet}: {', '.join(fits)}."
     summary += f" These did not converge, or lie on a bound or have a caution: {', '.join(doubtful)}." * bool(doubtful)
 
-    def figure() -> Any:
+    def figure() -> Figure:
         with panels(2) as (drawn, (left, right)):
             series(left, fit, "summary_biomass", color="black", ls="-", label="assessment")
             right.plot(biomass.assessment / biomass.assessment.mean(), color="black", ls="-")

@@ -1,7 +1,5 @@
 """What each source of data says: fits without it, and the production model within the assessment."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxss.base.errors import InputError
@@ -10,26 +8,29 @@ from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import params_in
+from jaxss.stock.assessment.model import Model
 from jaxss.stock.fleets.fleet import Fishery
 from jaxss.stock.observation.index import Index
+from jaxss.workflow.decisions.scenarios import stock_problem
 from jaxss.workflow.diagnostics.common import failures, fitted_model, outcomes, trajectories
 
 _LARGE_CHANGE = 0.3
 
 
-def scale_parameter(model: Any) -> Any:
+def scale_quantity(model: Model) -> object:
+    """What sets the stock's size in its recruitment curve, on the log scale: a `Param`, a formula or a number."""
     curve = model.recruitment.curve
     return getattr(curve, "log_r0", getattr(curve, "log_beta", None))
 
 
-def _places(fit: Fit, parts: Any) -> np.ndarray:
+def _places(fit: Fit, parts: object) -> np.ndarray:
     return np.concatenate([np.zeros(0, int), *(fit._layout.find(str(param.name)) for param in params_in(parts))])
 
 
 def leave_out(fit: Fit) -> Finding:
     """A refit without each fleet's data of each kind in turn."""
     fitted_model(fit)
-    problem: Any = fit._problem
+    problem = stock_problem(fit)
     sources = dict.fromkeys(
         (block_table.kind, fleet)
         for block_table in problem.block_tables
@@ -62,20 +63,20 @@ def production_check(fit: Fit) -> Finding:
 
     Only scale, F and catchability are estimated. If it follows the fit, catch and the indices set the scale.
     """
-    model, problem, layout = fitted_model(fit), fit._problem, fit._layout
+    model, problem, layout = fitted_model(fit), stock_problem(fit), fit._layout
     indices = [data for fleet in model.fleets for data in fleet.data if isinstance(data, Index)]
     if not indices or fit.random:
         raise InputError("this check needs an index, and a fit with no random effects.")
     fishing = [
         (fleet.f, fleet.initial_f, fleet.log_catchability) for fleet in model.fleets if isinstance(fleet, Fishery)
     ]
-    free = _places(fit, (scale_parameter(model), fishing, [(i.log_q, i.q, i.extra_sd) for i in indices]))
+    free = _places(fit, (scale_quantity(model), fishing, [(i.log_q, i.q, i.extra_sd) for i in indices]))
     deviations, refitter = _places(fit, model.recruitment.series()), Refitter(fit)
-    varying = problem.reweighted(lambda block_table: block_table.kind in ("catch", "initial_catch", "index"))  # type: ignore[attr-defined]
+    varying = problem.reweighted(lambda block_table: block_table.kind in ("catch", "initial_catch", "index"))
     steady, start = varying.reweighted(lambda _: True), fit._values.copy()
     stock = steady.program.stock
     steady.program, start[deviations] = with_fields(steady.program, stock=with_fields(stock, bias=0 * stock.bias)), 0.0
-    larger, scale = start.copy(), _places(fit, scale_parameter(model))
+    larger, scale = start.copy(), _places(fit, scale_quantity(model))
     larger[scale] = np.minimum(
         larger[scale] + 0.5 * (scale < layout.count), np.maximum(layout.upper[scale], start[scale])
     )

@@ -1,6 +1,8 @@
 """Whether a fit is the best one, and whether it recovers a truth like itself."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
 from jaxss.estimation.inference.result import Fit
 from jaxss.workflow.diagnostics.common import fitted_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SAME = 0.01  # objectives that differ by less are one optimum
 
@@ -52,10 +57,10 @@ def jitter(fit: Fit, n: int = 50, *, amount: float = 0.1, seed: int | None = Non
         f"Of {n} starts, {same} reached the fit, {better} did better, {worse} ended at worse optima and "
         f"{n - same - better - worse} failed."
     )
-    best: Any = refits[int(table.rise.idxmin())] if better else None
+    best = refits[int(table.rise.idxmin())] if better else None
     summary += f" The fit is not the best: one is lower by {-table.rise.min():.3g}." * bool(better)
 
-    def figure() -> Any:
+    def figure() -> Figure:
         with panels(height=2.6) as (drawn, (ax,)):
             rise = table.sort_values("rise").reset_index().dropna()
             for converged, marker, colour, label in (
@@ -76,7 +81,9 @@ def jitter(fit: Fit, n: int = 50, *, amount: float = 0.1, seed: int | None = Non
             ax.set_ylim(min(ax.get_ylim()[0], -0.1), max(ax.get_ylim()[1], 0.5))
         return drawn
 
-    return Finding("Jitter", summary, {"starts": table}, figure, bool(better), best and layout.with_starts(best.values))
+    return Finding(
+        "Jitter", summary, {"starts": table}, figure, bool(better), layout.with_starts(best.values) if best else None
+    )
 
 
 def self_test(fit: Fit, n: int = 100, *, process: bool = False, seed: int | None = None) -> Finding:
@@ -92,7 +99,7 @@ def self_test(fit: Fit, n: int = 100, *, process: bool = False, seed: int | None
         f"error of {last['median']:+.1%}, and 90 % lie from {last.lower:+.0%} to {last.upper:+.0%}."
     )
 
-    def figure() -> Any:
+    def figure() -> Figure:
         with panels(height=2.6) as (drawn, (ax,)):
             band(ax, table.index, table["median"], table.lower, table.upper)
             ax.axhline(0, color=GREY, lw=0.7)

@@ -2,25 +2,25 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.findings import Finding
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.uncertainty.profiles import profile
-from jaxss.workflow.diagnostics.common import fitted_model
+from jaxss.workflow.diagnostics.common import fitted_model, is_estimated
 from jaxss.workflow.diagnostics.residuals import residuals
 from jaxss.workflow.diagnostics.retrospective import retrospective
-from jaxss.workflow.diagnostics.sources import leave_out, production_check, scale_parameter
+from jaxss.workflow.diagnostics.sources import leave_out, production_check, scale_quantity
 from jaxss.workflow.diagnostics.stability import jitter
 
 
 def _scale_profile(fit: Fit) -> Finding:
-    scale: Any = scale_parameter(fitted_model(fit))
-    if getattr(scale, "phase", 0) <= 0:
+    scale = scale_quantity(fitted_model(fit))
+    if not (isinstance(scale, Param) and is_estimated(scale)):
         raise InputError("unfished recruitment is not estimated.")
-    return profile(fit, scale.name)
+    return profile(fit, str(scale.name))
 
 
 def diagnose(

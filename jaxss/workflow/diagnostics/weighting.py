@@ -1,7 +1,9 @@
 """Tuning the weights of the data, and the recruitment bias ramp."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,32 +13,39 @@ from jaxss.base.plotting import BLUE, GREY, RED, panels
 from jaxss.estimation.inference.fitting import fit as fit_model
 from jaxss.estimation.inference.refit import Refitter, side_by_side
 from jaxss.estimation.inference.result import Fit
-from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.component import Component, with_fields
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.random_effects import recruitment_places, value_of
 from jaxss.stock.biology.recruitment import BiasRamp
 from jaxss.stock.observation.composition import Composition
+from jaxss.stock.observation.data import Data
 from jaxss.stock.observation.index import Index
-from jaxss.workflow.diagnostics.common import fitted_model
+from jaxss.workflow.decisions.scenarios import stock_problem
+from jaxss.workflow.diagnostics.common import fitted_model, is_estimated
 from jaxss.workflow.diagnostics.residuals import cell_residuals, mean_bins
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _SETTLED, _MOST_ROUNDS, _FEWEST_TIMES = 0.01, 15, 4
 
 
-def _francis(cells: Any) -> float:
+def _francis(cells: pd.DataFrame) -> float:
     """Francis's method TA1.8. Ages at length count by time."""
     means = mean_bins(cells)
     return 1 / ((means.observed - means.expected) / means.sd).var() if len(means) >= _FEWEST_TIMES else 1.0
 
 
-def _mcallister_ianelli(cells: Any) -> float:
+def _mcallister_ianelli(cells: pd.DataFrame) -> float:
     """The harmonic mean of the effective sample sizes, over the mean of those given."""
     rows = cells.assign(spread=cells.expected * (1 - cells.expected), miss=(cells.observed - cells.expected) ** 2)
     rows = rows.groupby(["block", "row"]).agg({"spread": "sum", "miss": "sum", "samples": "first"})
     return 1 / (rows.miss / rows.spread).mean() / rows.samples.mean()
 
 
-def _extra_sd(cells: Any, added: float) -> float:
+def _extra_sd(cells: pd.DataFrame, added: float) -> float:
     """What must be added to the first sds for the standardised residuals to have a mean square of 1."""
     from scipy.optimize import brentq
 
@@ -48,31 +57,29 @@ def _extra_sd(cells: Any, added: float) -> float:
     return brentq(excess, 0, np.sqrt(squares.max())) if excess(0) > 0 else 0.0
 
 
-def _tunable(model: Any, compositions: bool, indices: bool) -> Iterator[tuple[str, str]]:
+def _tunable(model: Model, compositions: bool, indices: bool) -> Iterator[tuple[str, str]]:
     """Not those whose weights the model estimates."""
     for fleet in model.fleets:
-        for kind in dict.fromkeys(data.kind for data in fleet.data):
-            tables = [data for data in fleet.data if data.kind == kind]
+        observed = [data for data in fleet.data if isinstance(data, Data)]
+        for kind in dict.fromkeys(data.kind for data in observed):
+            tables = [data for data in observed if data.kind == kind]
             if compositions and all(isinstance(data, Composition) and not data.overdispersion for data in tables):
                 yield kind, fleet.name
             if indices and all(
-                isinstance(i, Index) and not i.sd_from_residuals and getattr(i.extra_sd, "phase", 0) <= 0
-                for i in tables
+                isinstance(i, Index) and not i.sd_from_residuals and not is_estimated(i.extra_sd) for i in tables
             ):
                 yield kind, fleet.name
 
 
-def _weighted(model: Any, settings: dict[tuple[str, str], float]) -> Any:
-    def changed(data: Any, setting: float | None) -> Any:
-        if setting is None:
+def _weighted(model: Model, settings: dict[tuple[str, str], float]) -> Model:
+    def changed(data: Component, fleet: str) -> Component:
+        if not isinstance(data, Index | Composition) or (setting := settings.get((data.kind, fleet))) is None:
             return data
         if isinstance(data, Index):
             return with_fields(data, table=data.table.replace({"sd": data.table.numbers("sd", np.nan) + setting}))
         return with_fields(data, sample_multiplier=data.sample_multiplier * setting)
 
-    fleets = [
-        with_fields(f, data=tuple(changed(d, settings.get((d.kind, f.name))) for d in f.data)) for f in model.fleets
-    ]
+    fleets = [with_fields(f, data=tuple(changed(d, f.name) for d in f.data)) for f in model.fleets]
     return with_fields(model, fleets=tuple(fleets))
 
 
@@ -85,22 +92,20 @@ def reweight(
     """
     import pandas as pd
 
-    methods: dict[Any, Any] = {"francis": _francis, "mcallister_ianelli": _mcallister_ianelli, None: None}
-    if method not in methods:
+    if method not in ("francis", "mcallister_ianelli", None):
         raise InputError("the method must be 'francis', 'mcallister_ianelli' or None.")
-    model, problem, report, values = fitted_model(fit), fit._problem, fit._report, fit._values
+    model, problem, report, values = fitted_model(fit), stock_problem(fit), fit._report, fit._values
     cells = cell_residuals(problem, report.details)
     fitted = set(zip(cells.kind[cells.weight > 0], cells.fleet[cells.weight > 0], strict=True))
     settings = {key: float(key[0] != "index") for key in _tunable(model, bool(method), indices) if key in fitted}
     if not settings:
         raise InputError("the model has no such data whose weights are fixed.")
     rounds, settled = [settings], False
+    multiplier = _francis if method == "francis" else _mcallister_ianelli
     while not settled and len(rounds) <= _MOST_ROUNDS:
         sources, before = cell_residuals(problem, report.details).groupby(["kind", "fleet"]), settings
         settings = {
-            key: _extra_sd(sources.get_group(key), x)
-            if key[0] == "index"
-            else x * methods[method](sources.get_group(key))
+            key: _extra_sd(sources.get_group(key), x) if key[0] == "index" else x * multiplier(sources.get_group(key))
             for key, x in before.items()
         }
         rounds.append(settings)
@@ -121,7 +126,7 @@ def reweight(
         f"They change the last year's spawning output by {change:+.1%}."
     )
 
-    def figure() -> Any:
+    def figure() -> Figure:
         with panels(height=2.6) as (drawn, (ax,)):
             for (kind, fleet), column in history.items():
                 ax.plot(column, marker="o", ms=3, label=f"{fleet} {kind.replace('_', ' ')}")
@@ -181,7 +186,7 @@ def tune_bias_ramp(fit: Fit) -> Finding:
         + " It had NOT settled." * (not settled)
     )
 
-    def figure() -> Any:
+    def figure() -> Figure:
         with panels(height=2.6) as (drawn, (ax,)):
             ax.plot(table.informed, "o", ms=3, color=GREY, label="from the standard errors")
             ax.plot(table.given, color=RED, ls="--", label="given")

@@ -1,12 +1,20 @@
 """Figures of the data and the fit to them."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxss.base.plotting import BLUE, COLOURS, GREY, RED, interval, panels
 from jaxss.estimation.inference.result import Fit
+from jaxss.workflow.decisions.scenarios import stock_problem
 from jaxss.workflow.diagnostics.residuals import cell_residuals, mean_bins
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _BINS = {
     "age_comps": "Age (years)",
@@ -22,17 +30,17 @@ _UNITS = {
 }
 
 
-def sources(fit: Fit) -> dict[tuple[str, str], Any]:
+def sources(fit: Fit) -> dict[tuple[str, str], pd.DataFrame]:
     """The cells of each kind of data of each fleet."""
-    cells = cell_residuals(fit._problem, fit._report.details)
+    cells = cell_residuals(stock_problem(fit), fit._report.details)
     cells = cells[(cells.kind != "tag_fleets") | (cells.get("expected", 0) > 2e-6)]
     return dict(list(cells.groupby(["kind", "fleet"], sort=False)))
 
 
-def coverage(fit: Fit) -> Any:
+def coverage(fit: Fit) -> Figure | None:
     """The years that have each kind of data."""
     rows: dict[tuple[str, str], set[int]] = {}
-    for block_table in fit._problem.block_tables:  # type: ignore[attr-defined]
+    for block_table in stock_problem(fit).block_tables:
         if "year" in (labels := block_table.labels):
             present = labels["observed"] > 0 if block_table.kind == "catch" else slice(None)
             for fleet, year in zip(labels["fleet"][present].tolist(), labels["year"][present].tolist(), strict=True):
@@ -49,7 +57,7 @@ def coverage(fit: Fit) -> Any:
     return figure
 
 
-def _in_time(kind: str, cells: Any, axes: list[Any]) -> None:
+def _in_time(kind: str, cells: pd.DataFrame, axes: list[Axes]) -> None:
     cells = cells.sort_values(["year", "month"])
     time, positive = cells.year + (cells.month - 1) / 12, (cells.observed > 0).all()
     with np.errstate(all="ignore"):
@@ -71,7 +79,7 @@ def _in_time(kind: str, cells: Any, axes: list[Any]) -> None:
     axes[1].set(xlabel="Year", ylabel="Standardised residual")
 
 
-def _by_group(cells: Any, axes: list[Any], by: str, labels: tuple[str, str], total: str) -> None:
+def _by_group(cells: pd.DataFrame, axes: list[Axes], by: str, labels: tuple[str, str], total: str) -> None:
     means = cells.groupby(by)[["observed", "expected"]].agg(total)
     axes[0].plot(means.observed, "o", color="black", ms=3, label="observed")
     axes[0].plot(means.expected, color=BLUE, ls="-", label="fitted")
@@ -81,7 +89,7 @@ def _by_group(cells: Any, axes: list[Any], by: str, labels: tuple[str, str], tot
     axes[1].set(xlabel=labels[0], ylabel="Pearson residual")
 
 
-def _composition(kind: str, cells: Any, axes: list[Any]) -> None:
+def _composition(kind: str, cells: pd.DataFrame, axes: list[Axes]) -> None:
     fish = cells.assign(observed=cells.observed * cells.samples, expected=cells.expected * cells.samples)
     pooled = fish.groupby("bin")[["observed", "expected"]].sum() / fish.observed.sum()
     axes[0].fill_between(pooled.index, pooled.observed, step="mid", color="#cccccc", label="observed")
@@ -99,12 +107,10 @@ def _composition(kind: str, cells: Any, axes: list[Any]) -> None:
     )
     z = (sums.miss / sums.spread**0.5).dropna().reset_index(name="z")
     size = min(900 / max(z.year.nunique(), np.ptp(z.year), z.bin.nunique()), 40) * 0.5
-    for sign, style in (
-        (1, {"color": RED, "lw": 0, "label": "more than fitted"}),
-        (-1, {"fc": "none", "ec": BLUE, "lw": 0.6, "label": "fewer"}),
-    ):
-        part = z[sign * z.z > 0]
-        axes[2].scatter(part.year, part.bin, size * np.minimum(part.z.abs(), 4) / 2, **style)
+    for part, fill, edge, label in ((z[z.z > 0], RED, "none", "more than fitted"), (z[z.z < 0], "none", BLUE, "fewer")):
+        axes[2].scatter(
+            part.year, part.bin, size * np.minimum(part.z.abs(), 4) / 2, fc=fill, ec=edge, lw=0.6, label=label
+        )
     axes[2].set(xlabel="Year", ylabel=_BINS[kind])
     axes[2].set_title(f"Pearson residuals, largest {z.z.abs().max():.1f}", fontsize=8.5)
     if time.max() - time.min() < 3:
@@ -112,7 +118,8 @@ def _composition(kind: str, cells: Any, axes: list[Any]) -> None:
             ax.set_xlim(time.min() - 2, time.max() + 2)
 
 
-def data_fit(kind: str, fleet: str, cells: Any) -> Any:
+def data_fit(kind: str, fleet: str, cells: pd.DataFrame) -> Figure:
+    """The fit to one fleet's data of one kind, and its residuals."""
     with panels(3 if kind in _BINS else 2, 3, 2.5) as (figure, axes):
         if kind in _BINS:
             _composition(kind, cells, axes)

@@ -1,12 +1,14 @@
 """`report`, one self-contained page, and `plot`, each of its figures."""
 
+from __future__ import annotations
+
 import base64
 import inspect
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,20 +16,25 @@ from jaxss.base.errors import InputError, suggestion
 from jaxss.base.findings import Finding
 from jaxss.base.version import __version__
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.files import write_text
 from jaxss.stock.assessment.model import Model
 from jaxss.workflow.decisions.scenarios import stock_model
 from jaxss.workflow.reports import data_figures, stock_figures
 from jaxss.workflow.reports.status import amount, status, warnings_of
 
-_FIGURES: dict[str, Any] = {"coverage": data_figures.coverage} | {
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_FIGURES: dict[str, Callable[[Fit], Figure | None]] = {"coverage": data_figures.coverage} | {
     name: getattr(stock_figures, name)
     for name in ("biology", "selectivity", "time_series", "fishing", "recruitment", "yield_curve", "kobe", "forecast")
 }
 _MOST_ROWS = 40  # of a diagnostic's table
 
 
-def plot(fit: Fit | Mapping[str, Fit], name: str = "time_series", fleet: str | None = None) -> Any:
+def plot(fit: Fit | Mapping[str, Fit], name: str = "time_series", fleet: str | None = None) -> Figure:
     """A matplotlib figure of a stock model's fit, or the time series of several fits by name.
 
     `name` is coverage, biology, selectivity, time_series, fishing, recruitment, yield_curve, kobe or
@@ -52,27 +59,29 @@ def plot(fit: Fit | Mapping[str, Fit], name: str = "time_series", fleet: str | N
 
 
 class _Item(NamedTuple):
+    """A piece of the page: a picture as base64 PNG, a table, or its caption alone as a paragraph."""
+
     caption: str = ""
     image: str = ""
-    header: Any = ()
-    rows: Any = ()
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
 
 
-def _picture(figure: Any, caption: str) -> list[_Item]:
+def _picture(figure: Figure | None, caption: str) -> list[_Item]:
     if figure is None:
         return []
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=120, metadata={"Software": None})
     return [_Item(caption, base64.b64encode(buffer.getvalue()).decode())]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
         value = 0.0 if abs(float(value)) < 1e-12 else float(value)  # what rounding leaves of a zero
         return "" if np.isnan(value) else amount(value) if abs(value) >= 1e4 else f"{value:.4g}"
     return {True: "yes", False: "no"}[bool(value)] if isinstance(value, bool | np.bool_) else str(value)
 
 
-def _table(frame: Any, caption: str) -> list[_Item]:
+def _table(frame: pd.DataFrame, caption: str) -> list[_Item]:
     frame = frame.reset_index() if any(frame.index.names) else frame
     rows = [list(map(_cell, row)) for row in frame.itertuples(index=False)]
     return [
@@ -85,7 +94,7 @@ def _table(frame: Any, caption: str) -> list[_Item]:
     ] * bool(rows)
 
 
-def _with_errors(fit: Fit, names: dict[str, str], axis: str) -> Any:
+def _with_errors(fit: Fit, names: dict[str, str], axis: str) -> pd.DataFrame:
     import pandas as pd
 
     columns = {}
@@ -142,7 +151,7 @@ def _finding(finding: Finding) -> list[_Item]:
     return [_Item(finding.summary), *_picture(finding.figure(), f"{finding.title}."), *tables]
 
 
-def _posterior(posterior: Any) -> list[_Item]:
+def _posterior(posterior: Posterior) -> list[_Item]:
     items = [_Item(". ".join(line for line in repr(posterior).split("\n")[:2] if line[0] != " ") + ".")]
     if isinstance(posterior.model, Model):
         items += _picture(stock_figures.posterior_series(posterior), "Posterior medians and 95 % intervals.")
@@ -160,7 +169,7 @@ def report(
     path: str | PathLike[str],
     *,
     diagnostics: Iterable[Finding] | Mapping[str, Finding] = (),
-    posterior: Any = None,
+    posterior: Posterior | None = None,
     title: str = "Stock assessment",
 ) -> Path:
     """Write one HTML page that needs no other file and no network.

@@ -1,24 +1,27 @@
 """Stock status, advice and warnings, in words."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import interval
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.uncertainty.posterior import Posterior
 
 
 def amount(value: float) -> str:
+    """A number for reading: whole from 100 up, and to three figures below."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def _stated(fit: Fit, name: str, at: Any, form: Any = amount) -> str:
+def _stated(fit: Fit, name: str, at: int, form: Callable[[float], str] = amount) -> str:
     value, error = fit._report.derived[name][at], fit._errors[name][at]
     low, high = interval(value, error)
     return form(value) + (
-        f" (95 % interval {form(low)} to {form(high)})" if np.isfinite(high) and error > 1e-6 * value else ""
+        f" (95 % interval {form(float(low))} to {form(float(high))})"
+        if np.isfinite(high) and error > 1e-6 * value
+        else ""
     )
 
 
@@ -27,6 +30,7 @@ def _percent(value: float) -> str:
 
 
 def status(fit: Fit) -> list[str]:
+    """Sentences on the last year's depletion and fishing, MSY, and next year's catch."""
     derived, year = fit._report.derived, fit._layout.tree.last_year
     lines = [f"In {year}, spawning output was {_stated(fit, 'depletion', -1, _percent)} of its unfished level."]
     if "reference_spr" in derived:
@@ -48,7 +52,8 @@ def status(fit: Fit) -> list[str]:
     return lines
 
 
-def warnings_of(fit: Fit, findings: Iterable[Finding], posterior: Any) -> list[str]:
+def warnings_of(fit: Fit, findings: Iterable[Finding], posterior: Posterior | None) -> list[str]:
+    """All that a reader should know before trusting the fit, a sentence each."""
     if fit.verdict is None:
         lines = [
             "The model was evaluated at given values. Nothing was estimated.",

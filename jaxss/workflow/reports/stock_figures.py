@@ -1,17 +1,23 @@
 """Figures of the stock itself. Each gives None if the model has nothing to show in it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxss.base.plotting import BLUE, COLOURS, GREY, RED, band, interval, panels, series
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.description import describe
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.random_effects import recruitment_places
-from jaxss.workflow.decisions.scenarios import stock_model
+from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
 from jaxss.workflow.diagnostics.common import SPAWNING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SERIES = {
     "spawning_biomass": SPAWNING,
@@ -25,7 +31,7 @@ def _sexes(fit: Fit) -> list[tuple[str, str, str]]:
     return [("female", RED, "-"), ("male", BLUE, "--")] if fit._layout.tree.males else [("", BLUE, "-")]
 
 
-def biology(fit: Fit) -> Any:
+def biology(fit: Fit) -> Figure:
     """Length, weight, spawning output and natural mortality at age, at the start of the last year."""
     labels = {
         "length": "Mean length (cm)",
@@ -42,9 +48,9 @@ def biology(fit: Fit) -> Any:
     return figure
 
 
-def selectivity(fit: Fit) -> Any:
+def selectivity(fit: Fit) -> Figure | None:
     """Selectivity and retention in the last year. Grey lines are females' curves in earlier years."""
-    structure, curves = fit._problem.structure, describe(fit)  # type: ignore[attr-defined]
+    structure, curves = stock_problem(fit).structure, describe(fit)
     shaped = {name.split(".", 1)[1] for name, x in curves.items() if name.count(".") == 2 and np.ptp(x[..., 1:]) > 1e-3}
     fleets = enumerate(fit._layout.tree.fleets)
     shown = [(i, fleet.name, by) for i, fleet in fleets for by in ("length", "age") if f"{by}.{i}" in shaped]
@@ -65,12 +71,13 @@ def selectivity(fit: Fit) -> Any:
     return figure
 
 
-def time_series(fit: Fit) -> Any:
+def time_series(fit: Fit) -> Figure:
     """The stock through time, with 95 % intervals."""
     return comparison({"": fit})
 
 
-def comparison(fits: Mapping[str, Fit]) -> Any:
+def comparison(fits: Mapping[str, Fit]) -> Figure:
+    """Spawning output, depletion, recruits and biomass of several fits, with 95 % intervals."""
     with panels(4, height=2.5) as (figure, axes):
         for ax, (quantity, label) in zip(axes, SERIES.items(), strict=True):
             for name, fit in fits.items():
@@ -80,9 +87,9 @@ def comparison(fits: Mapping[str, Fit]) -> Any:
     return figure
 
 
-def fishing(fit: Fit) -> Any:
+def fishing(fit: Fit) -> Figure:
     """Landings and fully selected F by fishery."""
-    problem: Any = fit._problem
+    problem = stock_problem(fit)
     years, names = problem.structure.years, [fishery.name for fishery in problem.fisheries]
     landings, f = describe(fit)["landings"], fit._report.derived["f"]
     with panels(2) as (figure, (left, right)):
@@ -104,7 +111,7 @@ def fishing(fit: Fit) -> Any:
     return figure
 
 
-def recruitment(fit: Fit) -> Any:
+def recruitment(fit: Fit) -> Figure:
     """Recruits against spawning output with the curve, and the deviations with 95 % intervals."""
     curves, derived, model = describe(fit), fit._report.derived, stock_model(fit)
     places, years = recruitment_places(model.recruitment, fit._layout), model.recruitment.deviation_years()
@@ -129,7 +136,7 @@ def recruitment(fit: Fit) -> Any:
     return figure
 
 
-def yield_curve(fit: Fit) -> Any:
+def yield_curve(fit: Fit) -> Figure | None:
     """Equilibrium yield, with the reference points."""
     if (curve := fit.tables.get("equilibrium")) is None:
         return None
@@ -154,7 +161,7 @@ def yield_curve(fit: Fit) -> Any:
     return figure
 
 
-def kobe(fit: Fit) -> Any:
+def kobe(fit: Fit) -> Figure | None:
     """Fishing intensity and spawning output against their values at MSY."""
     derived, model = fit._report.derived, fit._layout.tree
     if "reference_spr" not in derived:
@@ -181,7 +188,7 @@ def kobe(fit: Fit) -> Any:
     return figure
 
 
-def forecast(fit: Fit) -> Any:
+def forecast(fit: Fit) -> Figure | None:
     """The forecast and the twenty years before it, with 95 % intervals."""
     derived, errors, last = fit._report.derived, fit._errors, fit._layout.tree.last_year
     if "forecast_catch" not in derived:
@@ -218,7 +225,8 @@ def forecast(fit: Fit) -> Any:
     return figure
 
 
-def posterior_series(posterior: Any) -> Any:
+def posterior_series(posterior: Posterior) -> Figure:
+    """Posterior medians of spawning output and depletion, with 95 % intervals."""
     with panels(2) as (figure, axes):
         for ax, name in zip(axes, ("spawning_biomass", "depletion"), strict=True):
             draws = posterior._groups["posterior"][name]

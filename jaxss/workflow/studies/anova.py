@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,18 @@ _HIGHEST_ORDER = 4
 def _contrasts(level: np.ndarray) -> np.ndarray:
     """Each level against the first, so that two levels are -1 and 1."""
     return 1.0 * (level[:, None] == np.unique(level)[1:]) - (level == level.min())[:, None]
+
+
+class Term(NamedTuple):
+    """A row of the table: a factor or an interaction, with its degrees of freedom, sum of squares and F test."""
+
+    term: str
+    order: float = np.nan
+    coefficient: float = np.nan
+    df: float = np.nan
+    ss: float = np.nan
+    f: float = np.nan
+    p: float = np.nan
 
 
 class Anova:
@@ -32,21 +44,17 @@ class Anova:
                     self.terms.append((" x ".join(names), order, vectors, new))
         self.basis = basis
 
-    def rows(self, response: np.ndarray) -> list[dict[str, Any]]:
+    def rows(self, response: np.ndarray) -> list[Term]:
         """A coefficient is half the difference between the high and the low level."""
         from scipy.stats import f
 
         left, freedom = response - self.basis @ (self.basis.T @ response), len(response) - self.basis.shape[1]
         noise = left @ left / freedom if freedom else np.nan
-        rows: list[dict[str, Any]] = [{"term": "mean", "order": 0, "coefficient": response.mean()}]
+        rows = []
         for term, order, vectors, column in self.terms:
             squares, df = np.sum((response @ vectors) ** 2), vectors.shape[1]
             slope = response @ column[:, 0] / np.sum(column**2) if column.shape[1] == 1 else np.nan
-            rows.append(
-                {"term": term, "order": order, "coefficient": slope, "df": df, "ss": squares, "f": squares / df / noise}
-            )
-        for row, p in zip(
-            rows[1:], f.sf([r["f"] for r in rows[1:]], [r["df"] for r in rows[1:]], freedom), strict=True
-        ):
-            row["p"] = p
-        return [*rows, {"term": "residual", "df": freedom, "ss": left @ left}]
+            rows.append(Term(term, order, slope, df, squares, squares / df / noise))
+        chances = f.sf([row.f for row in rows], [row.df for row in rows], freedom)
+        rows = [row._replace(p=p) for row, p in zip(rows, chances, strict=True)]
+        return [Term("mean", 0, response.mean()), *rows, Term("residual", df=freedom, ss=left @ left)]

@@ -9,7 +9,10 @@ from jaxss.base.errors import InputError, suggestion
 from jaxss.estimation.parameters.component import Component
 from jaxss.io.files import find, read_text
 from jaxss.io.toml_reader import from_entries, model_from_text, parse
+from jaxss.stock.assessment.model import Model
+from jaxss.stock.simpler.base import SimplerModel
 
+Level = int | float | str
 _MOST_TREATMENTS = 100_000
 _RESERVED = ("role", "treatment", "model", "batch", "replicate", "start", "status", "output")
 
@@ -22,10 +25,11 @@ class Factor(Component):
     """
 
     name: str
-    levels: tuple[Any, ...]
+    levels: tuple[Any, ...]  # as TOML gives them: a `Level` here would turn 2.0 into 2
     generator: tuple[str, ...] = ()
 
     def check(self) -> None:
+        """Refuse a reserved name, and levels that repeat or are neither numbers nor words."""
         self.require(self.name.isidentifier() and self.name not in _RESERVED, f"{self.name!r} cannot be its name.")
         self.require(all(isinstance(x, int | float | str) for x in self.levels), "a level is a number or a word.")
         self.require(0 < len(self.levels) == len(set(self.levels)), "give levels that differ.")
@@ -61,6 +65,7 @@ class Estimation(Component):
     random: tuple[str, ...] = ()
 
     def check(self) -> None:
+        """Refuse starts and scatter out of range."""
         self.require(1 <= self.starts <= 1000 and 0 <= self.scatter < 1, "use 1 to 1000 starts, and a scatter below 1.")
 
 
@@ -90,6 +95,7 @@ class Study(Component):
     bias_offset: float | None = None
 
     def check(self) -> None:
+        """Refuse a design that is empty, too large, or names a factor or level that it lacks."""
         self.require(
             min(self.replicates, self.batches) >= 1 and self.seed >= 0, "give a replicate, and a seed of 0 or more."
         )
@@ -111,7 +117,8 @@ class Study(Component):
             known = len(row) == len(self.factors) and all(x in f.levels for x, f in zip(row, self.factors, strict=True))
             self.require(known, "a row of only needs one of each factor's levels.")
 
-    def treatments(self) -> list[dict[str, Any]]:
+    def treatments(self) -> list[dict[str, Level]]:
+        """Each treatment's level of each factor."""
         names, plain = [f.name for f in self.factors], {f.name: f.levels for f in self.factors if not f.generator}
         if self.only:
             return [dict(zip(names, row, strict=True)) for row in self.only]
@@ -123,10 +130,13 @@ class Study(Component):
 
 
 def study_from_text(text: str, path: Path) -> Study:
+    """The study in this TOML text. Errors name the path."""
     return from_entries(parse(text, path), text, path, Study)
 
 
 class Template:
+    """A model's TOML file, with Jinja's blanks for the role and the factors."""
+
     def __init__(self, folder: Path, name: str) -> None:
         import jinja2.sandbox
 
@@ -142,7 +152,8 @@ class Template:
                 f"this is not a Jinja template: {error.message}. Correct it.", f"{path}, line {error.lineno}"
             ) from None
 
-    def model(self, role: str, levels: dict[str, Any]) -> Any:
+    def model(self, role: str, levels: dict[str, Level]) -> Model | SimplerModel:
+        """The model with the blanks filled in."""
         import jinja2
 
         context = ", ".join(f"{name} = {level}" for name, level in ({"role": role} | levels).items())

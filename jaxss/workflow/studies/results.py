@@ -1,5 +1,7 @@
 """`StudyResults`: a finished study's fits, and the statistics of each treatment."""
 
+from __future__ import annotations
+
 import json
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +17,12 @@ from jaxss.io.files import read_text, write_text
 from jaxss.io.netcdf import read_groups
 from jaxss.io.results import write_frame
 from jaxss.io.storage import check_format
-from jaxss.workflow.studies.anova import Anova
+from jaxss.workflow.studies.anova import Anova, Term
 from jaxss.workflow.studies.design import study_from_text
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _STATISTICS = {"mean_bias": "Relative bias of the mean", "median_bias": "Relative bias of the median", "cv": "CV"}
 
@@ -41,6 +44,7 @@ class StudyResults:
 
     @staticmethod
     def about(folder: Path) -> dict[str, Any]:
+        """The contents of a folder's study.json: the study's text, its seed, and the hashes of its inputs."""
         path = folder / "study.json"
         try:
             about = json.loads(read_text(path))
@@ -112,12 +116,10 @@ class StudyResults:
                         designs[key] = Anova(levels, kept.sum())
                     about = {"model": model, "output": output, "response": name}
                     with np.errstate(all="ignore"):
-                        rows += [about | row for row in designs[key].rows(response.to_numpy()[kept])]
-        return pd.DataFrame(
-            rows, columns=["model", "output", "response", "term", "order", "coefficient", "df", "ss", "f", "p"]
-        )
+                        rows += [about | row._asdict() for row in designs[key].rows(response.to_numpy()[kept])]
+        return pd.DataFrame(rows, columns=["model", "output", "response", *Term._fields])
 
-    def figure(self, statistic: str = "median_bias") -> Any:
+    def figure(self, statistic: str = "median_bias") -> Figure:
         """The mean of "mean_bias", "median_bias" or "cv" at each level of each factor, for the first eight outputs."""
         if statistic not in _STATISTICS:
             raise InputError(f"the statistic must be one of {', '.join(_STATISTICS)}.")

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from concurrent import futures
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +22,16 @@ from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import check_results_folder, file_hashes, read_text, recorded_reads, result_set, write_text
 from jaxss.io.netcdf import read_groups, write_groups
 from jaxss.io.storage import FORMAT, versions
+from jaxss.stock.assessment.model import Model
+from jaxss.stock.simpler.base import SimplerModel
 from jaxss.workflow.studies.design import Study, Template, study_from_text
 from jaxss.workflow.studies.results import StudyResults
-from jaxss.workflow.studies.work import Unit, perform
+from jaxss.workflow.studies.work import Candidate, Unit, perform
 
 _FITS_IN_A_UNIT = 1024
 
 
-def _freed_alike(models: list[Any]) -> list[tuple[Any, tuple[str, ...]]]:
+def _freed_alike(models: list[Model | SimplerModel]) -> list[Candidate]:
     """Models that differ only in what they estimate share a program, in which each holds the rest."""
     layouts, estimated = [Layout(model) for model in models], dict[frozenset[str], set[str]]()
     for layout in layouts:
@@ -39,7 +40,9 @@ def _freed_alike(models: list[Any]) -> list[tuple[Any, tuple[str, ...]]]:
     found = []
     for layout in layouts:
         wider = Layout(freed(layout, estimated[frozenset(layout.labels)]))
-        found.append((wider.tree, tuple(sorted(set(wider.labels[: wider.count]) - set(layout.labels[: layout.count])))))
+        found.append(
+            Candidate(wider.tree, tuple(sorted(set(wider.labels[: wider.count]) - set(layout.labels[: layout.count]))))
+        )
     return found
 
 
@@ -59,7 +62,7 @@ def _units(design: Study, templates: dict[str, Template]) -> list[Unit]:
 def _executor(workers: int | None, scheduler: str | None) -> Iterator[futures.Executor]:
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            pool: Any = stack.enter_context(waiting.pool(workers or CORES))
+            pool: futures.Executor = stack.enter_context(waiting.pool(workers or CORES))
             stack.enter_context(small_matrices())
         else:
             try:

@@ -1,6 +1,6 @@
 """A unit of a study's work, which any thread or machine does alike."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +15,26 @@ from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.selection import selecting
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.stock.assessment.model import Model
+from jaxss.stock.simpler.base import SimplerModel
 from jaxss.workflow.studies.design import Estimation, Study
 
 
+class Candidate(NamedTuple):
+    """An estimation model, and the labels of the parameters that it holds at their starts."""
+
+    model: Model | SimplerModel
+    held: tuple[str, ...]
+
+
 class Unit(NamedTuple):
+    """Some replicates of one treatment, with the models that simulate and fit them."""
+
     study: Study
     treatment: int
     replicates: range
-    operating: Any
-    models: tuple[tuple[Any, tuple[str, ...]], ...]  # each estimation model, and the labels that it holds
+    operating: Model | SimplerModel
+    models: tuple[Candidate, ...]
 
 
 def _flat(arrays: Columns, names: list[str]) -> Columns:
@@ -36,7 +47,7 @@ def _flat(arrays: Columns, names: list[str]) -> Columns:
 
 
 def _scattered(
-    layout: Layout, starts: np.ndarray, settings: Estimation, held: np.ndarray, seeds: list[Any]
+    layout: Layout, starts: np.ndarray, settings: Estimation, held: np.ndarray, seeds: list[list[int]]
 ) -> np.ndarray:
     shape = settings.starts, layout.count
     factors = np.vstack(
