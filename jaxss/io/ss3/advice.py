@@ -1,6 +1,6 @@
 """From starter.ss and forecast.ss to `Advice`."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypedDict, TypeVar
 
 import jax
 import numpy as np
@@ -13,23 +13,28 @@ from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.parameter_lines import located
 from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tokens import Listing, note
+from jaxss.stock.advice import settings
 from jaxss.stock.advice.settings import Advice, Bycatch, Forecast, Ramp, ReferencePoints, Span, Status
 
-_F_UNITS: Any = ("exploitation", "exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages")
-_SPR_FORMS: Any = ("spr", "over_spr", "over_msy", "over_biomass", "complement", "spr")
-_BIOMASS_BASES: Any = (
-    "first_year_unfished",
-    "first_year_unfished",
-    "msy",
-    "first_year",
-    "last_year",
-    "dynamic",
-    "unfished",
-)
-_CATCH_BASES: Any = {2: "dead_weight", 3: "retained_weight", 5: "dead_numbers", 6: "retained_numbers"}
+# Each tuple is in the order of SS3's option numbers.
+_F_UNITS: tuple[settings.FUnits, ...] = (
+    "exploitation", "exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages",
+)  # fmt: skip
+_F_BASES: tuple[settings.FBasis, ...] = ("none", "spr", "msy", "biomass")
+_SPR_FORMS: tuple[settings.SprForm, ...] = ("spr", "over_spr", "over_msy", "over_biomass", "complement", "spr")
+_BIOMASS_BASES: tuple[settings.BiomassBasis, ...] = (
+    "first_year_unfished", "first_year_unfished", "msy", "first_year", "last_year", "dynamic", "unfished",
+)  # fmt: skip
+_MSY_KINDS: tuple[settings.MsyKind, ...] = ("spr", "spr", "yield", "biomass", "unit", "profit")
+_MSY_UNITS: dict[int, settings.MsyKind] = {1: "dead", 2: "yield", 3: "retained"}
+_ANCHORS: dict[float, settings.Anchor] = {1: "first_year_unfished", 3: "msy"}
+_CATCH_BASES: dict[int, settings.CatchBasis] = {
+    2: "dead_weight", 3: "retained_weight", 5: "dead_numbers", 6: "retained_numbers",
+}  # fmt: skip
+_Name = TypeVar("_Name", bound=str)
 
 
-class Facts(NamedTuple):
+class AdviceFacts(NamedTuple):
     """What the data and control files hold that bears on the advice."""
 
     f_ages: tuple[int, int]
@@ -44,26 +49,62 @@ class Facts(NamedTuple):
     movement_varies: bool
 
 
+class Basis(NamedTuple):
+    """A starter's basis of F or depletion, in which the tens and the fraction have meanings too."""
+
+    option: int
+    in_logs: bool
+    years_averaged: int
+
+
+class _Tables(TypedDict, total=False):
+    """The tables of a `Forecast`."""
+
+    catches: Table
+    relative_f: Table
+    caps: Table
+    allocations: Table
+
+
+class _Rule(TypedDict, total=False):
+    """The control rule and buffer of a `Forecast`."""
+
+    rule: Ramp | None
+    anchor: settings.Anchor
+    buffer: tuple[float, ...]
+    buffer_on: Literal["f", "catch"]
+
+
+class _Faults(TypedDict):
+    """The fields of a `Forecast` that repeat faults of SS3's."""
+
+    last_cohort_as_final: bool
+    stale_movement: bool
+    spawners_by_reported_z: bool
+
+
 def varies(parts: object) -> bool:
     """Whether any parameter among these parts of a model changes over time."""
     leaves = jax.tree.leaves(parts, is_leaf=lambda node: isinstance(node, Param))
     return any(isinstance(leaf, Param) and bool(leaf.varies) for leaf in leaves)
 
 
-def decoded(code: float) -> tuple[int, bool, int]:
+def decoded(code: float) -> Basis:
     """A basis, whether its fraction asks for logs, and the years that its tens ask to average."""
     window, basis = divmod(int(code), 10) if int(code) > 10 else (1, int(code))
-    return basis, code > int(code), window
+    return Basis(basis, code > int(code), window)
 
 
-def _known(code: int, names: tuple[Any, ...], what: str, where: str) -> Any:
+def _known(code: int, names: tuple[_Name, ...], what: str, where: str) -> _Name:
     if 0 <= code < len(names):
         return names[code]
     note(f"there is no {what} {code}, so that of 0 is used.", where)
     return names[0]
 
 
-def _status(starter: Starter, facts: Facts, points: ReferencePoints | None, benchmarks: int, mode: Mode) -> Status:
+def _status(
+    starter: Starter, facts: AdviceFacts, points: ReferencePoints | None, benchmarks: int, mode: Mode
+) -> Status:
     f_basis, f_log, f_window = decoded(starter.f_basis)
     basis, biomass_log, biomass_window = decoded(starter.depletion_basis)
     spr, where = starter.spr_basis, starter.depletion_where
@@ -82,7 +123,7 @@ def _status(starter: Starter, facts: Facts, points: ReferencePoints | None, benc
     return Status(
         f_units=_known(starter.f_units, _F_UNITS, "unit of F", starter.f_basis_where),
         f_ages=facts.f_ages,
-        f_relative_to=_known(f_basis, ("none", "spr", "msy", "biomass"), "F basis", starter.f_basis_where),
+        f_relative_to=_known(f_basis, _F_BASES, "F basis", starter.f_basis_where),
         f_log=f_log,
         f_window=f_window,
         spr_as=_known(spr, _SPR_FORMS, "SPR basis", where),
@@ -112,19 +153,15 @@ def _economics(listing: Listing, data: DataFile) -> Table:
 
 
 def _reference_points(
-    file: ForecastFile, starter: Starter, data: DataFile, facts: Facts, mode: Mode
+    file: ForecastFile, starter: Starter, data: DataFile, facts: AdviceFacts, mode: Mode
 ) -> ReferencePoints | None:
     if not file.benchmarks and file.method not in (1, 2, 3):
         return None
-    msy: Any = ("spr", "spr", "yield", "biomass", "unit", None)[file.msy]
-    if file.economics is not None:
-        msy = {1: "dead", 2: "yield", 3: "retained"}.get(file.msy_units, "profit")
+    msy = _MSY_KINDS[file.msy] if file.economics is None else _MSY_UNITS.get(file.msy_units, "profit")
     biology, selectivity, relative_f, distribution = (_in_order(s, file.years_where) for s in file.benchmark_years[:4])
-    of_first_year, limit = (
-        decoded(starter.depletion_basis)[0] in ((1,) if file.benchmarks else (1, 2, 6)),
-        file.biomass_limit,
-    )
-    unfished: Any = "first_year_unfished" if of_first_year else "unfished"
+    of_first_year = decoded(starter.depletion_basis).option in ((1,) if file.benchmarks else (1, 2, 6))
+    limit = file.biomass_limit
+    unfished: settings.Anchor = "first_year_unfished" if of_first_year else "unfished"
     at_mean_length = (
         (facts.growth_varies or facts.weight_varies)
         and biology != (data.last_year,) * 2
@@ -156,8 +193,8 @@ def _fleet_names(listing: Listing, column: int, data: DataFile) -> np.ndarray:
     return np.array([fleet.name for fleet in data.fleets])[listing.whole(column, "the fleet", 1, len(data.fleets)) - 1]
 
 
-def _tables(file: ForecastFile, data: DataFile) -> dict[str, Any]:
-    tables, (year, _, fleet, amount) = {}, file.catches.rows.T[:4]
+def _tables(file: ForecastFile, data: DataFile) -> _Tables:
+    tables, (year, _, fleet, amount) = _Tables(), file.catches.rows.T[:4]
     catches = file.catches.keep(
         (year > data.last_year)
         & (year <= file.final_year)
@@ -205,13 +242,13 @@ def _tables(file: ForecastFile, data: DataFile) -> dict[str, Any]:
     return tables
 
 
-def _rule(file: ForecastFile, data: DataFile) -> dict[str, Any]:
+def _rule(file: ForecastFile, data: DataFile) -> _Rule:
     if not file.rule:
         return {}
     buffer = np.full(file.years, max(file.buffer, 0.0))
     for year, value in file.buffers.rows if file.buffers else ():
         buffer[min(max(int(year) - data.last_year - 1, 0), file.years - 1) :] = value
-    anchor = "msy" if file.rule_top < 0 else {1: "first_year_unfished", 3: "msy"}.get(file.anchor, "unfished")
+    anchor: settings.Anchor = "msy" if file.rule_top < 0 else _ANCHORS.get(file.anchor, "unfished")
     cutoff = file.rule_cutoff if file.rule_cutoff and file.rule_cutoff > 0 else None
     top, bottom = 1.0 if file.rule_top < 0 else file.rule_top, abs(file.rule_bottom)
     rule = Ramp(top, bottom, "catch" if file.rule % 2 else "f", cutoff) if top and file.rule <= 4 else None
@@ -227,32 +264,33 @@ def _given_level(file: ForecastFile, bycatch: tuple[Bycatch, ...], data: DataFil
     return file.f_level * relative[~np.isin(_fleet_names(file.relative_f, 1, data), steady)].sum() / relative.sum()
 
 
-def _forecast_faults(file: ForecastFile, facts: Facts, mode: Mode) -> dict[str, Any]:
+def _forecast_faults(file: ForecastFile, facts: AdviceFacts, mode: Mode) -> _Faults:
     """Those of SS3's that this forecast meets, and that are to be repeated."""
-    faults = {
-        "last_cohort_as_final": (
+
+    def repeated(met: bool, here: str, there: str) -> bool:
+        return met and mode.follows_ss3(here, there, file.method_where)
+
+    return _Faults(
+        last_cohort_as_final=repeated(
             facts.growth_varies and file.loops > 1,
             "the last year's cohort keeps its own growth in the forecast",
             "gives it that of the final year's cohort",
         ),
-        "stale_movement": (
+        stale_movement=repeated(
             facts.movement_varies,
             "each forecast year has its own movement",
             "takes that of the benchmark years, or of the year before",
         ),
-        "spawners_by_reported_z": (
+        spawners_by_reported_z=repeated(
             facts.by_pope and facts.spawns_late,
             "in the forecast, fish die before spawning as they do in the past",
             "spares the plus group, and can mistake the ages, under F method 1",
         ),
-    }
-    return {
-        name: met and mode.follows_ss3(here, there, file.method_where) for name, (met, here, there) in faults.items()
-    }
+    )
 
 
 def _forecast(
-    file: ForecastFile, data: DataFile, facts: Facts, bycatch: tuple[Bycatch, ...], mode: Mode
+    file: ForecastFile, data: DataFile, facts: AdviceFacts, bycatch: tuple[Bycatch, ...], mode: Mode
 ) -> Forecast | None:
     if file.method < 0:
         return None
@@ -265,11 +303,17 @@ def _forecast(
     if facts.spawns_late and first > min(file.loops, 2):
         here, there = "catches are set without the forecast's deviations", "applies them if spawning is within a season"
         first = 1 if mode.follows_ss3(here, there, file.loops_where) else first
-    levels = {1: "spr", 2: "msy", 3: "biomass", 4: "recent", 5: _given_level(file, bycatch, data)}
+    levels: dict[int, settings.FLevel] = {
+        1: "spr",
+        2: "msy",
+        3: "biomass",
+        4: "recent",
+        5: _given_level(file, bycatch, data),
+    }
     with located(file.rebuilder_where):
         return Forecast(
             file.years,
-            levels.get(file.method, 0.0),  # type: ignore[arg-type]
+            levels.get(file.method, 0.0),
             _in_order(spans[RELATIVE_F], file.method_where),
             selectivity_years=spans.get(SELECTIVITY),
             own_selectivity=SELECTIVITY not in spans,
@@ -290,7 +334,7 @@ def _forecast(
         )
 
 
-def _bycatch(data: DataFile, facts: Facts, has_points: bool, mode: Mode) -> tuple[Bycatch, ...]:
+def _bycatch(data: DataFile, facts: AdviceFacts, has_points: bool, mode: Mode) -> tuple[Bycatch, ...]:
     found, listing = [], data.bycatch
     for row, name in enumerate(_fleet_names(listing, 0, data).tolist()):
         _, counted, kind, first, last, _ = listing.rows[row].tolist()
@@ -306,7 +350,7 @@ def _bycatch(data: DataFile, facts: Facts, has_points: bool, mode: Mode) -> tupl
     return tuple(found)
 
 
-def read_advice(starter: Starter, file: ForecastFile, data: DataFile, facts: Facts, mode: Mode) -> Advice:
+def read_advice(starter: Starter, file: ForecastFile, data: DataFile, facts: AdviceFacts, mode: Mode) -> Advice:
     points = _reference_points(file, starter, data, facts, mode)
     bycatch = _bycatch(data, facts, points is not None, mode)
     by_old_age = bool(facts.moves_where) and mode.follows_ss3(

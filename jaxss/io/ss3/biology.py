@@ -1,10 +1,11 @@
 """From the biology section of a control file to the parts of a `Model`."""
 
 import itertools
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 
+from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Product, Scaled, Sum
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.parameter_lines import located
@@ -13,26 +14,54 @@ from jaxss.stock.biology import growth as curves
 from jaxss.stock.biology import mortality as patterns
 from jaxss.stock.biology.life import Biology, Move, Platoons
 from jaxss.stock.biology.recruitment import Settlement
-from jaxss.stock.biology.reproduction import Fecundity, LogisticMaturity, MaturityTable, SexChange, WeightAtLength
+from jaxss.stock.biology.reproduction import (
+    Fecundity,
+    LogisticMaturity,
+    Maturity,
+    MaturityTable,
+    SexChange,
+    WeightAtLength,
+)
 from jaxss.stock.observation.ageing import Ageing, AgeingCurves, NormalAgeing
 from jaxss.stock.population.structure import Birth, Structure
 
-_FECUNDITY_FORMS: dict[int, Any] = {
+_FECUNDITY_FORMS: dict[int, Literal["per_weight", "length_power", "weight_power", "length_line", "weight_line"]] = {
     1: "per_weight",
     2: "length_power",
     3: "weight_power",
     4: "length_line",
     5: "weight_line",
 }
+_K_SPREADS: dict[int, Literal["older", "younger", "none"]] = {3: "older", 4: "younger", 5: "none"}
+_SPREAD_MEASURES: tuple[Literal["cv", "sd", "log_sd"], ...] = ("cv", "cv", "sd", "sd", "log_sd")  # by CV pattern
 
 
-def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
+class BiologyParts(TypedDict):
+    """The fields of a `Model` that the biology section gives."""
+
+    females: tuple[Biology, ...]
+    males: tuple[Biology, ...]
+    platoons: Platoons
+    sex_change: SexChange | None
+    spawning_fraction: float
+    moves: tuple[Move, ...]
+    ageing: tuple[Ageing, ...]
+
+
+class _Reproduction(TypedDict, total=False):
+    """The fields of a `Biology` that only females have."""
+
+    maturity: Maturity
+    fecundity: Fecundity | tuple[float, ...]
+
+
+def _quantities(section: BiologySection, kind: int, part: str) -> list[Quantity]:
     """A kind's parameters, which may be offsets from the first kind's or from one another."""
     parms, lines = section.parms, section.kinds[kind][part]
-    found: list[Any] = []
+    found: list[Quantity] = []
     first = _quantities(section, 0, part) if kind else []
     for i, line in enumerate(lines):
-        own: Any = parms.param(line)
+        own: Quantity = parms.param(line)
         chained = section.offsets == 3 and i > 0 and part in ("mortality", "spread")
         if section.offsets == 1:
             if part == "spread":
@@ -56,7 +85,7 @@ def _quantities(section: BiologySection, kind: int, part: str) -> list[Any]:
     return found
 
 
-def _k_multipliers(section: BiologySection, kind: int) -> list[tuple[int, Any]]:
+def _k_multipliers(section: BiologySection, kind: int) -> list[tuple[int, Quantity]]:
     """SS3 walks the ages in the list's order, and applies none after one that it never reaches."""
     reached = range(int(section.growth == 3), section.data.max_age + (section.growth != 4))
     pairs = zip(section.k_ages, _quantities(section, kind, "multipliers"), strict=True)
@@ -81,12 +110,11 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
         depart("growth within a year follows the yearly curve", "scales its rate twice", section.growth_where)
     if section.growth in (1, 8):
         return (curves.GrowthCessation if section.growth == 8 else curves.VonBertalanffy)(*common, *shape)
-    spread: Any = {3: "older", 4: "younger", 5: "none"}[section.growth]
     ages, multipliers = zip(*pairs or [(1, 1.0)], strict=True)
-    return curves.AgeSpecificK(*common, ages, multipliers, spread, whole_first_step=True)
+    return curves.AgeSpecificK(*common, ages, multipliers, _K_SPREADS[section.growth], whole_first_step=True)
 
 
-def _mortality(section: BiologySection, kind: int) -> Any:
+def _mortality(section: BiologySection, kind: int) -> patterns.Mortality | Quantity:
     rates, settings = _quantities(section, kind, "mortality"), section.mortality_settings
     if section.mortality == 0:
         return rates[0]
@@ -102,29 +130,30 @@ def _mortality(section: BiologySection, kind: int) -> Any:
             section.mortality_where,
         )
     if section.mortality == 5:
-        ogive = rates[4:] or section.parms.params(section.kinds[kind % section.patterns]["maturity"])
-        return patterns.MaturityLinkedMortality(*rates[:4], *ogive, first_mature_age=section.first_mature_age)  # type: ignore[misc]
+        juvenile, power, length, mature, *ogive = rates
+        l50, slope = ogive or section.parms.params(section.kinds[kind % section.patterns]["maturity"])
+        return patterns.MaturityLinkedMortality(juvenile, power, length, mature, l50, slope, section.first_mature_age)
     reversed_k = section.mortality == 6 and section.parms.mode.follows_ss3(
         "mortality option 6 follows SS3 3.30.24", "3.30.25 has the sign of K reversed in it", section.mortality_where
     )
     return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings), reversed_k)
 
 
-def _reproduction(section: BiologySection, pattern: int) -> dict[str, Any]:
+def _reproduction(section: BiologySection, pattern: int) -> _Reproduction:
     lines, params, first_age = section.kinds[pattern], section.parms.params, section.first_mature_age
     if section.empirical:
         return {}
     if section.maturity == 4:
         return {"fecundity": tuple(section.maturities[pattern])}
-    by: Any = "length" if section.maturity in (1, 6) else "age"
+    by: Literal["length", "age"] = "length" if section.maturity in (1, 6) else "age"
+    maturity: Maturity
     if section.maturity in (1, 2):
-        maturity: Any = LogisticMaturity(*params(lines["maturity"]), by=by, first_age=first_age)  # type: ignore[arg-type, misc]
+        inflection, slope = params(lines["maturity"])
+        maturity = LogisticMaturity(inflection, slope, by, first_age)
     else:
         maturity = MaturityTable(tuple(section.maturities[pattern]), by, first_age)
-    return {
-        "maturity": maturity,
-        "fecundity": Fecundity(*params(lines["fecundity"]), form=_FECUNDITY_FORMS[section.fecundity]),  # type: ignore[arg-type, misc]
-    }
+    a, b = params(lines["fecundity"])
+    return {"maturity": maturity, "fecundity": Fecundity(a, b, _FECUNDITY_FORMS[section.fecundity])}
 
 
 def _weight(section: BiologySection, kind: int) -> WeightAtLength:
@@ -167,8 +196,7 @@ def _spread_of_settlement(section: BiologySection, kind: int) -> tuple[float, in
 
 def _biology(section: BiologySection, kind: int) -> Biology:
     parms, male, decay = section.parms, kind >= section.patterns, section.plus_decay
-    measure: Any = ("cv", "sd", "log_sd")[section.spread // 2]
-    along: Any = "length" if section.spread in (0, 2) else "age"
+    along: Literal["length", "age"] = "length" if section.spread in (0, 2) else "age"
     young, old = _quantities(section, kind, "spread")
     if decay != -998 and decay != -999 and decay <= 1e-4:
         plus_group = curves.PlusGroup("decay", decay=1e3)  # the oldest age's own length, which still pools
@@ -179,7 +207,7 @@ def _biology(section: BiologySection, kind: int) -> Biology:
     return Biology(
         _mortality(section, kind),
         _growth(section, kind),
-        curves.LengthSpread(young, old, measure, along, section.added_sd),
+        curves.LengthSpread(young, old, _SPREAD_MEASURES[section.spread], along, section.added_sd),
         _weight(section, kind),
         growth_varies_from=section.first_growth_change(),
         spread_of_settlement=_spread_of_settlement(section, kind),
@@ -187,7 +215,7 @@ def _biology(section: BiologySection, kind: int) -> Biology:
         plus_group=plus_group,
         seasonal_growth=parms.params(section.seasonal[9]),
         cohort_growth=parms.param(section.cohort_growth) if section.cohort_growth.effects else 1.0,
-        **({} if male else _reproduction(section, kind)),
+        **(_Reproduction() if male else _reproduction(section, kind)),
     )
 
 
@@ -195,7 +223,7 @@ def settlements(section: BiologySection) -> tuple[Settlement, ...]:
     """Of rows that repeat a pattern, a time and an area, the last holds."""
     shares, found = section.parms.params(section.share_lines), {}
     for i, (pattern, month, area, age) in enumerate(section.settlements.rows.tolist()):
-        share: Any = shares[i] if section.distribution == 3 else 0.0
+        share: Quantity = shares[i] if section.distribution == 3 else 0.0
         if section.distribution == 2:
             timing = section.patterns + section.data.areas + section.timings.index((month, age))
             share = Sum((shares[int(pattern) - 1], shares[section.patterns + int(area) - 1], shares[timing]))
@@ -253,16 +281,7 @@ def _ageing(section: BiologySection) -> tuple[Ageing, ...]:
     return tuple(methods)
 
 
-def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
-    parms = section.parms
-    with located(section.growth_where):
-        kinds = tuple(_biology(section, kind) for kind in range(len(section.kinds)))
-        ratio = parms.param(section.platoon_ratio[0]) if section.platoon_ratio else section.sd_ratio
-        parts = {
-            "females": kinds[: section.patterns],
-            "males": kinds[section.patterns :],
-            "platoons": Platoons(section.shares, ratio),
-        }
+def _sex_change(section: BiologySection, calendar: Structure) -> SexChange | None:
     if (
         section.sex_change
         and section.data.sexes == 1
@@ -280,11 +299,31 @@ def model_parts(section: BiologySection, calendar: Structure) -> dict[str, Any]:
         season = None if int(timing) == -1 else int(timing) if timing >= 1 else calendar.seasons + 1
         if season and season > calendar.seasons:
             note("there is no such season, so no fish change sex, as in SS3.", section.sex_change_where)
-        parts["sex_change"] = SexChange(  # type: ignore[misc]
-            *parms.params(section.sex_change_lines), to="male" if section.sex_change == 1 else "female",  # type: ignore[arg-type]
-            first_age=int(abs(timing) % 1 * 10 + 1e-6), season=season,
+        inflection, sd, maximum = section.parms.params(section.sex_change_lines)
+        return SexChange(
+            inflection,
+            sd,
+            maximum,
+            to="male" if section.sex_change == 1 else "female",
+            first_age=int(abs(timing) % 1 * 10 + 1e-6),
+            season=season,
             male_spawning_weight=max(section.male_spawning, 0.0),
-        )  # fmt: skip
-    if section.data.sex_code == -1:
-        parts["spawning_fraction"] = section.fraction_female[0].setting()
-    return parts | {"moves": _moves(section, calendar), "ageing": _ageing(section)}
+        )
+    return None
+
+
+def model_parts(section: BiologySection, calendar: Structure) -> BiologyParts:
+    """The biology of each sex and growth pattern, with movement and ageing error."""
+    with located(section.growth_where):
+        kinds = tuple(_biology(section, kind) for kind in range(len(section.kinds)))
+        ratio = section.parms.param(section.platoon_ratio[0]) if section.platoon_ratio else section.sd_ratio
+        platoons = Platoons(section.shares, ratio)
+    return BiologyParts(
+        females=kinds[: section.patterns],
+        males=kinds[section.patterns :],
+        platoons=platoons,
+        sex_change=_sex_change(section, calendar),
+        spawning_fraction=section.fraction_female[0].setting() if section.data.sex_code == -1 else 1.0,
+        moves=_moves(section, calendar),
+        ageing=_ageing(section),
+    )

@@ -21,6 +21,8 @@ _PLATOON_SHARES = {3: (0.15, 0.70, 0.15), 5: (0.031, 0.237, 0.464, 0.237, 0.031)
 
 
 class BiologySection:
+    """The settings and parameter lines of biology. A "kind" is one sex of one growth pattern, females first."""
+
     def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile, final_year: int) -> None:
         self.read, self.parms, self.data = read, parms, data
         self.empirical = read.option("Empirical weight flag", (0, 1)) == 1

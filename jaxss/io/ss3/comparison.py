@@ -13,6 +13,8 @@ from jaxss.io.ss3.summary import Summary, read_summary
 
 
 class Tolerance(NamedTuple):
+    """A figure agrees within `absolute` plus `relative` times the size of SS3's."""
+
     relative: float
     absolute: float
 

@@ -14,6 +14,8 @@ FISHERY, BYCATCH, SURVEY, PREDATOR = 1, 2, 3, 4
 
 
 class FleetLine(NamedTuple):
+    """A fleet as the data file defines it. `instant` says that its samples do not span the season."""
+
     number: int
     name: str
     kind: int
@@ -29,6 +31,8 @@ class FleetLine(NamedTuple):
 
 
 class CompSettings(NamedTuple):
+    """A row of settings for compositions. `parameter` numbers the Dirichlet parameter, from 1."""
+
     tail: float
     constant: float
     unsexed: float
@@ -39,6 +43,8 @@ class CompSettings(NamedTuple):
 
 
 class SizeMethod(NamedTuple):
+    """One method of generalised size compositions, with SS3's codes for `units` and `scale`."""
+
     bins: np.ndarray
     units: int
     scale: int
@@ -47,6 +53,8 @@ class SizeMethod(NamedTuple):
 
 
 class DataFile:
+    """The dimensions, fleets and tables of a data file. A table that it lacks has no rows."""
+
     def __init__(self, path: Path, mode: Mode) -> None:
         self.read = read = Tokens(path, mode.as_ss3)
         self.mode, self.unknown_units = mode, dict[int, str]()
@@ -125,7 +133,8 @@ class DataFile:
 
     def _settings(self, numbers: np.ndarray, kind: str, where: str) -> CompSettings:
         tail, constant, *whole, least = numbers.tolist()
-        settings = CompSettings(tail, constant, *(truncated(x, "a setting", where) for x in whole), least)  # type: ignore[call-arg]
+        unsexed, pooled_top, error, parameter = (truncated(number, "a setting", where) for number in whole)
+        settings = CompSettings(tail, constant, unsexed, pooled_top, error, parameter, least)
         if settings.error not in (0, 1, 2) or (settings.error and settings.parameter < 1) or constant < 0:
             self.doubtful_settings.setdefault(settings, where)
         if settings.parameter > len(self.dispersion_labels):

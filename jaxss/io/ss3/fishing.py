@@ -1,10 +1,12 @@
 """The catches, and the fishing mortality section of a control file."""
 
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.param import Param
 from jaxss.io.ss3.data_file import BYCATCH, DataFile, FleetLine
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.tokens import Listing, Tokens, note, refuse
@@ -12,6 +14,18 @@ from jaxss.stock.fleets.fishing import CatchEquation, Fishing, Pope
 
 POPE, PARAMETERS, HYBRID, MIXED = 1, 2, 3, 4
 _NEVER, _KEEP = 99, -999
+
+
+class FisheryParts(TypedDict, total=False):
+    """The fields of a `Fishery` that say what it catches, and with what F."""
+
+    units: Literal["weight", "numbers"]
+    bycatch: bool
+    catch: Table
+    f: Param
+    initial_f: tuple[Param | float, ...]
+    initial_catch: tuple[float, ...]
+    initial_catch_sd: tuple[float, ...]
 
 
 class FishingSection:
@@ -123,9 +137,9 @@ class FishingSection:
         ]
         return np.array(unreached, bool)
 
-    def fishery_parts(self, fleet: FleetLine) -> dict[str, Any]:
+    def fishery_parts(self, fleet: FleetLine) -> FisheryParts:
         data, parms, row = self.data, self.parms, fleet.number - 1
-        parts: dict[str, Any] = {"units": "numbers" if fleet.in_numbers else "weight", "bycatch": fleet.kind == BYCATCH}
+        parts = FisheryParts(units="numbers" if fleet.in_numbers else "weight", bycatch=fleet.kind == BYCATCH)
         fitted = self.method != POPE and fleet.kind != BYCATCH
         sd = np.where((self.catch[row] > 0) & fitted, self.sd[row], 0.01)
         year, season = np.nonzero(self.catch[row, 1:] > 0)
@@ -140,14 +154,13 @@ class FishingSection:
             if not solved.all():
                 lines = [line for line, unused in zip(self.f_lines[fleet.number], solved, strict=True) if not unused]
                 for line in lines if parms.par else ():
-                    line.phase = (
-                        min(line.phase, 1) if parms.phase_of(line) else -1
-                    )  # or the solved F would replace the par file's
+                    # In a later phase, the solved F would replace the par file's.
+                    line.phase = min(line.phase, 1) if parms.phase_of(line) else -1
                 parts["f"] = parms.array(f"F_fleet_{fleet.number}", lines)
                 columns |= {"solved": solved} if solved.any() else {}
             parts["catch"] = Listing(year, self.lines[row, year + 1, season], data.catch.source).table(columns)
         if any(number == fleet.number for number, _ in self.initial):
-            lines = [self.initial.get((fleet.number, season)) for season in range(len(data.seasons))]  # type: ignore[misc]
-            parts["initial_f"] = tuple(0.0 if line is None else parms.param(line) for line in lines)
+            initial = [self.initial.get((fleet.number, season)) for season in range(len(data.seasons))]
+            parts["initial_f"] = tuple(0.0 if line is None else parms.param(line) for line in initial)
             parts |= {"initial_catch": tuple(self.catch[row, 0]), "initial_catch_sd": tuple(sd[0])}
         return parts

@@ -1,7 +1,7 @@
 """An SS3 folder, read into a `Model`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import find
 from jaxss.io.ss3 import biology, weighting
-from jaxss.io.ss3.advice import Facts, read_advice, varies
+from jaxss.io.ss3.advice import AdviceFacts, read_advice, varies
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.catchability import CatchabilitySection
 from jaxss.io.ss3.data_file import PREDATOR, SURVEY, DataFile, FleetLine
@@ -29,12 +29,27 @@ from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tags import TagSection
 from jaxss.io.ss3.timing import Timetable
 from jaxss.io.ss3.tokens import Tokens, depart, note
+from jaxss.stock.advice.settings import Advice
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator, Survey
+from jaxss.stock.fleets.selectivity import Selectivity
+from jaxss.stock.observation.data import Data
 from jaxss.stock.observation.process import Ballpark, Weights
 from jaxss.stock.population.structure import Structure
 
 _SPECIAL_UNITS = 30  # indices from here up are of the whole stock, and use no length selectivity
+
+
+class _FleetParts(TypedDict):
+    """The fields that every kind of `Fleet` has, apart from those of retention."""
+
+    name: str
+    area: int
+    selectivity: Selectivity | None
+    age_selectivity: Selectivity | None
+    data: tuple[Data, ...]
+    samples_all_lengths: bool
 
 
 class Folder:
@@ -60,7 +75,7 @@ class Folder:
             data.first_year, data.last_year, data.max_age, tuple(data.length_bins), tuple(data.seasons),
             data.subseasons, data.spawn_month, data.areas, data.sexes, 1, (), 1,
         )  # fmt: skip
-        self._read_control(Tokens(self._file(starter.control_name), as_ss3), par and ParValues(par))
+        self._read_control(Tokens(self._file(starter.control_name), as_ss3), ParValues(par) if par else None)
         with located(str(path)):
             model = self._build()
             self.model = with_fields(model, other_parameters=self.parms.left_over(Layout(model).params))
@@ -90,7 +105,7 @@ class Folder:
             )
         return data
 
-    def _read_control(self, read: Tokens, par: Any) -> None:
+    def _read_control(self, read: Tokens, par: ParValues | None) -> None:
         data = self.data
         self.parms = parms = ParameterLines(read, self.starter, par, Profile(self.path), self.mode)
         self.biology = BiologySection(read, parms, data, self.forecast.final_year)
@@ -116,32 +131,36 @@ class Folder:
 
     def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
         years, selectivity = observations.times.years_with_data, self.selectivity
-        parts = {
-            "selectivity": selectivity.curve("length", line, years),
-            "age_selectivity": selectivity.curve("age", line, years),
-        }
-        parts |= selectivity.sorting(line, self.biology.empirical, self.biology.size_changes()) | {
-            "name": line.name,
-            "area": line.area,
-        }
-        parts["data"] = observations.of(line, "retention" in parts)
+        by_length, by_age = (selectivity.curve(by, line, years) for by in ("length", "age"))
+        sorting = selectivity.sorting(line, self.biology.empirical, self.biology.size_changes())
+        data = observations.of(line, "retention" in sorting)
         special = self.data.index_setup.rows[line.number - 1, 1] >= _SPECIAL_UNITS
-        if parts["selectivity"] and (special or not selectivity.patterns["length", line.number].number):
-            parts["samples_all_lengths"] = True
-            if any(table.kind not in ("index", "discards") for table in parts["data"]):
-                cause = "index units of 30 or more" if special else "length pattern 0"
-                note(f"as in SS3, length selectivity has no effect on the samples of a fleet with {cause}.", line.where)
+        unselective = bool(by_length and (special or not selectivity.patterns["length", line.number].number))
+        if unselective and any(table.kind not in ("index", "discards") for table in data):
+            cause = "index units of 30 or more" if special else "length pattern 0"
+            note(f"as in SS3, length selectivity has no effect on the samples of a fleet with {cause}.", line.where)
+        parts = _FleetParts(
+            name=line.name,
+            area=line.area,
+            selectivity=by_length,
+            age_selectivity=by_age,
+            data=data,
+            samples_all_lengths=unselective,
+        )
         with located(line.where):
             if line.kind == SURVEY:
-                return Survey(**parts)
+                return Survey(**parts, **sorting)
             if line.kind == PREDATOR:
                 rate, *seasonal = self.parms.params(self.biology.predation[line.number])
-                return Predator(**parts, rate=rate, seasonal=tuple(seasonal) or (1.0,))
-            if line.number in self.biology.multipliers:
-                parts["multiplier"] = self.biology.catch_multiplier(line.number)
-            weights = {"catch_weight": weighting.CATCH, "initial_catch_weight": weighting.INITIAL_CATCH}
-            parts |= {name: self.weighting.weight(kind, line.number) for name, kind in weights.items()}
-            return Fishery(**parts, **self.fishing.fishery_parts(line))
+                return Predator(**parts, **sorting, rate=rate, seasonal=tuple(seasonal) or (1.0,))
+            return Fishery(
+                **parts,
+                **sorting,
+                multiplier=self.biology.catch_multiplier(line.number) if line.number in self.biology.multipliers else 1,
+                catch_weight=self.weighting.weight(weighting.CATCH, line.number),
+                initial_catch_weight=self.weighting.weight(weighting.INITIAL_CATCH, line.number),
+                **self.fishing.fishery_parts(line),
+            )
 
     def reporting_ages(self) -> tuple[int, int]:
         top = self.data.max_age - 2
@@ -152,7 +171,7 @@ class Folder:
         )
         return first, last
 
-    def _empirical_weights(self) -> Any:
+    def _empirical_weights(self) -> EmpiricalWeights | None:
         section = self.biology
         if not section.empirical:
             if self.data.lengths_unset:
@@ -169,11 +188,11 @@ class Folder:
             self._file("wtatage.ss"), self.data, section.patterns, section.timings, self.forecast.final_year, self.mode
         )
 
-    def _advice_facts(self, parts: dict[str, Any]) -> Facts:
+    def _advice_facts(self, parts: biology.BiologyParts) -> AdviceFacts:
         lines, moves = self.recruitment.implementation, self.biology.moves
         kinds = (*parts["females"], *parts["males"])
         fished = np.flatnonzero(self.fishing.catch.sum(axis=(0, 2)))
-        return Facts(
+        return AdviceFacts(
             f_ages=self.reporting_ages(),
             implementation_error=self.parms.array("Impl_err", lines) if lines else None,
             first_catch_year=self.data.first_year - 1 + int(fished[:1].sum()),
@@ -183,8 +202,24 @@ class Folder:
             growth_varies=varies([(kind.growth, kind.cohort_growth) for kind in kinds]),
             weight_varies=varies([kind.weight for kind in kinds]),
             moves_where=moves.where(0) if len(moves.rows) else "",
-            movement_varies=varies(parts.get("moves")),
+            movement_varies=varies(parts["moves"]),
         )
+
+    def _advice(self, parts: biology.BiologyParts) -> Advice | None:
+        advice = read_advice(self.starter, self.forecast, self.data, self._advice_facts(parts), self.mode)
+        if not self.biology.time.density_dependent:
+            return advice
+        note(
+            "reference points and forecasts are not built for density dependence, and are left out.",
+            self.forecast.msy_where,
+        )
+        return None
+
+    def _ballpark(self) -> Ballpark | None:
+        if self.fishing.ballpark_year < self.data.first_year:
+            return None
+        year = min(self.fishing.ballpark_year, self.last_year_with_data)
+        return Ballpark(year, self.fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5)
 
     def _weights(self) -> Weights:
         recruitment, regime = (self.weighting.weight(kind) for kind in (weighting.RECRUITMENT, weighting.REGIME))
@@ -226,22 +261,12 @@ class Folder:
                 "takes an unfished stock's in the years when the curve changes",
                 self.recruitment.where,
             )
-        if fishing.ballpark_year >= data.first_year:
-            year = min(fishing.ballpark_year, self.last_year_with_data)
-            parts["ballpark"] = Ballpark(
-                year, fishing.ballpark, self.reporting_ages(), pooled=self.starter.f_units != 5
-            )
-        parts["advice"] = read_advice(self.starter, self.forecast, data, self._advice_facts(parts), self.mode)
-        if self.biology.time.density_dependent:
-            note(
-                "reference points and forecasts are not built for density dependence, and are left out.",
-                self.forecast.msy_where,
-            )
-            parts["advice"] = None
         return Model(
             data.first_year,
             data.last_year,
             data.max_age,
+            ballpark=self._ballpark(),
+            advice=self._advice(parts),
             recruitment=self.recruitment.build(self.biology),
             fleets=tuple(self._fleet(line, observations) for line in data.fleets),
             length_bins=tuple(data.length_bins),

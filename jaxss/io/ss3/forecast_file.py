@@ -11,6 +11,8 @@ MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10,
 
 
 class ForecastFile:
+    """The settings of forecast.ss, with SS3's option numbers and with relative years made absolute."""
+
     def __init__(self, path: Path, data: DataFile) -> None:
         self.read, self._first, self._last = Tokens(path, data.mode.as_ss3), data.first_year, data.last_year
         read = self.read

@@ -26,6 +26,8 @@ _EARLY_SETTINGS = ("the length settings", "the age settings")
 
 
 class _Suspect(NamedTuple):
+    """A line that may have put the reading out of step."""
+
     line: int
     problem: str
     repair: dict[int, list[str]]

@@ -1,7 +1,7 @@
 """From the rows of a data file to each fleet's tables of data."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -26,27 +26,41 @@ from jaxss.stock.observation.size_comps import LengthComps, SizeComps, bin_share
 _PARTS = np.array(["all", "discarded", "retained"])
 _SIZE_SCALES = {1: 1.0, 2: 0.4536, 3: 1.0, 4: 2.54}  # kg, pounds, cm and inches
 _SMALLEST_SD = 0.001
+_DISCARD_UNITS: dict[float, Literal["catch", "fraction", "numbers"]] = {1: "catch", 2: "fraction", 3: "numbers"}
+_DISCARD_ERRORS: dict[int, Literal["normal", "lognormal", "truncated", "student"]] = {
+    0: "normal", -1: "normal", -2: "lognormal", -3: "truncated",
+}  # fmt: skip
+
+
+class _CompOptions(TypedDict):
+    """The fields that every kind of `Composition` has."""
+
+    weight: tuple[float, ...]
+    constant: float
+    tail: float
+    pooled_top: int
+    unsexed: int
+    overdispersion: DirichletMultinomial | None
+    sample_multiplier: float
+    min_samples: float
+    other_constant: bool
 
 
 class Observations:
+    """Turns a fleet's rows of the data file into its `Data`, with the control file's weights."""
+
     def __init__(
         self,
         data: DataFile,
         times: Timetable,
         parms: ParameterLines,
-        q: CatchabilitySection,
+        catchability: CatchabilitySection,
         weighting: WeightingSection,
         dispersion: list[Line],
         weight_lines: list[list[Line]],
     ) -> None:
-        self.data, self.times, self.parms, self.q, self.weighting, self.dispersion = (
-            data,
-            times,
-            parms,
-            q,
-            weighting,
-            dispersion,
-        )
+        self.data, self.times, self.parms = data, times, parms
+        self.catchability, self.weighting, self.dispersion = catchability, weighting, dispersion
         self.weight_lines = weight_lines  # of each sex's first growth pattern
 
     def _splits_stepwise(
@@ -91,10 +105,10 @@ class Observations:
     def _index(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("index", fleet):
             value, sd = rows.listing.rows[:, 3:5].T
-            columns = rows.columns(None if self.q.floats(fleet) else sd)
+            columns = rows.columns(None if self.catchability.floats(fleet) else sd)
             adjusted = sd + self.weighting.adjustment(kinds.INDEX, fleet.number)
             table = rows.listing.table(columns | {"value": value, "sd": np.where(adjusted > 0, adjusted, _SMALLEST_SD)})
-            if "extra_sd" not in (settings := self.q.index_settings(fleet)):
+            if "extra_sd" not in (settings := self.catchability.index_settings(fleet)):
                 self._note_errors(rows, adjusted, kinds.INDEX, fleet)
             yield Index(table, self.weighting.weight(kinds.INDEX, fleet.number), **settings)
 
@@ -102,12 +116,11 @@ class Observations:
         for rows in self.times.of("discards", fleet):
             setup = self.data.discard_setup.keep(self.data.discard_setup.rows[:, 0] == fleet.number)
             code = setup.rows[-1, 1] if len(setup.rows) else 0
-            if code not in (1, 2, 3):
+            if code not in _DISCARD_UNITS:
                 note(
                     "with no discard unit of 1 to 3 above, these are in the catch's units, as in SS3.",
                     rows.listing.where(0),
                 )
-            units: Any = {2: "fraction", 3: "numbers"}.get(code, "catch")
             error = int(setup.whole(2, "the discard error type", -3, 10**6)[-1]) if len(setup.rows) else 0
             if fleet.kind == SURVEY:
                 rows.listing.note(rows.used, "a survey has no catch, so its expected discard is -1, as in SS3.")
@@ -120,12 +133,11 @@ class Observations:
             sd = np.where(given > 0, given, _SMALLEST_SD) * (1.0 if error in (-1, -2) else np.abs(value))
             sd = np.maximum(sd + self.weighting.adjustment(kinds.DISCARD, fleet.number), _SMALLEST_SD)
             table = rows.listing.table(rows.columns(given) | {"value": np.abs(value), "sd": sd})
-            distribution: Any = {0: "normal", -1: "normal", -2: "lognormal", -3: "truncated"}.get(error, "student")
             yield Discards(
                 table,
                 self.weighting.weight(kinds.DISCARD, fleet.number),
-                units,
-                distribution,
+                _DISCARD_UNITS.get(code, "catch"),
+                _DISCARD_ERRORS.get(error, "student"),
                 max(error, 0),
                 without_catch=-1.0,
             )
@@ -154,8 +166,8 @@ class Observations:
                     )
 
     def _composition(
-        self, rows: Timed, bins: np.ndarray, samples: int, options: dict[str, Any] | None = None
-    ) -> dict[str, Any]:
+        self, rows: Timed, bins: np.ndarray, samples: int, options: _CompOptions | None = None
+    ) -> dict[str, np.ndarray]:
         """The columns of a composition whose sample size is in the given column, before its counts.
 
         With `options`, the members of a super-period count by their adjusted sample sizes.
@@ -180,7 +192,7 @@ class Observations:
 
     def _options(
         self, settings: CompSettings, kind: int, fleet: FleetLine, rows: Timed, method: int | None = None
-    ) -> dict[str, Any]:
+    ) -> _CompOptions:
         dispersion, used = None, rows.used.any()
         if (where := self.data.doubtful_settings.get(settings)) and used:
             if settings.error not in (0, 1, 2):
@@ -202,6 +214,7 @@ class Observations:
             "overdispersion": dispersion,
             "sample_multiplier": self.weighting.adjustment(kind, fleet.number),
             "min_samples": has_floor * max(settings.min_samples, 0.001),
+            "other_constant": False,
         }
 
     def _lengths(self, fleet: FleetLine) -> Iterator[Data]:

@@ -16,6 +16,8 @@ _NOT_PARAMETERS = ("dummy_parm", "checksum999")
 
 
 class Value(NamedTuple):
+    """A number of a par file, and its file and line."""
+
     number: float
     where: str
 

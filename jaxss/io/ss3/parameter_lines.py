@@ -1,14 +1,13 @@
 """The parameter lines of a control file, in the order of the par file, and their `Param`s."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from jaxss.base.errors import InputError
-from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.parameters.param import Param, Variation
 from jaxss.estimation.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.par_file import ParValues
@@ -47,7 +46,7 @@ class Line:
     phase: float = -1.0
     time_settings: Sequence[float] = ()
     from_par: tuple[float, str] | None = None
-    effects: list[Any] = field(default_factory=list)  # functions that make its variations
+    effects: list[Callable[[], Variation]] = field(default_factory=list)  # functions that make its variations
     changes: set[int] = field(default_factory=set)  # the years in which SS3 looks for a new value
     held: bool = False  # whatever its phase, which still decides its penalties
     place: tuple[str, int] | None = None  # its Param's name, and its element
@@ -72,6 +71,8 @@ class Line:
 
 
 class ParameterLines:
+    """All the parameter lines that have been read. Each becomes one `Param`, however often it is asked for."""
+
     def __init__(self, read: Tokens, starter: Starter, par: ParValues | None, profile: Profile, mode: Mode) -> None:
         self.read, self.starter, self.par, self.profile, self.mode = read, starter, par, profile, mode
         self.lines: list[Line] = []
@@ -100,13 +101,13 @@ class ParameterLines:
             note(message + f" The same holds in lines {lines}." * bool(lines), where)
 
     def add(self, block: str, label: str, numbers: Sequence[float], where: str = "") -> Line:
-        numbers = [float(number) for number in numbers]
-        line = Line(block, label, where or self.read.where, *numbers[:7], time_settings=numbers[7:])  # type: ignore[arg-type, misc]
+        lower, upper, initial, mean, sd, prior_type, phase, *time = map(float, numbers)
+        line = Line(block, label, where or self.read.where, lower, upper, initial, mean, sd, prior_type, phase, time)
         line.prior_type = self.whole(line.prior_type, "prior type", line)
         line.phase = self.whole(line.phase, "phase", line)
         if line.phase == PROFILED:
             line.initial = self.profile.take(line.where)
-        line.from_par = self.par and self.par.take(block)  # type: ignore[assignment]
+        line.from_par = self.par.take(block) if self.par else None
         self.lines.append(line)
         return line
 
@@ -139,7 +140,7 @@ class ParameterLines:
         if (kind in (3, 4) and line.lower <= 0) or (kind == 5 and line.lower < 0):
             note(f"the prior of {line.label} is dropped, as in SS3, for its lower bound is too low.", line.where)
             return None
-        makers: dict[float, Any] = {
+        makers: dict[float, Callable[[], Prior]] = {
             1: lambda: SymmetricBeta(sd),
             2: lambda: Beta(mean, sd),
             3: lambda: LogNormal(mean, sd, jacobian=False),
@@ -213,7 +214,7 @@ class ParameterLines:
                 self._params[lines[0]] = Param(starts, bounds, phase, name=name, sum_to_zero=sum_to_zero)
         return self._params[lines[0]]
 
-    def left_over(self, used: Any) -> tuple[Param, ...]:
+    def left_over(self, used: Container[str]) -> tuple[Param, ...]:
         """The parameters that the model has no use for, but that SS3 estimates or penalises."""
         vectors = {line for lines in self.vectors for line in lines}
         spare = [line for line in self.lines if line not in vectors and not (line.place and line.place[0] in used)]

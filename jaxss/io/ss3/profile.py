@@ -10,6 +10,8 @@ PROFILED = -9999
 
 
 class Profile:
+    """This run's values, which are read when a line first asks for one, and handed out in order."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.where = folder, ""
         self.values: list[float] | None = None

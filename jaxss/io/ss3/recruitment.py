@@ -1,6 +1,7 @@
 """The recruitment section of a control file."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -17,12 +18,12 @@ from jaxss.io.ss3.tokens import Tokens, depart, note, truncated
 from jaxss.stock.biology import stock_recruit as curves
 from jaxss.stock.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment
 
-_CURVES: dict[int, tuple[Any, list[str]]] = {
+_CURVES: dict[int, tuple[Callable[..., curves.StockRecruit], list[str]]] = {
     2: (curves.Ricker, ["Ricker_beta"]),
     3: (curves.BevertonHolt, ["BH_steep"]),
     4: (lambda log_r0, _: curves.ConstantRecruitment(log_r0), ["SCAA_null"]),
     5: (curves.HockeyStick, ["hockey_infl", "hockey_min_R"]),
-    6: (lambda *parts: curves.BevertonHolt(*parts, flat_top=True), ["BH_flat_steep"]),  # type: ignore[misc]
+    6: (lambda log_r0, steepness: curves.BevertonHolt(log_r0, steepness, flat_top=True), ["BH_flat_steep"]),
     7: (curves.PrerecruitSurvival, ["surv_zfrac", "surv_Beta"]),
     8: (curves.Shepherd, ["steepness", "Shepherd_c"]),
     9: (curves.RickerPower, ["RkrPower_steep", "RkrPower_gamma"]),
@@ -31,11 +32,14 @@ _CURVES: dict[int, tuple[Any, list[str]]] = {
         ["BH_steep_derived", "BH_ln(alpha)", "BH_ln(beta)"],
     ),
 }
+_LATE_BASES: dict[int, Literal["curve", "unfished", "mean"]] = {1: "curve", 2: "unfished"}
 CONSTANT, SURVIVAL, ALPHA_BETA = 4, 7, 10
 AFTER_ALL = 0  # the phase setting that frees late deviations after everything else
 
 
 class RecruitmentSection:
+    """The spawner-recruit lines, and the early, main and late deviations."""
+
     def __init__(
         self,
         read: Tokens,
@@ -71,23 +75,8 @@ class RecruitmentSection:
             read.integer("the last year of main deviations"),
         )
         phase = read.integer("the phase of main deviations")
-        options = np.array(
-            [
-                0,
-                -4,
-                0,
-                1,
-                data.first_year - 1000,
-                data.first_year - data.max_age,
-                last,
-                data.last_year + 1,
-                1,
-                0,
-                -5,
-                5,
-                0,
-            ]
-        )
+        ramp = data.first_year - 1000, data.first_year - data.max_age, last, data.last_year + 1, 1
+        options = np.array([0, -4, 0, 1, *ramp, 0, -5, 5, 0])  # SS3's defaults for the advanced options
         if sets := read.count("the advanced recruitment flag"):
             options = read.numbers(13 * sets, "the advanced recruitment options")[:13]
             options[:3] = [truncated(value, "an advanced recruitment option", read.where) for value in options[:3]]
@@ -169,7 +158,7 @@ class RecruitmentSection:
         forecast = self.forecast
         if not forecast.recruitment or self.curve == SURVIVAL:
             return None
-        basis: Any = {1: "curve", 2: "unfished"}.get(forecast.recruitment, "mean")
+        basis = _LATE_BASES.get(forecast.recruitment, "mean")
         years = forecast.averages[RECRUITMENT] if basis == "mean" else None
         if years and years[1] > self.last:
             starter = self.parms.starter
@@ -181,7 +170,7 @@ class RecruitmentSection:
             )
         return LateRecruitment(self.last + 1, basis, forecast.recruitment_multiplier, years)
 
-    def _regime(self) -> Any:
+    def _regime(self) -> Param | float:
         parms, line, before = self.parms, self.regime, self.data.first_year - 1
         regime = parms.param(line)
         only_initial = line.changes == {before, before + 1} and not line.value and line.phase < 0

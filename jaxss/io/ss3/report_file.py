@@ -39,7 +39,7 @@ class Steps:
 
     def __init__(self, report: Path, fit: Fit, folder: Folder) -> None:
         self.tables, self.fit, self.data = read_tables(report), fit, folder.data
-        self.uses_lengths = not folder.biology.empirical
+        self.uses_lengths, self.platoons = not folder.biology.empirical, len(folder.biology.shares)
 
     def _rows(self, table: str) -> Iterator[tuple[int, Row]]:
         """Those of the years with data, each with its year."""
@@ -52,7 +52,7 @@ class Steps:
         lengths = describe(self.fit).get("length", ()) if self.uses_lengths else ()
         for sex, ours in enumerate(lengths, 1):
             morphs = sorted({int(row["Morph"]) for row in self.tables["NUMBERS_AT_AGE"] if row["Sex"] == str(sex)})
-            middle = self.fit._problem.structure.platoons // 2  # type: ignore[attr-defined]
+            middle = self.platoons // 2
             wanted = [*map(str, morphs[middle : middle + 1]), "1", "1"]
             for year, row in self._rows("MEAN_SIZE_TIMESERIES"):
                 if year == self.data.last_year and [row["Morph"], row["Seas"], row["SubSeas"]] == wanted:

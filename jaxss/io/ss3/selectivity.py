@@ -1,6 +1,6 @@
 """The selectivity section of a control file, with retention and the semi-parametric deviations."""
 
-from typing import Any
+from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -13,15 +13,37 @@ from jaxss.io.ss3.spline_knots import generate_spline
 from jaxss.io.ss3.time_variation import TimeVariation
 from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
 from jaxss.stock.fleets.modifiers import Mirror, SemiParametric, Window
-from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention
+from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention, SortedBy
+from jaxss.stock.fleets.selectivity import Axis, Selectivity
 from jaxss.stock.population.structure import Structure
 
 _DISCARD_ALL = 3
 _SIZED_BY_SPECIAL = (6, 17, 21, 27, 41, 42, 43, 44, 45)
-_OUTSIDE: dict[int, Any] = {0: "none", 1: "nearest", 3: "mean"}
+_OUTSIDE: dict[int, Literal["none", "nearest", "mean"]] = {0: "none", 1: "nearest", 3: "mean"}
+
+
+class Grid(NamedTuple):
+    """A fleet's 2D deviations by year and bin: their row of settings, and their lines."""
+
+    settings: list[int]
+    sigma: list[Line]
+    rho: list[Line]
+    cells: list[Line]
+
+
+class Sorting(TypedDict, total=False):
+    """The fields of a `Fleet` that say what it keeps, and what dies of the rest."""
+
+    sorted_by: SortedBy
+    sorts_samples_only: bool
+    harmless_years: tuple[int, ...]
+    retention: Selectivity
+    discard_mortality: Selectivity
 
 
 class SelectivitySection:
+    """Each fleet's patterns by length and by age, with their lines."""
+
     def __init__(
         self, read: Tokens, parms: ParameterLines, time: TimeVariation, data: DataFile, calendar: Structure
     ) -> None:
@@ -38,12 +60,12 @@ class SelectivitySection:
         self.dispersion = parms.read_lines("selparm", data.dispersion_labels)
         self._convert_retention(parms.lines[first:])
         time.attach(parms.lines[first:])
-        self.grids: dict[tuple[str, int], tuple[list[int], list[Line], list[Line], list[Line]]] = {}
+        self.grids: dict[tuple[str, int], Grid] = {}
         if read.integer("the flag for 2D deviations") > 0:
             while (settings := read.numbers(11, "the 2D deviation settings").astype(int).tolist())[0] > 0:
                 self._read_grid(settings, read)
 
-    def _read_pattern(self, row: list[int], axis: Any, fleet: FleetLine, where: str, calendar: Structure) -> Pattern:
+    def _read_pattern(self, row: list[int], axis: Axis, fleet: FleetLine, where: str, calendar: Structure) -> Pattern:
         (min_age, number), (discards, male, special) = divmod(row[0], 100), row[1:]
         male = max(male, 0)
         known = labels.LENGTH_PATTERNS if axis.by == "length" else labels.AGE_PATTERNS
@@ -96,8 +118,8 @@ class SelectivitySection:
         before = 0
         for fleet in self.data.fleets:
             by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
-            if (p := by_age if by_age.retention else by_length).retention:
-                top, found = p.retention[2], lines[before + len(p.lines) + 2]
+            if (pattern := by_age if by_age.retention else by_length).retention:
+                top, found = pattern.retention[2], lines[before + len(pattern.lines) + 2]
                 if found is not top and max(top.lower, found.lower) >= 0:
                     here = f"{top.label} alone is turned into a logit if its lower bound is not negative"
                     top = found if self.parms.mode.follows_ss3(here, f"does that to {found.label}", top.where) else top
@@ -136,9 +158,10 @@ class SelectivitySection:
             for year in range(first_year, last_year + 1)
             for i in range(first, last + 1)
         ]
-        self.grids[by, number] = settings, sigma, rho, self.parms.add_vector("parm_dev", names, (-10, 10), phase)
+        self.grids[by, number] = Grid(settings, sigma, rho, self.parms.add_vector("parm_dev", names, (-10, 10), phase))
 
-    def curve(self, by: str, fleet: FleetLine, years_with_data: set[int]) -> Any:
+    def curve(self, by: str, fleet: FleetLine, years_with_data: set[int]) -> Selectivity | None:
+        """A fleet's selectivity by "length" or by "age". None is 1 for all fish."""
         pattern = self.patterns[by, fleet.number]
         with located(pattern.where):
             curve = curve_of(pattern)
@@ -153,7 +176,7 @@ class SelectivitySection:
                 pattern.edge(first),
                 self.parms.array(f"{fleet.name}_ARDEV", lines, (-1, count)),
                 sigmas,
-                tuple(line.value for line in rho) or (0.0, 0.0),  # type: ignore[arg-type]
+                (rho[0].value, rho[1].value) if rho else (0.0, 0.0),
                 _OUTSIDE[before],
                 _OUTSIDE[after],
                 len(years_with_data & set(range(first_year, last_year + 1))),
@@ -161,19 +184,21 @@ class SelectivitySection:
 
     def _renewals(self, by: str, number: int) -> set[int]:
         """The years in which SS3 works out a selectivity anew while it fits."""
-        p = self.patterns[by, number]
-        years = p.changes()
+        pattern = self.patterns[by, number]
+        years = pattern.changes()
         if (by, number) in self.grids:
-            _, first, last, *_ = self.grids[by, number][0]
+            _, first, last, *_ = self.grids[by, number].settings
             years |= set(range(first, last + 2))
-        if p.number in (5, 15) and 0 < p.special < number:
-            years = self._renewals(by, p.special)
-        return years | (self._renewals(by, -p.discards) if by == "length" and -number < p.discards < 0 else set())
+        if pattern.number in (5, 15) and 0 < pattern.special < number:
+            years = self._renewals(by, pattern.special)
+        return years | (
+            self._renewals(by, -pattern.discards) if by == "length" and -number < pattern.discards < 0 else set()
+        )
 
     def _harmless_years(self, fleet: FleetLine, empirical: bool, resized: set[int]) -> tuple[int, ...]:
         """While it fits, SS3 has the deaths under a retention by age only for the years in which that changes."""
-        p = self.patterns["age", fleet.number]
-        option = self.patterns["age", -p.discards].discards if p.discards < 0 else p.discards
+        pattern = self.patterns["age", fleet.number]
+        option = self.patterns["age", -pattern.discards].discards if pattern.discards < 0 else pattern.discards
         if (
             option not in (1, 2)
             or fleet.kind > BYCATCH
@@ -189,9 +214,9 @@ class SelectivitySection:
             "this fleet's catch kills fish in every year",
             "spares them in some while it fits, though not in its reports",
         )
-        return tuple(found) if found and self.parms.mode.follows_ss3(here, there, p.where) else ()
+        return tuple(found) if found and self.parms.mode.follows_ss3(here, there, pattern.where) else ()
 
-    def sorting(self, fleet: FleetLine, empirical: bool, biology_changes: set[int]) -> dict[str, Any]:
+    def sorting(self, fleet: FleetLine, empirical: bool, biology_changes: set[int]) -> Sorting:
         """A fleet's retention and discard mortality. `biology_changes` are the years of new growth or weights."""
         by_length, by_age = (self.patterns[by, fleet.number] for by in ("length", "age"))
         if by_age.discards and by_length.discards and not empirical:
@@ -213,23 +238,26 @@ class SelectivitySection:
                     "fits them in its source's years of change alone",
                     pattern.where,
                 )
-        p = by_age if by_age.discards else by_length
-        parts: dict[str, Any] = {"sorted_by": p.axis.by, "sorts_samples_only": samples_only}
+        pattern = by_age if by_age.discards else by_length
+        parts = Sorting(sorted_by="age" if by_age.discards else "length", sorts_samples_only=samples_only)
         parts["harmless_years"] = self._harmless_years(fleet, empirical, resized)
-        if p.discards < 0:
-            parts["retention"] = mirror = Mirror(self.data.fleets[-p.discards - 1].name)
-            if p is by_age:
+        if pattern.discards < 0:
+            parts["retention"] = mirror = Mirror(self.data.fleets[-pattern.discards - 1].name)
+            if pattern is by_age:
                 parts["discard_mortality"] = mirror
-            elif self.patterns["length", -p.discards].mortality:
-                note("all of this fleet's discards die, as in SS3, which does not mirror discard mortality.", p.where)
-        elif p.discards == _DISCARD_ALL:
+            elif self.patterns["length", -pattern.discards].mortality:
+                note(
+                    "all of this fleet's discards die, as in SS3, which does not mirror discard mortality.",
+                    pattern.where,
+                )
+        elif pattern.discards == _DISCARD_ALL:
             parts["retention"] = Constant(0.0)
-        elif p.discards:
-            parts["retention"] = Retention(*self.parms.params(p.retention))
-        if p.mortality:
-            inflection, width, level, offset = self.parms.params(p.mortality)
-            if p.mortality[2].value > 1:
-                depart("a discard mortality above 1 acts as 1", "adds a small penalty too", p.mortality[2].where)
+        elif pattern.discards:
+            parts["retention"] = Retention(*self.parms.params(pattern.retention))
+        if pattern.mortality:
+            inflection, width, level, offset = self.parms.params(pattern.mortality)
+            if pattern.mortality[2].value > 1:
+                depart("a discard mortality above 1 acts as 1", "adds a small penalty too", pattern.mortality[2].where)
             parts["discard_mortality"] = DiscardMortality(level, inflection, width, offset)
         return parts
 

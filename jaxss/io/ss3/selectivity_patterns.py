@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from jaxss.base.errors import InputError
-from jaxss.estimation.parameters.component import with_fields
-from jaxss.estimation.parameters.param import Product, Scaled, Sum
+from jaxss.estimation.parameters.component import Quantity, with_fields
+from jaxss.estimation.parameters.param import Param, Product, Scaled, Sum
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.tokens import depart, note
@@ -18,6 +18,7 @@ from jaxss.stock.fleets.modifiers import BySex, Dogleg, Mirror, Window
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
 _SAME, _AS_FEMALE = -999, -1000
+_END_SCALES: dict[int, Literal["logit", "relative_logit", "direct"]] = {24: "relative_logit", 23: "direct"}
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Pattern:
         curve = (*self.lines, *self.offsets) * with_curve
         return {year for line in (*curve, *self.retention, *self.mortality) for year in line.changes}
 
-    def params(self, lines: slice = slice(None)) -> tuple[Any, ...]:
+    def params(self, lines: slice = slice(None)) -> tuple[Param, ...]:
         return self.parms.params(self.lines[lines])
 
     def edge(self, number: float) -> float:
@@ -64,101 +65,111 @@ class Pattern:
         return Mirror(self.data.fleets[self.special - 1].name)
 
 
-def _window(p: Pattern) -> Selectivity | None:
-    first, last = (int(line.initial) for line in p.lines)
-    count, curve = len(p.axis.edges), p.mirrored() if p.number == 5 else None
-    lowest, highest = p.edge(first), p.edge(count if last <= 0 and curve else last)
-    if (lowest, highest) == (p.axis.edges[0], p.axis.edges[-1]):
+def _window(pattern: Pattern) -> Selectivity | None:
+    first, last = (int(line.initial) for line in pattern.lines)
+    count, curve = len(pattern.axis.edges), pattern.mirrored() if pattern.number == 5 else None
+    lowest, highest = pattern.edge(first), pattern.edge(count if last <= 0 and curve else last)
+    if (lowest, highest) == (pattern.axis.edges[0], pattern.axis.edges[-1]):
         return curve
-    return Window(lowest, highest, curve, 1e-10 * p.by_length)
+    return Window(lowest, highest, curve, 1e-10 * pattern.by_length)
 
 
-def _offset_pair(p: Pattern, base: Selectivity, offsets: dict[str, Any], height: Any) -> Selectivity:
+def _offset_pair(pattern: Pattern, base: Selectivity, offsets: dict[str, Param], height: Param) -> Selectivity:
     shifted = {name: Sum((getattr(base, name), by)) for name, by in offsets.items() if getattr(base, name) is not None}
     other = with_fields(base, height=height, **shifted)
-    return BySex(base, other) if p.male == 3 else BySex(other, base)
+    return BySex(base, other) if pattern.male == 3 else BySex(other, base)
 
 
-def _logistic(p: Pattern) -> Selectivity:
-    curve = shapes.Logistic(*p.params())
-    if p.male < 3:
+def _logistic(pattern: Pattern) -> Selectivity:
+    curve = shapes.Logistic(*pattern.params())
+    if pattern.male < 3:
         return curve
-    l50, width, height = p.parms.params(p.offsets)
-    return _offset_pair(p, curve, {"l50": l50, "width": width}, height)
+    l50, width, height = pattern.parms.params(pattern.offsets)
+    return _offset_pair(pattern, curve, {"l50": l50, "width": width}, height)
 
 
-def _double_normal(p: Pattern) -> Selectivity:
-    start, end = (line.value for line in p.lines[4:])
-    bins = p.data.data_bins
-    lowest = p.edge(-1001 - int(start) + 1) if start < -1000 else None
-    first = int(np.sum(p.axis.edges < bins[0])) if p.by_length and len(bins) and lowest is None else 0
-    start_at = p.edge(first + 1) if first else None
-    scale: Any = {24: "relative_logit", 23: "direct"}.get(p.number, "logit")
-    ends = [None if line.value <= _SAME and not line.effects else p.parms.param(line) for line in p.lines[4:]]
-    curve: Selectivity = shapes.DoubleNormal(  # type: ignore[misc]
-        *p.params(slice(4)), *ends,
-        end_scale=scale, start_at=start_at, level_above=p.edge(-1000 - int(end)) if end < -1000 else None,
+def _double_normal(pattern: Pattern) -> Selectivity:
+    start, end = (line.value for line in pattern.lines[4:])
+    bins = pattern.data.data_bins
+    lowest = pattern.edge(-1001 - int(start) + 1) if start < -1000 else None
+    first = int(np.sum(pattern.axis.edges < bins[0])) if pattern.by_length and len(bins) and lowest is None else 0
+    start_at = pattern.edge(first + 1) if first else None
+    at_start, at_end = (
+        None if line.value <= _SAME and not line.effects else pattern.parms.param(line) for line in pattern.lines[4:]
+    )
+    peak, top, ascending, descending = pattern.params(slice(4))
+    curve: Selectivity = shapes.DoubleNormal(
+        peak, top, ascending, descending, at_start, at_end,
+        end_scale=_END_SCALES.get(pattern.number, "logit"),
+        start_at=start_at,
+        level_above=pattern.edge(-1000 - int(end)) if end < -1000 else None,
     )  # fmt: skip
-    if p.male > 2:
-        *offsets, height = p.parms.params(p.offsets)
+    if pattern.male > 2:
+        *offsets, height = pattern.parms.params(pattern.offsets)
         curve = _offset_pair(
-            p, curve, dict(zip(("peak", "ascending", "descending", "end"), offsets, strict=True)), height
+            pattern, curve, dict(zip(("peak", "ascending", "descending", "end"), offsets, strict=True)), height
         )
     return curve if lowest is None else Window(lowest, curve=curve, outside=1e-6)
 
 
-def _double_logistic(p: Pattern) -> Selectivity:
-    rise, rise_slope, fall, fall_slope = p.params(slice(4))
-    lowest, relative = p.edge(p.lines[4].setting()), p.lines[5].setting()
+def _double_logistic(pattern: Pattern) -> Selectivity:
+    rise, rise_slope, fall, fall_slope = pattern.params(slice(4))
+    lowest, relative = pattern.edge(pattern.lines[4].setting()), pattern.lines[5].setting()
     anchor = rise if relative == 1 else Product((rise, relative))
     curve = shapes.DoubleLogistic(
-        rise, rise_slope, Sum((anchor, fall)) if relative else fall, fall_slope, lowest, 1e-6 * p.by_length
+        rise, rise_slope, Sum((anchor, fall)) if relative else fall, fall_slope, lowest, 1e-6 * pattern.by_length
     )
-    return curve if p.by_length or not lowest else Window(lowest, curve=curve, outside=1e-6)
+    return curve if pattern.by_length or not lowest else Window(lowest, curve=curve, outside=1e-6)
 
 
-def _plateau_logistic(p: Pattern) -> Selectivity:
-    return shapes.PlateauLogistic(*p.params(), sharp=p.number == 13, to_oldest=p.number == 8 and p.special != 0)  # type: ignore[misc]
+def _plateau_logistic(pattern: Pattern) -> Selectivity:
+    peak, start, rise, rise_slope, end, fall, fall_slope, plateau = pattern.params()
+    return shapes.PlateauLogistic(
+        peak, start, rise, rise_slope, end, fall, fall_slope, plateau,
+        sharp=pattern.number == 13, to_oldest=pattern.number == 8 and pattern.special != 0,
+    )  # fmt: skip
 
 
-def _piecewise_log(p: Pattern) -> Selectivity:
-    scale = 2 * (p.number == 43)
-    first, last = (line.setting() for line in p.lines[scale : scale + 2])
-    values = list(p.params(slice(scale + 2, None)))
+def _piecewise_log(pattern: Pattern) -> Selectivity:
+    scale = 2 * (pattern.number == 43)
+    first, last = (line.setting() for line in pattern.lines[scale : scale + 2])
+    values = list(pattern.params(slice(scale + 2, None)))
     step = (last - first) / max(len(values) - 1, 1)
     if len(values) < 2:
-        raise InputError("this pattern needs two knots or more. Raise the special value.", p.where)
-    stepwise = step < np.diff(p.axis.values).max() or first + step <= p.axis.values[0]
-    stepwise = stepwise and p.parms.mode.follows_ss3(
-        "every knot is used", "passes at most one in a length bin", p.where
+        raise InputError("this pattern needs two knots or more. Raise the special value.", pattern.where)
+    stepwise = step < np.diff(pattern.axis.values).max() or first + step <= pattern.axis.values[0]
+    stepwise = stepwise and pattern.parms.mode.follows_ss3(
+        "every knot is used", "passes at most one in a length bin", pattern.where
     )
     if np.cumsum([first] + [step] * (len(values) - 1))[-1] > last:
         values[-1] = values[-2]  # SS3 steps past the last knot by a rounding error, and never reads its value
     return free.PiecewiseLog(
         tuple(np.linspace(first, last, len(values))),
         tuple(values),
-        p.reference(p.lines[:2]) if scale else None,
+        pattern.reference(pattern.lines[:2]) if scale else None,
         bool(stepwise),
     )
 
 
-def _spline(p: Pattern) -> Selectivity:
-    scale = 2 * (p.number == 42)
-    code, *slopes = p.lines[scale : scale + 3]
-    knots = tuple(line.setting() for line in p.lines[scale + 3 : scale + 3 + p.special])
-    first, last = (None if line.value > 0.99e30 else p.parms.param(line) for line in slopes)
-    reference = p.reference(p.lines[:2]) if scale else None
-    return free.Spline(knots, p.params(slice(-p.special, None)), first, last, reference, zero_below=code.value >= 10)
+def _spline(pattern: Pattern) -> Selectivity:
+    scale = 2 * (pattern.number == 42)
+    code, *slopes = pattern.lines[scale : scale + 3]
+    knots = tuple(line.setting() for line in pattern.lines[scale + 3 : scale + 3 + pattern.special])
+    first, last = (None if line.value > 0.99e30 else pattern.parms.param(line) for line in slopes)
+    reference = pattern.reference(pattern.lines[:2]) if scale else None
+    return free.Spline(
+        knots, pattern.params(slice(-pattern.special, None)), first, last, reference, zero_below=code.value >= 10
+    )
 
 
-def _repeated(p: Pattern, lines: list[Line], females: list[Any] | None = None) -> list[Any]:
+def _repeated(pattern: Pattern, lines: list[Line], females: list[Quantity] | None = None) -> list[Quantity]:
     """The lines' parameters, where -999 repeats the one before and a male's -1000 is the female's."""
-    found: list[Any] = [0.0]
+    found: list[Quantity] = [0.0]
     for i, line in enumerate(lines):
         if line.value <= _SAME:
             line.setting()
         found.append(
-            p.parms.param(line)
+            pattern.parms.param(line)
             if line.value > _SAME
             else females[i]
             if females and line.value == _AS_FEMALE
@@ -167,68 +178,78 @@ def _repeated(p: Pattern, lines: list[Line], females: list[Any] | None = None) -
     return found[1:]
 
 
-def _random_walk(p: Pattern) -> Selectivity:
-    scale = 2 * (p.number == 41)
-    lines = p.lines[scale:]
-    reference = p.reference(p.lines[:2]) if scale else None
+def _random_walk(pattern: Pattern) -> Selectivity:
+    scale = 2 * (pattern.number == 41)
+    lines = pattern.lines[scale:]
+    reference = pattern.reference(pattern.lines[:2]) if scale else None
     if reference and reference[1] >= len(lines):
-        depart("the last age's value holds in the range of scaling", "reads unset values there", p.lines[1].where)
-    curve = free.RandomWalk(tuple(_repeated(p, lines[1:])), reference=reference)
+        depart("the last age's value holds in the range of scaling", "reads unset values there", pattern.lines[1].where)
+    curve = free.RandomWalk(tuple(_repeated(pattern, lines[1:])), reference=reference)
     lowest = next((age for age, line in enumerate(lines) if line.value != _AS_FEMALE), len(lines))
-    return Window(lowest, len(lines) - 1 if p.special < 0 else np.inf, curve) if lowest or p.special < 0 else curve
-
-
-def _by_sex_and_age(p: Pattern) -> Selectivity:
-    first, reference, count = p.lines[0].setting(), p.reference(p.lines[1:3]), p.special
-    beyond = reference[1] > first + count - (p.number == 45) or (p.number == 45 and reference[0] < first)
-    zeros = beyond and p.parms.mode.follows_ss3(
-        "the nearest age's value holds in the range of scaling", "counts zeros there", p.lines[1].where
+    return (
+        Window(lowest, len(lines) - 1 if pattern.special < 0 else np.inf, curve)
+        if lowest or pattern.special < 0
+        else curve
     )
 
-    def curve(values: list[Any], height: Any) -> Selectivity:
-        if p.number == 44:
+
+def _by_sex_and_age(pattern: Pattern) -> Selectivity:
+    first, reference, count = pattern.lines[0].setting(), pattern.reference(pattern.lines[1:3]), pattern.special
+    beyond = reference[1] > first + count - (pattern.number == 45) or (pattern.number == 45 and reference[0] < first)
+    zeros = beyond and pattern.parms.mode.follows_ss3(
+        "the nearest age's value holds in the range of scaling", "counts zeros there", pattern.lines[1].where
+    )
+
+    def curve(values: list[Quantity], height: Quantity) -> Selectivity:
+        if pattern.number == 44:
             return free.RandomWalk(tuple(values), first, reference, height, zeros)
         return free.Logits(tuple(values), first, reference, 8.0, height, zeros)
 
-    females = _repeated(p, p.lines[2 + p.data.sexes :][:count])
-    if p.data.sexes == 1:
+    females = _repeated(pattern, pattern.lines[2 + pattern.data.sexes :][:count])
+    if pattern.data.sexes == 1:
         return curve(females, 1.0)
     return BySex(
-        curve(females, 1.0), curve(_repeated(p, p.lines[-count:], females), Scaled(1.0, p.parms.param(p.lines[3])))
+        curve(females, 1.0),
+        curve(_repeated(pattern, pattern.lines[-count:], females), Scaled(1.0, pattern.parms.param(pattern.lines[3]))),
     )
 
 
 _BUILDERS: dict[tuple[int, ...], Callable[[Pattern], Selectivity | None]] = {
-    (0,): lambda p: None,
+    (0,): lambda pattern: None,
     (1, 12): _logistic,
     (2, 20, 23, 24): _double_normal,
     (5, 11): _window,
     (6, 43): _piecewise_log,
     (8, 13, 18): _plateau_logistic,
     (9, 19): _double_logistic,
-    (10,): lambda p: Window(1.0),
-    (14,): lambda p: free.Logits(tuple(_repeated(p, p.lines))),
+    (10,): lambda pattern: Window(1.0),
+    (14,): lambda pattern: free.Logits(tuple(_repeated(pattern, pattern.lines))),
     (15,): Pattern.mirrored,
-    (16,): lambda p: shapes.HalfNormal(*p.params()),
+    (16,): lambda pattern: shapes.HalfNormal(*pattern.params()),
     (17, 41): _random_walk,
-    (21,): lambda p: free.PiecewiseLinear(p.params(slice(p.special)), p.params(slice(p.special, None))),
-    (22,): lambda p: shapes.PlateauNormal(*p.params()),
-    (25, 26): lambda p: shapes.ExponentialLogistic(*p.params()),
+    (21,): lambda pattern: free.PiecewiseLinear(
+        pattern.params(slice(pattern.special)), pattern.params(slice(pattern.special, None))
+    ),
+    (22,): lambda pattern: shapes.PlateauNormal(*pattern.params()),
+    (25, 26): lambda pattern: shapes.ExponentialLogistic(*pattern.params()),
     (27, 42): _spline,
     (44, 45): _by_sex_and_age,
 }
 
 
-def curve_of(p: Pattern) -> Selectivity | None:
-    curve = next(build for numbers, build in _BUILDERS.items() if p.number in numbers)(p)
-    if p.min_age and p.number in (12, 13, 14, 16, 18, 20, 26, 27, 42) and not isinstance(curve, Window):
-        curve = Window(p.min_age, curve=curve)
-    if p.male in (1, 2):
-        if p.by_length and p.number in (5, 15):
-            note("as in SS3, a male offset has no effect on a mirrored length selectivity.", p.where)
+def curve_of(pattern: Pattern) -> Selectivity | None:
+    curve = next(build for numbers, build in _BUILDERS.items() if pattern.number in numbers)(pattern)
+    if pattern.min_age and pattern.number in (12, 13, 14, 16, 18, 20, 26, 27, 42) and not isinstance(curve, Window):
+        curve = Window(pattern.min_age, curve=curve)
+    if pattern.male in (1, 2):
+        if pattern.by_length and pattern.number in (5, 15):
+            note("as in SS3, a male offset has no effect on a mirrored length selectivity.", pattern.where)
             return curve
-        if p.by_length and not p.number and not p.discards and not p.samples_only:
-            note("as in SS3, a male offset has no effect on length pattern 0. A mirror of it may differ.", p.where)
+        if pattern.by_length and not pattern.number and not pattern.discards and not pattern.samples_only:
+            note(
+                "as in SS3, a male offset has no effect on length pattern 0. A mirror of it may differ.", pattern.where
+            )
             return curve
-        curve = Dogleg(curve or Window(), *p.parms.params(p.offsets), offset_sex="male" if p.male == 1 else "female")  # type: ignore[arg-type, misc]
+        knot, at_start, at_knot, at_end = pattern.parms.params(pattern.offsets)
+        curve = Dogleg(curve or Window(), knot, at_start, at_knot, at_end, "male" if pattern.male == 1 else "female")
     return curve

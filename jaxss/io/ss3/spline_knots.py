@@ -11,14 +11,16 @@ from jaxss.stock.population.structure import Structure
 _GENERATING = (1, 2, 11, 12)
 
 
-def _cumulative(p: Pattern, fleet: FleetLine, calendar: Structure) -> tuple[np.ndarray, np.ndarray]:
+def _cumulative(pattern: Pattern, fleet: FleetLine, calendar: Structure) -> tuple[np.ndarray, np.ndarray]:
     """The data's bins, and the share of the fleet's fish up to each, averaged over the seasons."""
-    data = p.data
-    listing, bins = (data.lengths, data.data_bins) if p.by_length else (data.ages, data.age_bins)
+    data = pattern.data
+    listing, bins = (data.lengths, data.data_bins) if pattern.by_length else (data.ages, data.age_bins)
     rows = listing.rows[(np.abs(listing.rows[:, 2]) == fleet.number) & (listing.rows[:, 0] >= data.first_year)]
     if not len(rows):
-        raise InputError(f"{fleet.name} has no compositions from which to place knots. Use code 0.", p.lines[0].where)
-    settings = data.length_settings[fleet.number, 0] if p.by_length else data.age_settings[fleet.number - 1]
+        raise InputError(
+            f"{fleet.name} has no compositions from which to place knots. Use code 0.", pattern.lines[0].where
+        )
+    settings = data.length_settings[fleet.number, 0] if pattern.by_length else data.age_settings[fleet.number - 1]
     sex = rows[:, 3:4]
     counted = np.hstack([sex != 2, sex >= 2])[:, : data.sexes, None]
     counts = rows[:, -data.sexes * len(bins) :].reshape(len(rows), data.sexes, -1) * counted
@@ -32,20 +34,20 @@ def _cumulative(p: Pattern, fleet: FleetLine, calendar: Structure) -> tuple[np.n
     return bins, np.cumsum(np.mean(by_season, axis=0))
 
 
-def generate_spline(p: Pattern, fleet: FleetLine, calendar: Structure) -> None:
-    code, count = int(p.lines[2 * (p.number == 42)].initial), p.special
-    if p.number == 42:
+def generate_spline(pattern: Pattern, fleet: FleetLine, calendar: Structure) -> None:
+    code, count = int(pattern.lines[2 * (pattern.number == 42)].initial), pattern.special
+    if pattern.number == 42:
         if code in _GENERATING:
-            note("as in SS3, pattern 42 generates no knots from its code.", p.lines[2].where)
-        code = int(p.lines[0].initial)
+            note("as in SS3, pattern 42 generates no knots from its code.", pattern.lines[2].where)
+        code = int(pattern.lines[0].initial)
         here, there = "this is the first bin of scaling", "takes it for the code, and writes knots over other lines"
-        code *= code in _GENERATING and p.parms.mode.follows_ss3(here, there, p.lines[0].where)
+        code *= code in _GENERATING and pattern.parms.mode.follows_ss3(here, there, pattern.lines[0].where)
     if code not in _GENERATING:
         return
     if count < 3:
-        refuse(f"Spline code {code} with {count} knots", "Use code 0, or three knots or more.", p.lines[0].where)
-    bins, cumulative = _cumulative(p, fleet, calendar)
-    knots, values = p.lines[3 : 3 + count], p.lines[3 + count : 3 + 2 * count]
+        refuse(f"Spline code {code} with {count} knots", "Use code 0, or three knots or more.", pattern.lines[0].where)
+    bins, cumulative = _cumulative(pattern, fleet, calendar)
+    knots, values = pattern.lines[3 : 3 + count], pattern.lines[3 + count : 3 + 2 * count]
     for line, knot in zip(knots, np.interp(np.linspace(0.025, 0.975, count), cumulative, bins), strict=True):
         line.initial = float(knot)
     if code % 10 == 1:
@@ -54,5 +56,5 @@ def generate_spline(p: Pattern, fleet: FleetLine, calendar: Structure) -> None:
     generated = [(0, 2, code, -99), (-0.001, 1, 0.1, 3), (-1, 0.001, -0.001, 3)]
     generated += [(bins[0], bins[-1], line.initial, -99) for line in knots]
     generated += [(-9, 7, -5 + 4 * i / peak if i <= peak else 0, -99 if i == peak else 2) for i in range(len(values))]
-    for line, (line.lower, line.upper, line.initial, line.phase) in zip(p.lines, generated, strict=False):
+    for line, (line.lower, line.upper, line.initial, line.phase) in zip(pattern.lines, generated, strict=False):
         line.prior_mean, line.prior_sd, line.prior_type = 0.0, 0.001, float(line.phase > 0)

@@ -6,6 +6,8 @@ from jaxss.io.ss3.tokens import Tokens
 
 
 class Starter:
+    """The settings of starter.ss, with SS3's option numbers."""
+
     def __init__(self, path: Path) -> None:
         self.read = read = Tokens(path)
         self.data_name, self.control_name = read.word("the data file's name"), read.word("the control file's name")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.component import Quantity
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.tokens import Tokens
@@ -11,7 +12,7 @@ from jaxss.stock.observation.tags import Tags
 
 _AS_BEFORE = -1000
 _NEVER_REPORTED = -100.0  # as a logit
-_KINDS = {
+_KINDS: dict[str, list[float]] = {
     "TG_loss_init_": [-10, 10, -7, -7, 0.001, 1],
     "TG_loss_chronic_": [-10, 10, -7, -7, 0.001, 1],
     "TG_overdispersion_": [1, 10, 2, 2, 0.001, 1],
@@ -21,6 +22,8 @@ _KINDS = {
 
 
 class TagSection:
+    """The lines for tag loss, overdispersion and reporting, whether read or generated."""
+
     def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile) -> None:
         self.parms, self.data = parms, data
         custom = read.option("Tag parameter flag", (0, 1)) if len(data.releases.rows) else read.number("the tag flag")
@@ -30,14 +33,13 @@ class TagSection:
             labels = [f"{prefix}{number}" for number in numbers]
             phases = [-4] + [-4 if kind == 1 else _AS_BEFORE] * (len(labels) - 1)
             generated = (
-                parms.add("TG_parm", label, [*default, phase])  # type: ignore[misc]
-                for label, phase in zip(labels, phases, strict=True)
+                parms.add("TG_parm", label, [*default, phase]) for label, phase in zip(labels, phases, strict=True)
             )
             self.lines.append(parms.read_lines("TG_parm", labels) if custom else list(generated))
         for line in self.lines[2] if self.lines else ():
             line.lower, line.initial = (1.001 if value < 1 else value for value in (line.lower, line.initial))
 
-    def _shared(self, kind: int) -> tuple:
+    def _shared(self, kind: int) -> tuple[Quantity, ...]:
         """A phase of -1000 takes the line before, and -1000 - n takes the nth."""
         found: list[Line] = []
         pool = self.lines[kind] if kind < 3 else [line for lines in self.lines for line in lines]

@@ -1,29 +1,41 @@
 """The blocks, trends, environmental links and deviations of parameter lines."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.parameters.param import Variation
 from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trend
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.tokens import Tokens, note, refuse
 
 _GENERATE = -12345
-_BLOCK_LINKS = {0: ("multiply", "mult"), 1: ("add", "add"), 2: ("replace", "repl"), 3: ("step", "delta")}
-_TRENDS = {
+_BLOCK_LINKS: dict[int, tuple[Literal["replace", "add", "multiply", "step"], str]] = {
+    0: ("multiply", "mult"),
+    1: ("add", "add"),
+    2: ("replace", "repl"),
+    3: ("step", "delta"),
+}
+_TRENDS: dict[int, tuple[Literal["direct", "fraction", "logit"], tuple[str, ...]]] = {
     -1: ("logit", ("TrendFinal_LogstOffset", "TrendInfl_LogstOffset", "TrendWidth_yrs_")),
     -2: ("direct", ("TrendFinal_direct_", "TrendInfl_yr_", "TrendWidth_yr_")),
     -3: ("fraction", ("TrendFinal_frac_", "TrendInfl_frac_", "TrendWidth_yr_")),
 }
-_ENVIRONMENT_LINKS = {
+_ENVIRONMENT_LINKS: dict[int, tuple[Literal["add", "multiply", "bounded", "logistic"], list[str], list[float]]] = {
     1: ("multiply", ["ENV_mult"], [-10, 10, 1, 1]),
     2: ("add", ["ENV_add"], [-10, 10, 1, 1]),
     3: ("bounded", ["ENV_add_constr"], [-1.8, 1.8, 1, 1]),
     4: ("logistic", ["ENV_offset", "ENV_lgst_slope"], [-0.9, 0.9, 0, 0]),
 }
-_DRIVERS = {1: "spawning", 2: "recruitment", 3: "biomass", 4: "numbers"}
+_DRIVERS: dict[int, Literal["spawning", "recruitment", "biomass", "numbers"]] = {
+    1: "spawning",
+    2: "recruitment",
+    3: "biomass",
+    4: "numbers",
+}
 _DEVIATIONS = {
     1: "DEVmult",
     2: "DEVadd",
@@ -36,6 +48,8 @@ _SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}
 
 
 class TimeVariation:
+    """The block patterns. It reads the further lines of a parameter that varies, and notes their effects on it."""
+
     def __init__(self, read: Tokens, parms: ParameterLines, data: DataFile, final_year: int) -> None:
         self.read, self.parms, self.data, self.final_year = read, parms, data, final_year
         counts = [read.integer("the blocks in a pattern", 0) for _ in range(read.count("the number of block patterns"))]
@@ -103,16 +117,16 @@ class TimeVariation:
         link, word = _BLOCK_LINKS[form]
         default = self._copy(line)
         if link != "replace":
-            ends = np.array([line.lower, line.upper])
+            bounds = np.array([line.lower, line.upper])
             with np.errstate(all="ignore"):
-                lower, upper = np.log(ends / line.initial) if link == "multiply" else ends - line.initial
+                lower, upper = np.log(bounds / line.initial) if link == "multiply" else bounds - line.initial
             default = [lower, upper, 0, 0, (upper - lower) / 4, 6, 4]
         design = self.designs[pattern - 1]
         values = [self._line(line, f"BLK{pattern}{word}_{start}", default) for start, _ in design]
         line.changes |= {year for start, end in design for year in (start, end + 1)}
         if design:
-            starts, ends = zip(*design, strict=True)  # type: ignore[assignment]
-            line.effects.append(lambda: Blocks(starts, self.parms.params(values), ends, link))  # type: ignore[arg-type]
+            starts, ends = tuple(start for start, _ in design), tuple(end for _, end in design)
+            line.effects.append(lambda: Blocks(starts, self.parms.params(values), ends, link))
 
     def _trend(self, line: Line, pattern: int) -> None:
         if pattern not in _TRENDS:
@@ -120,22 +134,22 @@ class TimeVariation:
         scale, names = _TRENDS[pattern]
         first, last = self.data.first_year, self.data.last_year
         fraction = (line.initial - line.lower) / ((line.upper - line.lower) or 1)
-        defaults: dict[str, list] = {
+        defaults: dict[str, list[list[float]]] = {
             "logit": [[-4, 4, 0, 0], [-4, 4, 0, 0]],
             "direct": [self._copy(line), [first, last, (first + last) / 2, (first + last) / 2]],
             "fraction": [[1e-4, 0.999, fraction, fraction], [1e-4, 0.999, 0.5, 0.5]],
         }
-        lines = [
-            self._line(line, *pair) for pair in zip(names, [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]], strict=True)
-        ]
+        starts: list[list[float]] = [*defaults[scale], [1, 20, 3, 3, 3, 6, 4]]
+        final, inflection, width = (self._line(line, name, start) for name, start in zip(names, starts, strict=True))
         line.changes |= set(range(first - 1, self.final_year + 1))
-        line.effects.append(lambda: Trend(*self.parms.params(lines), scale=scale))  # type: ignore[arg-type, misc]
+        param = self.parms.param
+        line.effects.append(lambda: Trend(param(final), param(inflection), param(width), scale))
 
     def _environment(self, line: Line, code: int) -> list[Line]:
         """Gives the lines that SS3 reads for the link and then passes over."""
         form, variable = divmod(abs(code), 100)
-        link, names, default = _ENVIRONMENT_LINKS.get(form, ("", [], []))
-        lines = [self._line(line, name, default) for name in names]  # type: ignore[arg-type]
+        link, names, default = _ENVIRONMENT_LINKS.get(form, ("add", [], []))
+        lines = [self._line(line, name, default) for name in names]
         if len(lines) == 2:
             self._overwrite_centre(*lines)
         if code > 0:
@@ -149,9 +163,14 @@ class TimeVariation:
             "density dependence acts as SS3's manual describes it", "3.30.25 reads it and applies none", line.where
         ):
             self.density_dependent |= code < 0
-            *centre, slope = lines
-            kind, driver = (Environment, (first, series)) if code > 0 else (DensityDependence, (_DRIVERS[variable],))
-            line.effects.append(lambda: kind(*driver, self.parms.param(slope), link, *self.parms.params(centre)))  # type: ignore[call-arg]
+
+            def response() -> Variation:
+                slope, centre = self.parms.param(lines[-1]), self.parms.param(lines[0]) if len(lines) == 2 else 0.0
+                if code > 0:
+                    return Environment(first, series, slope, link, centre)
+                return DensityDependence(_DRIVERS[variable], slope, link, centre)
+
+            line.effects.append(response)
             return []
         if line.label == "SR_regime":  # which acts on the initial stock once it is meant to vary
             line.effects.append(lambda: Environment(self.data.first_year, (0.0,), 0.0))

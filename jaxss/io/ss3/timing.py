@@ -13,6 +13,8 @@ _EARLIEST = 1.00012  # SS3 takes no sample at the very start of a year
 
 
 class Timed(NamedTuple):
+    """Rows of data, each with its month, whether it is fitted, and its super-period (`pool`, 0 for none)."""
+
     listing: Listing
     month: np.ndarray
     instant: np.ndarray
@@ -30,13 +32,13 @@ class Timed(NamedTuple):
             "instant": self.instant,
             "used": self.used,
         }
-        if self.pool.any() and pool_weight is None:
-            note(
-                "SS3 does not apply this super-period, so neither does jaxss.",
-                self.listing.where(int(self.pool.argmax())),
-            )
-        elif self.pool.any():
-            columns |= {"pool": self.pool, "pool_weight": np.where(self.used, 1.0, pool_weight)}  # type: ignore[arg-type]
+        if not self.pool.any():
+            return columns
+        if pool_weight is None:
+            where = self.listing.where(int(self.pool.argmax()))
+            note("SS3 does not apply this super-period, so neither does jaxss.", where)
+        else:
+            columns |= {"pool": self.pool, "pool_weight": np.where(self.used, 1.0, pool_weight)}
         return columns
 
 

@@ -2,11 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Container
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.tables import Table
@@ -83,11 +84,13 @@ class Listing(NamedTuple):
         )
         return numbers.astype(int)
 
-    def table(self, columns: dict) -> Table:
+    def table(self, columns: Mapping[str, ArrayLike]) -> Table:
         return Table(columns, self.source, self.lines.tolist())
 
 
 class Tokens:
+    """Reads a file's words in order. Each method takes `what` is expected, for the message if it is not there."""
+
     def __init__(self, path: Path, cuts_at_commas: bool = False) -> None:
         """With `cuts_at_commas`, 1,025 is read as 1, as SS3 reads it. Without, it is 1025, and 0,5 is 0.5."""
         self._cuts_at_commas = cuts_at_commas
@@ -169,9 +172,9 @@ class Tokens:
             )
         return truncated(number, what, self.where)
 
-    def option(self, what: str, supported: Container[int]) -> int:
+    def option(self, what: str, supported: Collection[int]) -> int:
         if (number := self.integer(what)) not in supported:
-            refuse(f"{what} {number}", f"Use one of {', '.join(map(str, sorted(supported)))}.", self.where)  # type: ignore[call-overload]
+            refuse(f"{what} {number}", f"Use one of {', '.join(map(str, sorted(supported)))}.", self.where)
         return number
 
     def count(self, what: str, highest: int = 10**9) -> int:

@@ -13,6 +13,8 @@ _KEPT_WHILE_DEPLETING = (CATCH, PRIORS, DEVIATIONS, CRASH, REGIME)
 
 
 class WeightingSection:
+    """The variance adjustments and lambdas, by kind of data and fleet."""
+
     def __init__(self, read: Tokens, data: DataFile, depletion_fleet: int | None) -> None:
         """With a `depletion_fleet`, the first phase fits that fleet's index alone."""
         listing = read.listing(3, "the variance adjustments").truncated(0, 1)

@@ -13,6 +13,13 @@ from jaxss.numerics.extremes import at_least
 
 Span = tuple[int, int] | None
 CatchBasis = Literal["dead_weight", "retained_weight", "dead_numbers", "retained_numbers"]
+MsyKind = Literal["yield", "retained", "spr", "biomass", "unit", "dead", "profit"]
+Anchor = Literal["unfished", "first_year_unfished", "msy"]
+FLevel = float | Literal["spr", "biomass", "msy", "recent"]
+FUnits = Literal["exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages"]
+FBasis = Literal["none", "spr", "biomass", "msy"]
+SprForm = Literal["spr", "complement", "over_spr", "over_biomass", "over_msy"]
+BiomassBasis = Literal["first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic", "curve"]
 
 
 class ReferencePoints(Component):
@@ -38,7 +45,7 @@ class ReferencePoints(Component):
 
     spr: float = 0.4
     biomass: float | Literal["f01"] = 0.4
-    msy: Literal["yield", "retained", "spr", "biomass", "unit", "dead", "profit"] = "yield"
+    msy: MsyKind = "yield"
     biology_years: Span = None
     selectivity_years: Span = None
     relative_f_years: Span = None
@@ -48,7 +55,7 @@ class ReferencePoints(Component):
     biomass_of_first_year: bool = False
     economics: Table | None = None
     limit: float | None = None
-    limit_of: Literal["msy", "unfished", "first_year_unfished"] = "msy"
+    limit_of: Anchor = "msy"
     catch_at_mean_length: bool = False
 
 
@@ -123,7 +130,7 @@ class Forecast(Component):
     """
 
     years: int = 10
-    f: float | Literal["spr", "biomass", "msy", "recent"] = "spr"
+    f: FLevel = "spr"
     relative_f_years: Span = None
     relative_f: Table | None = None
     selectivity_years: Span = None
@@ -132,7 +139,7 @@ class Forecast(Component):
     share_years: Span = None
     movement_years: Span = None
     rule: ControlRule | None = None
-    anchor: Literal["unfished", "first_year_unfished", "msy"] = "unfished"
+    anchor: Anchor = "unfished"
     buffer: tuple[float, ...] = (1.0,)
     buffer_on: Literal["f", "catch"] = "f"
     catches: Table | None = None
@@ -189,15 +196,13 @@ class Status(Component):
         biomass_window_from: The first year in a mean of biomass. By default, the model's second.
     """
 
-    f_units: Literal["exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages"] = "exploitation"
+    f_units: FUnits = "exploitation"
     f_ages: tuple[int, int] | None = None
-    f_relative_to: Literal["none", "spr", "biomass", "msy"] = "none"
+    f_relative_to: FBasis = "none"
     f_log: bool = False
     f_window: int = 1
-    spr_as: Literal["spr", "complement", "over_spr", "over_biomass", "over_msy"] = "spr"
-    biomass_relative_to: Literal[
-        "first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic", "curve"
-    ] = "first_year_unfished"
+    spr_as: SprForm = "spr"
+    biomass_relative_to: BiomassBasis = "first_year_unfished"
     fraction: float = 1.0
     biomass_log: bool = False
     biomass_window: int = 1
