@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import os
 import shutil
 import time
@@ -39,7 +40,7 @@ def _beside(path: Path, suffix: str) -> Path:
 def _discard(files: Iterable[Path]) -> None:
     for file in files:
         with contextlib.suppress(OSError):
-            _patiently(lambda file=file: file.unlink(missing_ok=True), file)  # type: ignore[misc]
+            _patiently(functools.partial(file.unlink, missing_ok=True), file)
 
 
 def _move(source: Path, path: Path) -> None:

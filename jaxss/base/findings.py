@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,12 +25,13 @@ class Finding:
     title: str
     summary: str
     tables: "dict[str, pd.DataFrame]"
-    figure: Callable[[], Any]
+    figure: "Callable[[], Figure]"
     alarming: bool = False
     model: Any = field(default=None)
 
     @property
     def table(self) -> "pd.DataFrame":
+        """The first of the tables."""
         return next(iter(self.tables.values()))
 
     def __repr__(self) -> str:

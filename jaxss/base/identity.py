@@ -44,8 +44,10 @@ def _described(node: object, data: bool) -> Iterator[bytes]:
     elif (fields := _fields(node)) is not None:
         yield f"{type(node).__module__}.{type(node).__qualname__}".encode()
         yield from _described(fields, data)
-    elif isinstance(node, Table) or hasattr(node, "columns"):
-        yield from _described(node.columns if isinstance(node, Table) else dict(node), data)  # type: ignore[call-overload]
+    elif isinstance(node, Table):
+        yield from _described(node.columns, data)
+    elif hasattr(node, "columns") and hasattr(node, "items"):
+        yield from _described(dict(node.items()), data)
     elif isinstance(node, Mapping):
         yield f"{{{len(node)}".encode()
         for key in sorted(node, key=str):
@@ -56,8 +58,9 @@ def _described(node: object, data: bool) -> Iterator[bytes]:
         for item in node:
             yield from _described(item, data)
     elif hasattr(node, "__array__") and not isinstance(node, type):
-        is_key = isinstance(node, jax.Array) and jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(node) if is_key else node)  # type: ignore[arg-type]
+        if isinstance(node, jax.Array) and jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key):
+            node = jax.random.key_data(node)
+        array = np.asarray(node)
         yield f"{array.dtype.kind}{array.shape}".encode()
         if array.dtype.kind == "f":
             yield np.where(np.isnan(array), np.nan, array).astype("<f8").tobytes() if data else b""
@@ -85,6 +88,7 @@ class Probe(NamedTuple):
     def of(
         cls, function: Callable[[np.ndarray], float], centre: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> "Probe":
+        """Evaluate the function at points around the centre, within the bounds."""
         direction = np.cos(1 + 2.4 * np.arange(len(centre))) * (np.abs(centre) + 0.1)
         with np.errstate(all="ignore"):
             points = [

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, suggestion
 
@@ -14,14 +14,14 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for people alone
 
 
-def _is_blank(cell: Any) -> bool:
+def _is_blank(cell: object) -> bool:
     return cell is None or str(cell).strip().lower() in ("", "na", "n/a", "nan", "<na>")
 
 
 class Table:
     """Named columns of equal length, made from a DataFrame or a mapping of columns."""
 
-    def __init__(self, columns: Any, source: str = "", lines: Sequence[int] | None = None) -> None:
+    def __init__(self, columns: object, source: str = "", lines: Sequence[int] | None = None) -> None:
         if isinstance(columns, str | PathLike):
             raise InputError(
                 f"{str(columns)!r} is the name of a file, where a table belongs. In Python, read it first, "
@@ -53,13 +53,14 @@ class Table:
         return f"Table({len(self)} rows, {len(self.columns)} columns)"
 
     def where(self, row: int) -> str:
+        """The file and line of a row, for messages."""
         if self.lines is None and self.source:
             return f"{self.source}, row {row + 1} of the table"
         if self.lines is None:
             return f"row {row + 1} of the table with columns {', '.join(list(self.columns)[:4])}"
         return f"{self.source}, line {self.lines[row]}"
 
-    def require(self, holds: Any, problem: str) -> None:
+    def require(self, holds: ArrayLike, problem: str) -> None:
         """Refuse the first row for which `holds` is false."""
         if len(bad := np.flatnonzero(~np.asarray(holds))):
             raise InputError(problem, self.where(int(bad[0])))
@@ -71,14 +72,14 @@ class Table:
             if name not in known and name not in REMARKS:
                 raise InputError(f"unknown column {name!r}. {suggestion(name, known)}", self.source)
 
-    def _cells(self, name: str, default: Any) -> np.ndarray:
+    def _cells(self, name: str, default: ArrayLike | None) -> np.ndarray:
         if name in self.columns:
             return self.columns[name]
         if default is None:
             raise InputError(f"the table has no column {name!r}. Add it.", self.source)
         return np.broadcast_to(default, len(self))
 
-    def numbers(self, name: str, default: Any = None) -> np.ndarray:
+    def numbers(self, name: str, default: ArrayLike | None = None) -> np.ndarray:
         """A column of floats. Blanks, or a missing column, take the default if there is one."""
         cells = self._cells(name, default)
         try:
@@ -91,14 +92,15 @@ class Table:
             return numbers
         return np.where(np.isnan(numbers), default, numbers)
 
-    def _number(self, name: str, row: int, cell: Any) -> float:
+    def _number(self, name: str, row: int, cell: str | float) -> float:
         try:
             return np.nan if _is_blank(cell) else float(cell)
         except (ValueError, TypeError):
             problem = f"{name} is {str(cell)!r}. Write a number, with a point for decimals and no separators."
             raise InputError(problem, self.where(row)) from None
 
-    def integers(self, name: str, default: Any = None) -> np.ndarray:
+    def integers(self, name: str, default: ArrayLike | None = None) -> np.ndarray:
+        """A column of whole numbers."""
         numbers = self.numbers(name, default)
         whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 1e9)
         self.require(whole, f"{name} must be a whole number.")
@@ -118,6 +120,7 @@ class Table:
         return np.array([position[str(word)] for word in words], dtype=int)
 
     def flags(self, name: str, default: bool) -> np.ndarray:
+        """A column of true and false, which may also be written as yes and no, or 1 and 0."""
         cells = self._cells(name, default)
         if cells.dtype == bool:
             return np.array(cells)
@@ -135,16 +138,19 @@ class Table:
                 raise InputError(f"two columns stand for {digits}. Merge them.", self.source)
         return dict(sorted(found.items()))
 
-    def matrix(self, names: Iterable[str], default: Any = None) -> np.ndarray:
+    def matrix(self, names: Iterable[str], default: ArrayLike | None = None) -> np.ndarray:
+        """These columns of numbers, side by side."""
         return np.stack([self.numbers(name, default) for name in names], axis=1)
 
     def without_remarks(self) -> dict[str, np.ndarray]:
+        """The columns, but for those that hold notes for people."""
         return {name: cells for name, cells in self.columns.items() if name not in REMARKS}
 
     def keep(self, rows: np.ndarray) -> "Table":
+        """The rows that a mask or a list of positions picks. They remember their lines."""
         lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()
         return Table({name: cells[rows] for name, cells in self.columns.items()}, self.source, lines)
 
-    def replace(self, columns: Mapping[str, Any]) -> "Table":
+    def replace(self, columns: Mapping[str, object]) -> "Table":
         """The same rows, with some columns changed or added."""
         return Table(self.columns | dict(columns), self.source, self.lines)

@@ -38,6 +38,7 @@ def in_order(executor: futures.Executor, function: Callable[[S], T], items: Iter
 
 
 def as_completed(pending: "Iterable[futures.Future[T]]") -> "Iterator[futures.Future[T]]":
+    """`concurrent.futures.as_completed`."""
     pending = set(pending)
     while pending:
         done, pending = futures.wait(pending, _GLANCE, futures.FIRST_COMPLETED)

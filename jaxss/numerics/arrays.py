@@ -2,19 +2,22 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 Known = Array | np.ndarray  # NumPy if it is known while tracing, so that it can shape the program
+A = TypeVar("A", bound=Known | float)
+B = TypeVar("B", bound=Known | float)
 _ROWS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
-def take(table: Any, index: Any) -> Array:
+def take(table: Known, index: ArrayLike) -> Array:
     """`table[index]` along the first axis."""
     index = np.asarray(index)
     flat, row_shape = index.ravel(), tuple(table.shape[1:])
@@ -55,10 +58,12 @@ class Lookup(NamedTuple):
     table: Array
     rows: np.ndarray
 
-    def select(self, *places: Any) -> "Lookup":
+    def select(self, *places: int | slice | Sequence[int] | np.ndarray | None) -> "Lookup":
+        """The same table, for the places that this index picks."""
         return Lookup(self.table, self.rows[places])
 
     def dense(self) -> Array:
+        """The row at every place, with its repeats."""
         return take(self.table, self.rows)
 
 
@@ -83,6 +88,7 @@ def with_ones(factors: Sequence[Lookup]) -> list[Lookup]:
 
 
 def product(*arrays: Array) -> Array:
+    """The elementwise product."""
     return functools.reduce(jnp.multiply, arrays)
 
 
@@ -120,7 +126,7 @@ def keyed_product(
     return take(products.reshape(-1, *products.shape[2:]), place)
 
 
-def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+def choose(condition: Known | bool | np.bool_, if_true: A, if_false: B) -> A | B | Array:
     """`where`, which drops the other branch from the program when a NumPy condition is uniform."""
     if isinstance(condition, bool | np.bool_ | np.ndarray):
         if np.all(condition):

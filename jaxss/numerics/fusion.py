@@ -8,15 +8,21 @@ import contextvars
 import math
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.experimental.scheduling_groups import xla_metadata_call
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
+from jaxtyping import PyTree
 
 from jaxss.base.errors import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+State = TypeVar("State")
+Inputs = TypeVar("Inputs")
 
 _fusing = contextvars.ContextVar("fusing", default=False)
 _ATTRIBUTES, _MARK, _WHOLE = "mhlo.frontend_attributes", "xla_cpu_small_call", "jaxss_whole"
@@ -44,6 +50,7 @@ def is_wanted() -> bool:
 
 @contextlib.contextmanager
 def fusing(enabled: bool) -> Iterator[None]:
+    """Within the block, `fused_scan` and `as_one_kernel` leave their marks, or do not."""
     token = _fusing.set(enabled)
     try:
         yield
@@ -51,7 +58,9 @@ def fusing(enabled: bool) -> Iterator[None]:
         _fusing.reset(token)
 
 
-def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | None = None) -> Any:
+def fused_scan(
+    body: Callable[[State, Inputs], tuple[State, T]], state: State, inputs: Inputs, length: int | None = None
+) -> tuple[State, T]:
     """`lax.scan`, fused if it is traced by `lower_fused`."""
     if not _fusing.get():
         return jax.lax.scan(body, state, inputs, length=length)
@@ -59,7 +68,7 @@ def fused_scan(body: Callable[..., Any], state: Any, inputs: Any, length: int | 
     return fuse(lambda state, inputs: jax.lax.scan(body, state, inputs, length=length))(state, inputs)
 
 
-def as_one_kernel(function: Callable[..., Any], worth_it: bool = True) -> Callable[..., Any]:
+def as_one_kernel(function: Callable[P, T], worth_it: bool = True) -> Callable[P, T]:
     """Mark a function whose scans and scatters, of which XLA makes loops, `lower_fused` is to fuse.
 
     If it is small and `worth_it`, it becomes one kernel as a whole. That doubles the time to
@@ -68,7 +77,7 @@ def as_one_kernel(function: Callable[..., Any], worth_it: bool = True) -> Callab
     return xla_metadata_call(**_KERNEL, **{_WHOLE: str(worth_it)})(function) if _fusing.get() else function
 
 
-def lower_fused(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+def lower_fused(function: Callable[..., PyTree], arguments: tuple[PyTree, ...]) -> tuple[jax.stages.Lowered, float]:
     """`jit(function).lower`, with kernels made of what `as_one_kernel` and `fused_scan` marked.
 
     The number is how many cells an average operation computes in one call.
@@ -116,7 +125,7 @@ class _Safety:
         return all(self._block(block) for region in operation.regions for block in region.blocks)
 
 
-def _loads(jaxpr: Any, turns: int) -> Iterator[int]:
+def _loads(jaxpr: Jaxpr, turns: int) -> Iterator[int]:
     """The cells that each operation computes, over the turns of the loops around it."""
     for equation in jaxpr.eqns:
         bodies = list(jaxprs_in_params(equation.params))
@@ -129,7 +138,7 @@ def _loads(jaxpr: Any, turns: int) -> Iterator[int]:
 def _marked_calls(root: Any) -> list[Any]:
     found = []
 
-    def collect(operation: Any) -> Any:
+    def collect(operation: Any) -> ir.WalkResult:
         if _ATTRIBUTES in operation.attributes and _MARK in operation.attributes[_ATTRIBUTES]:
             found.append(operation)
         return ir.WalkResult.ADVANCE

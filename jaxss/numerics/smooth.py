@@ -1,28 +1,31 @@
 """Differentiable stand-ins for steps and limits, and special functions made for speed."""
 
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
+
+from jaxss.numerics.arrays import Known
+from jaxss.numerics.extremes import Either
 
 _CDF_SCALE, _CDF_SERIES = 0.2316419, (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
 _STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_SHIFT = 8
 
 
-def _upper_tail(size: Any, xp: Any) -> tuple[Any, Any]:
+def _upper_tail(size: Either, xp: ModuleType) -> tuple[Either, Either]:
     """And its rate of decline."""
     t = 1 / (1 + _CDF_SCALE * size)
-    series, slope = 0.0, 0.0
-    for power, coefficient in zip(range(5, 0, -1), _CDF_SERIES, strict=True):
+    series, slope = _CDF_SERIES[0] * t, 5 * _CDF_SERIES[0] * t
+    for power, coefficient in zip(range(4, 0, -1), _CDF_SERIES[1:], strict=True):
         series, slope = (series + coefficient) * t, (slope + power * coefficient) * t
     density = 0.3989422804 * xp.exp(-0.5 * size * size)
     return density * series, density * (size * series + _CDF_SCALE * t * slope)
 
 
-def _cdf_and_slope(z: Any, xp: Any) -> tuple[Any, Any]:
+def _cdf_and_slope(z: Either, xp: ModuleType) -> tuple[Either, Either]:
     upper = z >= 0
     tail, slope = _upper_tail(xp.where(upper, z, -z), xp)
     return xp.where(upper, 1 - tail, tail), slope
@@ -40,7 +43,7 @@ def _normal_cdf_jvp(z: tuple[Array], change: tuple[Array]) -> tuple[Array, Array
     return value, slope * change[0]
 
 
-def normal_cdf(z: Any) -> Array:
+def normal_cdf(z: Either) -> Either:
     """Abramowitz and Stegun's formula 26.2.17, good to 7.5e-8.
 
     ADMB uses it, and the difference from the exact function shows in the tails of compositions.
@@ -84,9 +87,9 @@ def soft_step(x: Array, sharpness: float) -> Array:
     return jax.nn.sigmoid(sharpness * x / (1 + jnp.abs(x)))
 
 
-def soft_cap(x: Array, threshold: ArrayLike, cap: ArrayLike, sharpness: float = 30.0) -> Array:
+def soft_cap(x: Array, threshold: Array | float, cap: Array | float, sharpness: float = 30.0) -> Array:
     """x well below the threshold, and the cap well above it."""
-    return cap + jax.nn.sigmoid(sharpness * (threshold - x)) * (x - cap)  # type: ignore[return-value]
+    return cap + jax.nn.sigmoid(sharpness * (threshold - x)) * (x - cap)
 
 
 def keep_positive(x: Array, floor: float) -> tuple[Array, Array]:
@@ -96,7 +99,11 @@ def keep_positive(x: Array, floor: float) -> tuple[Array, Array]:
 
 
 def logistic_between(
-    x: ArrayLike, ends: tuple[Any, Any], levels: tuple[Any, Any], inflection: Any, slope: Any
+    x: Known,
+    ends: tuple[Known | float, Known | float],
+    levels: tuple[Array | float, Array | float],
+    inflection: Array | float,
+    slope: Array | float,
 ) -> Array:
     """A logistic curve stretched to pass through the two levels at the two ends."""
     here, first, last = (jax.nn.sigmoid(slope * (point - inflection)) for point in (x, *ends))

@@ -49,18 +49,22 @@ class Fits:
 
     @property
     def estimates(self) -> "pd.DataFrame":
+        """The estimated parameters, by replicate."""
         return self._by_parameter(self._chunk.minima.values)
 
     @property
     def estimate_errors(self) -> "pd.DataFrame":
+        """Their standard errors, if `errors=True` was given."""
         return self._by_parameter(self._errors()[""])
 
     @cached_property
     def results(self) -> "xr.Dataset":
+        """The derived quantities, by replicate."""
         return dataset(self._problem, {k: self._masked(x) for k, x in self._chunk.derived.items()}, ("replicate",))
 
     @cached_property
     def errors(self) -> "xr.Dataset":
+        """Their standard errors, if `errors=True` was given."""
         return dataset(self._problem, {k: self._masked(x) for k, x in self._errors().items() if k}, ("replicate",))
 
     def __repr__(self) -> str:

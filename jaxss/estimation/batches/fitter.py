@@ -1,8 +1,10 @@
 """Fitting a chunk of replicates, with its quantities and their errors."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxss.base.errors import InputError
@@ -15,7 +17,7 @@ from jaxss.estimation.inference.newton import Quadratic
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.selection import Quantities, selecting
-from jaxss.estimation.inference.surface import Surface
+from jaxss.estimation.inference.surface import Places, Surface
 
 
 class Chunk(NamedTuple):
@@ -32,12 +34,12 @@ class Fitter:
     def __init__(
         self,
         problem: Problem,
-        held: Any = (),
+        held: Places = (),
         quantities: Quantities = None,
         errors: bool = False,
         effects: tuple[str, ...] = (),
         capacity: int = 256,
-        device: Any = None,
+        device: jax.Device | None = None,
     ) -> None:
         self.problem, self.quantities, self.effects, self.wants_errors = problem, quantities, effects, errors
         self.minimiser = Minimiser(problem, held, capacity, device)
@@ -54,6 +56,7 @@ class Fitter:
         self.evaluator.prepare(selecting(varied, self.quantities), self.problem.layout.start[None])
 
     def replicate(self, observations: Columns, source: Problem, values: np.ndarray, row: int) -> Problem:
+        """The problem with one row of the observations, starting at that row of the values."""
         one = {name: x[row] for name, x in observations.items()}
         problem = self.problem.with_observations(one, source) if one else self.problem
         return problem.starting_at(values[row])
@@ -91,7 +94,7 @@ class Fitter:
     def __call__(self, observations: Columns, source: Problem, starts: np.ndarray, metric: np.ndarray) -> Chunk:
         varied = self.problem.with_observations(observations, source) if observations else self.problem
         selected, rows = selecting(varied, self.quantities), range(len(starts))
-        hessians: Any = [None] * len(starts)
+        hessians: Sequence[np.ndarray | None] = [None] * len(starts)
         if self.effects:
             each, hessians = zip(
                 *(self._marginal(self.replicate(observations, source, starts, i)) for i in rows), strict=True

@@ -3,10 +3,10 @@
 import itertools
 import queue
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError
@@ -26,7 +26,7 @@ from jaxss.estimation.inference.soundness import require_indices_in_range
 from jaxss.estimation.parameters.layout import Layout
 
 
-def _given(layout: Layout, columns: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _given(layout: Layout, columns: Mapping[str, ArrayLike] | None) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The places of each named parameter, and its values by replicate."""
     found = {}
     for name, values in columns.items() if columns is not None else ():
@@ -39,7 +39,7 @@ def _given(layout: Layout, columns: Any) -> dict[str, tuple[np.ndarray, np.ndarr
     return found
 
 
-def _observations(data: Any, rows: slice) -> Columns:
+def _observations(data: object, rows: slice) -> Columns:
     if isinstance(data, Simulated):
         return data[rows].observations
     if not isinstance(data, list):
@@ -54,11 +54,11 @@ def _observations(data: Any, rows: slice) -> Columns:
 
 
 def fit_many(
-    model: Any,
-    data: Any = None,
+    model: object,
+    data: object = None,
     *,
-    starts: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    starts: Mapping[str, ArrayLike] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     random: str | Sequence[str] = (),
     quantities: Quantities = None,
     errors: bool = False,
@@ -80,14 +80,24 @@ def fit_many(
         errors: Whether to give standard errors from each replicate's exact Hessian.
         megabytes: The memory that the data of the chunks in progress may take.
         workers: By default one for each GPU or other device, or for each core.
+
+    >>> import equinox as eqx, numpy as np, jaxss as ss
+    >>> class Mean(eqx.Module):
+    ...     mean: ss.Param
+    ...     def objective(self, data):
+    ...         return 0.5 * ((data["y"] - self.mean) ** 2).sum()
+    >>> sets = [{"y": np.array([1.0, 3.0])}, {"y": np.array([4.0, 6.0])}]
+    >>> ss.fit_many(Mean(ss.Param(0.0)), sets, progress=False).estimates["mean"].round(2).tolist()
+    [2.0, 5.0]
     """
     own = data._problem.own_data if isinstance(data, Simulated) else data[0] if isinstance(data, list) else data
+    variances: tuple[str, ...]
     if isinstance(model, Fit) and not random:
         problem = model._problem if own is None or isinstance(data, Simulated) else problem_of(model.model, own)
         effects, variances = model.random, ()
     else:
         problem = problem_of(model.model if isinstance(model, Fit) else model, own)
-        problem, effects, variances = integrated(problem, random)  # type: ignore[assignment]
+        problem, effects, variances = integrated(problem, random)
     layout, source = problem.layout, data._problem if isinstance(data, Simulated) else problem
     held, given = _given(layout, fixed), _given(layout, starts)
     lengths = {len(x) for _, x in (*held.values(), *given.values())} - {1}
@@ -105,7 +115,7 @@ def fit_many(
     if not isinstance(model, Fit) or problem is not model._problem:
         require_indices_in_range(problem)
 
-    def filled(reference: np.ndarray, rows: slice, columns: dict[str, Any]) -> np.ndarray:
+    def filled(reference: np.ndarray, rows: slice, columns: dict[str, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         values = np.tile(reference, (len(range(n)[rows]), 1))
         for places, by_replicate in columns.values():
             values[:, places] = np.broadcast_to(by_replicate, (n, len(places)))[rows]

@@ -1,46 +1,62 @@
 """Compiled batches of one problem, fed from NumPy a chunk at a time."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from concurrent.futures import Future
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 import jaxss.base.waiting as waiting
-from jaxss.estimation.batches.parallel_search import NOT_FINITE, Jobs, Outcome, Search, evaluate_all, minimise_all
+from jaxss.estimation.batches.parallel_search import NOT_FINITE, Jobs, Search, evaluate_all, minimise_all
 from jaxss.estimation.inference.cache import Traced, data_of, start_compiling
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.newton import Quadratic
 from jaxss.estimation.inference.objective import Report, evaluate_tree, trees_of
 from jaxss.estimation.inference.problem import Problem
+from jaxss.estimation.inference.surface import Places
 
 MAX_STEPS = 1500
-_CPU_LANES, _GPU_LANES = 4, 256  # a core is fastest while the lanes fit its cache
+_CPU_OPTIMISERS, _GPU_OPTIMISERS = 4, 256  # side by side: a core is fastest while they fit its cache
 _EVALUATED_TOGETHER = 16
 _DIFFERENCE = 1e-6
+_Arguments = tuple[Jobs, Search, list[np.ndarray | None]]
+
+
+class _Found(NamedTuple):
+    """The `Outcome` of every job, in NumPy."""
+
+    y: np.ndarray
+    slope: np.ndarray
+    value: np.ndarray
+    status: np.ndarray
+    steps: np.ndarray
 
 
 class _Compiled:
     """`varied` is the problem with its observations, or with a leading axis of them."""
 
-    def __init__(self, problem: Problem, device: Any = None) -> None:
+    def __init__(self, problem: Problem, device: jax.Device | None = None) -> None:
         self.layout, self.device = problem.layout, device or jax.devices()[0]
         self.traced = Traced(evaluate_tree, trees_of(problem)[0])
         self.phase = np.int32(self.layout.last_phase)
 
-    def split(self, varied: Problem) -> tuple[dict[int, np.ndarray], list[Any]]:
+    def split(self, leaves: list[np.ndarray]) -> tuple[dict[int, np.ndarray], list[np.ndarray | None]]:
         """The arrays with a leading axis, and the rest."""
-        leaves = data_of(varied.program)
         own = {i: x for i, (x, plain) in enumerate(zip(leaves, self.traced.data, strict=True)) if x.ndim > plain.ndim}
         return own, [None if i in own else x for i, x in enumerate(leaves)]
 
-    def padded(self, arrays: Any, first: int, size: int) -> Any:
+    def padded(self, arrays: PyTree, first: int, size: int) -> PyTree:
+        """`size` rows of each array from `first` on, with the last repeated if they run out."""
         return jax.tree.map(lambda array: np.take(array, first + np.arange(size), axis=0, mode="clip"), arrays)
 
 
 class Evaluator(_Compiled):
-    def _arguments(self, varied: Problem, values: np.ndarray) -> Iterator[tuple[Any, ...]]:
-        own, shared = self.split(varied)
+    """A problem's results at many sets of parameters."""
+
+    def _arguments(self, varied: Problem, values: np.ndarray) -> Iterator[tuple[PyTree, ...]]:
+        own, shared = self.split(data_of(varied.program))
         shared, count = jax.device_put(shared, self.device), self.layout.count
         for first in range(0, len(values), _EVALUATED_TOGETHER):
             yield (
@@ -49,7 +65,8 @@ class Evaluator(_Compiled):
                 shared,
             )
 
-    def prepare(self, varied: Problem, values: np.ndarray) -> Any:
+    def prepare(self, varied: Problem, values: np.ndarray) -> Future[jax.stages.Compiled]:
+        """Start compiling, for observations and values with the shapes of these."""
         return start_compiling(evaluate_all, self.traced, next(self._arguments(varied, values)), "loops", self.device)
 
     def __call__(self, varied: Problem, values: np.ndarray) -> Report:
@@ -60,6 +77,8 @@ class Evaluator(_Compiled):
 
 
 class Minima(NamedTuple):
+    """Where each replicate's search ended."""
+
     values: np.ndarray  # of every parameter
     objective: np.ndarray
     status: np.ndarray
@@ -69,39 +88,46 @@ class Minima(NamedTuple):
 class Minimiser(_Compiled):
     """`capacity` is the number of jobs in one call. Its `held` parameters keep their starts."""
 
-    def __init__(self, problem: Problem, held: Any = (), capacity: int = 256, device: Any = None) -> None:
+    def __init__(
+        self, problem: Problem, held: Places = (), capacity: int = 256, device: jax.Device | None = None
+    ) -> None:
         super().__init__(problem, device)
         self.box = Coordinates.of_layout(self.layout, np.arange(self.layout.count))
         self.free = ~np.isin(np.arange(self.layout.count), held)
         self.capacity = capacity
-        self.lanes = np.zeros(min(_CPU_LANES if self.device.platform == "cpu" else _GPU_LANES, capacity))
+        self.optimisers = np.zeros(min(_CPU_OPTIMISERS if self.device.platform == "cpu" else _GPU_OPTIMISERS, capacity))
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """The coordinates at which searches from these values start."""
         y = self.box.of(values[..., : self.layout.count])
         return np.where(self.free, self.box.off_bounds(y), y)
 
     def arguments(
-        self, varied: Problem, y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int
-    ) -> Iterator[Any]:
-        own, shared = self.split(varied)
+        self, data: list[np.ndarray], y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int
+    ) -> Iterator[_Arguments]:
+        """The compiled search's arguments, for each batch of jobs."""
+        own, shared = self.split(data)
         for first in range(0, len(y), self.capacity):
             start, *rest = self.padded((y, fixed, own), first, self.capacity)
-            jobs = Jobs(start, rest[0], rest[1], np.int64(min(self.capacity, len(y) - first)))  # type: ignore[arg-type]
-            yield jobs, Search(self.box, metric, np.int64(steps), self.phase, self.lanes), shared  # type: ignore[arg-type]
+            jobs = Jobs(start, rest[0], rest[1], np.array(min(self.capacity, len(y) - first), np.int64))
+            yield jobs, Search(self.box, metric, np.array(steps, np.int64), self.phase, self.optimisers), shared
 
-    def _compiled(self, arguments: Any) -> Any:
+    def _compiled(self, arguments: _Arguments) -> Future[jax.stages.Compiled]:
         return start_compiling(minimise_all, self.traced, arguments, "marked", self.device)
 
     def prepare(self, varied: Problem, values: np.ndarray) -> None:
+        """Start compiling, for observations and values with the shapes of these."""
         count = self.layout.count
-        self._compiled(next(self.arguments(varied, values[:, :count], values[:, count:], np.eye(count), 1)))
+        self._compiled(
+            next(self.arguments(data_of(varied.program), values[:, :count], values[:, count:], np.eye(count), 1))
+        )
 
-    def _run(self, varied: Problem, y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int) -> Any:
+    def _run(self, data: list[np.ndarray], y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int) -> _Found:
         parts = [
             jax.device_get(waiting.result(self._compiled(arguments))(*jax.device_put(arguments, self.device)))
-            for arguments in self.arguments(varied, y, fixed, metric, steps)
+            for arguments in self.arguments(data, y, fixed, metric, steps)
         ]
-        return Outcome(*(np.concatenate(field)[: len(y)] for field in zip(*parts, strict=True)))  # type: ignore[arg-type]
+        return _Found(*(np.concatenate(field)[: len(y)] for field in zip(*parts, strict=True)))
 
     def metric(self, varied: Problem, values: np.ndarray) -> np.ndarray:
         """A rough inverse Hessian for the first job at these values, to scale the searches by.
@@ -110,8 +136,11 @@ class Minimiser(_Compiled):
         """
         count, free = self.layout.count, np.flatnonzero(self.free)
         y = self.coordinates(values) + _DIFFERENCE * np.vstack([np.zeros(count), np.eye(count)[free]])
-        first = _FirstJob(varied.program, self.traced.data)
-        found = self._run(first, y, np.tile(values[count:], (len(y), 1)), np.eye(count), 1)  # type: ignore[arg-type]
+        first = [
+            x[:1] if x.ndim > plain.ndim else x
+            for x, plain in zip(data_of(varied.program), self.traced.data, strict=True)
+        ]
+        found = self._run(first, y, np.tile(values[count:], (len(y), 1)), np.eye(count), 1)
         hessian = (found.slope[1:, free] - found.slope[0, free]) / _DIFFERENCE
         root = np.zeros((count, len(free)))
         usable = (found.status != NOT_FINITE).all()
@@ -120,12 +149,7 @@ class Minimiser(_Compiled):
 
     def __call__(self, varied: Problem, starts: np.ndarray, metric: np.ndarray, steps: int = MAX_STEPS) -> Minima:
         count = self.layout.count
-        found = self._run(varied, self.coordinates(starts), starts[:, count:], metric, steps)
+        found = self._run(data_of(varied.program), self.coordinates(starts), starts[:, count:], metric, steps)
         estimated = np.where(self.free, self.box.values(found.y), starts[:, :count])
         estimated = estimated @ self.layout.centring() if self.layout.centred_groups() else estimated
         return Minima(np.hstack([estimated, starts[:, count:]]), found.value, found.status, found.steps)
-
-
-class _FirstJob:
-    def __init__(self, program: Any, plain: list[Any]) -> None:
-        self.program = [x[:1] if x.ndim > y.ndim else x for x, y in zip(data_of(program), plain, strict=True)]

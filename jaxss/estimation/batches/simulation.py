@@ -4,14 +4,14 @@ import copy
 import secrets
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.posing import problem_of
-from jaxss.estimation.inference.problem import Columns, Problem, Replicate
+from jaxss.estimation.inference.problem import Columns, Exact, Problem, Replicate
 from jaxss.estimation.inference.result import Fit, dataset
 from jaxss.estimation.inference.soundness import require_indices_in_range
 
@@ -21,10 +21,12 @@ if TYPE_CHECKING:
 
 
 def stacked(rows: Sequence[Columns]) -> Columns:
+    """Sets of like arrays as one set, with a new first axis."""
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
 
 def chosen_seed(seed: int | None) -> int:
+    """The user's seed once checked, or else a new one."""
     if seed is not None and not 0 <= seed < 2**31:
         raise InputError("a seed must be a whole number from 0 to 2147483647.")
     return secrets.randbelow(10**9) if seed is None else seed
@@ -38,7 +40,7 @@ class Simulated:
     """
 
     def __init__(
-        self, problem: Problem, values: np.ndarray, n: int, seed: int, process: bool, exact: Any, stream: int = 0
+        self, problem: Problem, values: np.ndarray, n: int, seed: int, process: bool, exact: Exact, stream: int = 0
     ) -> None:
         self._problem, self._values, self._process, self._exact = problem, values, process, exact
         self._numbers, self.seed, self._stream = range(n), seed, stream
@@ -63,7 +65,11 @@ class Simulated:
     def __len__(self) -> int:
         return len(self._numbers)
 
-    def __getitem__(self, which: int | slice) -> Any:
+    @overload
+    def __getitem__(self, which: int) -> Replicate: ...
+    @overload
+    def __getitem__(self, which: slice) -> "Simulated": ...
+    def __getitem__(self, which: int | slice) -> "Replicate | Simulated":
         part = copy.copy(self)
         part.__dict__.pop("results", None)
         if isinstance(which, slice):
@@ -79,9 +85,10 @@ class Simulated:
 
     @property
     def labels(self) -> "dict[str, pd.DataFrame]":
+        """For a stock model, the fleet, year and bin of each column of `observations`."""
         import pandas as pd
 
-        cells: dict[str, Any] = getattr(self._problem, "cells", dict)()
+        cells: dict[str, Columns] = getattr(self._problem, "cells", dict)()
         return {key: pd.DataFrame(columns).drop(columns="observed") for key, columns in cells.items()}
 
     @property
@@ -101,13 +108,13 @@ class Simulated:
 
 
 def simulate(
-    source: Any,
-    data: Any = None,
+    source: object,
+    data: object = None,
     *,
     n: int = 1,
     seed: int | None = None,
     process: bool = False,
-    design: Any = None,
+    design: object = None,
     exact: bool | Sequence[str] = (),
 ) -> Simulated:
     """Data sets drawn from the distributions of a model's likelihood.
@@ -119,6 +126,16 @@ def simulate(
         process: Whether each data set also has new values of the estimated deviations.
         design: A model with other rows, sample sizes or errors. It takes the source's parameter values.
         exact: The kinds of a stock model's data that get no noise, such as ["catch"], or True for all.
+
+    >>> import equinox as eqx, numpy as np, jaxss as ss
+    >>> class Mean(eqx.Module):
+    ...     mean: ss.Param
+    ...     def objective(self, data):
+    ...         return 0.5 * ((data["y"] - self.mean) ** 2).sum()
+    ...     def simulate(self, data, random):
+    ...         return {"y": random.normal(self.mean, 1.0, len(data["y"]))}
+    >>> ss.simulate(Mean(ss.Param(3.0)), {"y": np.zeros(4)}, n=10, seed=1).observations["y"].shape
+    (10, 4)
     """
     if n < 1:
         raise InputError("n must be 1 or more.")

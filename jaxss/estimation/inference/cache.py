@@ -19,13 +19,15 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax
 import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
+from jaxtyping import PyTree
 
 import jaxss.base.source as source
 from jaxss.base.atomic import replacing
@@ -36,8 +38,9 @@ from jaxss.numerics.fusion import is_wanted as fusion_is_wanted
 
 # What becomes a single kernel: each loop, the whole of a small program, or the part that it marks itself.
 Fusion = Literal["loops", "whole", "marked"]
+Transform = Callable[..., PyTree]  # of a traced function and its arguments: its gradient, for example
 _KEPT_IN_MEMORY = 48
-_in_memory: OrderedDict[str, Future] = OrderedDict()
+_in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
 _asking = threading.Lock()
 _compilers = ThreadPoolExecutor(4)
@@ -50,7 +53,7 @@ _JAX_SETTINGS = (
 )
 _FOLDER_LIMIT = 2**30
 # Models are many small arrays: threads and heavy optimisation cost more than they save.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, str | bool | int] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -98,19 +101,20 @@ def _settings() -> tuple[object, ...]:
     return fusion_is_wanted(), str(settings)
 
 
-def data_of(tree: Any) -> list[np.ndarray]:
+def data_of(tree: PyTree) -> list[np.ndarray]:
+    """The arrays of a tree that a compiled program takes as arguments."""
     return [np.asarray(leaf, float) for leaf in jax.tree.leaves(tree) if is_data(leaf)]
 
 
 class Traced:
     """`function(tree, *arguments)` as a jitted function whose last argument is the tree's data."""
 
-    def __init__(self, function: Callable[..., Any], tree: Any) -> None:
+    def __init__(self, function: Callable[..., PyTree], tree: PyTree) -> None:
         leaves, structure = jax.tree.flatten(tree)
         self.data = jax.device_put(data_of(tree))
         self.key = digest(_installation(), tree, data=False) if is_ours(tree) else None
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: PyTree) -> PyTree:
             data = iter(arguments[-1])
             return function(
                 jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves]), *arguments[:-1]
@@ -118,17 +122,17 @@ class Traced:
 
         # JAX keeps one trace of a jitted function, and that has the marks of fusion.
         self.call, self.unfused = jax.jit(call, inline=True), call
-        self.compiled: dict[str, Future] = {}
+        self.compiled: dict[str, Future[Compiled]] = {}
 
 
 def start_compiling(
-    transform: Callable[..., Any],
+    transform: Transform,
     traced: Traced,
-    arguments: tuple[Any, ...],
+    arguments: tuple[PyTree, ...],
     fusion: Fusion,
-    device: Any = None,
+    device: jax.Device | None = None,
     calls: float = math.inf,
-) -> Future:
+) -> Future[Compiled]:
     """`transform(traced.call, *arguments)`, compiled in the background unless it has been already.
 
     `calls` is how often it is expected to run.
@@ -137,22 +141,22 @@ def start_compiling(
     shapes, fused = repr(jax.tree.map(np.shape, arguments)), fusion_is_wanted()
     key = digest(traced.key, transform.__name__, shapes, fusion, calls, device.id, _settings())
 
-    def program(*arguments: Any) -> Any:
+    def program(*arguments: PyTree) -> PyTree:
         function = functools.partial(transform, traced.call)
         return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
-    def with_fusion() -> Any:
+    def with_fusion() -> Compiled:
         with _tracing:
             lowered, load = lower_fused(program, jax.device_put(arguments, device))
         # Without optimisation, the rounding that `jaxss.numerics.extremes` guards against is likelier in a user's code.
         return _compile(lowered, optimise=traced.key is None or load * calls > _WORTH_OPTIMISING)
 
-    def plainly() -> Any:
+    def plainly() -> Compiled:
         with _tracing:
             lowered = jax.jit(functools.partial(transform, traced.unfused)).lower(*jax.device_put(arguments, device))
         return lowered.compile()
 
-    def build() -> Any:
+    def build() -> Compiled:
         if traced.key is not None and (compiled := _load(key, device)) is not None:
             return compiled
         compiled = None
@@ -178,7 +182,7 @@ def start_compiling(
     return future
 
 
-def _compile(lowered: Any, optimise: bool) -> Any:
+def _compile(lowered: Lowered, optimise: bool) -> Compiled:
     options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimise)}
     while True:
         try:
@@ -190,7 +194,7 @@ def _compile(lowered: Any, optimise: bool) -> Any:
             del options[unknown[0]]
 
 
-def _load(key: str, device: Any) -> Any:
+def _load(key: str, device: jax.Device) -> Compiled | None:
     if (folder := cache_folder()) is None:
         return None
     try:
@@ -198,12 +202,13 @@ def _load(key: str, device: Any) -> Any:
         if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
             return None
         os.utime(folder / f"{key}.program")
-        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=[device])  # type: ignore[misc]
+        code, arguments, results = pickle.loads(stored[32:])
+        return serialize_executable.deserialize_and_load(code, arguments, results, execution_devices=[device])
     except Exception:
         return None
 
 
-def _store(key: str, compiled: Any) -> None:
+def _store(key: str, compiled: Compiled) -> None:
     if (folder := cache_folder()) is None:
         return
     with contextlib.suppress(Exception):

@@ -41,9 +41,11 @@ class Covariance:
         return np.where(unknown, np.nan, error).reshape(jacobian.shape[1:])
 
     def parameter_errors(self) -> np.ndarray:
+        """The standard error of each estimated parameter. NaN where a bound holds it."""
         return np.where(self.held, np.nan, self.errors(np.eye(len(self.held))))
 
     def matrix(self) -> np.ndarray:
+        """The covariance of the estimated parameters. NaN where they are not identified."""
         unknown = np.isnan(self.errors(np.eye(len(self.held))))
         return np.where(unknown[:, None] | unknown, np.nan, self.root @ self.root.T)
 

@@ -5,7 +5,7 @@ import dataclasses
 import secrets
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,14 +22,14 @@ from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.search import descend, load_solver, rescue
 from jaxss.estimation.inference.soundness import first_nan, gaps_in_data, require_indices_in_range
-from jaxss.estimation.inference.surface import Point, Surface
+from jaxss.estimation.inference.surface import Places, Point, Surface
 from jaxss.estimation.inference.verdict import ConvergenceWarning, Verdict, listed
 
 _FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
 
 
-def evaluate(model: Any, data: Any = None) -> Fit:
+def evaluate(model: object, data: object = None) -> Fit:
     """The model at its starting values, with the weights of its last phase. Nothing is estimated."""
     problem = problem_of(model, data)
     layout = problem.layout
@@ -43,8 +43,8 @@ def evaluate(model: Any, data: Any = None) -> Fit:
 
 
 def fit(
-    model: Any,
-    data: Any = None,
+    model: object,
+    data: object = None,
     *,
     random: str | Sequence[str] = (),
     jitter: float = 0.0,
@@ -57,7 +57,7 @@ def fit(
         model: A `Model`, or any equinox module that holds `Param`s and has the method
             `objective(self, data)`. That gives a negative log-likelihood, or a dict of its terms.
             An optional `derived(self, data)` gives a dict of quantities that get standard errors.
-        data: Anything that those methods need, such as a dict of arrays, or one simulated data set.
+        data: objectthing that those methods need, such as a dict of arrays, or one simulated data set.
         random: The names of array `Param`s to integrate out by the Laplace approximation. In a
             stock model their standard deviations are then estimated too, "recruitment" stands for
             all the recruitment deviations, and "all" for every kind of deviation.
@@ -66,6 +66,15 @@ def fit(
         progress: Whether to show progress on standard error.
 
     A fit that does not converge is still returned, with a `ConvergenceWarning`.
+
+    >>> import equinox as eqx, numpy as np, jaxss as ss
+    >>> class Mean(eqx.Module):
+    ...     mean: ss.Param
+    ...     def objective(self, data):
+    ...         return 0.5 * ((data["y"] - self.mean) ** 2).sum()
+    >>> fitted = ss.fit(Mean(ss.Param(0.0)), {"y": np.array([1.0, 2.0, 4.0, 5.0])}, progress=False)
+    >>> fitted.parameters.loc["mean", ["estimate", "se"]].round(3).tolist()
+    [3.0, 0.5]
     """
     problem, effects, variances = integrated(problem_of(model, data), random)
     layout, shown = problem.layout, Progress(progress)
@@ -99,7 +108,9 @@ def small_matrices() -> Iterator[None]:
         yield
 
 
-def through_phases(objective: Objective, values: np.ndarray, shown: Progress, held: Any = ()) -> tuple[Surface, Point]:
+def through_phases(
+    objective: Objective, values: np.ndarray, shown: Progress, held: Places = ()
+) -> tuple[Surface, Point]:
     """A point near the optimum."""
     layout = objective.layout
     phases, lower, upper = (array[: layout.count] for array in (layout.phase, layout.lower, layout.upper))
@@ -114,6 +125,7 @@ def through_phases(objective: Objective, values: np.ndarray, shown: Progress, he
 
 
 def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[Surface, Point, Curvature]:
+    """The minimum in the last phase, and the curvature there."""
     surface, point = through_phases(objective, values, shown)
     shown.stage("Newton steps")
     point, curvature = converge(surface, point, lambda best: shown.update(best.value))

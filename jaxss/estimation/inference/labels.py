@@ -1,10 +1,8 @@
 """Axes for arrays that are stored together."""
 
-from typing import Any
-
 import numpy as np
 
-Variables = dict[str, tuple[dict[str, Any], np.ndarray]]  # by name: the labels of each axis, and the array
+Variables = dict[str, tuple[dict[str, np.ndarray], np.ndarray]]  # by name: the labels of each axis, and the array
 
 
 def distinct_axes(variables: Variables) -> tuple[dict[str, tuple[list[str], np.ndarray]], dict[str, np.ndarray]]:
@@ -13,7 +11,7 @@ def distinct_axes(variables: Variables) -> tuple[dict[str, tuple[list[str], np.n
     Where one name has several sets of labels, as the years of a history and a forecast do, those
     after the first are numbered: year, year_2.
     """
-    sets: dict[str, set[tuple[Any, ...]]] = {}
+    sets: dict[str, set[tuple[float | str, ...]]] = {}
     for axes, _ in variables.values():
         for axis, labels in axes.items():
             sets.setdefault(axis, set()).add(tuple(labels.tolist()))

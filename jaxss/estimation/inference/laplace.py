@@ -6,7 +6,7 @@ As in TMB, the Hessian of the log determinant is a difference of its exact gradi
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from jaxss.estimation.inference.objective import Curvature, Objective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.search import descend
-from jaxss.estimation.inference.surface import Point, Surface
+from jaxss.estimation.inference.surface import Places, Point, Surface
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params
 from jaxss.estimation.parameters.param import Param
@@ -187,10 +187,12 @@ class Marginal:
         whole = self._whole_curvature(values, free, exact=True)
         return whole._replace(hessian=self.reduced(whole.hessian, free))
 
-    def optimum(self, watch: Callable[[Point], None], errors: bool = True, held: Any = ()) -> tuple[Point, Curvature]:
+    def optimum(
+        self, watch: Callable[[Point], None], errors: bool = True, held: Places = ()
+    ) -> tuple[Point, Curvature]:
         """The point and the curvature among all the parameters. The costly exact one comes last."""
         surface = Surface(self, self._values, self.phase, np.append(self.random, held))
-        point: Any = surface.start()
+        point = surface.start()
 
         def quadratic(exact: bool) -> tuple[Curvature, Quadratic]:
             whole = self._whole_curvature(point.values, surface.free, exact)

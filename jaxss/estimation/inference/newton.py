@@ -25,6 +25,7 @@ class Quadratic:
         self.cautious_steps = self.steps / np.maximum(np.abs(self.steps).max(axis=0) / _LONGEST_STEP, 1)
 
     def newton(self, slope: np.ndarray) -> np.ndarray:
+        """The Newton step for this slope, shortened if it is long."""
         step = -self.steps @ (self.steps.T @ slope)
         return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
 

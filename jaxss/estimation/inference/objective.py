@@ -6,18 +6,19 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 import jaxss.base.waiting as waiting
 from jaxss.base.identity import Probe
-from jaxss.estimation.inference.cache import Traced, data_of, start_compiling
-from jaxss.estimation.inference.problem import Columns, Output, Problem
+from jaxss.estimation.inference.cache import Fusion, Traced, Transform, data_of, start_compiling
+from jaxss.estimation.inference.problem import Columns, Output, Problem, Program
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.numerics.extremes import Either
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
@@ -28,70 +29,79 @@ _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to 
 _WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
 _HESSIANS = 3  # in a usual fit
 
+Tree = tuple[Program, tuple[np.ndarray, ...]]  # with the places of each array that sums to zero
+Evaluate = Callable[..., tuple[Array, Output]]  # of the estimated and the fixed parameters, the phase and the data
+
 
 class Report(NamedTuple):
+    """A problem's results at one point, in NumPy."""
+
     terms: dict[str, float]
     derived: Columns
     details: Columns
 
 
 class Curvature(NamedTuple):
+    """Second derivatives of the objective, and first derivatives of the derived quantities, at one point."""
+
     hessian: np.ndarray
     jacobians: Columns  # of the derived quantities, with the parameters on the first axis
     report: Report
     rows: np.ndarray  # of the Hessian, for the free parameters, against all
 
 
-def _means(estimated: Any, groups: tuple[np.ndarray, ...]) -> list[Any]:
+def _means(estimated: Either, groups: tuple[np.ndarray, ...]) -> list[Either]:
     return [estimated[..., group[0] : group[-1] + 1].mean(axis=-1) for group in groups]
 
 
-def pinning(estimated: Any, layout: Layout) -> Any:
+def pinning(estimated: np.ndarray, layout: Layout) -> np.ndarray | float:
+    """The penalty that holds the mean of each array that sums to zero, for each row of estimates."""
     return _CENTRING_WEIGHT * sum(mean**2 for mean in _means(estimated, layout.centred_groups()))
 
 
-def evaluate_tree(tree: Any, estimated: Array, fixed: Array, phase: Array) -> tuple[Any, Output]:
+def evaluate_tree(tree: Tree, estimated: Array, fixed: Array, phase: Array) -> tuple[Array, Output]:
+    """The objective, and all the program's results."""
     program, groups = tree
     means = _means(estimated, groups)
     for group, mean in zip(groups, means, strict=True):
         estimated = estimated - mean * np.isin(np.arange(len(estimated)), group)
     output = program(estimated, fixed, phase)
-    return sum(output.terms.values()) + _CENTRING_WEIGHT * sum(mean**2 for mean in means), output
+    return jnp.asarray(sum(output.terms.values()) + _CENTRING_WEIGHT * sum(mean**2 for mean in means)), output
 
 
-def _gradient(evaluate: Callable[..., Any], estimated: Array, *rest: Any) -> Any:
+def _gradient(evaluate: Evaluate, estimated: Array, *rest: PyTree) -> Array:
     (value, output), gradient = jax.value_and_grad(evaluate, has_aux=True)(estimated, *rest)
     return jnp.concatenate([value[None], gradient, output.implied])
 
 
-def _report(evaluate: Callable[..., Any], *arguments: Any) -> Any:
+def _report(evaluate: Evaluate, *arguments: PyTree) -> PyTree:
     return tuple(evaluate(*arguments)[1][:3])
 
 
-def _along(function: Callable[[Array], Any], estimated: Array, directions: Array) -> Any:
-    def slope(direction: Array) -> Any:
+def _along(function: Callable[[Array], PyTree], estimated: Array, directions: Array) -> PyTree:
+    def slope(direction: Array) -> PyTree:
         return jax.jvp(function, (estimated,), (direction,), has_aux=True)[1:]
 
     return jax.vmap(slope, out_axes=(0, None))(directions)
 
 
-def _curvature(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
-    def gradient(estimated: Array) -> Any:
+def _curvature(evaluate: Evaluate, directions: Array, estimated: Array, *rest: PyTree) -> PyTree:
+    def gradient(estimated: Array) -> PyTree:
         slope, output = jax.grad(evaluate, has_aux=True)(estimated, *rest)
         return (slope, output.derived), tuple(output[:3])
 
     return _along(gradient, estimated, directions)
 
 
-def _sensitivity(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
-    def derived(estimated: Array) -> Any:
+def _sensitivity(evaluate: Evaluate, directions: Array, estimated: Array, *rest: PyTree) -> PyTree:
+    def derived(estimated: Array) -> PyTree:
         output = evaluate(estimated, *rest)[1]
         return output.derived, tuple(output[:3])
 
     return _along(derived, estimated, directions)
 
 
-def _bending(evaluate: Callable[..., Any], directions: Array, estimated: Array, *rest: Any) -> Any:
+def _bending(evaluate: Evaluate, directions: Array, estimated: Array, *rest: PyTree) -> PyTree:
     def twice(direction: Array) -> Array:
         def once(x: Array) -> Array:
             return jax.jvp(jax.grad(lambda x: evaluate(x, *rest)[0]), (x,), (direction,))[1]
@@ -106,7 +116,7 @@ def _on_device(phase: int) -> Array:
     return jax.device_put(np.int32(phase))
 
 
-def trees_of(problem: Problem) -> list[Any]:
+def trees_of(problem: Problem) -> list[Tree]:
     """What `evaluate_tree` takes, for the main program and then any extra one."""
     return [(program, problem.layout.centred_groups()) for program in (problem.program, problem.extra) if program]
 
@@ -117,7 +127,7 @@ class Objective:
     def __init__(self, problem: Problem) -> None:
         self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
         self._hessians: float = _HESSIANS
-        self._compiled: dict[Any, Future] = {}
+        self._compiled: dict[tuple[Transform, int], Future[jax.stages.Compiled]] = {}
         self._take(problem)
 
     def _take(self, problem: Problem) -> None:
@@ -131,28 +141,31 @@ class Objective:
         twin._take(problem)
         return twin
 
-    def _width(self, kind: Any) -> int:
+    def _width(self, kind: Transform) -> int:
         count = max(self.layout.count, 1)
         pairs = math.ceil(count / (2 * _WIDEST))
         return math.ceil(count / (2 * pairs)) if kind is _sensitivity else min(_DIRECTIONS, count)
 
-    def _start(self, kind: Any, part: int) -> Future:
+    def _start(self, kind: Transform, part: int) -> Future[jax.stages.Compiled]:
         if (kind, part) not in self._compiled:
-            count, fusion = self.layout.count, "whole" if kind is _gradient else "loops"
-            arguments: Any = self.layout.start[:count], self._fixed, np.int32(1), self._data[part]
+            count = self.layout.count
+            fusion: Fusion = "whole" if kind is _gradient else "loops"
+            arguments: tuple[PyTree, ...]
+            arguments = self.layout.start[:count], self._fixed, np.int32(1), self._data[part]
             calls = 1 if kind is _report else math.inf
             if kind in (_curvature, _sensitivity, _bending):
                 arguments = (np.zeros((self._width(kind), count)), *arguments)
                 calls = math.ceil(count / self._width(kind)) * (1 if kind is _sensitivity else self._hessians)
-            self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, fusion, calls=calls)  # type: ignore[arg-type]
+            self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, fusion, calls=calls)
         return self._compiled[kind, part]
 
     def expect_many_hessians(self) -> None:
+        """Have the Hessian's program optimised, which pays only if it runs often."""
         if self._hessians < math.inf:
             self._hessians = math.inf
             self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
 
-    def _call(self, kind: Any, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> Any:
+    def _call(self, kind: Transform, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> PyTree:
         return waiting.result(self._start(kind, part))(
             *first, estimated, self._fixed, _on_device(phase), self._data[part]
         )
@@ -167,15 +180,18 @@ class Objective:
             self._start(_sensitivity, _EXTRA)
 
     def prepare_for_refit(self) -> None:
+        """Compile the gradient and a report in the background."""
         self._start(_gradient, _MAIN)
         if (_curvature, _MAIN) not in self._compiled:
             self._start(_report, _MAIN)
 
     def prepare_for_evaluation(self) -> None:
+        """Compile the reports in the background."""
         for part in range(len(self._traced)):
             self._start(_report, part)
 
     def gradient(self, estimated: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
+        """The objective, and its gradient along all the estimated parameters."""
         packed = np.asarray(self._call(_gradient, _MAIN, estimated, phase))
         self.evaluations += 1
         self.implied = packed[1 + len(estimated) :]
@@ -196,11 +212,11 @@ class Objective:
         return _as_report(self._call(_report, _MAIN, estimated, phase))
 
     def _along_each(
-        self, kind: Any, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
-    ) -> tuple[Any, Report]:
+        self, kind: Transform, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
+    ) -> tuple[PyTree, Report]:
         padded = np.pad(directions, ((0, -len(directions) % self._width(kind)), (0, 0)))
 
-        def run(chunk: np.ndarray) -> Any:
+        def run(chunk: np.ndarray) -> PyTree:
             return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
 
         waiting.result(self._start(kind, part))
@@ -230,6 +246,6 @@ class Objective:
         return Report(report.terms, report.derived | extra.derived, report.details | extra.details), jacobians
 
 
-def _as_report(parts: Any) -> Report:
+def _as_report(parts: PyTree) -> Report:
     terms, derived, details = jax.tree.map(np.asarray, parts)
     return Report({name: float(term) for name, term in terms.items()}, derived, details)

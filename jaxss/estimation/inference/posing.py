@@ -1,16 +1,16 @@
 """From any kind of model to the `Problem` that estimation works on."""
 
 from os import PathLike
-from typing import Any
 
 import equinox as eqx
+from jaxtyping import PyTree
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.problem import Problem, Replicate
 from jaxss.estimation.inference.user import UserProblem
 
 
-def problem_of(model: Any, data: Any) -> Problem:
+def problem_of(model: object, data: PyTree) -> Problem:
     """The problem of a stock model, a simpler model or a model of your own, with its data."""
     if isinstance(data, Replicate):
         problem = problem_of(model, None if hasattr(model, "_problem") else data.source.own_data)

@@ -2,27 +2,35 @@
 
 import copy
 import math
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.parameters.layout import Layout, Slot
 from jaxss.estimation.parameters.param import Product, Scaled, Sum
 from jaxss.numerics.arrays import take
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 Columns = dict[str, np.ndarray]
+Exact = bool | Collection[str]  # the kinds of data that are simulated without noise, or all or none
 
 
 def prefixed(columns: Columns, prefix: str) -> Columns:
+    """The columns whose names start with the prefix, without it."""
     return {name.removeprefix(prefix): column for name, column in columns.items() if name.startswith(prefix)}
 
 
 class Output(NamedTuple):
+    """What a program computes from the parameters."""
+
     terms: dict[str, Array]  # they add up to the objective
     derived: dict[str, Array]  # quantities that get standard errors
     details: dict[str, Array]  # quantities that do not
@@ -37,13 +45,15 @@ class Program(eqx.Module):
 
 
 class Problem:
+    """A model with its data, as estimation sees it. Each kind of model has a subclass."""
+
     layout: Layout
     program: Program
     extra: Program | None = None  # more derived quantities, which the search has no need of
     can_draw = True
     prior_weight = 1.0  # in the last phase
-    data: Any = None  # what `problem_of` takes beside the model
-    own_data: Any = None  # the same, before any simulated observations replaced it
+    data: PyTree = None  # what `problem_of` takes beside the model
+    own_data: PyTree = None  # the same, before any simulated observations replaced it
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         """The names and labels of a derived quantity's axes."""
@@ -54,6 +64,7 @@ class Problem:
         return [(name, "", value) for name, value in terms.items()]
 
     def tables(self, details: Columns) -> dict[str, list[Columns]]:
+        """Tidy tables of the fit to the data, by name, each in parts."""
         return {}
 
     def locate_fault(self, details: Columns) -> str:
@@ -61,6 +72,7 @@ class Problem:
         return ""
 
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
+        """What the user should know about these results, in sentences."""
         return []
 
     def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
@@ -86,7 +98,7 @@ class Problem:
         """A copy with what `source` drew. If that has a leading axis, so have the program's arrays that hold it."""
         raise NotImplementedError
 
-    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Exact = ()) -> Columns:
         """New observations. The kinds in `exact`, or all if it is True, are their expected values."""
         raise NotImplementedError
 
@@ -102,14 +114,16 @@ class Problem:
         """The sum of squared Pearson residuals, by source."""
         return {}
 
-    def for_integration(self, random: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+    def for_integration(self, random: tuple[str, ...]) -> tuple[PyTree, tuple[str, ...], tuple[str, ...]]:
         """The model whose deviations can be integrated or sampled, the Params meant, and their variances."""
         return self.layout.tree, random, ()
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: Any) -> "Figure":
+        """The model's own figure of a fit."""
         raise InputError("this model has no figure of its own. Plot fit.results, or give it a method figure(fit).")
 
     def headline(self, derived: Columns, errors: Columns) -> list[tuple[str, float, float]]:
+        """The few results that a summary shows: label, value and standard error."""
         return [(name, float(value), float(errors[name])) for name, value in derived.items() if value.ndim == 0][:10]
 
 
@@ -120,10 +134,10 @@ class Replicate(NamedTuple):
     observations: Columns
 
 
-def with_values(slotted: Any, values: Array) -> Any:
+def with_values(slotted: PyTree, values: Array) -> PyTree:
     """A tree of slots, with arrays in their places."""
 
-    def fill(node: Any) -> Any:
+    def fill(node: object) -> object:
         if isinstance(node, Sum):
             return sum(with_values(node.terms, values))
         if isinstance(node, Product):

@@ -13,6 +13,7 @@ class Progress:
         self._stage = self._figure = ""
 
     def stage(self, name: str) -> None:
+        """Close the last stage and begin this one."""
         self.finish()
         self._stage, self._figure = name, ""
         self._write("\r" if self._live else None)
@@ -24,11 +25,13 @@ class Progress:
             self._write("\r" if self._live else "\n")
 
     def update(self, objective: float) -> None:
+        """Show the lowest objective so far."""
         self._figure = f": objective {objective:.4f}"
         if self._live and time.perf_counter() - self._last > 0.1:
             self._write("\r")
 
     def finish(self) -> None:
+        """Close the stage's line."""
         if self._stage:
             self._write("\n")
         self._stage = ""

@@ -1,7 +1,7 @@
 """Quick refits of a model that is like a fitted one, from its estimates and its Hessian."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,15 @@ from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.search import load_solver
-from jaxss.estimation.inference.surface import Surface
+from jaxss.estimation.inference.surface import Places, Surface
+
+S = TypeVar("S")
+T = TypeVar("T")
 
 
 class Refit(NamedTuple):
+    """The outcome of a refit, which has no standard errors."""
+
     problem: Problem
     values: np.ndarray  # of every parameter
     objective: float
@@ -28,7 +33,7 @@ class Refit(NamedTuple):
 class Refitter:
     """A problem, with the fit's values and curvature carried over to its parameters by their labels."""
 
-    def __init__(self, fit: Fit, model: Any = None, problem: Problem | None = None) -> None:
+    def __init__(self, fit: Fit, model: object = None, problem: Problem | None = None) -> None:
         self.problem = problem or (fit._problem if model is None else problem_of(model, fit._problem.data))
         self.layout = layout = self.problem.layout
         self.objective = fit._objective if self.problem is fit._problem else Objective(self.problem)
@@ -41,13 +46,15 @@ class Refitter:
         load_solver()
 
     def better(self, *starts: np.ndarray) -> np.ndarray:
+        """The start with the lowest objective."""
+
         def value(start: np.ndarray) -> float:
             objective = self.objective.like(self.problem.starting_at(start))
             return np.nan_to_num(objective.gradient(start[: self.layout.count], self.layout.last_phase)[0], nan=np.inf)
 
         return min(starts, key=value)
 
-    def __call__(self, start: np.ndarray | None = None, held: Any = (), problem: Problem | None = None) -> Refit:
+    def __call__(self, start: np.ndarray | None = None, held: Places = (), problem: Problem | None = None) -> Refit:
         """`problem` may differ from this one in its numbers. Calls may run side by side."""
         start, count, phase = self.start if start is None else start, self.layout.count, self.layout.last_phase
         problem = (problem or self.problem).starting_at(start)
@@ -66,8 +73,10 @@ class Refitter:
         return Refit(problem, values, point.value, converged, reporter.report(values[:count], phase))
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    def quietly(item: Any) -> Any:
+def side_by_side(function: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    """The function of each item, with a thread for each core."""
+
+    def quietly(item: S) -> T:
         with np.errstate(all="ignore"):
             return function(item)
 

@@ -4,11 +4,12 @@ import contextlib
 import html
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.covariance import Covariance
@@ -20,6 +21,7 @@ from jaxss.estimation.inference.verdict import Verdict
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
 
 class Fit:
@@ -57,7 +59,7 @@ class Fit:
             self._errors = errors
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> PyTree:
         """The model, with the estimates as its starting values."""
         return self._layout.with_starts(self._values)
 
@@ -67,9 +69,13 @@ class Fit:
 
     @property
     def _hessian(self) -> np.ndarray:
+        return self._uncertainty.hessian
+
+    @property
+    def _uncertainty(self) -> Covariance:
         if self._covariance is None:
             raise InputError("this needs a fit, and the model was only evaluated. Call fit.")
-        return self._covariance.hessian
+        return self._covariance
 
     @cached_property
     def _objective(self) -> Objective:
@@ -130,6 +136,7 @@ class Fit:
 
     @cached_property
     def covariance(self) -> "pd.DataFrame":
+        """Of the estimated parameters, by name."""
         import pandas as pd
 
         names = self._layout.labels[: self._layout.count]
@@ -145,11 +152,11 @@ class Fit:
         """The standard errors of `results`, by the delta method."""
         return dataset(self._problem, self._errors)
 
-    def derive(self, function: Callable[[Any], Any]) -> tuple[np.ndarray, np.ndarray]:
+    def derive(self, function: Callable[[PyTree], ArrayLike]) -> tuple[np.ndarray, np.ndarray]:
         """The value and standard error of a function of the model, whose parameters are then arrays."""
         slotted, count = self._layout.with_slots(), self._layout.count
 
-        def of(estimated: Any) -> Any:
+        def of(estimated: ArrayLike) -> Array:
             return jnp.asarray(function(with_values(slotted, jnp.append(estimated, self._values[count:]))), float)
 
         value = np.asarray(of(self._values[:count]))
@@ -159,7 +166,7 @@ class Fit:
             return value, np.full(value.shape, np.nan)
         return value, self._covariance.errors(np.moveaxis(np.asarray(jax.jacfwd(of)(self._values[:count])), -1, 0))
 
-    def figure(self) -> Any:
+    def figure(self) -> "Figure":
         """A matplotlib figure of the fit, for the models that have one."""
         return self._problem.figure(self)
 

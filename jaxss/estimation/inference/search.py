@@ -14,6 +14,7 @@ _RESCUE_STEPS, _RESCUE_RATE = 400, 0.03
 
 
 def load_solver() -> Any:
+    """jaxopt's L-BFGS, whose import is slow enough to be done while the objective compiles."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         import jaxopt
@@ -30,7 +31,7 @@ def descend(
     """
     best, best_z, history = start, np.zeros(steps.shape[1]), [start.value]
 
-    def evaluate(z: Any) -> tuple[float, np.ndarray]:
+    def evaluate(z: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best, best_z
         z = np.asarray(z)
         point = surface.at(start.y + steps @ z) if z.any() else start

@@ -3,7 +3,7 @@
 import ast
 import copy
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,17 +14,17 @@ from jaxss.base.errors import InputError, suggestion
 from jaxss.estimation.inference.problem import Output, Problem, Program
 
 Quantities = Mapping[str, str] | Sequence[str] | None
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.Pow: operator.pow, ast.USub: operator.neg,
 }  # fmt: skip
-_FUNCTIONS: dict[str, Any] = {"sum": jnp.sum, "mean": jnp.mean, "log": jnp.log, "exp": jnp.exp}
+_FUNCTIONS: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "mean": jnp.mean, "log": jnp.log, "exp": jnp.exp}
 
 
-def _calculate(node: Any, look_up: Any) -> Any:
+def _calculate(node: ast.expr, look_up: Callable[[str], Array]) -> Any:
     """Arithmetic on named arrays. No other Python is run."""
 
-    def value(node: Any) -> Any:
+    def value(node: ast.expr | None) -> Any:
         return None if node is None else _calculate(node, look_up)
 
     match node:
@@ -50,6 +50,8 @@ def _calculate(node: Any, look_up: Any) -> Any:
 
 
 class _Selected(Program):
+    """A program whose derived quantities are arithmetic on another's results and parameters."""
+
     main: Program
     extra: Program | None
     expressions: dict[str, str] | None  # by default, all the derived quantities

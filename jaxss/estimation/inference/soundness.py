@@ -5,7 +5,7 @@ import itertools
 import linecache
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
@@ -15,11 +15,12 @@ import numpy as np
 from jax.experimental import checkify
 from jax.extend import core
 from jax.interpreters import mlir
+from jaxtyping import PyTree
 
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.identity import is_ours
 from jaxss.estimation.inference.cache import Traced
-from jaxss.estimation.inference.objective import evaluate_tree, trees_of
+from jaxss.estimation.inference.objective import Tree, evaluate_tree, trees_of
 from jaxss.estimation.inference.problem import Problem
 
 _INDEXING = ("gather", "scatter", "dynamic_slice", "dynamic_update_slice")
@@ -43,13 +44,14 @@ class _Call(NamedTuple):
     instruction: int
 
     @property
-    def _span(self) -> Any:
+    def _span(self) -> tuple[int | None, int | None, int | None, int | None]:
         return next(itertools.islice(self.code.co_positions(), self.instruction // 2, None))
 
     @property
     def text(self) -> str:
+        """The expression that was being evaluated, if its source can be read."""
         first, last, start, end = self._span
-        if None in (first, last, start, end):
+        if first is None or last is None or start is None or end is None:
             return ""
         lines = [linecache.getline(self.code.co_filename, number).encode() for number in range(first, last + 1)]
         lines[-1] = lines[-1][:end]
@@ -57,6 +59,7 @@ class _Call(NamedTuple):
 
     @property
     def where(self) -> str:
+        """Its file and line."""
         return f"{self.code.co_filename}, line {self._span[0]}"
 
 
@@ -76,7 +79,7 @@ def _calls(traceback: Any) -> list[_Call]:
     ]
 
 
-def _watched(node: Any, caller: Any, found: list[Any]) -> Any:
+def _watched(node: Any, caller: Any, found: list[core.JaxprEqn]) -> Any:
     """A jaxpr in which only the user's own indexing can be checked. `caller` is the source of the call around it."""
     if type(node) in (tuple, list):
         return type(node)(_watched(item, caller, found) for item in node)
@@ -102,14 +105,16 @@ def _watched(node: Any, caller: Any, found: list[Any]) -> Any:
     return node.replace(eqns=equations)
 
 
-def _is_deliberate(equation: Any, call: _Call) -> bool:
+def _is_deliberate(equation: core.JaxprEqn, call: _Call) -> bool:
     """The text decides where it can be read, since under vmap a plain index gets the mode of a deliberate one."""
     if call.text:
         return bool(re.search(r"\bmode\s*=", call.text))
     return equation.params.get("mode") == jax.lax.GatherScatterMode.CLIP
 
 
-def _first_error(function: Callable[..., Any], arguments: Any, errors: Any) -> tuple[str, _Call | None] | None:
+def _first_error(
+    function: Callable[..., PyTree], arguments: Sequence[PyTree], errors: frozenset[checkify.ErrorCategory]
+) -> tuple[str, _Call | None] | None:
     error = jax.jit(lambda *x: checkify.checkify(function, errors)(*x)[0])(*arguments).get_exception()
     if error is None:
         return None
@@ -117,7 +122,7 @@ def _first_error(function: Callable[..., Any], arguments: Any, errors: Any) -> t
     return str(error), calls[0] if calls else None
 
 
-def _program(problem: Problem, tree: Any, values: np.ndarray) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+def _program(problem: Problem, tree: Tree, values: np.ndarray) -> tuple[Callable[..., PyTree], tuple[PyTree, ...]]:
     traced, layout = Traced(evaluate_tree, tree), problem.layout
     return traced.unfused, (values, layout.start[layout.count :], np.int32(layout.last_phase), traced.data)
 
@@ -134,9 +139,9 @@ def require_indices_in_range(problem: Problem) -> None:
             raise
 
 
-def check_indices(problem: Problem, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+def check_indices(problem: Problem, function: Callable[..., PyTree], arguments: tuple[PyTree, ...]) -> None:
     """The same for one call of any function. Nothing is compiled unless the user's code indexes an array."""
-    jaxpr, found = jax.make_jaxpr(function)(*arguments), list[Any]()
+    jaxpr, found = jax.make_jaxpr(function)(*arguments), list[core.JaxprEqn]()
     try:
         watched = core.jaxpr_as_fun(_watched(jaxpr, None, found))
         fault = _first_error(watched, jax.tree.leaves(arguments), checkify.index_checks) if found else None

@@ -1,22 +1,28 @@
 """The problem of a model that a user writes."""
 
 import copy
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxss.base.errors import InputError
-from jaxss.estimation.inference.problem import Columns, Output, Problem, Program, with_values
+from jaxss.estimation.inference.problem import Columns, Exact, Output, Problem, Program, with_values
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params
 from jaxss.estimation.parameters.penalties import Penalties
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class _UserProgram(Program):
-    model: Any
-    data: Any
+    """Calls the user's methods on the model, with arrays in the places of its Params."""
+
+    model: PyTree
+    data: PyTree
     penalties: Penalties
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
@@ -29,21 +35,26 @@ class _UserProgram(Program):
                 raise InputError(f"{name} has the shape {jnp.shape(term)}. Sum it to a single number.")
         for name, term in self.penalties(values).items():
             terms[name] = terms.get(name, 0.0) + term
-        methods = "derived", "_details" if hasattr(model, "_details") else "pointwise"
-        derived, pointwise = (getattr(model, name)(self.data) if hasattr(model, name) else {} for name in methods)  # type: ignore[var-annotated]
+        derived = self._optional(model, "derived")
+        pointwise = self._optional(model, "_details" if hasattr(model, "_details") else "pointwise")
         parts = [{name: jnp.asarray(x, float) for name, x in part.items()} for part in (terms, derived, pointwise)]
         return Output(parts[0], parts[1], parts[2], estimated)
 
+    def _optional(self, model: object, method: str) -> dict[str, Array]:
+        return getattr(model, method)(self.data) if hasattr(model, method) else {}
+
 
 class UserProblem(Problem):
-    def __init__(self, model: Any, data: Any, blank: tuple[str, ...] = ()) -> None:
+    """An equinox module with the method `objective`, and its data."""
+
+    def __init__(self, model: PyTree, data: PyTree, blank: tuple[str, ...] = ()) -> None:
         """The fields in `blank` are of no use to the objective, and are left out of its program."""
         self.layout, self.data, self.own_data = Layout(model), data, data
         for name, param in self.layout.params.items():
             if param.varies:
                 raise InputError(f"{name} varies, which needs a stock model's years. Use an array Param.")
         slotted, self.can_draw = self.layout.with_slots(), hasattr(model, "simulate")
-        self.program: Any = _UserProgram(
+        self.program: _UserProgram = _UserProgram(
             with_fields(slotted, **dict.fromkeys(blank)) if blank else slotted, data, Penalties(self.layout)
         )
 
@@ -63,12 +74,12 @@ class UserProblem(Problem):
         changed.program = with_fields(self.program, data=data | shared)
         return changed
 
-    def _at(self, values: np.ndarray, method: str) -> Any:
+    def _at(self, values: np.ndarray, method: str) -> Callable[[PyTree, np.random.Generator], Columns]:
         if not hasattr(self.layout.tree, method):
             raise InputError(f"the model has no method {method}. The guide to models of your own describes it.")
         return getattr(map_params(lambda name, _: values[self.layout.places[name]], self.layout.tree), method)
 
-    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Exact = ()) -> Columns:
         if exact:
             raise InputError("exact is for stock models. For no noise in your own, set its errors to zero.")
         drawn = self._at(values, "simulate")(self.program.data, random)
@@ -83,5 +94,5 @@ class UserProblem(Problem):
     def pointwise(self, details: Columns) -> Columns:
         return details
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: object) -> "Figure":
         return getattr(self.layout.tree, "figure", super().figure)(fit)

@@ -11,6 +11,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -37,6 +38,7 @@ class Verdict:
 
     @property
     def converged(self) -> bool:
+        """Whether the gradient is small and the point is a minimum."""
         return self.max_gradient < GRADIENT_TOLERANCE and self.finite_hessian and not self.downhill
 
     def __str__(self) -> str:

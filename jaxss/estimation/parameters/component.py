@@ -5,7 +5,7 @@ import functools
 import numbers
 import types
 import typing
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeGuard, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,11 +14,17 @@ from jaxtyping import AbstractArray
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.base.tables import Table
+from jaxss.estimation.parameters.values import Formula
 
-Quantity = Annotated[Any, "a number, a Param, or arithmetic on them"]
-Numbers = Annotated[Any, "one number, or an array of them"]
+if TYPE_CHECKING:
+    # A component's methods run once its Params have been replaced by arrays, so that is what a checker sees.
+    Quantity = jax.Array | float
+    Numbers = np.ndarray | float
+else:
+    Quantity = Annotated[object, "a number, a Param, or arithmetic on them"]
+    Numbers = Annotated[object, "one number, or an array of them"]
 
-T = TypeVar("T")
+M = TypeVar("M", bound=eqx.Module)
 
 
 class Component(eqx.Module):
@@ -35,47 +41,42 @@ class Component(eqx.Module):
     def check(self) -> None:
         """Raise `InputError` if the fields do not make sense together."""
 
-    def require(self, holds: Any, problem: str) -> None:
+    def require(self, holds: object, problem: str) -> None:
+        """Raise `InputError`, naming this component, unless `holds` is true throughout."""
         if not (np.all(holds) if isinstance(holds, np.ndarray | list) else holds):
             raise InputError(f"{type(self).__name__}: {problem}")
 
 
-class Formula(eqx.Module):
-    """A quantity that is not a plain number: a parameter, or arithmetic on parameters."""
-
-    def locate(self, values: Any) -> np.ndarray:
-        """The place in `values` of this quantity, for each year of the timeline."""
-        raise NotImplementedError
-
-
-def with_fields(module: T, **changes: Any) -> T:
+def with_fields(module: M, **changes: object) -> M:
     """A copy with some fields changed, which skips the checks and so accepts traced arrays."""
     copy = object.__new__(type(module))
-    for field in dataclasses.fields(module):  # type: ignore[arg-type]
+    for field in dataclasses.fields(module):
         object.__setattr__(copy, field.name, changes.get(field.name, getattr(module, field.name)))
     return copy
 
 
 @functools.cache
-def field_hints(cls: Any) -> dict[str, Any]:
+def field_hints(cls: type[eqx.Module]) -> dict[str, Any]:
+    """The annotation of each field of a component's class."""
     hints = typing.get_type_hints(cls, include_extras=True)
     return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
 
 
-def alternatives(hint: Any) -> tuple[Any, ...]:
+def alternatives(hint: object) -> tuple[Any, ...]:
+    """The members of a union, or else the one annotation."""
     is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
     return typing.get_args(hint) if is_union else (hint,)
 
 
 class _Mismatch(Exception):
-    pass
+    """A value does not suit its annotation. The message follows the name of the field."""
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
 
 
-def _conform(value: Any, hint: Any) -> Any:
+def _conform(value: object, hint: object) -> object:
     """The value in the form that the annotation asks for."""
     options = alternatives(hint)
     if value is None and type(None) in options:
@@ -89,7 +90,7 @@ def _conform(value: Any, hint: Any) -> Any:
     return _conform_to_one(value, options[-1])
 
 
-def _conform_to_one(value: Any, hint: Any) -> Any:
+def _conform_to_one(value: object, hint: object) -> object:
     origin = typing.get_origin(hint)
     if hint is Any:
         return value
@@ -122,7 +123,7 @@ def _conform_to_one(value: Any, hint: Any) -> Any:
     return value
 
 
-def _conform_tuple(value: Any, hints: tuple[Any, ...]) -> tuple[Any, ...]:
+def _conform_tuple(value: Any, hints: tuple[object, ...]) -> tuple[object, ...]:
     is_sequence = isinstance(value, list | tuple | range) or np.ndim(getattr(value, "real", 0)) > 0
     items = list(value) if is_sequence else [value]
     if hints[-1] is Ellipsis:
@@ -132,7 +133,7 @@ def _conform_tuple(value: Any, hints: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(_conform(item, hint) for item, hint in zip(items, hints, strict=True))
 
 
-def _conform_array(value: Any) -> Any:
+def _conform_array(value: object) -> np.ndarray | Formula:
     """Whole numbers stay so, to serve as indices. A `Param` may stand for an array."""
     if isinstance(value, Formula):
         return value
@@ -140,7 +141,7 @@ def _conform_array(value: Any) -> Any:
     return np.asarray(value) if np.asarray(value).dtype.kind in "iub" else array
 
 
-def _conform_numbers(value: Any) -> Any:
+def _conform_numbers(value: object) -> Numbers:
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):

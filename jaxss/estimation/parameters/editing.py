@@ -1,10 +1,11 @@
 """`change`: a copy of a model with some parts replaced."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.base.tables import Table
@@ -12,16 +13,18 @@ from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params
 from jaxss.estimation.parameters.param import Param
 
+T = TypeVar("T")
 
-def named(layout: Layout) -> Any:
+
+def named(layout: Layout) -> PyTree:
     """The model with every `Param` under its name, so that edits keep the labels."""
     return map_params(lambda name, param: with_fields(param, name=name), layout.tree)
 
 
-def freed(layout: Layout, names: Any) -> Any:
+def freed(layout: Layout, names: Container[str]) -> PyTree:
     """The model with these `Param`s estimated, so that a search may hold or free them at no cost."""
 
-    def free(name: str, param: Any) -> Any:
+    def free(name: str, param: Param) -> Param:
         if name not in names or np.all(np.asarray(param.phase) > 0):
             return param
         bounds = min(param.bounds[0], np.min(param.start)), max(param.bounds[1], np.max(param.start))
@@ -31,7 +34,7 @@ def freed(layout: Layout, names: Any) -> Any:
     return map_params(free, layout.tree)
 
 
-def _replaced(node: Any, path: list[str], value: Any) -> Any:
+def _replaced(node: PyTree, path: list[str], value: object) -> PyTree:
     if not path:
         return value
     word, *rest = path
@@ -51,11 +54,17 @@ def _replaced(node: Any, path: list[str], value: Any) -> Any:
     raise InputError(f"there is no part {word!r} to change. {suggestion(word, known)}")
 
 
-def change(model: Any, changes: Mapping[str, Any]) -> Any:
+def change(model: T, changes: Mapping[str, Any]) -> T:
     """A copy of the model with other values.
 
     A key is a parameter's name, which takes a `Param` or a number to fix it at. Or it is a path of
     fields, names and columns, such as "fleets.survey.data.index.table.sd".
+
+    >>> import jaxss as ss
+    >>> curve = ss.Logistic(ss.Param(40.0), ss.Param(10.0, name="width"))
+    >>> fixed = ss.change(curve, {"width": 12.0})
+    >>> fixed.width.start, fixed.width.phase
+    (12.0, 0)
     """
     for key, value in changes.items():
         if key not in Layout(model).params:

@@ -1,35 +1,40 @@
 """The map between the `Param`s in a tree and two flat vectors, the estimated and the fixed."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, suggestion
-from jaxss.estimation.parameters.component import Formula, with_fields
+from jaxss.estimation.parameters.component import Numbers, with_fields
 from jaxss.estimation.parameters.param import Param, Variation
+from jaxss.estimation.parameters.values import Formula, Values
 
 
 class Slot(Formula):
     """What stands in a `Param`'s place in a compiled model: its positions, not its values."""
 
     places: np.ndarray
-    bounds: tuple[float, float] | None
+    bounds: tuple[float, float]  # for the variation, and infinite without any
     varies: tuple[Variation, ...]
 
-    def locate(self, values: Any) -> np.ndarray:
+    def locate(self, values: Values) -> np.ndarray:
         places = np.broadcast_to(self.places, (len(values.timeline), *self.places.shape))
         varied = places[1:]  # the first row of the timeline is the parameter before any variation
         for effect in self.varies:
-            varied = effect.apply(varied, self.bounds, values)  # type: ignore[arg-type]
+            varied = effect.apply(varied, self.bounds, values)
         return np.concatenate([places[:1], varied])
 
+    def identity(self) -> int:
+        return -1 - int(self.places.flat[0])  # copies of one slot are one parameter
 
-def map_params(function: Callable[[str, Param], Any], tree: Any, prefix: str = "") -> Any:
+
+def map_params(function: Callable[[str, Param], object], tree: PyTree, prefix: str = "") -> PyTree:
     """Replace each `Param`, those inside other Params first, by `function(name, param)`."""
 
-    def visit(path: Any, node: Any) -> Any:
+    def visit(path: jax.tree_util.KeyPath, node: object) -> object:
         if not isinstance(node, Param):
             return node
         name = node.name or (prefix + _path_name(tree, path)).strip(".") or "value"
@@ -38,13 +43,13 @@ def map_params(function: Callable[[str, Param], Any], tree: Any, prefix: str = "
     return jax.tree.map_with_path(visit, tree, is_leaf=lambda node: isinstance(node, Param))
 
 
-def params_in(tree: Any) -> list[Param]:
+def params_in(tree: PyTree) -> list[Param]:
     """Those inside other Params are left out."""
     leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Param))
     return [leaf for leaf in leaves if isinstance(leaf, Param)]
 
 
-def _path_name(node: Any, path: Any) -> str:
+def _path_name(node: PyTree, path: jax.tree_util.KeyPath) -> str:
     """A dotted path, in which an item goes by its own name and an only item needs no number."""
     words = []
     for key in path:
@@ -62,7 +67,7 @@ def _path_name(node: Any, path: Any) -> str:
     return "".join("." + word for word in words)
 
 
-def _essentials(param: Param) -> tuple[Any, ...]:
+def _essentials(param: Param) -> tuple[object, ...]:
     settings = (param.bounds, param.phase, param.prior, param.sum_to_zero, param.soft_bounds, len(param.varies))
     return (np.shape(param.start), np.ravel(param.start).tolist(), *settings)
 
@@ -70,14 +75,14 @@ def _essentials(param: Param) -> tuple[Any, ...]:
 class Layout:
     """Every element of every parameter of a tree, in one order, with the estimated first."""
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: PyTree) -> None:
         self.tree = tree
         self.params: dict[str, Param] = {}
         map_params(self._register, tree)
         params = list(self.params.values())
         sizes = [int(np.size(param.start)) for param in params]
 
-        def elements(values: list[Any], dtype: type) -> np.ndarray:
+        def elements(values: Sequence[ArrayLike], dtype: type) -> np.ndarray:
             spread = [np.broadcast_to(np.ravel(v), n) for v, n in zip(values, sizes, strict=True)]
             return np.concatenate([np.zeros(0, dtype), *spread]).astype(dtype)
 
@@ -102,15 +107,15 @@ class Layout:
             raise InputError(f"two different Params are named {name!r}. Rename one, or make them equal.")
         return param
 
-    def with_slots(self) -> Any:
+    def with_slots(self) -> PyTree:
         """The tree with a `Slot` for each `Param`."""
 
         def slot(name: str, param: Param) -> Slot:
-            return Slot(self.places[name], param.bounds if param.varies else None, param.varies)
+            return Slot(self.places[name], param.bounds if param.varies else (-np.inf, np.inf), param.varies)
 
         return map_params(slot, self.tree)
 
-    def with_starts(self, values: np.ndarray) -> Any:
+    def with_starts(self, values: np.ndarray) -> PyTree:
         """The tree with these values, one for every element, as its starting values."""
 
         def restart(name: str, param: Param) -> Param:
@@ -155,7 +160,7 @@ class Layout:
         return tuple(places for places in groups if places[0] < self.count)
 
 
-def _centred_start(param: Param) -> Any:
+def _centred_start(param: Param) -> Numbers:
     centred = param.sum_to_zero and np.all(np.asarray(param.phase) > 0)
     return param.start - np.mean(param.start) if centred else param.start
 

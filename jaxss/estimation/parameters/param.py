@@ -1,19 +1,22 @@
 """`Param`, a number to estimate, and the arithmetic that ties parameters together."""
 
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.estimation.parameters.component import Component, Formula, Numbers, Quantity, with_fields
+from jaxss.estimation.parameters.component import Component, Numbers, Quantity, with_fields
 from jaxss.estimation.parameters.priors import Prior
+from jaxss.estimation.parameters.values import Formula, Values
+
+T = TypeVar("T")
 
 
 class Variation(Component):
     """A way in which a parameter changes from year to year."""
 
-    def apply(self, places: np.ndarray, bounds: tuple[float, float], values: Any) -> np.ndarray:
+    def apply(self, places: np.ndarray, bounds: tuple[float, float], values: Values) -> np.ndarray:
         """The parameter's places in `values` by year, given its places before this effect."""
         raise NotImplementedError
 
@@ -21,7 +24,8 @@ class Variation(Component):
         """This effect, with a parameter made for each that the user left out."""
         return self
 
-    def penalty(self, values: Any) -> Array | None:
+    def penalty(self, values: Values) -> Array | None:
+        """What this effect adds to the objective, if anything."""
         return None
 
 
@@ -39,6 +43,11 @@ class Param(Component, Formula):
         sum_to_zero: Whether the elements are centred on their mean.
         soft_bounds: Whether a very weak penalty keeps it off its bounds.
         first_label: The number by which results call the first element, such as a year.
+
+    >>> import jaxss as ss
+    >>> steepness = ss.Param(0.7, bounds=(0.2, 1.0), phase=2, prior=ss.Beta(0.75, 0.1))
+    >>> steepness.start, steepness.phase
+    (0.7, 2)
     """
 
     start: Numbers
@@ -74,7 +83,7 @@ class Sum(Component, Formula):
 
     terms: tuple[Quantity, ...]
 
-    def locate(self, values: Any) -> np.ndarray:
+    def locate(self, values: Values) -> np.ndarray:
         places = values.locate(self.terms[0])
         for term in self.terms[1:]:
             places = values.apply(jnp.add, places, values.locate(term))
@@ -86,7 +95,7 @@ class Product(Component, Formula):
 
     factors: tuple[Quantity, ...]
 
-    def locate(self, values: Any) -> np.ndarray:
+    def locate(self, values: Values) -> np.ndarray:
         places = values.locate(self.factors[0])
         for factor in self.factors[1:]:
             places = values.apply(jnp.multiply, places, values.locate(factor))
@@ -99,7 +108,7 @@ class Scaled(Component, Formula):
     base: Quantity
     log_ratio: Quantity
 
-    def locate(self, values: Any) -> np.ndarray:
+    def locate(self, values: Values) -> np.ndarray:
         return values.apply(times_exp, values.locate(self.base), values.locate(self.log_ratio))
 
 
@@ -109,14 +118,16 @@ class InYear(Component, Formula):
     quantity: Quantity
     year: int
 
-    def locate(self, values: Any) -> np.ndarray:
+    def locate(self, values: Values) -> np.ndarray:
         self.require(self.year in values.years, "the year must be one of the model's.")
         return np.full(len(values.timeline), values.locate(self.quantity)[self.year - values.unvaried])
 
 
 def times_exp(base: Array, exponent: Array) -> Array:
+    """`base * exp(exponent)`. It has a name so that `Values` can gather its uses into one operation."""
     return base * jnp.exp(exponent)
 
 
-def labelled_from(param: Any, first_label: int) -> Any:
+def labelled_from(param: T, first_label: int) -> T:
+    """A `Param` whose first element is called by this number, such as a year. Anything else is unchanged."""
     return with_fields(param, first_label=first_label) if isinstance(param, Param) else param

@@ -1,6 +1,6 @@
 """The priors and soft bounds of a layout, gathered so that each kind costs one array operation."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import equinox as eqx
 import jax
@@ -10,23 +10,26 @@ from jaxtyping import Array, Float
 
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.priors import Prior, SymmetricBeta
-from jaxss.numerics.arrays import take
+from jaxss.numerics.arrays import Known, take
 
 _SOFT_BOUND = SymmetricBeta(0.001)
 
 
 class _Stack(eqx.Module):
+    """Priors of one kind, as one prior whose fields are arrays."""
+
     places: np.ndarray
     prior: Prior
-    lower: np.ndarray
-    upper: np.ndarray
+    lower: Known
+    upper: Known
 
     def total(self, values: Array) -> Array:
-        return jnp.sum(self.prior.penalty(take(values, self.places), self.lower, self.upper))  # type: ignore[arg-type]
+        """The sum of the penalties, given every parameter."""
+        return jnp.sum(self.prior.penalty(take(values, self.places), jnp.asarray(self.lower), jnp.asarray(self.upper)))
 
 
 def _stacks(layout: Layout, priors: dict[str, Prior]) -> tuple[_Stack, ...]:
-    kinds: dict[Any, list[tuple[int, Prior]]] = {}
+    kinds: dict[Hashable, list[tuple[int, Prior]]] = {}
     for name, prior in priors.items():
         leaves, structure = jax.tree.flatten(prior)
         stackable = all(isinstance(leaf, float) for leaf in leaves)
@@ -42,6 +45,8 @@ def _stacks(layout: Layout, priors: dict[str, Prior]) -> tuple[_Stack, ...]:
 
 
 class Penalties(eqx.Module):
+    """Called with every parameter's value, it gives the terms "priors" and "soft_bounds", if there are any."""
+
     stacks: dict[str, tuple[_Stack, ...]]
 
     def __init__(self, layout: Layout) -> None:

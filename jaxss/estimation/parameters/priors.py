@@ -1,7 +1,5 @@
 """Priors. Each gives a negative log density, up to a constant."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +15,7 @@ class Prior(Component):
     """Subclass it and write `penalty` for a prior of your own."""
 
     def penalty(self, value: Array, lower: Array, upper: Array) -> Array:
+        """The negative log density of each element, given the parameter's bounds."""
         raise NotImplementedError
 
     def check_bounds(self, lower: float, upper: float) -> None:
@@ -27,6 +26,8 @@ class Prior(Component):
 
 
 class Normal(Prior):
+    """A normal density, with its mean and standard deviation in the parameter's units."""
+
     mean: float
     sd: float
 
@@ -54,6 +55,8 @@ class LogNormal(Prior):
 
 
 class Gamma(Prior):
+    """A gamma density, given by its mean and standard deviation."""
+
     mean: float
     sd: float
 
@@ -95,6 +98,7 @@ class SymmetricBeta(Prior):
         self.require(0 < upper - lower < np.inf, "give the parameter two different, finite bounds.")
 
 
-def distance_from_middle(value: Any, lower: Any, upper: Any) -> Array:
+def distance_from_middle(value: Array, lower: Array | float, upper: Array | float) -> Array:
+    """Near zero halfway between the bounds, and rising as a logarithm toward each."""
     span = upper - lower
     return -jnp.log(4 * (value - lower + _INSIDE) * (upper - value + _INSIDE) / span**2)

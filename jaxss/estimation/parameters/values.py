@@ -5,20 +5,44 @@ numbers. Years with the same value share a place, so NumPy can find the distinct
 parameters, and like operations on any number of parameters become one array operation.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, Float, PyTree
+from numpy.typing import ArrayLike
 
-from jaxss.estimation.parameters.component import Formula
-from jaxss.estimation.parameters.layout import Slot
 from jaxss.numerics.arrays import Lookup, distinct, take
 
+if TYPE_CHECKING:
+    _Resolved = jax.Array  # so that a Param may be given for a `Quantity`
+else:
+    _Resolved = object
 
-def is_quantity(node: Any) -> bool:
+T = TypeVar("T")
+Operation = Callable[..., Array]
+# Where the number at a place comes from: a position in an array, an operation on other places, or a constant.
+_Origin = tuple[int, int] | tuple[Operation, tuple[int, ...]] | tuple[None, float]
+_Kind = tuple[PyTreeDef, tuple[Hashable, ...], tuple[tuple[int, ...], ...]]  # structure, settings and shapes
+
+
+class Formula(eqx.Module, _Resolved):
+    """A quantity that is not a plain number: a parameter, or arithmetic on parameters."""
+
+    def locate(self, values: "Values") -> np.ndarray:
+        """The place in `values` of this quantity, for each year of the timeline."""
+        raise NotImplementedError
+
+    def identity(self) -> int:
+        """Formulas with the same identity share their places."""
+        return id(self)
+
+
+def is_quantity(node: object) -> bool:
     """A tuple of numbers with a parameter among them counts as one quantity, a vector."""
     if isinstance(node, tuple) and any(isinstance(item, Formula) for item in node):
         return all(isinstance(item, Formula | float) for item in node)
@@ -44,11 +68,11 @@ class Values:
         self.timeline = np.arange(self.unvaried, self.final_year + 1)
         self.years = self.timeline[1:]
         self.density = density or {}
-        self._origins: list[Any] = []  # per place: (array's number, position) or (operation, places)
+        self._origins: list[_Origin] = []
         self._estimated: list[bool] = []
         self._arrays: list[Array] = []
-        self._known: dict[Any, int] = {}
-        self._located: dict[int, tuple[Any, np.ndarray]] = {}
+        self._known: dict[_Origin, int] = {}
+        self._located: dict[int, tuple[Formula, np.ndarray]] = {}
         self.add_array(estimated)
         self.add_array(fixed, estimated=False)
 
@@ -60,18 +84,19 @@ class Values:
         self._arrays.append(array)
         return np.arange(first, len(self._origins))
 
-    def _place(self, origin: tuple[Any, Any], estimated: bool) -> int:
+    def _place(self, origin: _Origin, estimated: bool) -> int:
         if origin not in self._known:
             self._known[origin] = len(self._origins)
             self._origins.append(origin)
             self._estimated.append(estimated)
         return self._known[origin]
 
-    def constant(self, numbers: Any) -> np.ndarray:
+    def constant(self, numbers: ArrayLike) -> np.ndarray:
+        """Places for fixed numbers."""
         places = [self._place((None, float(number)), False) for number in np.ravel(numbers)]
         return np.reshape(places, np.shape(numbers))
 
-    def apply(self, operation: Callable[..., Array], *arguments: np.ndarray) -> np.ndarray:
+    def apply(self, operation: Operation, *arguments: np.ndarray) -> np.ndarray:
         """Places for the results of an elementwise operation. Nothing is computed until fetched."""
         stacked = np.stack(np.broadcast_arrays(*arguments), axis=-1)
         places = [
@@ -80,24 +105,24 @@ class Values:
         ]
         return np.array(places, int).reshape(stacked.shape[:-1])
 
-    def locate(self, quantity: Any) -> np.ndarray:
+    def locate(self, quantity: ArrayLike) -> np.ndarray:
         """The places of a quantity, with the timeline as the first axis."""
         if isinstance(quantity, tuple):
             return np.stack([self.locate(item) for item in quantity], axis=1)
         if not isinstance(quantity, Formula):
             return np.full(len(self.timeline), self.constant(quantity))
-        # Copies of one slot must share their places, and a kept reference keeps an id unique.
-        key = -1 - int(quantity.places.flat[0]) if isinstance(quantity, Slot) else id(quantity)
-        if key not in self._located:
+        if (key := quantity.identity()) not in self._located:
+            # A kept reference keeps an id unique.
             self._located[key] = quantity, quantity.locate(self)
         return self._located[key][1]
 
-    def base(self, quantity: Any) -> np.ndarray:
+    def base(self, quantity: ArrayLike) -> np.ndarray:
+        """The places of a quantity before any variation."""
         return self.locate(quantity)[0]
 
     def fetch(self, places: np.ndarray) -> Array:
         """The numbers at these places."""
-        by_source: dict[Any, list[int]] = {}
+        by_source: dict[int | Operation | None, list[int]] = {}
         for place in np.unique(places).tolist():
             by_source.setdefault(self._origins[place][0], []).append(place)
         parts: list[Array] = []
@@ -112,7 +137,7 @@ class Values:
                 parts.append(jnp.asarray(details) if source is None else source(*self.fetch(details.T)))
         return take(jnp.concatenate(parts), position[places]) if parts else jnp.zeros(np.shape(places))
 
-    def get(self, quantity: Any, years: Any = None) -> Array:
+    def get(self, quantity: ArrayLike, years: ArrayLike | None = None) -> Array:
         """A quantity in the given years, or without variation."""
         return self.fetch(self.locate(quantity)[0 if years is None else np.asarray(years) - self.unvaried])
 
@@ -128,27 +153,27 @@ class Values:
                 fetched |= {i: p.reshape(columns[i].shape) for i, p in zip(chosen, pieces, strict=True)}
         return [fetched[i] for i in range(len(columns))]
 
-    def places_in(self, component: Any, years: Any) -> np.ndarray:
+    def places_in(self, component: PyTree, years: ArrayLike) -> np.ndarray:
         """A row of places for each year. Equal rows mean equal parameters."""
         rows = np.asarray(years) - self.unvaried
         leaves = filter(is_quantity, jax.tree.leaves(component, is_leaf=is_quantity))
         columns = [self.locate(leaf)[rows].reshape(len(rows), -1) for leaf in leaves]
         return np.concatenate([np.zeros((len(rows), 0), int), *columns], axis=1)
 
-    def resolve(self, component: Any, years: Any = None) -> Any:
+    def resolve(self, component: T, years: ArrayLike | None = None) -> T:
         """The component with arrays for its parameters, by year or without variation."""
         rows = 0 if years is None else np.asarray(years) - self.unvaried
         leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
         arrays = iter(self._fetch_columns([self.locate(x)[rows] for x in leaves if is_quantity(x)]))
         return jax.tree.unflatten(structure, [next(arrays) if is_quantity(leaf) else leaf for leaf in leaves])
 
-    def each(self, function: Callable[[Any], Any], components: Sequence[Any], years: Any) -> Lookup:
+    def each(self, function: Callable[[T], PyTree], components: Sequence[T | None], years: ArrayLike) -> Lookup:
         """`function` of each component in each year, traced once for each kind of component.
 
         The rows of the result are indexed by component and year, and are -1 for a None.
         """
         rows = np.asarray(years) - self.unvaried
-        kinds: dict[Any, list[tuple[int, list[np.ndarray]]]] = {}
+        kinds: dict[_Kind, list[tuple[int, list[np.ndarray]]]] = {}
         for number, component in enumerate(components):
             if component is not None:
                 leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
@@ -162,7 +187,9 @@ class Values:
             flat = [column.reshape(len(column), -1) for column in columns]
             first, inverse = distinct(np.hstack([np.zeros((len(members) * len(rows), 0), int), *flat]))
 
-            def call(*arrays: Array, structure: Any = structure, settings: Any = settings) -> Any:
+            def call(
+                *arrays: Array, structure: PyTreeDef = structure, settings: tuple[Hashable, ...] = settings
+            ) -> PyTree:
                 remaining = iter(arrays)
                 return function(jax.tree.unflatten(structure, [next(remaining) if s is None else s for s in settings]))
 

@@ -1,6 +1,6 @@
 """Ways in which any parameter of a stock model can change over the years."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.param import Param, Variation, labelled_from, times_exp
+from jaxss.estimation.parameters.values import Values
 from jaxss.numerics.smooth import normal_cdf
 
 Link = Literal["add", "multiply", "bounded"]
@@ -20,15 +21,15 @@ def _shift_between(value: Array, shift: Array, lower: Array, upper: Array) -> Ar
     return lower + (upper - lower) * jax.nn.sigmoid(logit + shift)
 
 
-def _linked(link: str, places: np.ndarray, effect: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+def _linked(link: str, places: np.ndarray, effect: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
     if link == "bounded":
         return values.apply(_shift_between, places, effect, *values.constant(bounds))
     return values.apply(jnp.add if link == "add" else times_exp, places, effect)
 
 
-def _check_link(effect: Any, param: Param) -> None:
+def _check_link(effect: Variation, link: str, param: Param) -> None:
     finite = np.isfinite(param.bounds).all()
-    effect.require(effect.link != "bounded" or finite, "a bounded link needs finite bounds.")
+    effect.require(link != "bounded" or finite, "a bounded link needs finite bounds.")
 
 
 class Blocks(Variation):
@@ -60,7 +61,7 @@ class Blocks(Variation):
         value = copy if self.link == "replace" else Param(0.0, phase=param.phase)
         return with_fields(self, values=(value,) * len(self.starts))
 
-    def apply(self, places: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+    def apply(self, places: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
         ends = self.ends or (*(start - 1 for start in self.starts[1:]), values.final_year)
         result, level = places, places
         for start, end, value in zip(self.starts, ends, self.values, strict=True):
@@ -101,7 +102,7 @@ class Trend(Variation):
     width: Quantity
     scale: Literal["direct", "fraction", "logit"] = "direct"
 
-    def apply(self, places: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+    def apply(self, places: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
         final, middle, width = (values.base(q) for q in (self.final, self.inflection, self.width))
         span = values.constant([values.first_year, values.last_year])
         if self.scale == "fraction":
@@ -120,19 +121,16 @@ def _logistic_response(value: Array, slope: Array, driver: Array, centre: Array)
     return 2 * value * jax.nn.sigmoid(slope * (driver - centre))
 
 
-class _Driven(Variation):
-    def respond(self: Any, places: np.ndarray, driver: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
-        slope = values.base(self.slope)
-        if self.link == "logistic":
-            return values.apply(_logistic_response, places, slope, driver, values.base(self.centre))
-        return _linked(self.link, places, values.apply(jnp.multiply, slope, driver), bounds, values)
-
-    def completed(self, param: Param) -> Variation:
-        _check_link(self, param)
-        return self
+def _response(
+    effect: "Environment | DensityDependence", places: np.ndarray, driver: np.ndarray, bounds: Bounds, values: Values
+) -> np.ndarray:
+    slope = values.base(effect.slope)
+    if effect.link == "logistic":
+        return values.apply(_logistic_response, places, slope, driver, values.base(effect.centre))
+    return _linked(effect.link, places, values.apply(jnp.multiply, slope, driver), bounds, values)
 
 
-class Environment(_Driven):
+class Environment(Variation):
     """A response to a yearly series, which is zero in the years that it does not cover.
 
     The logistic link multiplies the parameter by `2 / (1 + exp(-slope * (series - centre)))`.
@@ -144,15 +142,19 @@ class Environment(_Driven):
     link: Literal["add", "multiply", "bounded", "logistic"] = "add"
     centre: Quantity = 0.0
 
-    def apply(self, places: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+    def completed(self, param: Param) -> Variation:
+        _check_link(self, self.link, param)
+        return self
+
+    def apply(self, places: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
         position = values.years - self.first_year
         covered = (position >= 0) & (position < len(self.series))
         series = np.where(covered, np.take(self.series, position, mode="clip"), 0.0)
-        changed = self.respond(places, values.constant(series), bounds, values)
+        changed = _response(self, places, values.constant(series), bounds, values)
         return np.where(covered | (self.link == "logistic"), changed, places)
 
 
-class DensityDependence(_Driven):
+class DensityDependence(Variation):
     """A response to the stock itself, from the second year on.
 
     The driver is the year's recruitment deviation, or the log ratio to the initial equilibrium
@@ -164,10 +166,14 @@ class DensityDependence(_Driven):
     link: Literal["add", "multiply", "bounded", "logistic"] = "add"
     centre: Quantity = 0.0
 
-    def apply(self, places: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+    def completed(self, param: Param) -> Variation:
+        _check_link(self, self.link, param)
+        return self
+
+    def apply(self, places: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
         driver = values.add_array(values.density[self.driver])
         driver = np.take(driver, values.years - values.first_year, mode="clip")
-        return np.where(values.years > values.first_year, self.respond(places, driver, bounds, values), places)
+        return np.where(values.years > values.first_year, _response(self, places, driver, bounds, values), places)
 
 
 class Trajectory(Variation):
@@ -183,10 +189,10 @@ class Trajectory(Variation):
     link: Link = "add"
 
     def completed(self, param: Param) -> Variation:
-        _check_link(self, param)
+        _check_link(self, self.link, param)
         return self
 
-    def apply(self, places: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+    def apply(self, places: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
         count, span = len(self.coefficients), max(values.last_year - values.first_year, 1)
         time = np.clip((values.years - values.first_year) / span, 0, 1)
         if self.basis == "polynomial":
@@ -231,10 +237,10 @@ class Deviations(Variation):
         object.__setattr__(self, "values", labelled_from(self.values, self.first_year))
 
     def completed(self, param: Param) -> Variation:
-        _check_link(self, param)
+        _check_link(self, self.link, param)
         return self
 
-    def apply(self, places: np.ndarray, bounds: Bounds, values: Any) -> np.ndarray:
+    def apply(self, places: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
         effect = values.apply(jnp.multiply, values.base(self.values), values.base(self.sd))
         count = len(effect)
         if not (isinstance(self.persistence, float) and self.persistence == 0):
@@ -249,7 +255,7 @@ class Deviations(Variation):
             result[position >= count] = result[position == count - 1]
         return result
 
-    def penalty(self, values: Any) -> Array:
+    def penalty(self, values: Values) -> Array:
         deviations = innovations = values.get(self.values)
         scale = 0.5
         if not (isinstance(self.correlation, float) and self.correlation == 0):

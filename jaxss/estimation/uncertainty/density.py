@@ -1,7 +1,5 @@
 """The posterior density in unbounded coordinates, with their Jacobian, and its mode."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxss.base.errors import InputError
@@ -12,16 +10,16 @@ from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.surface import Point, Surface
 from jaxss.estimation.parameters.priors import LogNormal
-from jaxss.numerics.extremes import array_module
+from jaxss.numerics.extremes import Either, array_module
 
 
 class LogitCoordinates(Coordinates):
     """A logit between two bounds, and a log beside one."""
 
-    def _fraction(self, y: Any) -> Any:
+    def _fraction(self, y: Either) -> Either:
         return 0.5 + 0.5 * array_module(y).tanh(y / 2)
 
-    def _grown(self, y: Any) -> Any:
+    def _grown(self, y: Either) -> Either:
         return array_module(y).exp(self._pick(0 * y, y, 0.0))
 
     def of(self, values: np.ndarray) -> np.ndarray:
@@ -32,30 +30,32 @@ class LogitCoordinates(Coordinates):
     def off_bounds(self, y: np.ndarray) -> np.ndarray:
         return np.where(~self.open & (np.abs(y) > 15), 6 * np.sign(y), y)
 
-    def values(self, y: Any) -> Any:
+    def values(self, y: Either) -> Either:
         return self.origin + self.scale * self._pick(2 * self._fraction(y), self._grown(y), y)
 
-    def slope(self, y: Any) -> Any:
+    def slope(self, y: Either) -> Either:
         return self.scale * self._pick(2 * self._fraction(y) * self._fraction(-y), self._grown(y), 1.0)
 
     def bend(self, y: np.ndarray) -> np.ndarray:
         return self.slope(y) * self.log_jacobian(y)[1]
 
-    def log_jacobian(self, y: Any) -> tuple[Any, Any]:
+    def log_jacobian(self, y: Either) -> tuple[Either, Either]:
         """Up to a constant, with its slope."""
         xp = array_module(y)
         return self._pick(y - 2 * xp.logaddexp(0.0, y), y, 0.0).sum(axis=-1), self._pick(-xp.tanh(y / 2), 1.0, 0.0)
 
 
-def lognormal_terms(values: Any, weights: Any) -> tuple[Any, Any]:
+def lognormal_terms(values: Either, weights: np.ndarray) -> tuple[Either, Either]:
     """What makes the penalties of lognormal priors into densities, with its gradient."""
     xp = array_module(values)
     safe = xp.where(weights != 0, values, 1.0)
     return xp.sum(weights * xp.log(safe), axis=-1), weights / safe
 
 
-class Density(Surface):
+class Density(Surface[Objective]):
     """Arrays that sum to zero keep their own scale, on which their pinned mean is independent of the rest."""
+
+    coordinates: LogitCoordinates
 
     def __init__(self, fit: Fit) -> None:
         problem = problem_of(fit._problem.for_integration(())[0], fit._problem.data)
@@ -108,5 +108,6 @@ class Density(Surface):
         return np.hstack([estimated, np.tile(layout.start[layout.count :], (len(y), 1))])
 
 
-def centred(values: Any, members: Any) -> Any:
+def centred(values: Either, members: np.ndarray) -> Either:
+    """The values, less the mean of each group. A row of `members` marks one group with ones."""
     return values - (values @ members.T / members.sum(axis=1)) @ members if len(members) else values

@@ -19,6 +19,7 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """R-hat, and the effective sample sizes of the bulk and the tails, for each parameter."""
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
 
     halves = _split(draws)
@@ -33,5 +34,6 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def unmixed(draws: np.ndarray) -> bool:
+    """Whether any parameter needs more draws."""
     found = mixing(draws)
     return bool((found["r_hat"] >= R_HAT).any() or (found["ess_bulk"] <= SAMPLE_SIZE).any())

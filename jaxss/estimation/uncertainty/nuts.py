@@ -9,7 +9,7 @@ import json
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +21,9 @@ from jaxss.base.atomic import replacing
 from jaxss.base.errors import InputError
 from jaxss.base.identity import Probe
 from jaxss.estimation.inference.cache import Traced, start_compiling
-from jaxss.estimation.inference.objective import evaluate_tree, trees_of
+from jaxss.estimation.inference.objective import Evaluate, evaluate_tree, trees_of
 from jaxss.estimation.inference.progress import Progress
+from jaxss.estimation.inference.surface import Point
 from jaxss.estimation.uncertainty.density import Density, LogitCoordinates, centred, lognormal_terms
 from jaxss.numerics.fusion import as_one_kernel
 
@@ -34,16 +35,18 @@ CHECKPOINT_SECONDS = 30.0
 
 
 class _Geometry(NamedTuple):
+    """What takes the sampler's whitened position to the parameters."""
+
     box: LogitCoordinates
-    means: Any
-    lognormal: Any
-    centre: Any
-    root: Any
-    fixed: Any
-    phase: Any
+    means: np.ndarray
+    lognormal: np.ndarray
+    centre: np.ndarray
+    root: np.ndarray
+    fixed: np.ndarray
+    phase: np.int32
 
 
-def _transition(evaluate: Callable[..., Any], state: Array, counters: Array, geometry: _Geometry, data: Any) -> Array:
+def _transition(evaluate: Evaluate, state: Array, counters: Array, geometry: _Geometry, data: list[Array]) -> Array:
     """From the position, gradient, potential and step size, to the first three and the statistics."""
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
@@ -51,7 +54,7 @@ def _transition(evaluate: Callable[..., Any], state: Array, counters: Array, geo
     box, size = geometry.box, len(geometry.centre)
 
     def with_gradient(z: Array) -> tuple[Array, Array]:
-        y = geometry.centre + geometry.root @ z
+        y = jnp.matmul(geometry.root, z) + geometry.centre
         values, (log_jacobian, slope) = box.values(y), box.log_jacobian(y)
         value, gradient = jax.value_and_grad(lambda x: evaluate(x, geometry.fixed, geometry.phase, data)[0])(values)
         term, term_gradient = lognormal_terms(values, geometry.lognormal)
@@ -95,6 +98,8 @@ def _whitener(positions: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 class Chains:
+    """The state and the record of every chain."""
+
     def __init__(self, density: Density, chains: int, warmup: int, draws: int, target: float, seed: int) -> None:
         problem = density.objective.problem
         self.density, self.target, self.seed, self.warmup = density, target, seed, warmup
@@ -109,9 +114,11 @@ class Chains:
 
     @property
     def ends(self) -> tuple[int, ...]:
+        """The iterations at which the stages of the warm-up, and then the sampling, end."""
         return self.warmup // 5, self.warmup // 2, self.tuned, self.warmup, self.y.shape[1]
 
     def lengthen(self, draws: int) -> None:
+        """Make room for more draws in each chain."""
         self.y, self.statistics = (np.pad(x, ((0, 0), (0, draws), (0, 0))) for x in (self.y, self.statistics))
 
     def kept(self) -> np.ndarray:
@@ -137,7 +144,7 @@ class Chains:
                     break
             self.position[chain] = y
 
-    def _advance(self, chain: int, stage_start: int, end: int, geometry: _Geometry, point: Any) -> None:
+    def _advance(self, chain: int, stage_start: int, end: int, geometry: _Geometry, point: Point) -> None:
         size, statistics = len(self.centre), self.statistics[chain]
         state = np.concatenate(
             [np.linalg.solve(self.root, point.y - self.centre), point.slope @ self.root, [point.value, 0]]
@@ -173,6 +180,7 @@ class Chains:
             self.step *= 0.5 if divergent > 0.05 else 0.7
 
     def run(self, shown: Progress, save: Callable[[], None]) -> None:
+        """Advance every chain to its end, and call `save` now and then."""
         saved = time.perf_counter()
         with waiting.pool(len(self.position)) as pool:
             for start, stage_end in zip((0, *self.ends), self.ends, strict=False):
@@ -198,12 +206,14 @@ class Chains:
     _SAVED = ("y", "slopes", "statistics", "centre", "root", "position", "step", "done", "seed")
 
     def save(self, path: Path, identity: str) -> None:
+        """Write a checkpoint."""
         probe = json.dumps(self.density.objective.probe(self.density.coordinates.values(self.centre)))
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez(file, identity=identity, probe=probe, **{name: getattr(self, name) for name in self._SAVED})
 
     def restore(self, path: Path, identity: str, seed: int | None) -> None:
+        """Resume from a checkpoint, if it is of this model and these settings."""
         try:
             with np.load(path, allow_pickle=False) as file:
                 saved = {name: file[name] for name in (*self._SAVED, "identity")}

@@ -2,11 +2,13 @@
 
 import html
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxss.base.plotting import panels
+from jaxss.estimation.inference.labels import Variables, distinct_axes
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.result import dataset
 from jaxss.estimation.inference.verdict import listed
@@ -16,6 +18,7 @@ from jaxss.estimation.uncertainty.nuts import MAX_DEPTH
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
 _DIVERGENT = 0.01
 _KINDS = {"diverging": bool, "n_steps": int}  # as ArviZ expects
@@ -42,7 +45,7 @@ class Posterior:
         self._groups, self._cautions = groups | {"sample_stats": statistics}, cautions
 
     @property
-    def model(self) -> Any:
+    def model(self) -> PyTree:
         """The model that was sampled."""
         return self._layout.tree
 
@@ -54,6 +57,7 @@ class Posterior:
 
     @property
     def draws(self) -> "pd.DataFrame":
+        """The estimated parameters, by chain and draw."""
         import pandas as pd
 
         index = pd.MultiIndex.from_product(list(map(range, self._draws.shape[:2])), names=["chain", "draw"])
@@ -106,13 +110,14 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
+        """Whether the chains agree, have enough effective draws, and seldom diverged."""
         return not self._sampling_faults
 
-    def _variables(self) -> dict[str, dict[str, tuple[dict[str, Any], np.ndarray]]]:
+    def _variables(self) -> dict[str, Variables]:
         """By group and name, the axes and the array, as ArviZ arranges them."""
         lead = {"chain": np.arange(len(self._draws)), "draw": np.arange(self._draws.shape[1])}
 
-        def plain(name: str, shape: tuple[int, ...]) -> dict[str, Any]:
+        def plain(name: str, shape: tuple[int, ...]) -> Columns:
             return {f"{name}_{i}": np.arange(size) for i, size in enumerate(shape)}
 
         found = {}
@@ -129,12 +134,10 @@ class Posterior:
         """With pointwise log-likelihoods and predictive draws. ArviZ 0.x takes it by `from_datatree`."""
         import xarray as xr
 
-        from jaxss.estimation.inference.labels import distinct_axes
-
         groups = {name: distinct_axes(variables) for name, variables in self._variables().items() if variables}
         return xr.DataTree.from_dict({name: xr.Dataset(*parts) for name, parts in groups.items()})
 
-    def figure(self) -> Any:
+    def figure(self) -> "Figure":
         """Traces of the parameters that mixed worst."""
         names = self.parameters.get("ess_bulk", self.parameters.sd).nsmallest(6).index
         with panels(len(names), 3, 2.0) as (figure, axes):

@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
@@ -17,12 +17,18 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.selection import selecting
 from jaxss.estimation.uncertainty.limits import HALF_CHI_SQUARED, Limit, Points, Side
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 _REACH = 3.0  # standard errors on each side, by default
 _STIFFNESS = 30.0  # the pull on a quantity, in its own inverse standard errors
 _OUT_OF_REACH = 1e4  # a rise in the objective, per standard error
 
 
 class _Pulled(Program):
+    """A program with a normal penalty that pulls one quantity toward a target."""
+
     inner: Program
     pull: np.ndarray  # the target, and the sd of the pull toward it
 
@@ -56,7 +62,9 @@ def _grid(centre: float, error: float, lower: float, upper: float, points: int) 
     return np.linspace(max(centre - reach, lower), min(centre + reach, upper), points)
 
 
-def _outward(grid: np.ndarray, centre: np.ndarray, solve: Any) -> list[Refit]:
+def _outward(
+    grid: np.ndarray, centre: np.ndarray, solve: Callable[[np.ndarray, np.ndarray | None], Refit]
+) -> list[Refit]:
     """Solve each point from the nearest that is solved, on each side of the estimate at once."""
     distance = np.abs((grid - centre) / (np.ptp(grid, axis=0) + 1e-300)).sum(axis=1)
     found: dict[int, Refit] = {}
@@ -72,7 +80,7 @@ def _outward(grid: np.ndarray, centre: np.ndarray, solve: Any) -> list[Refit]:
     return [found[row] for row in range(len(grid))]
 
 
-def _over_parameters(fit: Fit, names: list[str], values: Any, points: int) -> _Walk:
+def _over_parameters(fit: Fit, names: list[str], values: list[np.ndarray] | None, points: int) -> _Walk:
     layout, refitter = fit._layout, Refitter(fit)
     places = np.concatenate([layout.find(name) for name in names])
     if len(places) != len(names) or any(np.isin(places, group).any() for group in layout.centred_groups()):
@@ -80,12 +88,12 @@ def _over_parameters(fit: Fit, names: list[str], values: Any, points: int) -> _W
     if any(np.isin(layout.find(effect), places[places < layout.count]).any() for effect in fit.random):
         raise InputError("a random effect is integrated out, so it has no profile. Sample for its distribution.")
     bounds = np.where(layout.lower < layout.upper, [layout.lower, layout.upper], [[-np.inf], [np.inf]])
-    axes = values or [_grid(fit._values[i], fit._value_errors[i], *bounds[:, i], points) for i in places]  # type: ignore[call-arg]
+    axes = values or [_grid(fit._values[i], fit._value_errors[i], bounds[0, i], bounds[1, i], points) for i in places]
     grid = np.array(list(itertools.product(*axes)), float)
     if (((grid < bounds[0, places]) | (grid > bounds[1, places])) & (places < layout.count)).any():
         raise InputError("a value of the profile is outside the parameter's bounds. Move one.")
     held, count = places[places < layout.count], layout.count
-    root = fit._covariance.root  # type: ignore[union-attr]
+    root = fit._uncertainty.root
     response = root @ np.linalg.pinv(root[held])
 
     def solve(point: np.ndarray, nearby: np.ndarray | None) -> Refit:
@@ -100,7 +108,7 @@ def _over_parameters(fit: Fit, names: list[str], values: Any, points: int) -> _W
     return _Walk(grid, _outward(grid, centre, solve), centre, solve, (first[0], first[1]))
 
 
-def _over_quantity(fit: Fit, text: str, values: Any, points: int) -> _Walk:
+def _over_quantity(fit: Fit, text: str, values: list[np.ndarray] | None, points: int) -> _Walk:
     if fit.random:
         raise InputError("with random effects, profile a parameter: a derived quantity depends on them too.")
     selected, layout = selecting(fit._problem, {"value": text}, details=True), fit._layout
@@ -112,7 +120,7 @@ def _over_quantity(fit: Fit, text: str, values: Any, points: int) -> _Walk:
         pulled.gradient(fit._estimated, layout.last_phase)[1]
         - refitter.objective.gradient(fit._estimated, layout.last_phase)[1]
     )
-    error = float(fit._covariance.errors(slope[:, None])[0])  # type: ignore[union-attr]
+    error = float(fit._uncertainty.errors(slope[:, None])[0])
     if not error > 0:
         raise InputError(f"{text} has no standard error: it is fixed, or the data say nothing about it.")
     sd = error / _STIFFNESS
@@ -174,6 +182,15 @@ def profile(fit: Fit, over: str | Sequence[str], values: Any = None, *, points: 
         over: A parameter, a pair of them, or arithmetic on results such as "depletion[-1]".
         values: Where to hold it, or a pair of lists. By default, `points` within three standard
             errors, and for one thing as many more as it takes to reach the interval's limits or the bounds.
+
+    >>> import equinox as eqx, numpy as np, jaxss as ss
+    >>> class Mean(eqx.Module):
+    ...     mean: ss.Param
+    ...     def objective(self, data):
+    ...         return 0.5 * ((data["y"] - self.mean) ** 2).sum()
+    >>> fitted = ss.fit(Mean(ss.Param(0.0)), {"y": np.array([1.0, 2.0, 4.0, 5.0])}, progress=False)
+    >>> ss.profile(fitted, "mean").summary
+    'The 95 % interval is from 2.02 to 3.98.'
     """
     import pandas as pd
 
@@ -213,7 +230,7 @@ def profile(fit: Fit, over: str | Sequence[str], values: Any = None, *, points: 
     )
 
 
-def _curves(table: Any, components: Any, names: list[str]) -> Any:
+def _curves(table: "pd.DataFrame", components: "pd.DataFrame", names: list[str]) -> "Figure":
     components = components[components[names[0]].isin(table[names[0]])]
     with panels(2) as (figure, axes):
         sourced = components[components.source != ""]
@@ -229,7 +246,7 @@ def _curves(table: Any, components: Any, names: list[str]) -> Any:
     return figure
 
 
-def _contours(table: Any, components: Any, names: list[str]) -> Any:
+def _contours(table: "pd.DataFrame", components: "pd.DataFrame", names: list[str]) -> "Figure":
     rise = table.pivot(index=names[1], columns=names[0], values="rise")
     with panels(height=4) as (figure, (ax,)):
         figure.colorbar(ax.contourf(rise.columns, rise.index, rise, 20, cmap="cividis"), label="Rise in the objective")

@@ -3,7 +3,6 @@
 import warnings
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -66,6 +65,7 @@ class _Consequences:
 
 
 def derived_by_draw(problem: Problem, values: np.ndarray, shape: tuple[int, ...]) -> Columns:
+    """The derived quantities at each row of values, with `shape` for their leading axes."""
     return _Consequences(problem, predicts=False)(values, shape, 0)["posterior"]
 
 
@@ -102,14 +102,14 @@ def _concluded(fit: Fit, problem: Problem, values: np.ndarray, groups: dict[str,
     return posterior
 
 
-def _identity(problem: Problem, settings: Any) -> str:
+def _identity(problem: Problem, settings: object) -> str:
     layout = problem.layout
     return digest(settings, problem.program, layout.labels, layout.start[layout.count :], layout.lower, layout.upper)
 
 
 def sample(
-    source: Any,
-    data: Any = None,
+    source: object,
+    data: object = None,
     *,
     draws: int | None = None,
     warmup: int = 500,
@@ -131,6 +131,15 @@ def sample(
             until the chains have mixed, up to 4,000.
         acceptance: The rate to which the step is tuned, before divergences shorten it.
         checkpoint: A file that is written every half minute. If it exists, the run resumes from it.
+
+    >>> import equinox as eqx, numpy as np, jaxss as ss
+    >>> class Mean(eqx.Module):
+    ...     mean: ss.Param
+    ...     def objective(self, data):
+    ...         return 0.5 * ((data["y"] - self.mean) ** 2).sum()
+    >>> posterior = ss.sample(Mean(ss.Param(0.0)), {"y": np.array([1.0, 2.0, 4.0, 5.0])}, seed=1, progress=False)
+    >>> round(float(posterior.draws["mean"].mean()))
+    3
     """
     first = _FIRST_DRAWS if draws is None else draws
     if first < 8 or warmup < 20 or chains < 1 or not 0 < acceptance < 1:
