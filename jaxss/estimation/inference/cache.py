@@ -19,7 +19,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -53,7 +53,7 @@ _JAX_SETTINGS = (
 )
 _FOLDER_LIMIT = 2**30
 # Models are many small arrays: threads and heavy optimisation cost more than they save.
-_CPU_OPTIONS: dict[str, str | bool | int] = {
+_CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -183,7 +183,7 @@ def start_compiling(
 
 
 def _compile(lowered: Lowered, optimise: bool) -> Compiled:
-    options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimise)}
+    options: dict[str, Any] = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimise)}
     while True:
         try:
             return lowered.compile(options)

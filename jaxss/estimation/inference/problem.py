@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -83,7 +83,7 @@ class Problem:
         """How the model that is sampled differs from the one that is fitted, in words."""
         return ""
 
-    def starting_at(self, values: np.ndarray) -> "Problem":
+    def starting_at(self, values: np.ndarray) -> Self:
         """A copy with these values for all its parameters, the fixed ones too."""
         changed = copy.copy(self)
         changed.layout = copy.copy(self.layout)

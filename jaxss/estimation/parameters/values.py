@@ -6,7 +6,7 @@ parameters, and like operations on any number of parameters become one array ope
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,18 +19,24 @@ from numpy.typing import ArrayLike
 from jaxss.numerics.arrays import Lookup, distinct, take
 
 if TYPE_CHECKING:
-    _Resolved = jax.Array  # so that a Param may be given for a `Quantity`
+
+    class _Resolved(eqx.Module, jax.Array):
+        """To a checker a formula is the array that will replace it, so a Param may be given for a `Quantity`."""
+
+        def __eq__(self, other: object) -> Any: ...
+
 else:
-    _Resolved = object
+    _Resolved = eqx.Module
 
 T = TypeVar("T")
+Quantities = Array | float | tuple[Array | float, ...]  # one, or a vector of them
 Operation = Callable[..., Array]
 # Where the number at a place comes from: a position in an array, an operation on other places, or a constant.
 _Origin = tuple[int, int] | tuple[Operation, tuple[int, ...]] | tuple[None, float]
 _Kind = tuple[PyTreeDef, tuple[Hashable, ...], tuple[tuple[int, ...], ...]]  # structure, settings and shapes
 
 
-class Formula(eqx.Module, _Resolved):
+class Formula(_Resolved):
     """A quantity that is not a plain number: a parameter, or arithmetic on parameters."""
 
     def locate(self, values: "Values") -> np.ndarray:
@@ -105,7 +111,7 @@ class Values:
         ]
         return np.array(places, int).reshape(stacked.shape[:-1])
 
-    def locate(self, quantity: ArrayLike) -> np.ndarray:
+    def locate(self, quantity: Quantities) -> np.ndarray:
         """The places of a quantity, with the timeline as the first axis."""
         if isinstance(quantity, tuple):
             return np.stack([self.locate(item) for item in quantity], axis=1)
@@ -116,7 +122,7 @@ class Values:
             self._located[key] = quantity, quantity.locate(self)
         return self._located[key][1]
 
-    def base(self, quantity: ArrayLike) -> np.ndarray:
+    def base(self, quantity: Quantities) -> np.ndarray:
         """The places of a quantity before any variation."""
         return self.locate(quantity)[0]
 
@@ -137,7 +143,7 @@ class Values:
                 parts.append(jnp.asarray(details) if source is None else source(*self.fetch(details.T)))
         return take(jnp.concatenate(parts), position[places]) if parts else jnp.zeros(np.shape(places))
 
-    def get(self, quantity: ArrayLike, years: ArrayLike | None = None) -> Array:
+    def get(self, quantity: Quantities, years: ArrayLike | None = None) -> Array:
         """A quantity in the given years, or without variation."""
         return self.fetch(self.locate(quantity)[0 if years is None else np.asarray(years) - self.unvaried])
 

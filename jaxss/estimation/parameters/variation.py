@@ -205,7 +205,7 @@ class Trajectory(Variation):
 
             knots = np.linspace(0, 1, count + 1)
             basis = CubicSpline(knots, np.eye(count + 1), bc_type="natural")(time)[:, 1:]
-        path = values.add_array(basis @ values.get(self.coefficients))
+        path = values.add_array(jnp.matmul(basis, values.get(self.coefficients)))
         return np.where(values.years >= values.first_year, _linked(self.link, places, path, bounds, values), places)
 
 
@@ -257,7 +257,7 @@ class Deviations(Variation):
 
     def penalty(self, values: Values) -> Array:
         deviations = innovations = values.get(self.values)
-        scale = 0.5
+        scale: Quantity = 0.5
         if not (isinstance(self.correlation, float) and self.correlation == 0):
             rho = values.get(self.correlation)
             innovations, scale = deviations - rho * jnp.pad(deviations[:-1], (1, 0)), 0.5 / (1 - rho**2)

@@ -126,7 +126,12 @@ def _msy(equilibria: Equilibria, spr_multiplier: Array, target_multiplier: Array
 def search_benchmarks(equilibria: Equilibria) -> Benchmarks:
     settings = equilibria.settings
     by_slope = settings.biomass == "f01"
-    targets = jnp.stack([100 * settings.spr, *([] if by_slope else [settings.biomass * equilibria.target_base])])
+    targets = jnp.stack(
+        [
+            100 * settings.spr,
+            *([] if isinstance(settings.biomass, str) else [settings.biomass * equilibria.target_base]),
+        ]
+    )
     is_spr = np.arange(len(targets)) == SPR
     reached = _walk_to_targets(equilibria, targets, is_spr)
     met = list(jnp.abs(jnp.where(is_spr, 100 * reached.spr, reached.spawning_biomass) / targets - 1) < 2e-3)

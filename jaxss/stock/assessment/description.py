@@ -37,7 +37,7 @@ class _Curves(Program):
             "fecundity": take(life.fecundity.select(-1).dense(), groups[:1]),
             "curve_spawning": _DEPLETIONS * spawner_recruit.s0,
             "curve_recruits": rates.values.resolve(stock.recruitment.curve).recruits(
-                _DEPLETIONS * spawner_recruit.s0, spawner_recruit.r0, spawner_recruit.s0, 1.0
+                spawner_recruit.s0 * _DEPLETIONS, spawner_recruit.r0, spawner_recruit.s0, jnp.array(1.0)
             ),
         }
         if stock.biologies[0].growth is not None:

@@ -140,7 +140,7 @@ class _Integration:
             raise InputError(f"{name} must be a number or a Param, to be estimated.")
         if np.all(np.asarray(sd.phase) <= 0):
             prior = None if isinstance(sd.prior, Beta | SymmetricBeta) else sd.prior
-            bounds = _SD_BOUNDS[0] * min(sd.start, 1), _SD_BOUNDS[1] * max(sd.start, 1)
+            bounds = _SD_BOUNDS[0] * min(float(sd.start), 1), _SD_BOUNDS[1] * max(float(sd.start), 1)
             sd = Param(sd.start, bounds, self.last_phase, prior, sd.name)
         self.freed[str(sd.name)] = sd
         return sd

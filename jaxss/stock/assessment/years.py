@@ -24,7 +24,7 @@ _DEVIATION_BOUNDS = (-10.0, 10.0)
 
 
 def _leading(param: Param, count: int) -> Param:
-    start = param.start[:count]
+    start = np.asarray(param.start)[:count]
     return with_fields(param, start=start, phase=param.phase[: start.size] if np.ndim(param.phase) else param.phase)  # type: ignore[index]
 
 
@@ -48,7 +48,7 @@ def _moved_ends(model: Model, year: int, last: int) -> Model:
             return part
         if (count := year + 1 - part.first_year) < 1:
             return part.curve
-        informed = part.informed_years and max(part.informed_years - max(len(part.values.start) - count, 0), 1)
+        informed = part.informed_years and max(part.informed_years - max(np.shape(part.values.start)[0] - count, 0), 1)
         return with_fields(part, values=_leading(part.values, count), informed_years=informed)
 
     model = map_params(lambda _, p: with_fields(p, varies=tuple(filter(None, map(effect, p.varies)))), model)
@@ -154,7 +154,8 @@ def with_future_recruits(model: Model, final_year: int, bias: float | None) -> t
         return model, years
     values = late.values if late else Param(np.zeros(1), _DEVIATION_BOUNDS, 0, name="future_recruitment")
     start, phase = (
-        np.append(np.broadcast_to(x, len(values.start)), 0 * years)[: len(years)] for x in (values.start, values.phase)
+        np.append(np.broadcast_to(x, np.size(values.start)), 0 * years)[: len(years)]
+        for x in (values.start, values.phase)
     )
     new = (years >= future) & (phase <= 0)
     phase = np.where(new, max(int(Layout(model).phase.max(initial=1)), 1), phase)

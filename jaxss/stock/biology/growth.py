@@ -32,13 +32,13 @@ class Growth(Component):
     def check(self) -> None:
         self.require(self.age_old is None or self.age_old > self.age_young, "age_old must exceed age_young.")
 
-    def _extrapolate(self, young: Array, old: Array, k: Array) -> Array:
+    def _extrapolate(self, young: Quantity, old: Quantity, k: Quantity) -> Array:
         if self.age_old is None:
             return old
-        return young - (old - young) / jnp.expm1(-k * (self.age_old - self.age_young))
+        return jnp.subtract(young, (old - young) / jnp.expm1(-k * (self.age_old - self.age_young)))
 
     def oldest_k(self) -> Array:
-        return self.k
+        return jnp.asarray(self.k)
 
     def asymptote(self, year: Any) -> Array:
         raise NotImplementedError
@@ -65,7 +65,7 @@ class Growth(Component):
 
 class VonBertalanffy(Growth):
     def _k(self, whole_age: Any) -> Array:
-        return self.k
+        return jnp.asarray(self.k)
 
     def asymptote(self, year: Any) -> Array:
         return self._extrapolate(self.length_young, self.length_old, self.oldest_k() * year)
@@ -165,7 +165,7 @@ class GrowthCessation(Growth):
         self.require(self.age_young == 0 and self.age_old is None, "leave out age_young and age_old.")
 
     def asymptote(self, year: Any) -> Array:
-        return self.length_old
+        return jnp.asarray(self.length_old)
 
     def _gain(self, age: Any, year: Any) -> Array:
         rate, steepness = self.k * year, self.cessation

@@ -117,7 +117,7 @@ class _Perturbed(Selectivity):
 
     def at(self, axis: Axis) -> Array:
         below = axis.position(self.first)
-        above = len(axis.edges) - below - len(self.deviations)
+        above = len(axis.edges) - below - jnp.shape(self.deviations)[0]
         self.require(above >= 0, "the deviations run past the last bin. Give fewer columns.")
         return self.curve.at(axis) * jnp.exp(jnp.pad(jnp.asarray(self.sigma) * self.deviations, (below, above)))
 

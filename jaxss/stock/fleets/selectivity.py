@@ -172,7 +172,7 @@ class PlateauLogistic(Selectivity):
         x, by_length = axis.values, axis.by == "length"
         margin = 1.0001 if by_length else 1.00001  # keeps the powers' bases off zero and one
 
-        def limb(first: Array, last: Array, place: Array, slope: Array, low_margin: float) -> Array:
+        def limb(first: Quantity, last: Quantity, place: Quantity, slope: Quantity, low_margin: float) -> Array:
             slope = jnp.exp(slope) if by_length else slope
             inflection = first + jax.nn.sigmoid(place) * (last - first)
             low = low_margin * jax.nn.sigmoid(slope * (first - inflection))

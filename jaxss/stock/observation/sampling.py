@@ -85,7 +85,7 @@ class Sampler:
         present = choose(samples.instant[:, None, None], then, at(self.history.exposed))
         ages = np.stack([structure.real_ages(birth) for birth in structure.births], axis=2)
         settled = ages[self.life.season_of[samples.step], samples.subseason][:, structure.birth_of] >= 0
-        return choose(settled | samples.is_catch[:, None, None], present, 0.0)
+        return jnp.asarray(choose(settled | samples.is_catch[:, None, None], present, 0.0))
 
     def query(self, sample: np.ndarray, part: Any, measure: Any) -> Query:
         samples = self.samples

@@ -38,8 +38,8 @@ class LifeHistory:
     def natural_mortality(self) -> Lookup:
         """By step, then group and age."""
         structure = self.structure
-        patterns = [b.mortality for b in self.stock.biologies]
-        patterns = [m if isinstance(m, Mortality) else ConstantMortality(m) for m in patterns]
+        given = [b.mortality for b in self.stock.biologies]
+        patterns = [m if isinstance(m, Mortality) else ConstantMortality(m) for m in given]
         batches: dict[Any, list[int]] = {}
         for morph, (biology, birth) in enumerate(structure.morphs):
             batches.setdefault((birth.month, morph if patterns[biology].needs_growth() else None), []).append(morph)
@@ -113,7 +113,7 @@ class LifeHistory:
             found = self.values.each(jnp.asarray, [biology.fecundity for biology in females], self.years)
             factors = [Lookup(found.table, found.rows[structure.pattern_of].T)]
         else:
-            parts = [(biology.weight, biology.maturity, biology.fecundity) for biology in females]
+            parts: list[Any] = [(biology.weight, biology.maturity, biology.fecundity) for biology in females]
             (by_length, by_age), rows = self.values.each(self._eggs, parts, self.years)
             rows = rows[structure.pattern_of].T
             key = self.lengths.key(year, season, subseason)

@@ -128,6 +128,7 @@ class BiomassModel(SimplerModel):
     def derived(self, data: Any) -> dict[str, Array]:
         path, (rate, biomass), unfished = self._path(data), self._msy(), jnp.exp(self.log_unfished)  # type: ignore[arg-type]
         q = self.q if self.conditioned_on == "effort" else self.fitted(data)["index"].q
+        assert q is not None
         rates = path.catch / path.biomass[:-1]
         return {
             "msy": rate * biomass,
@@ -175,7 +176,8 @@ class Production(BiomassModel):
         return _Path(jnp.append(biomass, last), catch, penalty.sum())
 
     def _msy(self) -> tuple[Array, Array]:
-        return self.r / (1 + self.shape), jnp.exp(self.log_unfished - self._over_shape(jnp.log1p, 1.0))  # type: ignore[operator]
+        rate = jnp.divide(self.r, 1 + self.shape)
+        return rate, jnp.exp(self.log_unfished - self._over_shape(jnp.log1p, 1.0))  # type: ignore[operator]
 
 
 class DelayDifference(BiomassModel):

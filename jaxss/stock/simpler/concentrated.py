@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxss.numerics.extremes import at_least
@@ -20,7 +21,7 @@ class Concentrated(NamedTuple):
     expected: Array
 
 
-def normal_fit(residual: Array, present: Any, sd: Any = None) -> tuple[Array, Array]:
+def normal_fit(residual: Array | np.ndarray, present: Any, sd: Any = None) -> tuple[Array, Array]:
     """The negative log-likelihood of each residual that is present, and the sd, by default the best one."""
     squares = jnp.where(present, residual, 0.0) ** 2
     if sd is None:

@@ -131,7 +131,8 @@ class TagGrowth(SimplerModel):
         return {"fish": 1 + np.arange(shape[0])} if shape else {}
 
     def derived(self, data: Any) -> dict[str, Array]:
-        return {"first_growth_rate": self.asymptote * self.k}
+        assert self.asymptote is not None
+        return {"first_growth_rate": jnp.multiply(self.asymptote, self.k)}
 
     def fitted(self, data: Any) -> dict[str, Concentrated]:
         progress = -jnp.expm1(-self.k * data["years"])
