@@ -34,7 +34,7 @@ class Growth(Component):
 
     def _extrapolate(self, young: Quantity, old: Quantity, k: Quantity) -> Array:
         if self.age_old is None:
-            return old
+            return jnp.asarray(old)
         return jnp.subtract(young, (old - young) / jnp.expm1(-k * (self.age_old - self.age_young)))
 
     def oldest_k(self) -> Array:

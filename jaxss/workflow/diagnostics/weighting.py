@@ -16,6 +16,7 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Component, with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.random_effects import recruitment_places, value_of
 from jaxss.stock.biology.recruitment import BiasRamp
 from jaxss.stock.observation.composition import Composition
@@ -110,6 +111,7 @@ def reweight(
         }
         rounds.append(settings)
         (refit,) = side_by_side(Refitter(fit, _weighted(model, settings)), [values])
+        assert isinstance(refit.problem, StockProblem)
         problem, report, values = refit.problem, refit.report, refit.values
         settled = refit.converged and all(
             abs(x - before[k]) <= _SETTLED * max(x, 0.1 * (k[0] == "index")) for k, x in settings.items()
