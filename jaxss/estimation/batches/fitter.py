@@ -40,9 +40,10 @@ class Fitter:
         effects: tuple[str, ...] = (),
         capacity: int = 256,
         device: jax.Device | None = None,
+        least_gain: float = 0.0,
     ) -> None:
         self.problem, self.quantities, self.effects, self.wants_errors = problem, quantities, effects, errors
-        self.minimiser = Minimiser(problem, held, capacity, device)
+        self.minimiser = Minimiser(problem, held, capacity, device, least_gain)
         self.evaluator = Evaluator(selecting(problem, quantities), device)
 
     @cached_property

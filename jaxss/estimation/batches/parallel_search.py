@@ -42,6 +42,7 @@ class Search(NamedTuple):
     steps: Known  # the most that a job may take
     phase: ArrayLike
     optimisers: Known  # its length is their number
+    least_gain: Known  # a step that lowers the objective by less ends the search. Zero is no such rule.
 
 
 class Outcome(NamedTuple):
@@ -96,6 +97,7 @@ def _turn(search: Search, state: _Bfgs, value: Array, slope: Array) -> _Bfgs:
 
     shorter = between(jnp.nan_to_num(-0.5 * descent / (value - best.value - descent)), 0.1, 0.5) * state.length
     stuck = ~accepted & (shorter < 1e-9)
+    idle = ~first & (jnp.abs(best.value - value) < search.least_gain)
     best = _either(accepted, best._replace(y=best.y + step, slope=slope, value=value), best)
     direction = -jnp.sum(inverse * best.slope, axis=1)
     scaled = -jnp.sum(search.metric * best.slope, axis=1)
@@ -104,7 +106,7 @@ def _turn(search: Search, state: _Bfgs, value: Array, slope: Array) -> _Bfgs:
     inverse, direction = _either(restart, (jnp.asarray(search.metric), scaled), (inverse, direction))
     direction = direction / at_least(jnp.abs(direction).max() / _LONGEST_STEP, 1)
 
-    done = accepted & (at_least(gain, first_gain) < _TOLERANCE)
+    done = accepted & (idle | (at_least(gain, first_gain) < _TOLERANCE))
     endings = [first & ~finite, done, stuck & state.restarted, best.steps + 1 >= search.steps]
     status = jnp.select(endings, [NOT_FINITE, CONVERGED, STALLED, TOO_MANY_STEPS], _RUNNING)
     length = jnp.where(accepted | restart, 1.0, shorter)

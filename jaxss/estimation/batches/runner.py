@@ -89,12 +89,17 @@ class Minimiser(_Compiled):
     """`capacity` is the number of jobs in one call. Its `held` parameters keep their starts."""
 
     def __init__(
-        self, problem: Problem, held: Places = (), capacity: int = 256, device: jax.Device | None = None
+        self,
+        problem: Problem,
+        held: Places = (),
+        capacity: int = 256,
+        device: jax.Device | None = None,
+        least_gain: float = 0.0,
     ) -> None:
         super().__init__(problem, device)
         self.box = Coordinates.of_layout(self.layout, np.arange(self.layout.count))
         self.free = ~np.isin(np.arange(self.layout.count), held)
-        self.capacity = capacity
+        self.capacity, self.least_gain = capacity, np.array(least_gain, float)
         self.optimisers = np.zeros(min(_CPU_OPTIMISERS if self.device.platform == "cpu" else _GPU_OPTIMISERS, capacity))
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
@@ -110,7 +115,8 @@ class Minimiser(_Compiled):
         for first in range(0, len(y), self.capacity):
             start, *rest = self.padded((y, fixed, own), first, self.capacity)
             jobs = Jobs(start, rest[0], rest[1], np.array(min(self.capacity, len(y) - first), np.int64))
-            yield jobs, Search(self.box, metric, np.array(steps, np.int64), self.phase, self.optimisers), shared
+            search = Search(self.box, metric, np.array(steps, np.int64), self.phase, self.optimisers, self.least_gain)
+            yield jobs, search, shared
 
     def _compiled(self, arguments: _Arguments) -> Future[jax.stages.Compiled]:
         return start_compiling(minimise_all, self.traced, arguments, "marked", self.device)

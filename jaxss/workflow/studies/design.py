@@ -53,6 +53,8 @@ class Estimation(Component):
             factor within `scatter` of 1, or for the parameters in `logs`, its exponential is.
         errors: Whether to compute standard errors, and so the coverage of 95 % intervals.
         random: As for `fit`.
+        least_gain: A stopping rule, to imitate a looser program: the search ends, and counts as converged, at
+            the first step that lowers the objective by less than this. By default it goes to the optimum.
     """
 
     name: str
@@ -63,10 +65,13 @@ class Estimation(Component):
     logs: tuple[str, ...] = ()
     errors: bool = False
     random: tuple[str, ...] = ()
+    least_gain: float = 0.0
 
     def check(self) -> None:
-        """Refuse starts and scatter out of range."""
+        """Refuse settings that are out of range or do not go together."""
         self.require(1 <= self.starts <= 1000 and 0 <= self.scatter < 1, "use 1 to 1000 starts, and a scatter below 1.")
+        self.require(self.least_gain >= 0, "least_gain cannot be negative.")
+        self.require(not (self.least_gain and self.random), "least_gain is not built for random effects. Leave it out.")
 
 
 class Study(Component):
@@ -143,6 +148,7 @@ class Template:
         if (path := find(folder, name)) is None:
             raise InputError(f"there is no file {name!r}. Paths start from the study's folder.", str(folder))
         self.path, self.text = path, read_text(path)
+        self._models: dict[str, Model | SimplerModel] = {}  # by their text, which many treatments and roles share
         environment = jinja2.sandbox.SandboxedEnvironment(undefined=jinja2.StrictUndefined)
         environment.globals.update(exp=math.exp, log=math.log, sqrt=math.sqrt)
         try:
@@ -158,7 +164,9 @@ class Template:
 
         context = ", ".join(f"{name} = {level}" for name, level in ({"role": role} | levels).items())
         try:
-            return model_from_text(self._template.render(role=role, **levels), self.path)
+            if (text := self._template.render(role=role, **levels)) not in self._models:
+                self._models[text] = model_from_text(text, self.path)
+            return self._models[text]
         except InputError as error:
             raise InputError(error.problem, f"{error.where} when filled in with {context}") from None
         except (jinja2.TemplateError, ArithmeticError, ValueError, TypeError) as error:

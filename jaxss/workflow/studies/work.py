@@ -67,7 +67,8 @@ def _fitted(unit: Unit, number: int, simulated: Simulated, observations: Columns
     problem, effects, variances = integrated(problem_of(model, None), settings.random)
     layout, source = problem.layout, simulated._problem
     held = np.array([layout.labels.index(label) for label in labels], int)
-    fitter = Fitter(problem, held, {output.name: output.value for output in study.outputs}, settings.errors, effects)
+    outputs = {output.name: output.value for output in study.outputs}
+    fitter = Fitter(problem, held, outputs, settings.errors, effects, least_gain=settings.least_gain)
     # Data with no noise give the expected curvature, which suits every replicate.
     typical = Simulated(source, source.layout.start, 1, study.seed, False, True).observations
     fitter.prepare(problem.with_observations(typical, source))
