@@ -271,8 +271,11 @@ def _ageing(section: BiologySection) -> tuple[Ageing, ...]:
         name = f"method_{i + 1}"
         if sd[0] < 0:
             first, *lines = section.ageing_lines
-            parts = [None if j in (2, 5) and line.value == 0 else parms.param(line) for j, line in enumerate(lines)]
-            methods.append(AgeingCurves(name, None, first.setting(), *parts))
+            bias, noise = (
+                (parms.param(young), parms.param(old), parms.param(rate) if rate.value else None)
+                for young, old, rate in (lines[:3], lines[3:])
+            )
+            methods.append(AgeingCurves(name, None, first.setting(), *bias, *noise))
         else:
             unbiased = np.arange(len(mean)) + 0.5
             mean = np.where(mean <= -1, unbiased, mean)

@@ -139,8 +139,9 @@ class CatchabilitySection:
         if self.setup[source].floats > 0:
             leader, scale = self.data.fleets[source - 1].name, Sum((0.0, *terms))
             return {"floats_with": leader, "log_q": scale} if in_logs else {"floats_with": leader, "q": scale}
-        level: Quantity = self.parms.param(self.lines[source]["base"])
-        if source != number and level.varies:
+        base = self.parms.param(self.lines[source]["base"])
+        level: Quantity = base
+        if source != number and base.varies:
             rows = self.data.index.rows
             years = rows[(np.abs(rows[:, 2]) == source) & (rows[:, 0] >= self.data.first_year), 0]
             level = InYear(level, int(years[0]))

@@ -1,7 +1,7 @@
 """Rates averaged over chosen years, and the mix of fleets, as advice needs them."""
 
 import copy
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args, overload
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,7 +31,11 @@ def steps_in(years: np.ndarray, life: LifeHistory) -> np.ndarray:
     return years[:, None] * life.structure.seasons + np.arange(life.structure.seasons)
 
 
-def mean_of(lookup: Lookup | None, times: np.ndarray) -> Any:
+@overload
+def mean_of(lookup: Lookup, times: np.ndarray) -> Array: ...
+@overload
+def mean_of(lookup: Lookup | None, times: np.ndarray) -> Array | None: ...
+def mean_of(lookup: Lookup | None, times: np.ndarray) -> Array | None:
     """The mean over the first axis of the times, from each distinct row once."""
     if lookup is None:
         return None
@@ -47,10 +51,10 @@ class AveragedSelection(Selection):
         super().__init__(selection.life)
         self.selection, self.years = selection, years_in(span, selection.life)
 
-    def factors(self, by: str, query: Query, is_catch: bool = True) -> list[Lookup]:
+    def factors(self, by: str, query: Query, is_catch: bool | np.ndarray = True) -> list[Lookup]:
         first, which = distinct(np.column_stack([query.fleet, query.part]))
         steps = self.years[:, None] * self.structure.seasons
-        yearly = self.selection.factors(by, Query(query.fleet[first], steps, 0, query.part[first], 0).broadcast(), True)
+        yearly = self.selection.factors(by, Query.of(query.fleet[first], steps, 0, query.part[first], 0), True)
         rows = which[:, None] * self.structure.sexes + np.arange(self.structure.sexes)
         if not any((factor.rows >= 0).any() for factor in yearly):
             return [Lookup(yearly[0].table, np.full_like(rows, -1))]

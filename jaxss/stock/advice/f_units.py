@@ -27,6 +27,7 @@ class FishedYear(NamedTuple):
 
 
 def reported_f(year: FishedYear, status: Status, stock: Stock) -> Array:
+    """Each year's F, in the units that `status` names."""
     durations = stock.structure.durations
     if status.f_units == "exploitation":
         return year.catch[..., DEAD_WEIGHT] / year.biomass(stock.summary_age)

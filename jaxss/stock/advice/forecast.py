@@ -74,6 +74,8 @@ class _Conditions(NamedTuple):
 
 
 class _Carry(NamedTuple):
+    """What one forecast year hands to the next."""
+
     start: State
     planned_catch: ByYear
     planned_f: ByYear
@@ -81,6 +83,8 @@ class _Carry(NamedTuple):
 
 
 class _Outcome(NamedTuple):
+    """What one pass through a forecast year gives."""
+
     record: StepRecord
     catch: Float[Array, "season basis fishery"]
     shortfall: Array
@@ -145,6 +149,7 @@ class Forecaster:
         if not self.settings.stale_movement:
             return at_times(movement, year)
         span = self.points.distribution_years if self.points else None
+        assert self.life.movement is not None
         benchmark = mean_of(self.life.movement, steps_in(years_in(span, self.life), self.life))
         lagged = (stages.rerun == stages.rerun[-1]) & (year > 0)
         rows = np.where(lagged[:, None], len(benchmark) + movement.rows[year - 1], np.arange(len(benchmark)))

@@ -14,6 +14,8 @@ FREE, GIVEN_F = -2, -1  # in place of a basis of catch
 
 
 class Plan(eqx.Module):
+    """A forecast's tables of catches, caps and allocations, as arrays by year, season and fishery."""
+
     fixed: Float[np.ndarray, "year season fishery"]
     fixed_basis: Float[np.ndarray, "year season fishery"]
     buffer: Float[np.ndarray, " year"]

@@ -54,6 +54,7 @@ def target_multipliers(equilibria: Equilibria) -> tuple[Array, Array]:
 
 
 def solve_benchmarks(equilibria: Equilibria) -> Benchmarks:
+    """The equilibria that meet each target, to rounding error."""
     multipliers, met = target_multipliers(equilibria)
     points = jax.vmap(equilibria.at)(multipliers, np.arange(len(POINTS)) == MSY)
     if equilibria.settings.limit is None:

@@ -124,6 +124,7 @@ def _msy(equilibria: Equilibria, spr_multiplier: Array, target_multiplier: Array
 
 
 def search_benchmarks(equilibria: Equilibria) -> Benchmarks:
+    """The equilibria at which SS3's searches stop, after their fixed numbers of steps."""
     settings = equilibria.settings
     by_slope = settings.biomass == "f01"
     targets = jnp.stack(

@@ -1,7 +1,5 @@
 """From a model's `Advice` to its compiled form, and its results back to labels and words."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxss.base.errors import InputError, suggestion
@@ -23,10 +21,10 @@ _POINT_GAP, _FORECAST_GAP = 2e-3, 1e-4
 
 def _check_years(advice: Advice, stock: Stock) -> None:
     structure = stock.structure
-    for part in (advice.reference_points, advice.forecast, *advice.bycatch):
-        for name, span in vars(part).items() if part else ():
+    for part in filter(None, (advice.reference_points, advice.forecast, *advice.bycatch)):
+        for name, span in vars(part).items():
             if name.endswith("years") and isinstance(span, tuple):
-                part.require(  # type: ignore[union-attr]
+                part.require(
                     structure.first_year <= span[0] <= span[1] <= structure.last_year,
                     f"{name} must be in order, and among the model's years.",
                 )
@@ -37,6 +35,7 @@ def _check_years(advice: Advice, stock: Stock) -> None:
 
 
 def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_phase: np.ndarray) -> Advisor:
+    """The program that gives this advice, with its tables turned into arrays."""
     _check_years(advice, stock)
     names, apart = [fishery.name for fishery in fisheries], {entry.fleet: entry for entry in advice.bycatch}
     for name in set(apart) - set(names):
@@ -65,7 +64,8 @@ def is_advice(name: str) -> bool:
     return name.startswith(("reference_", "forecast_")) or name in _YEARLY
 
 
-def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np.ndarray) -> dict[str, Any] | None:
+def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np.ndarray) -> Columns | None:
+    """The labels of the axes of one of the advice's quantities, or None for any other quantity."""
     if name.startswith("reference_") and shape:
         return {"point": np.array(POINTS)}
     if name.startswith("forecast_"):
@@ -94,6 +94,7 @@ def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[
 
 
 def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_year: int) -> list[str]:
+    """What the verdict should say of the reference points and the forecast."""
     cautions = _point_cautions(derived, details, advice)
     if (apart := details.get("solver_gap", np.zeros(0)) > _FORECAST_GAP).any():
         cautions.append(

@@ -1,24 +1,26 @@
 """Checks that need the whole model. They run before anything is allocated or compiled."""
 
 import warnings
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxss.base.errors import InputError, ModelWarning, suggestion
+from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Formula
 from jaxss.estimation.parameters.layout import params_in
-from jaxss.stock.fleets.fleet import Fishery, Predator
+from jaxss.stock.assessment.parts import ModelParts
+from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator
 from jaxss.stock.fleets.modifiers import Mirror
-from jaxss.stock.observation.data import Data
+from jaxss.stock.observation.data import Data, tables_of
 from jaxss.stock.observation.likelihood import can_draw
 
 LIMITS = {"time steps": 5000, "ages": 500, "length bins": 1000, "fleets": 500, "areas": 50, "groups": 200}
 _NEEDS_LENGTH = ("length_comps", "size_comps", "size_at_age", "mean_size", "category_comps")
 
 
-def check_model(model: Any) -> None:
+def check_model(model: ModelParts) -> None:
+    """Raise `InputError` if the model's parts do not fit together."""
     _check_dimensions(model)
     _check_biology(model)
     _check_recruitment(model)
@@ -27,9 +29,11 @@ def check_model(model: Any) -> None:
     _warn_of_empty_tables(model)
 
 
-def _warn_of_empty_tables(model: Any) -> None:
+def _warn_of_empty_tables(model: ModelParts) -> None:
     """A filter that matched nothing leaves one. Those from files were noted as they were read."""
-    tables = [(f"{data.kind} table of {fleet.name}", data.table) for fleet in model.fleets for data in fleet.data]
+    tables: list[tuple[str, Table | None]] = [
+        (f"{data.kind} table of {fleet.name}", data.table) for fleet in model.fleets for data in tables_of(fleet)
+    ]
     tables += [(f"catch table of {fleet.name}", fleet.catch) for fleet in model.fleets if isinstance(fleet, Fishery)]
     tables += [("table of recaptures", model.tags.recaptures)] if model.tags else []
     for name, table in tables:
@@ -38,7 +42,7 @@ def _warn_of_empty_tables(model: Any) -> None:
             warnings.warn(f"{table.source}: {message}" if table.source else message, ModelWarning, stacklevel=2)
 
 
-def _check_dimensions(model: Any) -> None:
+def _check_dimensions(model: ModelParts) -> None:
     require = model.require
     require(model.first_year <= model.last_year, "last_year comes before first_year.")
     require(model.max_age >= 2, "max_age must be 2 or more.")
@@ -73,15 +77,17 @@ def _check_dimensions(model: Any) -> None:
         )
 
 
-def births(model: Any) -> list[tuple[int, float, int]]:
+def births(model: ModelParts) -> list[tuple[int, float, int]]:
+    """The distinct growth patterns (from 0), months and ages at which recruits settle."""
     return sorted({(place.pattern - 1, place.month, place.age) for place in model.recruitment.settlements})
 
 
-def has_growth(model: Any) -> bool:
+def has_growth(model: ModelParts) -> bool:
+    """Whether the fish have lengths, and not only weights at age."""
     return model.females[0].growth is not None
 
 
-def _check_biology(model: Any) -> None:
+def _check_biology(model: ModelParts) -> None:
     require, biologies = model.require, (*model.females, *model.males)
     require(
         all((b.growth is not None) == has_growth(model) for b in biologies), "give growth to every Biology or to none."
@@ -119,11 +125,11 @@ def _check_biology(model: Any) -> None:
     )
 
 
-def _require_steady(model: Any, part: Any, name: str) -> None:
+def _require_steady(model: ModelParts, part: object, name: str) -> None:
     model.require(not any(param.varies for param in params_in(part)), f"{name} cannot vary in time.")
 
 
-def _check_recruitment(model: Any) -> None:
+def _check_recruitment(model: ModelParts) -> None:
     require, recruitment = model.require, model.recruitment
     for place in recruitment.settlements:
         require(1 <= place.area <= model.areas, "a settlement names no such area.")
@@ -150,7 +156,7 @@ def _check_recruitment(model: Any) -> None:
     )
 
 
-def _check_likelihoods(model: Any) -> None:
+def _check_likelihoods(model: ModelParts) -> None:
     _require_steady(model, model.likelihoods, "a parameter of a Likelihood")
     for term in filter(can_draw, model.likelihoods):
         observed = getattr(term, "observed", None)
@@ -159,7 +165,7 @@ def _check_likelihoods(model: Any) -> None:
         )
 
 
-def _check_fleets(model: Any) -> None:
+def _check_fleets(model: ModelParts) -> None:
     require, names = model.require, [fleet.name for fleet in model.fleets]
     require(len(set(names)) == len(names), "two fleets have one name. Rename one.")
     require(len({method.name for method in model.ageing}) == len(model.ageing), "two ageing methods have one name.")
@@ -172,7 +178,7 @@ def _check_fleets(model: Any) -> None:
             raise
 
 
-def _check_fleet(model: Any, fleet: Any, names: list[str]) -> None:
+def _check_fleet(model: ModelParts, fleet: Fleet, names: list[str]) -> None:
     require = model.require
     require(1 <= fleet.area <= model.areas, f"{fleet.name} is in no such area.")
     require(
@@ -180,7 +186,7 @@ def _check_fleet(model: Any, fleet: Any, names: list[str]) -> None:
         f"the data of {fleet.name} must be tables such as Index.",
     )
     by_length = fleet.selectivity or fleet.categories or (fleet.retention and fleet.sorted_by == "length")
-    by_length = by_length or any(data.kind in _NEEDS_LENGTH for data in fleet.data)
+    by_length = by_length or any(data.kind in _NEEDS_LENGTH for data in tables_of(fleet))
     require(has_growth(model) or not by_length, f"{fleet.name} uses lengths, so the model needs growth.")
     for node in jax.tree.leaves(fleet, is_leaf=lambda node: isinstance(node, Mirror | Formula)):
         if isinstance(node, Mirror) and node.fleet not in names:

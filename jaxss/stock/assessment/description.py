@@ -1,7 +1,7 @@
 """The curves of a stock, for figures: its biology in the last year, its gear, and its recruitment."""
 
 import copy
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,15 +9,20 @@ from jaxtyping import Array
 
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns, Output, Program
+from jaxss.estimation.inference.result import Fit
 from jaxss.numerics.arrays import take
+from jaxss.stock.assessment.engine import Engine
 from jaxss.stock.population.feedback import is_density_dependent, project
 from jaxss.stock.population.selection import Measure, Part
 from jaxss.stock.population.stock import Stock
 
 _DEPLETIONS = np.linspace(1e-3, 1.5, 60)
+_described: WeakKeyDictionary[Fit, Columns] = WeakKeyDictionary()
 
 
 class _Curves(Program):
+    """A program whose details are the curves."""
+
     stock: Stock
     first_phase: np.ndarray
 
@@ -57,10 +62,12 @@ class _Curves(Program):
         return Output({}, {}, {name: jnp.asarray(x) for name, x in found.items()}, estimated)
 
 
-def describe(fit: Any) -> Columns:
+def describe(fit: Fit) -> Columns:
     """Biology goes by sex and age, for the first growth pattern's middle platoon."""
-    if (found := getattr(fit, "_description", None)) is None:
+    if fit not in _described:
+        engine = fit._problem.program
+        assert isinstance(engine, Engine)
         problem = copy.copy(fit._problem)
-        problem.program, problem.extra = _Curves(problem.program.stock, problem.program.first_phase), None
-        found = fit._description = Objective(problem).report(fit._estimated, problem.layout.last_phase).details
-    return found
+        problem.program, problem.extra = _Curves(engine.stock, engine.first_phase), None
+        _described[fit] = Objective(problem).report(fit._estimated, problem.layout.last_phase).details
+    return _described[fit]

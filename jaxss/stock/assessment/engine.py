@@ -1,14 +1,13 @@
 """The objective of a stock model, as one pure function of arrays."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.estimation.inference.problem import Output, Program
+from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.penalties import Penalties
-from jaxss.numerics.arrays import take
+from jaxss.numerics.arrays import Known, take
 from jaxss.numerics.extremes import at_most
 from jaxss.stock.assessment.details import Details
 from jaxss.stock.assessment.hooks import term_names
@@ -34,9 +33,9 @@ class Engine(Program):
     term_weights: dict[str, np.ndarray]
     penalties: Penalties
     ballpark: Ballpark | None
-    other_parameters: tuple[Any, ...]
+    other_parameters: tuple[Quantity, ...]
     first_phase: np.ndarray
-    implementation_error: tuple[Any, float] | None
+    implementation_error: tuple[Quantity, float] | None
     known_steps: np.ndarray | None = None  # in a closed loop, how many steps have data so far
     likelihoods: tuple[Likelihood, ...] = ()
     fishery_names: tuple[str, ...] = ()  # for those likelihoods alone
@@ -46,7 +45,7 @@ class Engine(Program):
         history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, is_density_dependent(parts))
         sampler = Sampler(self.samples, history, self.known_steps)
 
-        def now(weights: Any) -> Array:
+        def now(weights: Known) -> Known:
             return weights[0] if len(weights) == 1 else weights[at_most(phase, len(weights)) - 1]
 
         terms: dict[str, Array] = {}
@@ -58,7 +57,7 @@ class Engine(Program):
             found = block.evaluate(sampler)
             if "priors" in found:
                 process["priors"] = process.get("priors", 0.0) + found.pop("priors")
-            found["nll"] = now(weights) * found["nll"]
+            found["nll"] = found["nll"] * now(weights)
             terms[kind] = terms.get(kind, 0.0) + found["nll"].sum()
             fitted.append(found)
         seen = StockHistory(history, self.fishery_names)

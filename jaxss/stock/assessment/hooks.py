@@ -50,6 +50,7 @@ def draw_observations(
     random: np.random.Generator,
     exact: Container[str],
 ) -> Columns:
+    """New data for the likelihoods that can draw them. Those named in `exact` get their expected values."""
     drawn = {}
     for name, hook, columns in zip(term_names(slotted), slotted, found, strict=True):
         if name in exact:
@@ -79,6 +80,7 @@ def draw_processes(
 
 
 def process_cautions(processes: Sequence[Process], gaps: np.ndarray) -> list[str]:
+    """What the verdict should say of processes that equilibria cannot hold."""
     cautions = []
     for process, gap in zip(processes, gaps, strict=True):
         title = type(process).__name__

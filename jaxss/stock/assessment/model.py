@@ -5,6 +5,7 @@ import html
 from jaxss.stock.assessment.checks import check_model
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.problem import StockProblem
+from jaxss.stock.observation.data import tables_of
 
 
 class Model(ModelParts):
@@ -41,7 +42,7 @@ class Model(ModelParts):
 
     def _repr_html_(self) -> str:
         rows = [
-            (fleet.name, type(fleet).__name__, ", ".join(f"{d.kind} ({len(d.table)} rows)" for d in fleet.data))  # type: ignore[attr-defined]
+            (fleet.name, type(fleet).__name__, ", ".join(f"{d.kind} ({len(d.table)} rows)" for d in tables_of(fleet)))
             for fleet in self.fleets
         ]
         cells = "".join("<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)

@@ -3,32 +3,39 @@
 import copy
 import dataclasses
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.parameters.component import with_fields
+from jaxss.stock.advice.advisor import Advisor
 from jaxss.stock.assessment.details import read_details
+from jaxss.stock.assessment.engine import Engine
 from jaxss.stock.assessment.hooks import draw_observations, observations_of, term_names
+from jaxss.stock.observation.catch import CatchBlock
 from jaxss.stock.observation.data import BlockTable
 from jaxss.stock.observation.distributions import Distribution
 
+Cell = tuple[object, ...]  # an observed number's kind and labels, and its count among those that share them
 _NOT_LABELS = ("observed", "sd", "samples")
 _SPOKEN_FOR = {"tag_totals": "tag_fleets"}
 
 
 class ObservedProblem(Problem):
-    program: Any
+    """The part of a stock model's problem that knows its data."""
+
+    program: Engine
+    extra: Advisor | None
     block_tables: list[BlockTable]
     _last_distributions: tuple[Columns, dict[str, Distribution]] | None = None
 
     @cached_property
     def keys(self) -> list[str]:
-        """A name for each sheet: its kind, numbered from the second of that kind."""
+        """A name for each block: its kind, numbered from the second of that kind."""
         kinds = [block_table.kind for block_table in self.block_tables]
         return [kind + f"_{kinds[:i].count(kind) + 1}" * (kind in kinds[:i]) for i, kind in enumerate(kinds)]
 
@@ -55,10 +62,12 @@ class ObservedProblem(Problem):
         )
         return last[1]
 
-    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+    def draw(
+        self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: bool | Collection[str] = ()
+    ) -> Columns:
         kinds = dict(zip(self.keys, (block_table.kind for block_table in self.block_tables), strict=True))
         kinds |= {name: name for name in observations_of(self.program.likelihoods)}
-        exact = kinds.values() if exact is True else exact or ()
+        exact = list(kinds.values()) if exact is True else exact or ()
         for kind in set(exact) - set(kinds.values()):
             raise InputError(f"the model has no data of the kind {kind!r}. {suggestion(kind, kinds.values())}")
         drawn = {
@@ -69,8 +78,8 @@ class ObservedProblem(Problem):
             drawn |= draw_observations(own, values, read_details(details).likelihoods, random, exact)
         return drawn
 
-    def reweighted(self, factor: Callable[[BlockTable], Any]) -> Any:
-        """A copy in which the likelihood of each sheet's rows is multiplied."""
+    def reweighted(self, factor: Callable[[BlockTable], float | np.ndarray]) -> Self:
+        """A copy in which the likelihood of each block's rows is multiplied."""
         changed = copy.copy(self)
         weights = tuple(
             w * factor(block_table) for w, block_table in zip(self.program.row_weights, self.block_tables, strict=True)
@@ -89,16 +98,16 @@ class ObservedProblem(Problem):
         return {key: np.unique(names, return_inverse=True) for key, names in fleets.items()}
 
     def misfit(self, details: Columns, observations: Columns) -> dict[str, float]:
-        distributions, found = self.distributions(details), dict[str, Any]()
+        distributions, found = self.distributions(details), dict[str, float]()
         for key, (fleets, which) in self._sources.items():
             sums = np.bincount(which, np.nan_to_num(distributions[key].pearson(observations[key])) ** 2)
             found |= {f"{key}: {fleet}": float(total) for fleet, total in zip(fleets, sums, strict=True)}
         return found
 
     @cached_property
-    def _identities(self) -> dict[str, list[tuple[Any, ...]]]:
+    def _identities(self) -> dict[str, list[Cell]]:
         """What each cell is an observation of, which is the same in any model that has it."""
-        found, seen = dict[str, Any](), Counter[Any]()
+        found, seen = dict[str, list[Cell]](), Counter[Cell]()
         for key, block_table in zip(self.keys, self.block_tables, strict=True):
             columns = [column.tolist() for name, column in block_table.cells().items() if name not in _NOT_LABELS]
             found[key] = []
@@ -120,7 +129,7 @@ class ObservedProblem(Problem):
         flat = np.concatenate([observations[key] for key in source._identities], axis=-1)
         return {key: flat[..., [place[cell] for cell in cells]] for key, cells in self._identities.items()}
 
-    def with_observations(self, observations: Columns, source: Problem) -> Any:
+    def with_observations(self, observations: Columns, source: Problem) -> Self:
         matched, changed, program = self._matched(observations, source), copy.copy(self), self.program
         cells = [np.asarray(matched[_SPOKEN_FOR.get(key, key)], float) for key in self.keys]
         blocks = tuple(
@@ -128,9 +137,9 @@ class ObservedProblem(Problem):
             for b, x, block_table in zip(program.blocks, cells, self.block_tables, strict=True)
         )
         catches = program.stock.catches
-        if "catch" in matched:
+        if isinstance(recorded := next(iter(program.blocks), None), CatchBlock):
             amount = np.tile(catches.amount.ravel(), (*cells[0].shape[:-1], 1))
-            amount[..., program.blocks[0].cell] = cells[0]
+            amount[..., recorded.cell] = cells[0]
             catches = with_fields(catches, amount=amount.reshape(*cells[0].shape[:-1], *catches.amount.shape))
         stock = with_fields(program.stock, catches=catches)
         own = tuple(
@@ -139,7 +148,7 @@ class ObservedProblem(Problem):
         )
         changed.program = with_fields(program, blocks=blocks, stock=stock, likelihoods=own)
         if self.extra is not None:
-            changed.extra = with_fields(self.extra, stock=with_fields(self.extra.stock, catches=catches))  # type: ignore[attr-defined]
+            changed.extra = with_fields(self.extra, stock=with_fields(self.extra.stock, catches=catches))
         changed.block_tables = [
             _showing(block_table, x) if x.ndim == 1 else block_table
             for block_table, x in zip(self.block_tables, cells, strict=True)

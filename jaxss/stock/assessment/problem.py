@@ -1,7 +1,8 @@
 """From a `Model` to its compiled form, and from the engine's arrays back to labelled tables."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.base.plotting import series_figure
 from jaxss.estimation.inference.problem import Columns, prefixed
-from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.penalties import Penalties
+from jaxss.stock.advice.settings import Advice
 from jaxss.stock.assessment.advice_problem import advice_axes, advice_cautions, make_advisor
 from jaxss.stock.assessment.checks import births
 from jaxss.stock.assessment.details import read_details
@@ -20,24 +23,39 @@ from jaxss.stock.assessment.hooks import process_cautions, term_names, with_floa
 from jaxss.stock.assessment.observed import ObservedProblem
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
+from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import Mirror, Window
+from jaxss.stock.fleets.selectivity import Selectivity
 from jaxss.stock.observation.catch import catch_blocks
-from jaxss.stock.observation.data import Block, BlockTable, Rows
+from jaxss.stock.observation.data import Block, BlockTable, Data, Rows, tables_of
 from jaxss.stock.observation.sampling import Planner
 from jaxss.stock.population.feedback import is_density_dependent
 from jaxss.stock.population.stock import Catches, Stock, WeightTable
 from jaxss.stock.population.structure import Birth, Structure
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _CURVES = ("selectivity", "age_selectivity", "retention", "discard_mortality")
 
 
 def structure_of(model: ModelParts) -> Structure:
+    """The model's dimensions."""
     structure = Structure(
-        model.first_year, model.last_year, model.max_age, model.length_bins, model.seasons, model.subseasons,
-        model.spawn_month, model.areas, 1 + bool(model.males), len(model.females),
-        tuple(Birth(*birth) for birth in births(model)), len(model.platoons.shares),
-    )  # fmt: skip
+        first_year=model.first_year,
+        last_year=model.last_year,
+        max_age=model.max_age,
+        length_bins=model.length_bins,
+        season_months=model.seasons,
+        subseasons=model.subseasons,
+        spawn_month=model.spawn_month,
+        areas=model.areas,
+        sexes=1 + bool(model.males),
+        patterns=len(model.females),
+        births=tuple(Birth(*birth) for birth in births(model)),
+        platoons=len(model.platoons.shares),
+    )
     if structure.spawning[2] and (structure.settlement.steps_after_spawning == 0).any():
         raise InputError(
             "recruits cannot settle in the season of a spawning that is not at its start. Settle them later."
@@ -48,11 +66,11 @@ def structure_of(model: ModelParts) -> Structure:
 def _without_mirrors(fleets: tuple[Fleet, ...]) -> tuple[Fleet, ...]:
     by_name = {fleet.name: fleet for fleet in fleets}
 
-    def curve(fleet: Fleet, field: str, seen: tuple[str, ...]) -> Any:
+    def curve(fleet: Fleet, field: str, seen: tuple[str, ...]) -> Selectivity | None:
         if fleet.name in seen:
             raise InputError(f"the {field} of {fleet.name} mirrors itself. Give one of the fleets a curve.")
 
-        def replace(node: Any) -> Any:
+        def replace(node: object) -> object:
             if not isinstance(node, Mirror):
                 return node
             return curve(by_name[node.fleet], field, (*seen, fleet.name)) or Window()
@@ -68,7 +86,15 @@ def _curves_only(fleet: Fleet) -> Fleet:
     return with_fields(fleet, data=(), name="", **blanks)
 
 
+def _implementation_error(advice: Advice | None) -> tuple[Quantity, float] | None:
+    if advice is None or advice.forecast is None or advice.forecast.implementation_error is None:
+        return None
+    return advice.forecast.implementation_error, advice.forecast.implementation_sd
+
+
 class StockProblem(ObservedProblem):
+    """A `Model` as estimation sees it: a program of its parameters, and labels for what that gives."""
+
     def __init__(self, model: ModelParts) -> None:
         self.layout = layout = Layout(model)
         self.prior_weight = model.weights.priors[-1]
@@ -77,45 +103,57 @@ class StockProblem(ObservedProblem):
         fleets = _without_mirrors(slotted.fleets)
         self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
         self.names, advice = [fleet.name for fleet in fleets], slotted.advice
-        forecast = advice and advice.forecast
-        error = (
-            (forecast.implementation_error, forecast.implementation_sd)
-            if forecast and forecast.implementation_error
-            else None
-        )
         term_weights = {field.name: getattr(model.weights, field.name) for field in dataclasses.fields(model.weights)}
-        all_weights = [*term_weights.values(), *(data.weight for fleet in fleets for data in fleet.data)]  # type: ignore[attr-defined]
+        all_weights = [*term_weights.values(), *(data.weight for fleet in fleets for data in tables_of(fleet))]
         all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
         planner = Planner(structure, fleets, max(map(len, all_weights)), slotted.ageing, layout)
 
         built = self._data_blocks(fleets, planner) + (slotted.tags.blocks(planner) if slotted.tags else [])
         samples, weights = planner.finish(), model.empirical_weights
         stock = Stock(
-            structure, (*slotted.females, *slotted.males), with_fields(slotted.recruitment, bias_ramp=None),
-            slotted.platoons, slotted.moves, slotted.apportionment, slotted.sex_change,
-            tuple(map(_curves_only, fleets)), model.fishing, Catches(fisheries, structure),
-            self._weight_table(weights, structure.years) if weights else None,
-            slotted.initial_numbers, model.spawning_fraction, model.summary_age, model.count_log_sd,
-            tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
-            model.recruitment.bias_fractions(), processes=slotted.processes,
-        )  # fmt: skip
+            structure=structure,
+            biologies=(*slotted.females, *slotted.males),
+            recruitment=with_fields(slotted.recruitment, bias_ramp=None),
+            platoons=slotted.platoons,
+            moves=slotted.moves,
+            apportionment=slotted.apportionment,
+            sex_change=slotted.sex_change,
+            fleets=tuple(map(_curves_only, fleets)),
+            fishing=model.fishing,
+            catches=Catches(fisheries, structure),
+            weights=self._weight_table(weights, structure.years) if weights else None,
+            initial_numbers=slotted.initial_numbers,
+            spawning_fraction=model.spawning_fraction,
+            summary_age=model.summary_age,
+            count_log_sd=model.count_log_sd,
+            subseasons_used=tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
+            bias=model.recruitment.bias_fractions(),
+            processes=slotted.processes,
+        )
         built = catch_blocks(stock, fisheries, planner) + built
-        self.block_tables = [block_table for _, block_table in built]
+        self.block_tables = [table for _, table in built]
         self.program = Engine(
-            stock, samples, tuple(block for block, _ in built), tuple(table.kind for table in self.block_tables),
-            tuple(table.weights for table in self.block_tables),
-            {name: planner.by_phase(weight) for name, weight in term_weights.items()},
-            Penalties(layout), model.ballpark, slotted.other_parameters, layout.phase[: layout.count], error,
+            stock=stock,
+            samples=samples,
+            blocks=tuple(block for block, _ in built),
+            kinds=tuple(table.kind for table in self.block_tables),
+            row_weights=tuple(table.weights for table in self.block_tables),
+            term_weights={name: planner.by_phase(weight) for name, weight in term_weights.items()},
+            penalties=Penalties(layout),
+            ballpark=model.ballpark,
+            other_parameters=slotted.other_parameters,
+            first_phase=layout.phase[: layout.count],
+            implementation_error=_implementation_error(advice),
             likelihoods=tuple(map(with_float_observations, slotted.likelihoods)),
             fishery_names=tuple(fishery.name for fishery in fisheries if model.likelihoods),
-        )  # fmt: skip
+        )
         if advice is not None:
             self._add_advisor(advice, stock, weights)
 
-    def _weight_table(self, weights: Any, years: np.ndarray) -> WeightTable:
+    def _weight_table(self, weights: EmpiricalWeights, years: np.ndarray) -> WeightTable:
         return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
 
-    def _add_advisor(self, advice: Any, stock: Stock, weights: Any) -> None:
+    def _add_advisor(self, advice: Advice, stock: Stock, weights: EmpiricalWeights | None) -> None:
         if is_density_dependent(stock) or any(biology.selective_survival for biology in stock.biologies):
             raise InputError("advice is not built for density dependence or selective survival. Leave the advice out.")
         if weights is not None and advice.forecast is not None:
@@ -125,20 +163,20 @@ class StockProblem(ObservedProblem):
 
     @staticmethod
     def _data_blocks(fleets: tuple[Fleet, ...], planner: Planner) -> list[tuple[Block, BlockTable]]:
-        batches: dict[Any, list[tuple[int, Any]]] = {}
+        batches: dict[tuple[type[Data], Hashable], list[tuple[int, Data]]] = {}
         for number, fleet in enumerate(fleets):
-            for data in fleet.data:
-                if data.table.flags("used", True).any():  # type: ignore[attr-defined]
-                    batches.setdefault((type(data), data.batch()), []).append((number, data))  # type: ignore[attr-defined]
+            for data in tables_of(fleet):
+                if data.table.flags("used", True).any():
+                    batches.setdefault((type(data), data.batch()), []).append((number, data))
         return [kind.build(Rows(sources, planner), planner) for (kind, _), sources in batches.items()]
 
     def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
         return redrawn(self.layout, values, random)
 
-    def for_integration(self, random: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+    def for_integration(self, random: tuple[str, ...]) -> tuple[ModelParts, tuple[str, ...], tuple[str, ...]]:
         return for_integration(self.layout, random)
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: Fit) -> "Figure":
         return series_figure(fit, "spawning_biomass", "Spawning output (t or eggs)")
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
@@ -245,7 +283,7 @@ class StockProblem(ObservedProblem):
 
     def headline(self, derived: dict[str, np.ndarray], errors: dict[str, np.ndarray]) -> list[tuple[str, float, float]]:
         year = self.structure.last_year
-        rows: list[tuple[str, str, Any]] = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
+        rows: list[tuple[str, str, int | tuple[()]]] = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
         rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]
         rows += [
             ("MSY", "reference_yield", 2),

@@ -1,7 +1,7 @@
 """A stock model's deviations as random variables: drawn anew, or made ready to integrate."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.priors import Beta, SymmetricBeta
 from jaxss.estimation.parameters.variation import Deviations
 from jaxss.stock.assessment.hooks import draw_processes
+from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.biology.recruitment import BiasRamp, Recruitment
 from jaxss.stock.biology.stock_recruit import ConstantRecruitment
 from jaxss.stock.fleets.modifiers import SemiParametric
@@ -22,10 +23,14 @@ _SD_BOUNDS = (1e-3, 10.0)
 _LOW_MEDIAN = 0.7
 
 
-def map_deviations(function: Callable[[Any], Any], tree: Any) -> Any:
+Tree = TypeVar("Tree")
+Effect = Deviations | SemiParametric
+
+
+def map_deviations(function: Callable[[Effect], object], tree: Tree) -> Tree:
     """Replace each `Deviations` and `SemiParametric`, however deep."""
 
-    def visit(node: Any) -> Any:
+    def visit(node: object) -> object:
         if isinstance(node, SemiParametric):
             return function(with_fields(node, curve=map_deviations(function, node.curve)))
         return function(node) if isinstance(node, Deviations) else node
@@ -33,25 +38,31 @@ def map_deviations(function: Callable[[Any], Any], tree: Any) -> Any:
     return jax.tree.map(visit, tree, is_leaf=lambda node: isinstance(node, Deviations | SemiParametric))
 
 
-def value_of(quantity: Any, layout: Layout, values: np.ndarray) -> Any:
+def value_of(quantity: object, layout: Layout, values: np.ndarray) -> np.ndarray:
+    """The value of a number, a named `Param` or a tuple of them."""
     if isinstance(quantity, tuple):
         return np.array([value_of(item, layout, values) for item in quantity])
     if isinstance(quantity, Param):
         return values[layout.places[str(quantity.name)]]
     if not isinstance(quantity, float | None):
         raise InputError("the sd and correlation of random deviations must each be a number or a Param.")
-    return quantity or 0.0
+    return np.array(quantity or 0.0)
 
 
-def autoregressive(innovations: np.ndarray, rho: float, before: Any = None) -> np.ndarray:
+def autoregressive(
+    innovations: np.ndarray, rho: float | np.ndarray, before: float | np.ndarray | None = None
+) -> np.ndarray:
     """A stationary series along the first axis, with the innovations' variance."""
     series = innovations.copy()
     for i in range(before is None, len(series)):
-        series[i] = rho * (series[i - 1] if i else before) + np.sqrt(1 - rho**2) * innovations[i]
+        series[i] = (
+            rho * (before if i == 0 and before is not None else series[i - 1]) + np.sqrt(1 - rho**2) * innovations[i]
+        )
     return series
 
 
 def recruitment_places(recruitment: Recruitment, layout: Layout) -> np.ndarray:
+    """The places of all the recruitment deviations, in the order of their years."""
     return np.concatenate([np.zeros(0, int), *(layout.places[str(s.values.name)] for s in recruitment.series())])
 
 
@@ -65,8 +76,8 @@ def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator) -> 
     sigma, rho = (value_of(q, layout, values) for q in (recruitment.sigma, recruitment.autocorrelation))
     drawn[places] = autoregressive(random.normal(0, sigma, len(places)), rho)
 
-    def draw(effect: Any) -> None:
-        places = layout.places[effect.values.name]
+    def draw(effect: Effect) -> None:
+        places = layout.places[str(effect.values.name)]
         noise, rho = random.standard_normal(places.shape), value_of(effect.correlation, layout, values)
         if isinstance(effect, Deviations):
             drawn[places] = autoregressive(noise, rho, 0.0)
@@ -119,6 +130,8 @@ def correction_for_sampling(layout: Layout) -> str:
 
 
 class _Integration:
+    """Collects the deviations that were asked for, and frees their standard deviations."""
+
     def __init__(self, layout: Layout, asked: tuple[str, ...]) -> None:
         self.asked, self.last_phase = set(asked), layout.last_phase
         self.effects: list[str] = []
@@ -132,7 +145,7 @@ class _Integration:
             self.effects += names
         return wanted
 
-    def _free(self, sd: Any, name: str) -> Param:
+    def _free(self, sd: object, name: str) -> Param:
         """A fixed parameter's bounds were never meant to hold, so they are replaced."""
         if isinstance(sd, float):
             sd = Param(sd, phase=0, name=name)
@@ -165,7 +178,7 @@ class _Integration:
         self.known += names
         self.effects += [name for name in names if name in self.asked]
 
-    def deviations(self, effect: Any) -> Any:
+    def deviations(self, effect: Effect) -> Effect:
         if not self._wanted([effect.values]):
             return effect
         name = f"{effect.values.name}.sd"
@@ -177,7 +190,7 @@ class _Integration:
         return with_fields(effect, sd=self._free(effect.sd, name), extra_penalty="none")
 
 
-def for_integration(layout: Layout, asked: tuple[str, ...]) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+def for_integration(layout: Layout, asked: tuple[str, ...]) -> tuple[ModelParts, tuple[str, ...], tuple[str, ...]]:
     """With nothing asked for, the model is only given the full bias correction."""
     model, integration = named(layout), _Integration(layout, asked)
     model = map_deviations(integration.deviations, model)
@@ -197,7 +210,7 @@ def for_integration(layout: Layout, asked: tuple[str, ...]) -> tuple[Any, tuple[
     return model, tuple(dict.fromkeys(integration.effects)), tuple(integration.freed)
 
 
-def _require_whole_density(model: Any, recruitment: Recruitment) -> None:
+def _require_whole_density(model: ModelParts, recruitment: Recruitment) -> None:
     if model.weights.recruitment[-1] != 1 or not (recruitment.early or recruitment.deviations):
         raise InputError("integrating recruitment needs main deviations, and a weight of 1 on them. Set both.")
     if not _fully_corrected(recruitment).bias_fractions().any():

@@ -2,7 +2,6 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -11,39 +10,43 @@ from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.editing import named
 from jaxss.estimation.parameters.layout import Layout, map_params
-from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.parameters.param import Param, Variation
 from jaxss.estimation.parameters.variation import Blocks, Deviations
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.random_effects import map_deviations
 from jaxss.stock.biology.recruitment import BiasRamp, RecruitDeviations, Recruitment
-from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import SemiParametric
+from jaxss.stock.fleets.selectivity import Selectivity
+from jaxss.stock.observation.data import tables_of
 from jaxss.stock.observation.likelihood import Likelihood
+from jaxss.stock.observation.tags import Tags
 
 _DEVIATION_BOUNDS = (-10.0, 10.0)
 
 
 def _leading(param: Param, count: int) -> Param:
     start = np.asarray(param.start)[:count]
-    return with_fields(param, start=start, phase=param.phase[: start.size] if np.ndim(param.phase) else param.phase)  # type: ignore[index]
+    return with_fields(
+        param, start=start, phase=param.phase[: start.size] if isinstance(param.phase, tuple) else param.phase
+    )
 
 
 def _moved_ends(model: Model, year: int, last: int) -> Model:
     """Without the blocks and deviations after `year`, and with the blocks that hold then lasting to `last`."""
 
-    def effect(part: Any) -> Any:
+    def effect(part: Variation) -> Variation | None:
         if isinstance(part, Deviations):
-            return part.first_year <= year and with_fields(
-                part, values=_leading(part.values, year + 1 - part.first_year)
-            )
+            count = year + 1 - part.first_year
+            return with_fields(part, values=_leading(part.values, count)) if count > 0 else None
         if not isinstance(part, Blocks):
             return part
         kept = [i for i, start in enumerate(part.starts) if start <= year]
         starts, values = (tuple(items[i] for i in kept) for items in (part.starts, part.values))
         ends = tuple(last if part.ends[i] >= year else part.ends[i] for i in kept) if part.ends else ()
-        return kept and with_fields(part, starts=starts, values=values, ends=ends)
+        return with_fields(part, starts=starts, values=values, ends=ends) if kept else None
 
-    def grid(part: Any) -> Any:
+    def grid(part: Deviations | SemiParametric) -> Deviations | Selectivity:
         if not isinstance(part, SemiParametric):
             return part
         if (count := year + 1 - part.first_year) < 1:
@@ -82,9 +85,9 @@ def _peeled_recruitment(recruitment: Recruitment, year: int, peel: int) -> Recru
     return with_fields(recruitment, early=early or None, deviations=main, late=late, bias_ramp=ramp, late_rule=rule)
 
 
-def _peeled_fleet(fleet: Any, year: int, last: int) -> Any:
+def _peeled_fleet(fleet: Fleet, year: int, last: int) -> Fleet:
     data = []
-    for part in fleet.data:
+    for part in tables_of(fleet):
         years, pool = part.table.integers("year"), part.table.integers("pool", 0)
         kept = (years <= last) & ~np.isin(pool, pool[(years > year) & (pool > 0)])
         data += [with_fields(part, table=part.table.keep(kept))] * bool(kept.any())
@@ -99,7 +102,7 @@ def _peeled_fleet(fleet: Any, year: int, last: int) -> Any:
     return with_fields(fleet, catch=catch, f=_leading(fleet.f, count) if fleet.f and count else None)
 
 
-def _peeled_tags(tags: Any, year: int) -> Any:
+def _peeled_tags(tags: Tags, year: int) -> Tags | None:
     kept = tags.releases.integers("year") <= year
     release = tags.recaptures.integers("release") - 1
     recaptures = tags.recaptures.replace({"release": np.cumsum(kept)[release]})
@@ -114,7 +117,7 @@ def _peeled_tags(tags: Any, year: int) -> Any:
 
 def last_year_with_data(model: Model) -> int:
     """Catches apart. It comes before the last year in a model that has been peeled already."""
-    tables = [part.table for fleet in model.fleets for part in fleet.data]  # type: ignore[attr-defined]
+    tables = [part.table for fleet in model.fleets for part in tables_of(fleet)]
     years = [table.integers("year")[table.flags("used", True)] for table in tables]
     years += [] if model.tags is None or any(map(len, years)) else [model.tags.recaptures.integers("year")]
     return min(max((int(x.max()) for x in years if len(x)), default=model.last_year), model.last_year)
@@ -169,15 +172,15 @@ def with_future_recruits(model: Model, final_year: int, bias: float | None) -> t
     ), years[new]
 
 
-def _repeated(table: Table, rows: np.ndarray, years: np.ndarray, **columns: Any) -> Table:
+def _repeated(table: Table, rows: np.ndarray, years: np.ndarray, **columns: object) -> Table:
     """With these rows again in each of the years."""
     added = table.keep(np.tile(rows, len(years))).replace({"year": np.repeat(years, len(rows))} | columns)
     return Table({name: np.append(cells, added.columns[name]) for name, cells in table.columns.items()})
 
 
-def _continued_fleet(fleet: Any, year: int, last: int, seasons: int) -> Any:
+def _continued_fleet(fleet: Fleet, year: int, last: int, seasons: int) -> Fleet:
     data = []
-    for part in fleet.data:
+    for part in tables_of(fleet):
         table = part.table
         years, usable = table.integers("year"), table.flags("used", True) & (table.integers("pool", 0) == 0)
         sampled = np.unique(years[usable])

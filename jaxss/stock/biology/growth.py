@@ -1,6 +1,6 @@
 """Growth curves, and the spread of length around them. Ages count from settlement."""
 
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.estimation.parameters.component import Component, Quantity
+from jaxss.numerics.arrays import Known
 from jaxss.numerics.smooth import soft_step
 
 SHRINK_GUARD = 200.0  # how sharply a negative increment is cut to zero
@@ -32,7 +33,7 @@ class Growth(Component):
     def check(self) -> None:
         self.require(self.age_old is None or self.age_old > self.age_young, "age_old must exceed age_young.")
 
-    def _extrapolate(self, young: Quantity, old: Quantity, k: Quantity) -> Array:
+    def _extrapolate(self, young: Quantity, old: Quantity, k: Known) -> Array:
         if self.age_old is None:
             return jnp.asarray(old)
         return jnp.subtract(young, (old - young) / jnp.expm1(-k * (self.age_old - self.age_young)))
@@ -40,44 +41,46 @@ class Growth(Component):
     def oldest_k(self) -> Array:
         return jnp.asarray(self.k)
 
-    def asymptote(self, year: Any) -> Array:
+    def asymptote(self, year: Known) -> Array:
         raise NotImplementedError
 
-    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+    def length(self, age: np.ndarray, whole_age: np.ndarray, year: Known, pace: Known, young: Quantity) -> Array:
         """The length of fish that were `young` long at `age_young`, and grew at `pace` times k."""
         raise NotImplementedError
 
-    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+    def increment(self, length: Array, age: np.ndarray, whole_age: np.ndarray, year: Known, time: Known) -> Array:
         """The growth in `time` years of fish of this length and age."""
         raise NotImplementedError
 
-    def equilibrium(self, age: np.ndarray, year: Any) -> Array:
+    def equilibrium(self, age: np.ndarray, year: Known) -> Array:
         """The length of each age class at the start of a year, under constant growth."""
         return self.length(age, np.arange(len(age)), year, year, self.length_young)
 
-    def first_lengths(self, age: np.ndarray, year: Any, by_increment: np.ndarray) -> Array:
+    def first_lengths(self, age: np.ndarray, year: Known, by_increment: np.ndarray) -> Array:
         """The equilibrium, given which age classes a year's growth reaches by increments."""
         return self.equilibrium(age, year)
 
-    def without_shrinkage(self, increment: Array, length: Array, year: Any) -> Array:
+    def without_shrinkage(self, increment: Array, length: Array, year: Known) -> Array:
         return increment * soft_step(increment, SHRINK_GUARD)
 
 
 class VonBertalanffy(Growth):
-    def _k(self, whole_age: Any) -> Array:
+    """Growth that slows toward the asymptote, at the rate `k` a year. Lengths are in cm."""
+
+    def _k(self, whole_age: np.ndarray) -> Array:
         return jnp.asarray(self.k)
 
-    def asymptote(self, year: Any) -> Array:
+    def asymptote(self, year: Known) -> Array:
         return self._extrapolate(self.length_young, self.length_old, self.oldest_k() * year)
 
-    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+    def length(self, age: np.ndarray, whole_age: np.ndarray, year: Known, pace: Known, young: Quantity) -> Array:
         top = self.asymptote(year)
         return top + (young - top) * jnp.exp(-self._k(whole_age) * pace * (age - self.age_young))
 
-    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+    def increment(self, length: Array, age: np.ndarray, whole_age: np.ndarray, year: Known, time: Known) -> Array:
         return (length - self.asymptote(year)) * jnp.expm1(-self._k(whole_age) * time)
 
-    def without_shrinkage(self, increment: Array, length: Array, year: Any) -> Array:
+    def without_shrinkage(self, increment: Array, length: Array, year: Known) -> Array:
         return increment * soft_step(self.asymptote(year) - length, SHRINK_GUARD)
 
 
@@ -100,23 +103,23 @@ class AgeSpecificK(VonBertalanffy):
         super().check()
         self.require(0 < len(self.ages) == len(self.multipliers), "give one multiplier for each age.")
 
-    def _k(self, whole_age: Any) -> Array:
+    def _k(self, whole_age: np.ndarray) -> Array:
         compare = {"older": np.greater_equal, "younger": np.less_equal, "none": np.equal}[self.spread]
         applies = compare(np.asarray(whole_age)[..., None], self.ages)
         return self.k * jnp.prod(jnp.where(applies, jnp.asarray(self.multipliers), 1.0), axis=-1)
 
     def oldest_k(self) -> Array:
-        return self._k(max(self.ages) + 1)
+        return self._k(np.array(max(self.ages) + 1))
 
-    def equilibrium(self, age: np.ndarray, year: Any) -> Array:
+    def equilibrium(self, age: np.ndarray, year: Known) -> Array:
         return self._stepped_from(int(np.argmax(age > self.age_young)), age, year)
 
-    def first_lengths(self, age: np.ndarray, year: Any, by_increment: np.ndarray) -> Array:
+    def first_lengths(self, age: np.ndarray, year: Known, by_increment: np.ndarray) -> Array:
         if not self.whole_first_step:
             return self.equilibrium(age, year)
         return self._stepped_from(int(np.sum(~by_increment)) - 1, age, year)
 
-    def _stepped_from(self, first: int, age: np.ndarray, year: Any) -> Array:
+    def _stepped_from(self, first: int, age: np.ndarray, year: Known) -> Array:
         whole_age = np.arange(len(age))
         k = self._k(np.maximum(whole_age - 1, 0)) * year
         direct = k * (age - self.age_young)
@@ -137,17 +140,17 @@ class Richards(Growth):
     from_current_young: bool = False
     stretches_entrants: bool = False
 
-    def _top(self, year: Any) -> Array:
+    def _top(self, year: Known) -> Array:
         return self._extrapolate(self.length_young**self.shape, self.length_old**self.shape, self.k * year)
 
-    def asymptote(self, year: Any) -> Array:
+    def asymptote(self, year: Known) -> Array:
         return self._top(year) ** (1 / self.shape)
 
-    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+    def length(self, age: np.ndarray, whole_age: np.ndarray, year: Known, pace: Known, young: Quantity) -> Array:
         top, elapsed = self._top(year), np.maximum(age - self.age_young, 0)
         return (top + (young**self.shape - top) * jnp.exp(-self.k * pace * elapsed)) ** (1 / self.shape)
 
-    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+    def increment(self, length: Array, age: np.ndarray, whole_age: np.ndarray, year: Known, time: Known) -> Array:
         raised = length**self.shape
         return (raised + (raised - self._top(year)) * jnp.expm1(-self.k * time)) ** (1 / self.shape) - length
 
@@ -164,19 +167,19 @@ class GrowthCessation(Growth):
     def check(self) -> None:
         self.require(self.age_young == 0 and self.age_old is None, "leave out age_young and age_old.")
 
-    def asymptote(self, year: Any) -> Array:
+    def asymptote(self, year: Known) -> Array:
         return jnp.asarray(self.length_old)
 
-    def _gain(self, age: Any, year: Any) -> Array:
+    def _gain(self, age: np.ndarray, year: Known) -> Array:
         rate, steepness = self.k * year, self.cessation
         reach = (self.length_old - self.length_young) * steepness / rate
         middle = reach + jnp.log(-jnp.expm1(-reach))
         return rate * (age + (jax.nn.softplus(-middle) - jax.nn.softplus(steepness * age - middle)) / steepness)
 
-    def length(self, age: Any, whole_age: Any, year: Any, pace: Any, young: Any) -> Array:
+    def length(self, age: np.ndarray, whole_age: np.ndarray, year: Known, pace: Known, young: Quantity) -> Array:
         return young + self._gain(age, year)
 
-    def increment(self, length: Array, age: Any, whole_age: Any, year: Any, time: Any) -> Array:
+    def increment(self, length: Array, age: np.ndarray, whole_age: np.ndarray, year: Known, time: Known) -> Array:
         return (self._gain(age + 1, year) - self._gain(age, year)) * time / year
 
 
@@ -217,7 +220,7 @@ class PlusGroup(Component):
     method: Literal["decay", "linear", "none"] = "decay"
     decay: float = 0.2
 
-    def mean_length(self, length: Array, growth: Growth, max_age: int, year: Any) -> Array:
+    def mean_length(self, length: Array, growth: Growth, max_age: int, year: Known) -> Array:
         if self.method == "none":
             return length
         older = np.arange(max_age + 1 if self.method == "linear" else 2 * max_age + 1)

@@ -15,9 +15,9 @@ class Cohorts(NamedTuple):
 
     age: Float[np.ndarray, "season age"]  # since the month of settlement, as a season starts
     unsettled: Bool[np.ndarray, "season age"]  # age 0, before its season of settlement
-    length: Float[Array, "season age"]  # at mid-season
-    asymptote: Array
-    k: Array
+    length: Float[Array, "season age"] | None  # at mid-season
+    asymptote: Array | None
+    k: Array | None
 
 
 class Mortality(Component):
@@ -31,6 +31,8 @@ class Mortality(Component):
 
 
 class ConstantMortality(Mortality):
+    """The same rate per year at every age. A plain number or `Param` stands for it."""
+
     value: Quantity
 
     def rate(self, fish: Cohorts) -> Array:
@@ -92,6 +94,7 @@ class Lorenzen(Mortality):
     def rate(self, fish: Cohorts) -> Array:
         first, last = self.reference_ages[0], self.reference_ages[-1]
         self.require(0 <= first <= last and first < fish.age.shape[1], "the reference ages must start in the model.")
+        assert fish.length is not None and fish.asymptote is not None and fish.k is not None
         shape = jnp.log1p(fish.asymptote * jnp.expm1(-fish.k if self.reversed_k else fish.k) / fish.length)
         seasons = shape[:1] if len(self.reference_ages) == 1 else shape
         total = seasons[:, first : last + 1].sum(axis=1, keepdims=True)
@@ -121,6 +124,7 @@ class MaturityLinkedMortality(Mortality):
         return True
 
     def rate(self, fish: Cohorts) -> Array:
+        assert fish.length is not None
         old_enough = np.arange(fish.age.shape[1]) >= self.first_mature_age
         mature = old_enough * jax.nn.sigmoid(-self.slope * (fish.length - self.l50))
         juvenile = self.juvenile * (fish.length / self.reference_length) ** self.power

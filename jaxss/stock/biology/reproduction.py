@@ -1,6 +1,6 @@
 """Weight, maturity, fecundity and change of sex."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,13 @@ class WeightAtLength(Component):
 
 class Maturity(Component):
     """A subclass has the fields `by` and `first_age`, and writes `fraction`."""
+
+    if TYPE_CHECKING:  # as fields here they would come first among a subclass's arguments
+
+        @property
+        def by(self) -> str: ...
+        @property
+        def first_age(self) -> int: ...
 
     def fraction(self, x: np.ndarray) -> Array:
         raise NotImplementedError

@@ -23,7 +23,8 @@ class StockRecruit(Component):
         raise NotImplementedError
 
     def unfished(self, unfished_per_recruit: Array) -> Array:
-        return jnp.exp(self.log_r0)  # type: ignore[attr-defined]
+        """R0, in thousands. By default it comes from a field `log_r0`."""
+        return jnp.exp(vars(self)["log_r0"])
 
     def recruits(self, spawning: Array, r0: Array, s0: Array, multiplier: Array) -> Array:
         return r0 * multiplier * self.relative(spawning / s0, s0 / r0)
@@ -84,6 +85,8 @@ class BevertonHoltAlphaBeta(StockRecruit):
 
 
 class ConstantRecruitment(StockRecruit):
+    """Recruitment that does not depend on spawning output: `exp(log_r0)` thousands."""
+
     log_r0: Quantity
 
     def relative(self, depletion: Array, unfished_per_recruit: Array) -> Array:
@@ -94,6 +97,8 @@ class ConstantRecruitment(StockRecruit):
 
 
 class Ricker(StockRecruit):
+    """Recruitment that peaks and then falls as spawners crowd, more so at a greater `beta`."""
+
     log_r0: Quantity
     beta: Quantity
 
@@ -105,6 +110,8 @@ class Ricker(StockRecruit):
 
 
 class RickerPower(StockRecruit):
+    """Ricker's curve by its steepness, with a `power` that moves its peak."""
+
     log_r0: Quantity
     steepness: Quantity
     power: Quantity

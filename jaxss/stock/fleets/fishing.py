@@ -1,6 +1,6 @@
 """The two ways in which a catch becomes mortality. A cell is an age of a group of fish."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.estimation.parameters.component import Component
-from jaxss.numerics.arrays import choose
+from jaxss.numerics.arrays import Known, choose
 from jaxss.numerics.extremes import at_least
 from jaxss.numerics.smooth import keep_positive, mean_survival, soft_cap
 
@@ -20,7 +20,7 @@ class Season(NamedTuple):
     """The conditions under which the fisheries work during one time step."""
 
     natural: ByArea
-    duration: Any
+    duration: Known
     dead: Float[Array, "fishery cell"]  # fish killed per fish and unit of F
     area: np.ndarray
 
@@ -46,9 +46,9 @@ class Demand(NamedTuple):
 
     landed: Float[Array, "fishery cell"]  # recorded catch per fish and unit of F
     catch: ByFleet
-    solved: Any
-    given: Any
-    multiplier: Any
+    solved: Known | bool
+    given: ByFleet
+    multiplier: ByFleet | float
 
 
 class Harvest(NamedTuple):
@@ -60,6 +60,8 @@ class Harvest(NamedTuple):
 
 
 class Fishing(Component):
+    """A way of taking the catches in one time step."""
+
     label: ClassVar[str] = "F (per year)"
     catch_iterations: ClassVar[int] = 40  # for a forecast's F to give its catch
     free_part: ClassVar[float] = 0.95  # of the highest F, below which a forecast's is not capped
@@ -72,7 +74,7 @@ class Fishing(Component):
         """The F that takes the catches from these numbers."""
         raise NotImplementedError
 
-    def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
+    def exposure(self, natural: Array, total: Array, duration: Known) -> Array:
         """Catch per fish at the start of the step, for unit F and selectivity."""
         raise NotImplementedError
 
@@ -115,8 +117,8 @@ class CatchEquation(Fishing):
             return f"F stops at max_f, {self.max_f:g}. {too_small}"
         return f"{too_small} Or else {self.iterations} iterations are too few to solve for F."
 
-    def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
-        return duration * mean_survival(duration * total)
+    def exposure(self, natural: Array, total: Array, duration: Known) -> Array:
+        return mean_survival(total * duration) * duration
 
     def steady(self, season: Season, f: ByFleet) -> tuple[ByArea, ByArea]:
         total = season.natural + season.fishing(f)
@@ -162,7 +164,7 @@ class Pope(Fishing):
     def check(self) -> None:
         self.require(0.2 < self.max_rate < 1, "max_rate must lie between 0.2 and 1.")
 
-    def exposure(self, natural: Array, total: Array, duration: Any) -> Array:
+    def exposure(self, natural: Array, total: Array, duration: Known) -> Array:
         return jnp.exp(-0.5 * duration * natural)
 
     def mortality(self, season: Season, f: ByFleet) -> ByArea:

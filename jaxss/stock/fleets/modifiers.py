@@ -1,6 +1,6 @@
 """Selectivity that is built from other selectivity: by sex, over a range, or with yearly noise."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxss.estimation.parameters.component import Formula, Quantity, with_fields
 from jaxss.estimation.parameters.param import Param, labelled_from
+from jaxss.estimation.parameters.values import Values
 from jaxss.numerics.extremes import greatest
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
@@ -19,6 +20,8 @@ class Mirror(Selectivity):
 
 
 class BySex(Selectivity):
+    """A curve for each sex."""
+
     female: Selectivity
     male: Selectivity
 
@@ -42,19 +45,26 @@ class Window(Selectivity):
         return jnp.where(axis.between(self.lowest, self.highest), inside, self.outside)
 
 
+class _SexPair(Selectivity):
+    """Two curves that are computed together, one for each sex."""
+
+    curve: Selectivity
+
+    def both(self, axis: Axis) -> Array:
+        raise NotImplementedError
+
+    def for_sex(self, sex: int) -> Selectivity:
+        return _OneSex(with_fields(self, curve=self.curve.for_sex(0)), sex)
+
+
 class _OneSex(Selectivity):
-    pair: Any
+    """One curve of a pair."""
+
+    pair: _SexPair
     sex: int
 
     def at(self, axis: Axis) -> Array:
         return self.pair.both(axis)[self.sex]
-
-
-class _SexPair(Selectivity):
-    curve: Selectivity
-
-    def for_sex(self, sex: int) -> Selectivity:
-        return _OneSex(with_fields(self, curve=self.curve.for_sex(0)), sex)
 
 
 class Dogleg(_SexPair):
@@ -95,9 +105,11 @@ class MaleRatio(_SexPair):
 
 
 class _YearRow(Formula):
-    source: Any
+    """Each year's row of a grid of deviations."""
 
-    def locate(self, values: Any) -> np.ndarray:
+    source: "SemiParametric"
+
+    def locate(self, values: Values) -> np.ndarray:
         grid = values.base(self.source.values)
         position = values.timeline - self.source.first_year
         rows = np.take(grid, position, axis=0, mode="clip")
@@ -110,6 +122,8 @@ class _YearRow(Formula):
 
 
 class _Perturbed(Selectivity):
+    """A curve with one year's deviations."""
+
     curve: Selectivity
     deviations: Quantity
     sigma: tuple[Quantity, ...]
@@ -154,7 +168,7 @@ class SemiParametric(Selectivity):
     def for_sex(self, sex: int) -> Selectivity:
         return _Perturbed(self.curve.for_sex(sex), _YearRow(self), self.sigma, self.first)
 
-    def penalty(self, values: Any) -> Array:
+    def penalty(self, values: Values) -> Array:
         sigma = values.get(self.sigma)
         scaled = values.get(self.values) / sigma
         years, bins = scaled.shape
@@ -163,6 +177,6 @@ class SemiParametric(Selectivity):
             count = len(scaled)
             factor = np.linalg.cholesky(rho ** np.abs(np.subtract.outer(np.arange(count), np.arange(count))))
             log_determinant += np.log(np.diag(factor)).sum() * scaled.shape[1]
-            scaled = (np.linalg.inv(factor) @ scaled if rho else scaled).T
+            scaled = (jnp.matmul(np.linalg.inv(factor), scaled) if rho else scaled).T
         cells = bins * (years if self.informed_years is None else self.informed_years)
         return 0.5 * jnp.sum(scaled**2) + log_determinant + cells * jnp.mean(jnp.log(np.sqrt(2 * np.pi) * sigma))

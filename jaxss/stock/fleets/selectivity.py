@@ -1,12 +1,13 @@
 """Selectivity curves with a few parameters. Each works along length or along age."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxss.base.errors import InputError
 from jaxss.estimation.parameters.component import Component, Quantity
 from jaxss.numerics.arrays import choose
 from jaxss.numerics.extremes import at_least, at_most, greatest
@@ -180,8 +181,9 @@ class PlateauLogistic(Selectivity):
             power = np.log(0.5) / jnp.log((0.5 - low) / span)
             return jnp.abs((jax.nn.sigmoid(slope * (x - inflection)) - low) / span) ** power
 
-        last: Any = axis.oldest_length if self.to_oldest else x[-1]
-        self.require(last is not None, "to_oldest needs growth, and selectivity by length.")
+        last = axis.oldest_length if self.to_oldest else x[-1]
+        if last is None:
+            raise InputError(f"{type(self).__name__}: to_oldest needs growth, and selectivity by length.")
         shoulder, end = self.peak + self.plateau, jax.nn.sigmoid(self.end)
         up = limb(axis.edges[0], self.peak, self.rise, self.rise_slope, 0.9999999 if self.sharp else 0.9999)
         up = self.start + (1 - self.start) * up

@@ -1,13 +1,15 @@
 """Compositions by age, over all lengths or within a range of them."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.numerics.arrays import Lookup, distinct
-from jaxss.stock.observation.ageing import Readers
 from jaxss.stock.observation.composition import Composition, CompositionBlock, prepare
 from jaxss.stock.observation.data import Block, BlockTable, Rows, part_names
+from jaxss.stock.observation.readers import Readers
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.selection import Measure
 
@@ -25,7 +27,7 @@ class AgeComps(Composition):
         return "ageing", "min_length", "max_length"
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         edges, parts = np.array(rows.structure.length_bins), rows.parts()
         ends = edges if len(edges) else np.zeros(1)
         lowest = rows.column(lambda table: table.numbers("min_length", ends[0]))
@@ -43,6 +45,8 @@ class AgeComps(Composition):
 
 
 class _Ages(CompositionBlock):
+    """Rows of age compositions, each over a range of lengths."""
+
     sample: np.ndarray
     part: np.ndarray
     length_ranges: np.ndarray

@@ -1,15 +1,16 @@
 """Ageing error: how the ages that readers assign spread around the true ones."""
 
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxss.estimation.parameters.component import Component, Quantity
-from jaxss.numerics.arrays import keyed_product
+from jaxss.numerics.arrays import Known
 from jaxss.numerics.smooth import normal_cdf
 
 EXACT = "exact"
@@ -29,13 +30,13 @@ class Ageing(Component):
     name: str
     plus_discount: float | None = None
 
-    def moments(self, ages: np.ndarray) -> tuple[Any, Any]:
+    def moments(self, ages: np.ndarray) -> tuple[Known, Known]:
         """The mean and the standard deviation of the reading, at each true age."""
         raise NotImplementedError
 
     def matrix(self, ages: np.ndarray, bins: np.ndarray) -> Float[Array, "age bin"]:
         moments = self.moments(ages)
-        xp: Any = jnp if any(isinstance(x, jax.Array) for x in moments) else np
+        xp: ModuleType = jnp if any(isinstance(x, jax.Array) for x in moments) else np
         mean, sd = (xp.broadcast_to(x, ages.shape)[:, None] for x in moments)
         below = normal_cdf((bins[1:] - mean) / sd)
         if self.plus_discount is not None:
@@ -45,7 +46,7 @@ class Ageing(Component):
             below = xp.concatenate([below[:-1], oldest])
         return xp.diff(below, axis=1, prepend=0.0, append=1.0)
 
-    def _by_age(self, values: Any, ages: np.ndarray) -> Any:
+    def _by_age(self, values: Sequence[ArrayLike] | Array, ages: np.ndarray) -> Known:
         self.require(len(values) in (1, len(ages)), f"give one value, or {len(ages)}: one for each age from 0.")
         return values if isinstance(values, jax.Array) else np.array(values)
 
@@ -59,7 +60,7 @@ class NormalAgeing(Ageing):
     def check(self) -> None:
         self.require([sd > 0 for sd in self.sd if isinstance(sd, float)], "sd must be above zero.")
 
-    def moments(self, ages: np.ndarray) -> tuple[Any, Any]:
+    def moments(self, ages: np.ndarray) -> tuple[Known, Known]:
         return self._by_age(self.mean, ages) if len(self.mean) else ages + 0.5, self._by_age(self.sd, ages)
 
 
@@ -71,7 +72,7 @@ class AgreementAgeing(Ageing):
     def check(self) -> None:
         self.require([0.1 <= a < 1 for a in self.agreement], "agreement must be at least 0.1 and below 1.")
 
-    def moments(self, ages: np.ndarray) -> tuple[Any, Any]:
+    def moments(self, ages: np.ndarray) -> tuple[Known, Known]:
         from scipy.optimize import brentq
         from scipy.special import ndtr
 
@@ -96,10 +97,10 @@ class AgeingCurves(Ageing):
     sd_old: Quantity = 0.1
     sd_rate: Quantity | None = None
 
-    def moments(self, ages: np.ndarray) -> tuple[Any, Any]:
+    def moments(self, ages: np.ndarray) -> tuple[Known, Known]:
         elapsed = ages - self.first_age
 
-        def path(young: Any, old: Any, rate: Any) -> Any:
+        def path(young: Quantity, old: Quantity, rate: Quantity | None) -> Known:
             progress = elapsed if rate is None else jnp.expm1(-rate * elapsed)
             return young + (old - young) * progress / progress[-1]
 
@@ -110,37 +111,3 @@ class AgeingCurves(Ageing):
             self.sd_young * (ages + 0.5) / (self.first_age + 0.5),
         )
         return ages + 0.5 + covered * path(self.bias_young, self.bias_old, self.bias_rate), sd
-
-
-class Readers(eqx.Module):
-    """The methods that rows use. The matrices of those with no parameters are worked out once."""
-
-    bins: tuple[float, ...]
-    matrices: Float[np.ndarray, "method age bin"]
-    with_parameters: tuple[Ageing, ...]
-    method: np.ndarray  # by row: a place among the matrices, followed by the other methods
-
-    def __init__(self, rows: Any, bins: tuple[float, ...]) -> None:
-        methods = [*rows.planner.ageing, NormalAgeing(EXACT)]
-        named = rows.column(lambda table: table.choices("ageing", [method.name for method in methods], EXACT))
-        used = np.unique(named)
-        fixed = [i for i in used if not any(isinstance(x, np.ndarray) for x in jax.tree.leaves(methods[i]))]
-        others = [i for i in used if i not in fixed]
-        ages = rows.structure.ages
-        self.bins, self.with_parameters = bins, tuple(methods[i] for i in others)
-        self.matrices = np.reshape([methods[i].matrix(ages, np.array(bins)) for i in fixed], (-1, len(ages), len(bins)))
-        self.method = np.argsort(fixed + others)[np.searchsorted(used, named)]
-
-    def __call__(
-        self, at_age: Float[Array, "n age"], row: np.ndarray, step: np.ndarray, sampler: Any
-    ) -> Float[Array, "n bin"]:
-        """From true ages to bins of assigned age."""
-        matrices, key, count = self.matrices, self.method[row], len(self.matrices)
-        if self.with_parameters:
-            ages, life = sampler.structure.ages, sampler.life
-            table, rows = sampler.values.each(
-                lambda m: m.matrix(ages, np.array(self.bins)), self.with_parameters, life.years
-            )
-            matrices = jnp.concatenate([matrices, table])  # type: ignore[assignment]
-            key = np.where(key < count, key, count + rows[np.maximum(key - count, 0), life.year_of[step]])
-        return keyed_product(at_age, matrices, key)  # type: ignore[arg-type]

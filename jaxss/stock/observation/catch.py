@@ -4,21 +4,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.numerics.arrays import take
+from jaxss.numerics.arrays import Known, take
 from jaxss.stock.fleets.fishing import Pope
-from jaxss.stock.observation.data import Block, BlockTable
+from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.observation.data import Block, BlockTable, Found
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.history import fished
 from jaxss.stock.population.stock import Stock
 
 
-def _nll(observed: Array, expected: Array, sd: Array) -> Array:
+def _nll(observed: Known, expected: Array, sd: Known) -> Array:
     """Lognormal, with a tenth of the catch added to both sides so that no catch is impossible."""
     return 0.5 * (jnp.log((expected + 0.1 * observed) / (1.1 * observed)) / sd) ** 2
 
 
-class _Catches(Block):
+class CatchBlock(Block):
+    """The catch of each fishery in each time step."""
+
     cell: np.ndarray  # step by fishery, flattened
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
@@ -33,7 +36,7 @@ class _Catches(Block):
         nll = jnp.where(observed > 0, _nll(jnp.where(observed > 0, observed, 1.0), expected, sd), 0.0)
         return {"nll": nll if fitted else 0 * nll, "expected": expected, "f": f, "_sd": sd * fitted}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         """Unbiased, where the likelihood's tenth of the catch would allow a negative one."""
         caught = (block_table.labels["observed"] > 0) & (found["expected"] > 0)
         return LocationScale(found["expected"] * caught, found["_sd"] * caught, caught, unbiased=caught)
@@ -43,6 +46,8 @@ class _Catches(Block):
 
 
 class _InitialCatches(Block):
+    """The catches of the initial equilibrium."""
+
     cell: np.ndarray  # season by fishery, flattened
     observed: np.ndarray
     sd: np.ndarray
@@ -51,17 +56,19 @@ class _InitialCatches(Block):
         rates, spawner_recruit = sampler.history.rates, sampler.history.spawner_recruit
         landed = rates.removals[1].select(np.arange(rates.structure.seasons)).dense()
         exposed = fished(spawner_recruit.initial.exposed, landed, rates.stock.area_of[rates.fisheries])
-        per_recruit = spawner_recruit.initial_f * exposed  # type: ignore[operator]
+        assert spawner_recruit.initial_f is not None
+        per_recruit = spawner_recruit.initial_f * exposed
         expected = spawner_recruit.initial_recruits * take(per_recruit.ravel(), self.cell)
-        nll = _nll(self.observed, expected, self.sd)  # type: ignore[arg-type]
+        nll = _nll(self.observed, expected, self.sd)
         return {"nll": 0 * nll if isinstance(rates.stock.fishing, Pope) else nll, "expected": expected}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], self.sd, logged=True, unbiased=True)
 
 
-def catch_blocks(stock: Stock, fisheries: list, planner: Planner) -> list[tuple[Block, BlockTable]]:
-    structure, blocks = stock.structure, []
+def catch_blocks(stock: Stock, fisheries: list[Fishery], planner: Planner) -> list[tuple[Block, BlockTable]]:
+    """The blocks that fit the catches, for the fisheries that are not bycatch."""
+    structure, blocks = stock.structure, list[tuple[Block, BlockTable]]()
     counted = np.array([not fishery.bycatch for fishery in fisheries], bool)
 
     def block_table(kind: str, column: np.ndarray, labels: dict[str, np.ndarray]) -> BlockTable:
@@ -75,7 +82,7 @@ def catch_blocks(stock: Stock, fisheries: list, planner: Planner) -> list[tuple[
     if len(step):
         year, season = np.divmod(step, structure.seasons)
         labels = {"year": structure.years[year], "season": season + 1, "observed": stock.catches.amount[step, column]}
-        blocks.append((_Catches(step * len(fisheries) + column), block_table("catch", column, labels)))
+        blocks.append((CatchBlock(step * len(fisheries) + column), block_table("catch", column, labels)))
     initial = np.zeros((2, structure.seasons, len(fisheries)))
     for number, fishery in enumerate(fisheries):
         initial[0, :, number], initial[1, :, number] = fishery.initial_catch or 0.0, fishery.initial_catch_sd
@@ -83,5 +90,5 @@ def catch_blocks(stock: Stock, fisheries: list, planner: Planner) -> list[tuple[
     if len(season):
         observed, sd = initial[:, season, column]
         block = _InitialCatches(season * len(fisheries) + column, observed, sd)
-        blocks.append((block, block_table("initial_catch", column, {"season": season + 1, "observed": observed})))  # type: ignore[arg-type]
-    return blocks  # type: ignore[return-value]
+        blocks.append((block, block_table("initial_catch", column, {"season": season + 1, "observed": observed})))
+    return blocks

@@ -5,17 +5,18 @@ member of a row's pool, and the pieces add up to the expected segments.
 """
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component, Quantity, with_fields
-from jaxss.numerics.arrays import add_rows, choose, take
+from jaxss.numerics.arrays import Known, add_rows, choose, take
 from jaxss.numerics.smooth import log_rising_factorial
-from jaxss.stock.observation.data import COMMON_COLUMNS, SEXES, Block, BlockTable, Data, Rows
+from jaxss.stock.observation.data import COMMON_COLUMNS, SEXES, Block, BlockTable, Data, Found, Rows
 from jaxss.stock.observation.distributions import Distribution, Proportions
 from jaxss.stock.observation.long_form import MALE_PREFIX, widened
 from jaxss.stock.observation.sampling import Sampler
@@ -79,17 +80,24 @@ class Composition(Data):
         return self.bins, self.overdispersion is None, self.other_constant
 
 
+C = TypeVar("C", bound=Composition)
+
+
 class Pieces(eqx.Module):
+    """Which sex of which sample adds to each segment, and with what weight."""
+
     member: np.ndarray
     sex: np.ndarray
     segment: np.ndarray
     weight: np.ndarray
     misread: np.ndarray  # 1 for fish counted as the other sex, -1 for those left, or else 0
-    missexed: tuple[Any, ...]
+    missexed: tuple[Quantity, ...]
     source: np.ndarray
 
 
 class Segments(eqx.Module):
+    """The observed proportions by segment and bin, and the likelihood of expected ones."""
+
     row: np.ndarray
     first: np.ndarray | None  # the lowest and highest bins, if tails are pooled or sexes merged
     last: np.ndarray | None
@@ -107,26 +115,26 @@ class Segments(eqx.Module):
     def _by_row(self, cells: Array) -> Array:
         return add_rows(cells.sum(axis=1), self.row, len(self.samples))
 
-    def proportions(self, expected: Float[Array, "segment bin"]) -> tuple[Array, Any]:
+    def proportions(self, expected: Float[Array, "segment bin"]) -> tuple[Array, Known | bool]:
         """Expected numbers as proportions, treated as the data were, and the bins that count."""
         if len(self.males):
             moved = take(expected, self.males) * self.lent
             expected = expected.at[np.append(self.row[self.males], self.males)].add(jnp.concatenate([moved, -moved]))
-        inside: Any = True
+        inside: Known | bool = True
         total, bins = self._by_row(expected), np.arange(expected.shape[1])
-        widths = expected.shape[1] * np.bincount(self.row)
+        widths: Known = expected.shape[1] * np.bincount(self.row)
         if self.first is not None and self.last is not None:
             first, last = self.first[:, None], self.last[:, None]
             inside = (bins >= first) & (bins <= last)
             low, high = (jnp.sum(expected * outside, axis=1, keepdims=True) for outside in (bins < first, bins > last))
             expected = expected * inside + low * (bins == first) + high * (bins == last)
-            widths = add_rows(self.last - self.first + 1, self.row, len(self.samples))  # type: ignore[assignment]
+            widths = add_rows(self.last - self.first + 1, self.row, len(self.samples))
         share = total / (total + 1e-15)  # below 1 only where the fleet finds no fish at all
         scale = 1 / (share + self.constant * widths + 1e-15)
         added, scale = (take(x, self.row)[:, None] for x in (self.constant * scale, scale / (total + 1e-15)))
         return expected * scale + added, inside
 
-    def nll(self, proportions: Array, inside: Any, sampler: Sampler) -> dict[str, Array]:
+    def nll(self, proportions: Array, inside: Known | bool, sampler: Sampler) -> dict[str, Array]:
         safe = choose(inside, proportions, 1.0) + 1e-300
         counts = take(self.samples, self.row)[:, None] * self.observed
         if not self.dispersion:
@@ -146,6 +154,8 @@ class Segments(eqx.Module):
 
 
 class CompositionBlock(Block):
+    """Compositions that share their bins. A subclass gives the expected numbers of each piece."""
+
     pieces: Pieces
     segments: Segments
 
@@ -164,7 +174,7 @@ class CompositionBlock(Block):
         proportions, inside = segments.proportions(expected)
         return segments.nll(proportions, inside, sampler) | {"expected": proportions}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         assert block_table.cell_row is not None
         samples, constant = self.segments.samples, self.segments.constant
         return Proportions(
@@ -192,11 +202,11 @@ def _baseline(observed: np.ndarray, row: np.ndarray, samples: np.ndarray, overdi
         cells, totals = gammaln(fish + 1), totals - gammaln(samples + 1)
     else:
         cells = fish * np.log(np.where(observed > 0, observed, 1.0))
-    np.add.at(totals, (..., row), cells.sum(axis=-1))  # type: ignore[arg-type]
+    np.add.at(totals.T, row, cells.sum(axis=-1).T)
     return totals
 
 
-def _pieces(rows: Rows, sex: np.ndarray, second_segment: np.ndarray) -> Pieces:
+def _pieces(rows: Rows[C], sex: np.ndarray, second_segment: np.ndarray) -> Pieces:
     member, own = np.divmod(np.arange(len(rows.source) * rows.structure.sexes), rows.structure.sexes)
     confused = rows.option(lambda data: data.missexed is not None)[member] & (
         sex[rows.pools.target[member]] != COMBINED
@@ -227,7 +237,10 @@ def _tails(
     return first, np.maximum(top - above * pools, first)
 
 
-def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tuple[Pieces, Segments, BlockTable]:
+def prepare(
+    rows: Rows[C], pad_absent_sex: bool | np.ndarray = False, **labels: np.ndarray
+) -> tuple[Pieces, Segments, BlockTable]:
+    """The rows' proportions, with sexes merged, tails pooled and the constant added."""
     count, bins = rows.count, np.array(rows.sources[0].bins)
     sex, position = rows.sexes()[:count], np.arange(len(bins))
     males = np.flatnonzero(sex == BOTH)
@@ -236,7 +249,7 @@ def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tu
     def option(name: str) -> np.ndarray:
         return rows.option(lambda data: getattr(data, name))[:count]
 
-    def counts(table: Any, prefix: str) -> np.ndarray:
+    def counts(table: Table, prefix: str) -> np.ndarray:
         names = table.numbered_columns(prefix).values()
         return table.matrix(names, 0.0) if names else np.full((len(table), len(bins)), np.nan)
 
@@ -270,11 +283,21 @@ def prepare(rows: Rows, pad_absent_sex: Any = False, **labels: np.ndarray) -> tu
     baseline = _baseline(observed, row, samples, dirichlet_baseline)
     trimmed = (option("tail") >= 0).any() or not inside.all()
     lends = lent.any(axis=1)
-    segments = Segments(  # type: ignore[call-arg]
-        row, *((first.astype(float), last.astype(float)) if trimmed else (None, None)),
-        count + np.flatnonzero(lends), lent[lends], option("constant"), observed, samples, baseline,
-        dispersion, rows.source[:count], rows.step[:count], dirichlet_baseline,
-    )  # fmt: skip
+    segments = Segments(
+        row=row,
+        first=first.astype(float) if trimmed else None,
+        last=last.astype(float) if trimmed else None,
+        males=count + np.flatnonzero(lends),
+        lent=lent[lends],
+        constant=option("constant"),
+        observed=observed,
+        samples=samples,
+        baseline=baseline,
+        dispersion=dispersion,
+        source=rows.source[:count],
+        step=rows.step[:count],
+        dirichlet_baseline=dirichlet_baseline,
+    )
     block_table = rows.block_table(**labels, samples=samples)
     segment_sex = np.array(SEXES)[np.append(np.where(sex == BOTH, FEMALE, sex), 0 * males + MALE)]
     cells = np.broadcast_arrays(row[:, None], segment_sex[:, None], bins, observed)

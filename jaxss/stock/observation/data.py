@@ -1,8 +1,8 @@
 """What all kinds of data share: their columns of time and use, and the blocks they compile to."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -18,6 +18,7 @@ from jaxss.stock.population.selection import Part
 
 COMMON_COLUMNS = ("year", "month", "instant", "used", "pool", "pool_weight")
 SEXES = ("combined", "female", "male", "both")
+Found = Mapping[str, np.ndarray]  # what a block's `evaluate` gave
 
 
 class Block(eqx.Module):
@@ -27,8 +28,8 @@ class Block(eqx.Module):
         """`nll`, the negative log-likelihood of each row, columns for the results, and "_" ones for `distribution`."""
         raise NotImplementedError
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: "BlockTable") -> Distribution | None:
-        """The distribution of the sheet's cells, given what `evaluate` found."""
+    def distribution(self, found: Found, block_table: "BlockTable") -> Distribution | None:
+        """The distribution of the block's cells, given what `evaluate` found."""
         raise NotImplementedError
 
     def observing(self, cells: np.ndarray, block_table: "BlockTable") -> "Block":
@@ -78,8 +79,16 @@ class Data(Component):
         return None
 
     @classmethod
-    def build(cls, rows: "Rows", planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: "Rows[Self]", planner: Planner) -> tuple[Block, BlockTable]:
         raise NotImplementedError
+
+
+D = TypeVar("D", bound=Data)
+
+
+def tables_of(fleet: Fleet) -> list[Data]:
+    """A fleet's data. A `Model` has checked that each is a table of observations."""
+    return [data for data in fleet.data if isinstance(data, Data)]
 
 
 class Pools(eqx.Module):
@@ -95,10 +104,10 @@ class Pools(eqx.Module):
         return add_rows(members * self.weight.reshape(-1, *[1] * (members.ndim - 1)), self.target, self.count)
 
 
-class Rows:
+class Rows(Generic[D]):
     """The rows of several tables: first the fitted ones, then the other members of their pools."""
 
-    def __init__(self, sources: list[tuple[int, Any]], planner: Planner) -> None:
+    def __init__(self, sources: list[tuple[int, D]], planner: Planner) -> None:
         self.sources, self.planner, self.structure = [data for _, data in sources], planner, planner.structure
         self.fleet_numbers = [fleet for fleet, _ in sources]
         lengths = [len(data.table) for data in self.sources]
@@ -129,12 +138,12 @@ class Rows:
         instant = self._gather(lambda data, fleet: data.table.flags("instant", isinstance(fleet, Survey)))
         season, subseason, delay = structure.locate(self.month)
         if structure.short_years:
-            season, subseason, delay = 0 * season, structure.middle, structure.year_length / 2
+            season, subseason, delay = 0 * season, 0 * season + structure.middle, 0 * delay + structure.year_length / 2
         self.step = (self.year - first) * structure.seasons + season
         self._subseason = np.where(instant, subseason, structure.middle)
         self._delay = np.where(instant, np.maximum(delay, 0), WHOLE_SEASON)
 
-    def _gather(self, read: Callable[[Any, Fleet], np.ndarray]) -> np.ndarray:
+    def _gather(self, read: Callable[[D, Fleet], np.ndarray]) -> np.ndarray:
         fleets = [self.planner.fleets[number] for number in self.fleet_numbers]
         return np.concatenate([read(data, fleet) for data, fleet in zip(self.sources, fleets, strict=True)])[
             self._order
@@ -143,17 +152,17 @@ class Rows:
     def column(self, read: Callable[[Table], np.ndarray]) -> np.ndarray:
         return self._gather(lambda data, _: read(data.table))
 
-    def fitted(self, name: str, default: Any = None) -> np.ndarray:
+    def fitted(self, name: str, default: float | None = None) -> np.ndarray:
         """A column of numbers in the fitted rows. Other rows may leave it blank."""
         numbers = self.column(lambda table: table.numbers(name, np.nan if default is None else default))[: self.count]
         self.require(~np.isnan(numbers), f"{name} is missing. Give a number, or set used to false.")
         return numbers
 
-    def option(self, read: Callable[[Any], Any]) -> np.ndarray:
+    def option(self, read: Callable[[D], object]) -> np.ndarray:
         """A setting of each row's table."""
         return np.array([read(data) for data in self.sources])[self.source]
 
-    def of_fleet(self, read: Callable[[Any], Any]) -> np.ndarray:
+    def of_fleet(self, read: Callable[[Fleet], object]) -> np.ndarray:
         return np.array([read(fleet) for fleet in self.planner.fleets])[self.fleet]
 
     def samples(self) -> np.ndarray:
@@ -166,7 +175,7 @@ class Rows:
     def parts(self) -> np.ndarray:
         """The `part` column: all, discarded, retained, or a market category."""
 
-        def read(data: Any, fleet: Fleet) -> np.ndarray:
+        def read(data: Data, fleet: Fleet) -> np.ndarray:
             codes: dict[str, int] = {"all": Part.CAUGHT, "retained": Part.RETAINED}
             if fleet.retention:
                 codes["discarded"] = Part.DISCARDED
@@ -205,5 +214,6 @@ def _owners(table: Table) -> np.ndarray:
 
 
 def part_names(parts: np.ndarray) -> np.ndarray:
+    """What tables call each `Part`."""
     names = {Part.CAUGHT: "all", Part.DISCARDED: "discarded", Part.RETAINED: "retained"}
     return np.array([names.get(part, f"category_{part - Part.FIRST_CATEGORY + 1}") for part in parts.tolist()])

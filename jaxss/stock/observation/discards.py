@@ -1,6 +1,6 @@
 """The amount that a fishery discards, or that a predator eats."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jaxtyping import Array
 from jaxss.numerics.arrays import choose, take
 from jaxss.numerics.smooth import normal_cdf
 from jaxss.stock.fleets.fleet import Predator
-from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Pools, Rows
+from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Found, Pools, Rows
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.residuals import residual_nll
 from jaxss.stock.observation.sampling import Planner, Sampler
@@ -36,7 +36,7 @@ class Discards(Data):
         self.require((self.distribution == "student") == (self.degrees > 0), "degrees go with 'student'.")
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         fitted = slice(rows.count)
         eats = rows.of_fleet(lambda fleet: isinstance(fleet, Predator))
         discards = rows.of_fleet(lambda fleet: fleet.retention is not None)
@@ -60,6 +60,8 @@ class Discards(Data):
 
 
 class _Discards(Block):
+    """The rows of every table of discards."""
+
     fleet: np.ndarray
     step: np.ndarray
     sums: np.ndarray
@@ -88,5 +90,5 @@ class _Discards(Block):
             scale = choose(self.truncated, -jnp.log(inside), scale)
         return {"nll": residual_nll(z, self.degrees, scale), "expected": expected, "residual": z}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], self.sd, self.logged, self.degrees, truncated=self.truncated)

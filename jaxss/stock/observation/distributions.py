@@ -1,7 +1,5 @@
 """The distribution of each kind of data at given expected values: its draws and its residuals."""
 
-from typing import Any
-
 import numpy as np
 
 
@@ -31,10 +29,10 @@ class LocationScale(Distribution):
         self,
         expected: np.ndarray,
         sd: np.ndarray,
-        logged: Any = False,
-        degrees: Any = 0,
-        unbiased: Any = False,
-        truncated: Any = False,
+        logged: bool | np.ndarray = False,
+        degrees: float | np.ndarray = 0,
+        unbiased: bool | np.ndarray = False,
+        truncated: bool | np.ndarray = False,
     ) -> None:
         self.expected, self.sd = expected, sd
         self.logged, self.degrees, self.truncated = (np.broadcast_to(x, sd.shape) for x in (logged, degrees, truncated))

@@ -1,16 +1,18 @@
 """Indices of abundance, effort, spawning output or recruitment."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Literal, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.estimation.parameters.component import Quantity, with_fields
+from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.priors import Prior
-from jaxss.numerics.arrays import choose, take
+from jaxss.numerics.arrays import Known, choose, take
 from jaxss.stock.fleets.fleet import Survey
-from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Pools, Rows
+from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Found, Pools, Rows
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.residuals import residual_nll
 from jaxss.stock.observation.sampling import Planner, Sampler
@@ -79,7 +81,7 @@ class Index(Data):
             self.log_q_prior.check_bounds(*self.prior_bounds)
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         fitted = slice(rows.count)
         observed, units = rows.fitted("value"), rows.option(lambda index: index.units)
         sd = rows.column(lambda table: table.numbers("sd", np.nan))[fitted]
@@ -101,7 +103,10 @@ class Index(Data):
         return block, rows.block_table(observed=observed)
 
 
-def _leaders(rows: Rows) -> np.ndarray:
+IndexData = TypeVar("IndexData", bound=Index)
+
+
+def _leaders(rows: Rows[IndexData]) -> np.ndarray:
     """For each table, the one whose floating catchability it takes."""
     names = [rows.planner.fleets[number].name for number in rows.fleet_numbers]
     floating = {name: i for i, name in enumerate(names) if rows.sources[i].floats}
@@ -115,8 +120,8 @@ def _leaders(rows: Rows) -> np.ndarray:
     return leaders
 
 
-def _element(layout: Any, rows: Rows, row: int) -> int:
-    name = rows.sources[rows.source[row]].parameter
+def _element(layout: Layout, rows: Rows[IndexData], row: int) -> int:
+    name = rows.sources[rows.source[row]].parameter or ""
     known = name in layout.params and np.ndim(layout.params[name].start) == 1
     rows.require((np.arange(row + 1) < row) | known, f"there is no array Param named {name!r}.")
     position, places = rows.year[row] - layout.params[name].first_label, layout.places[name]
@@ -124,7 +129,9 @@ def _element(layout: Any, rows: Rows, row: int) -> int:
 
 
 class _Indices(Block):
-    settings: tuple[Any, ...]
+    """The rows of every index, with the settings of each table."""
+
+    settings: tuple[Index, ...]
     leader: np.ndarray
     source: np.ndarray
     fleet: np.ndarray
@@ -134,11 +141,11 @@ class _Indices(Block):
     observed: np.ndarray
     sd: np.ndarray
 
-    def _option(self, read: Any) -> np.ndarray:
+    def _option(self, read: Callable[[Index], object]) -> np.ndarray:
         return np.array([read(index) for index in self.settings])[self.source]
 
-    def _quantity(self, sampler: Sampler, read: Any) -> Any:
-        quantities = tuple(0.0 if read(index) is None else read(index) for index in self.settings)
+    def _quantity(self, sampler: Sampler, read: Callable[[Index], Quantity | None]) -> Array | None:
+        quantities = tuple(0.0 if quantity is None else quantity for quantity in map(read, self.settings))
         if all(isinstance(quantity, float) and quantity == 0 for quantity in quantities):
             return None
         places = sampler.values.locate(quantities)
@@ -204,7 +211,7 @@ class _Indices(Block):
 
         counted = sampler.counted(self.step[:count])
 
-        def table_sum(by_row: Any, tables: np.ndarray = members) -> Array:
+        def table_sum(by_row: Known, tables: np.ndarray = members) -> Array:
             return tables @ ((by_row * counted) @ members)
 
         extra = self._quantity(sampler, lambda index: index.extra_sd)
@@ -229,17 +236,17 @@ class _Indices(Block):
         nll = residual_nll(z, option(lambda index: index.degrees), log_sd)
         natural = {"expected": choose(logged, jnp.exp(expected), expected), "q": choose(logged, jnp.exp(q), q)}
         priors = [
-            index.log_q_prior.penalty(q[np.argmax(self.source == number)], *index.prior_bounds)
+            index.log_q_prior.penalty(q[np.argmax(self.source == number)], *map(jnp.asarray, index.prior_bounds))
             for number, index in enumerate(self.settings)
             if index.log_q_prior is not None
         ]
         natural |= {"priors": sum(priors)} if priors else {}
         return {"nll": nll, **natural, "sd": jnp.asarray(sd), "residual": z}
 
-    def _fitted(self, read: Any) -> np.ndarray:
+    def _fitted(self, read: Callable[[Index], object]) -> np.ndarray:
         return self._option(read)[: self.pools.count]
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         indices = [self.settings[source] for source in self.source[: self.pools.count]]
         distribution, degrees = np.array([i.distribution for i in indices]), np.array([i.degrees for i in indices])
         return LocationScale(

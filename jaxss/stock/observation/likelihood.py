@@ -139,6 +139,7 @@ class Likelihood(Component):
 
 
 def can_draw(likelihood: Likelihood) -> bool:
+    """Whether its data can be simulated."""
     return type(likelihood).draw is not Likelihood.draw
 
 

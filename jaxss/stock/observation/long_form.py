@@ -35,6 +35,6 @@ def widened(table: Table) -> Table:
 def _require_one_size(wide: Table) -> None:
     """A sample size that changes from bin to bin would split one sample into several, in silence."""
     others = [map(str, cells) for name, cells in wide.columns.items() if name != "samples"]
-    seen: set[tuple[str, ...]] = set()
-    first = [not (key in seen or seen.add(key)) for key in zip(*others, strict=True)]  # type: ignore[func-returns-value]
+    seen: dict[tuple[str, ...], int] = {}
+    first = [seen.setdefault(key, row) == row for row, key in enumerate(zip(*others, strict=True))]
     wide.require(first, "the rows of one sample differ in samples. Give each the whole sample's size.")

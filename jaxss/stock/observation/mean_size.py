@@ -1,13 +1,13 @@
 """The mean weight or length of all the fish in a sample."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.numerics.arrays import take
-from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Pools, Rows, part_names
+from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Found, Pools, Rows, part_names
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.residuals import residual_nll
 from jaxss.stock.observation.sampling import Planner, Sampler
@@ -25,7 +25,7 @@ class MeanSize(Data):
         self.table.allow_only([*COMMON_COLUMNS, "part", "value", "sd"])
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         observed, sd, parts = rows.fitted("value"), rows.fitted("sd"), rows.parts()
         rows.require(sd > 0, "sd must be above zero. Give it a value, or set used to false.")
         measure = rows.option(lambda data: data.measure)
@@ -38,6 +38,8 @@ class MeanSize(Data):
 
 
 class _MeanSizes(Block):
+    """The rows of every table of mean sizes."""
+
     sums: np.ndarray
     pools: Pools
     degrees: np.ndarray
@@ -51,5 +53,5 @@ class _MeanSizes(Block):
         log_sd = sampler.history.stock.count_log_sd * jnp.log(self.sd)
         return {"nll": residual_nll(z, self.degrees, log_sd), "expected": expected, "residual": z}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], self.sd, degrees=self.degrees)

@@ -1,13 +1,12 @@
 """Penalties on the stock's own processes: recruitment, deviations, and a rough level of F."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.estimation.parameters.component import Component
+from jaxss.estimation.parameters.values import Values
 from jaxss.numerics.arrays import take
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.modifiers import SemiParametric
@@ -66,6 +65,7 @@ def _departures(history: History, years: np.ndarray) -> Array:
 
 
 def recruitment_terms(history: History) -> dict[str, Array]:
+    """The penalties on recruitment, by the names of their terms in the objective."""
     spawner_recruit, structure = history.spawner_recruit, history.structure
     recruitment, sigma, terms = spawner_recruit.recruitment, spawner_recruit.sigma, {}
     rho = 0.0 if recruitment.autocorrelation is None else spawner_recruit.values.get(recruitment.autocorrelation)
@@ -109,7 +109,8 @@ def _moment_penalty(departures: Array, sigma: Array) -> Array:
     return 0.5 * count * ((spread - sigma) ** 2 + departures.mean() ** 2) / sigma**2 + jnp.log(sigma**2 / count)
 
 
-def deviation_penalties(tree: Any, values: Any) -> list[Array]:
+def deviation_penalties(tree: object, values: Values) -> list[Array]:
+    """The penalty of each set of deviations in these parts."""
     penalties = [effect.penalty(values) for slot in varying_slots(tree) for effect in slot.varies]
     found: dict[int, SemiParametric] = {}
     waiting = [tree]

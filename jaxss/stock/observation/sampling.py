@@ -5,23 +5,26 @@ A `Sampler` then computes them all at once from the stock's history.
 """
 
 from functools import cached_property
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.numerics.arrays import choose, keyed_product, take
+from jaxss.estimation.parameters.layout import Layout
+from jaxss.numerics.arrays import Known, Lookup, choose, keyed_product, take
 from jaxss.stock.fleets.fleet import Fleet
+from jaxss.stock.observation.ageing import Ageing
 from jaxss.stock.population.history import History
-from jaxss.stock.population.selection import Query, dense_product
+from jaxss.stock.population.selection import Column, Query, dense_product
 from jaxss.stock.population.structure import Structure
 
 WHOLE_SEASON, AS_CATCH = -1.0, -2.0  # in place of the years from the season's start to a sample
 
 
 class Samples(eqx.Module):
+    """The distinct occasions on which a fleet meets the stock, and the sums over fish that are wanted then."""
+
     fleet: np.ndarray
     step: np.ndarray
     subseason: np.ndarray
@@ -32,22 +35,26 @@ class Samples(eqx.Module):
 
 
 class Planner:
-    def __init__(self, structure: Structure, fleets: tuple[Fleet, ...], phases: int, ageing: Any, layout: Any) -> None:
+    """Numbers each distinct sample and sum that the data ask for, so that it is computed once."""
+
+    def __init__(
+        self, structure: Structure, fleets: tuple[Fleet, ...], phases: int, ageing: tuple[Ageing, ...], layout: Layout
+    ) -> None:
         self.structure, self.fleets, self.phases = structure, fleets, phases
         self.ageing, self.layout = ageing, layout
-        self._samples: dict[tuple[Any, ...], int] = {}
-        self._sums: dict[tuple[Any, ...], int] = {}
+        self._samples: dict[tuple[float, ...], int] = {}
+        self._sums: dict[tuple[float, ...], int] = {}
 
     @staticmethod
-    def _numbers(known: dict[tuple[Any, ...], int], *columns: Any) -> np.ndarray:
+    def _numbers(known: dict[tuple[float, ...], int], *columns: float | np.ndarray) -> np.ndarray:
         arrays = np.broadcast_arrays(*columns)
         keys = zip(*(array.ravel().tolist() for array in arrays), strict=True)
         return np.array([known.setdefault(key, len(known)) for key in keys], int).reshape(arrays[0].shape)
 
-    def sample(self, fleet: Any, step: Any, subseason: Any, delay: Any) -> np.ndarray:
+    def sample(self, fleet: Column, step: Column, subseason: Column, delay: float | np.ndarray) -> np.ndarray:
         return self._numbers(self._samples, fleet, step, subseason, delay)
 
-    def sum(self, sample: Any, part: Any, measure: Any) -> np.ndarray:
+    def sum(self, sample: Column, part: Column, measure: Column) -> np.ndarray:
         return self._numbers(self._sums, sample, part, measure)
 
     def by_phase(self, weight: tuple[float, ...]) -> np.ndarray:
@@ -62,13 +69,15 @@ class Planner:
 
 
 class Sampler:
-    def __init__(self, samples: Samples, history: History, known_steps: Any = None) -> None:
+    """The fish that each planned sample finds, from one history of the stock."""
+
+    def __init__(self, samples: Samples, history: History, known_steps: Known | None = None) -> None:
         self.known_steps = known_steps
         self.samples, self.history, self.structure = samples, history, history.structure
         self.selection, self.life, self.values = history.rates.selection, history.rates.life, history.rates.values
         self.shared: dict[str, Array] = {}
 
-    def counted(self, step: np.ndarray) -> Any:
+    def counted(self, step: np.ndarray) -> Known | float:
         """Whether the data of each step have been collected yet, as they are one by one in a closed loop."""
         return 1.0 if self.known_steps is None else 1.0 * (step < self.known_steps)
 
@@ -87,9 +96,9 @@ class Sampler:
         settled = ages[self.life.season_of[samples.step], samples.subseason][:, structure.birth_of] >= 0
         return jnp.asarray(choose(settled | samples.is_catch[:, None, None], present, 0.0))
 
-    def query(self, sample: np.ndarray, part: Any, measure: Any) -> Query:
+    def query(self, sample: np.ndarray, part: Column, measure: Column) -> Query:
         samples = self.samples
-        return Query(samples.fleet[sample], samples.step[sample], samples.subseason[sample], part, measure).broadcast()
+        return Query.of(samples.fleet[sample], samples.step[sample], samples.subseason[sample], part, measure)
 
     @cached_property
     def sums(self) -> Float[Array, " sum"]:
@@ -98,7 +107,7 @@ class Sampler:
         return jnp.sum(take(self.present, sample) * per_fish.dense(), axis=(1, 2))
 
     def at_age(
-        self, sample: np.ndarray, part: Any, measure: Any, sex: np.ndarray, length_filter: Any = None
+        self, sample: np.ndarray, part: Column, measure: Column, sex: np.ndarray, length_filter: Lookup | None = None
     ) -> Float[Array, "row age"]:
         """A measure summed over the sampled fish of one sex, by true age."""
         table, rows = self.selection.per_fish(self.query(sample, part, measure), length_filter)
@@ -111,8 +120,8 @@ class Sampler:
 
     def at_length(self, sample: np.ndarray, part: np.ndarray) -> Float[Array, "row sex length"]:
         structure, query = self.structure, self.query(sample, part, 0)
-        by_age = [(table, rows[:, structure.sex_of]) for table, rows in self.selection.factors("age", query)]
-        numbers = take(self.present, sample) * dense_product(by_age)  # type: ignore[arg-type]
+        by_age = [Lookup(table, rows[:, structure.sex_of]) for table, rows in self.selection.factors("age", query)]
+        numbers = take(self.present, sample) * dense_product(by_age)
         lengths = self.life.lengths
         key = lengths.key(self.life.year_of[query.step], self.life.season_of[query.step], query.subseason)
         keys = lengths.keys.reshape(len(lengths.keys), structure.sexes, -1, len(structure.length_bins))

@@ -1,5 +1,7 @@
 """Compositions by growth pattern and by market category."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,6 +14,8 @@ from jaxss.stock.population.selection import Measure, Part
 
 
 class _Shares(Composition):
+    """A composition whose bins are numbered from 1."""
+
     def check(self) -> None:
         super().check()
         self.require("sex" not in self.table and "part" not in self.table, "leave out sex and part.")
@@ -24,7 +28,7 @@ class PatternComps(_Shares):
     kind = "pattern_comps"
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         patterns = rows.structure.patterns
         rows.require(np.array([len(rows.sources[0].bins) == patterns]), f"give {patterns} columns, one per pattern.")
         pieces, segments, block_table = prepare(rows)
@@ -32,6 +36,8 @@ class PatternComps(_Shares):
 
 
 class _Patterns(CompositionBlock):
+    """Rows of compositions by growth pattern."""
+
     sample: np.ndarray
 
     def expected_pieces(self, sampler: Sampler) -> Array:
@@ -48,7 +54,7 @@ class CategoryComps(_Shares):
     kind = "category_comps"
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         count = len(rows.sources[0].bins)
         rows.require(
             rows.of_fleet(lambda fleet: len(fleet.categories) + 1) == count, "give a column for each category."
@@ -59,6 +65,8 @@ class CategoryComps(_Shares):
 
 
 class _Categories(CompositionBlock):
+    """Rows of compositions by market category."""
+
     sums: np.ndarray
 
     def expected_pieces(self, sampler: Sampler) -> Array:

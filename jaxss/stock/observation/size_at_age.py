@@ -1,7 +1,7 @@
 """The mean length or weight of the fish that were assigned an age."""
 
 from collections.abc import Hashable
-from typing import Literal
+from typing import Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +9,9 @@ from jaxtyping import Array
 
 from jaxss.numerics.arrays import distinct, take
 from jaxss.numerics.extremes import at_least
-from jaxss.stock.observation.ageing import Readers
-from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Pools, Rows, part_names
+from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Found, Pools, Rows, part_names
 from jaxss.stock.observation.distributions import Distribution, LocationScale
+from jaxss.stock.observation.readers import Readers
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.selection import Measure
 
@@ -37,7 +37,7 @@ class SizeAtAge(Data):
         return self.age_bins
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         bins = rows.sources[0].age_bins or tuple(rows.structure.ages.astype(float).tolist())
         age, parts, sex = (
             rows.column(lambda table: table.numbers("age")),
@@ -60,6 +60,8 @@ class SizeAtAge(Data):
 
 
 class _SizesAtAge(Block):
+    """Rows of mean size at age that share their age bins."""
+
     keys: np.ndarray
     first_row: np.ndarray
     readers: Readers
@@ -86,5 +88,5 @@ class _SizesAtAge(Block):
         nll = 0.5 * z**2 + sampler.history.stock.count_log_sd * jnp.log(sd)
         return {"nll": nll, "expected": expected, "sd": sd, "residual": z}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], found["sd"])

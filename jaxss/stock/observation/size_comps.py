@@ -1,14 +1,16 @@
 """Compositions by length or by weight."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from types import ModuleType
+from typing import Literal, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.numerics.arrays import add_rows, distinct, keyed_product, take
+from jaxss.numerics.arrays import Known, add_rows, distinct, keyed_product, take
 from jaxss.numerics.extremes import between
+from jaxss.stock.biology.reproduction import WeightAtLength
 from jaxss.stock.observation.composition import Composition, CompositionBlock, prepare
 from jaxss.stock.observation.data import Block, BlockTable, Rows, part_names
 from jaxss.stock.observation.sampling import Planner, Sampler
@@ -29,7 +31,7 @@ class LengthComps(Composition):
         return super().batch(), self.stepwise
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         return _build(rows, ("length", "numbers", False, False), False)
 
 
@@ -55,13 +57,18 @@ class SizeComps(Composition):
         return super().batch(), self.by, self.units, self.omit_small, self.stepwise
 
     @classmethod
-    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+    def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
         data = rows.sources[0]
         padded = rows.option(lambda data: data.pad_absent_sex)[: rows.count]
         return _build(rows, (data.by, data.units, data.omit_small, True), padded)
 
 
-def _build(rows: Rows, settings: tuple[str, str, bool, bool], pad_absent_sex: Any) -> tuple[Block, BlockTable]:
+BySize = TypeVar("BySize", bound=LengthComps | SizeComps)
+
+
+def _build(
+    rows: Rows[BySize], settings: tuple[str, str, bool, bool], pad_absent_sex: bool | np.ndarray
+) -> tuple[Block, BlockTable]:
     bins, parts, largest = rows.sources[0].bins, rows.parts(), rows.structure.length_bins[-1]
     fits = settings[0] == "weight" or bins[-1] <= largest
     rows.require(np.array([fits]), f"the bins run past the model's last, {largest:g}. Extend length_bins.")
@@ -70,10 +77,10 @@ def _build(rows: Rows, settings: tuple[str, str, bool, bool], pad_absent_sex: An
 
 
 def bin_shares(
-    lower: Any, bins: np.ndarray, omit_small: bool, stepwise: bool, loses_first: bool
+    lower: Known, bins: np.ndarray, omit_small: bool, stepwise: bool, loses_first: bool
 ) -> tuple[Float[Array, "... length bin"], Float[Array, "... length bin"]]:
     """Each data bin's part of each length bin, and the mean size of that part, given the length bins' lower sizes."""
-    xp: Any = np if isinstance(lower, np.ndarray) else jnp
+    xp: ModuleType = np if isinstance(lower, np.ndarray) else jnp
     upper = xp.concatenate([lower[..., 1:], lower[..., -1:] * (1 + 1e-9)], axis=-1)[..., None]
     lower, edges = lower[..., None], np.array([-1e30, *bins[1:], 1e30])
     kept = (upper >= bins[0]) | (not omit_small)
@@ -95,6 +102,8 @@ def bin_shares(
 
 
 class _Sizes(CompositionBlock):
+    """Rows of compositions by length or weight."""
+
     sample: np.ndarray
     part: np.ndarray
     bins: tuple[float, ...]
@@ -104,7 +113,7 @@ class _Sizes(CompositionBlock):
     pools_proportions: bool
     stepwise: bool
 
-    def _binning(self, lower: Any, weight: Any) -> Float[Array, "... length bin"]:
+    def _binning(self, lower: Known, weight: Known) -> Float[Array, "... length bin"]:
         """What a fish of each length bin adds to each data bin, given the length bins' lower sizes."""
         loses_first = self.stepwise and not self.pools_proportions
         share, split = bin_shares(lower, np.array(self.bins), self.omit_small, self.stepwise, loses_first)
@@ -116,9 +125,9 @@ class _Sizes(CompositionBlock):
         structure, life, pieces = sampler.structure, sampler.life, self.pieces
         edges = structure.length_axis.edges
         if (self.by, self.units) == ("length", "numbers"):
-            return jnp.asarray(self._binning(edges, None))[None], 0 * pieces.sex
+            return jnp.asarray(self._binning(edges, np.ones(len(edges))))[None], 0 * pieces.sex
 
-        def matrix(curve: Any) -> Array:
+        def matrix(curve: WeightAtLength) -> Array:
             middle = curve.at(structure.length_axis.values, structure.seasons)
             lower = curve.at(edges, structure.seasons) if self.by == "weight" else edges
             return self._binning(lower, middle)

@@ -1,7 +1,5 @@
 """Releases and recaptures of tagged fish."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +14,7 @@ from jaxss.numerics.fusion import fused_scan
 from jaxss.numerics.smooth import log_rising_factorial
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.fleet import Fishery
-from jaxss.stock.observation.data import Block, BlockTable
+from jaxss.stock.observation.data import Block, BlockTable, Found
 from jaxss.stock.observation.distributions import Distribution, Recaptured
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.selection import Measure, Part
@@ -81,7 +79,7 @@ class Tags(Component):
         observed = observed[:, self.mixing :]
         settings = with_fields(self, releases=None, recaptures=None)
         release, period = (index.ravel() for index in np.indices(observed.shape[:2]))
-        blocks = []
+        blocks: list[tuple[Block, BlockTable]] = []
         for kind in ("total", "fleet"):
             weight = releases.numbers(f"{kind}_weight", 1.0) * releases.flags("used", True)
             labels = {"release": release + 1, "period": period + self.mixing, "observed": observed.sum(axis=2).ravel()}
@@ -100,11 +98,13 @@ class Tags(Component):
                     block_table,
                 )
             )
-        return blocks  # type: ignore[return-value]
+        return blocks
 
 
 class _Recaptures(Block):
-    tags: Any
+    """Every release's recaptures, under the likelihood of their totals or of their fleets."""
+
+    tags: Tags
     step: np.ndarray
     age: np.ndarray
     area: np.ndarray
@@ -153,8 +153,8 @@ class _Recaptures(Block):
             natural, total, duration
         )
         exposed *= ((self.sex[:, None] == 0) | (self.sex[:, None] == structure.sex_of + 1))[:, None]
-        kept = sampler.selection.catch_per_fish(rates.fisheries, steps[:, None], Part.RETAINED, Measure.COUNT)
-        kept = kept.table[kept.rows[:, None], :, age[..., None]]  # type: ignore[assignment]
+        table, rows = sampler.selection.catch_per_fish(rates.fisheries, steps[:, None], Part.RETAINED, Measure.COUNT)
+        kept = table[rows[:, None], :, age[..., None]]
         caught = take(history.f, steps)[:, None] * jnp.sum(
             exposed[:, :, history.stock.area_of[rates.fisheries]] * kept, axis=-1
         )
@@ -185,7 +185,7 @@ class _Recaptures(Block):
             )
         return {"nll": nll.ravel(), "expected": mean.ravel(), "_by_fleet": expected, "_excess": excess}
 
-    def distribution(self, found: dict[str, np.ndarray], block_table: BlockTable) -> Distribution | None:
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution | None:
         """The block of fleets speaks for both."""
         return Recaptured(found["_by_fleet"], found["_excess"]) if self.likelihood == "fleet" else None
 

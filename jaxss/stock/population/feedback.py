@@ -4,8 +4,6 @@ Computing rates before the scan is what makes the engine fast, so feedback is tr
 input and iterated. A year's rates depend only on earlier years, so one pass per year is exact.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +28,7 @@ _PLUS_GROUP_PASSES = 3
 _DRIVERS = ("spawning", "recruitment", "biomass", "numbers")
 
 
-def varying_slots(tree: Any) -> list[Slot]:
+def varying_slots(tree: object) -> list[Slot]:
     """Every parameter that varies, once each."""
     found: dict[int, Slot] = {}
     for leaf in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Slot)):
@@ -40,7 +38,7 @@ def varying_slots(tree: Any) -> list[Slot]:
 
 
 def project(
-    stock: Stock, estimated: Array, fixed: Array, phase: Any, first_phase: np.ndarray, dense: bool, ahead: int = 0
+    stock: Stock, estimated: Array, fixed: Array, phase: Array, first_phase: np.ndarray, dense: bool, ahead: int = 0
 ) -> tuple[History, Array]:
     """The history, and the largest change in its feedback that another pass would make.
 
@@ -85,7 +83,8 @@ def project(
     return history, greatest(jnp.abs(_entering(history) - settled["entering"]))
 
 
-def is_density_dependent(tree: Any) -> bool:
+def is_density_dependent(tree: object) -> bool:
+    """Whether any parameter in these parts responds to the stock."""
     return any(isinstance(effect, DensityDependence) for slot in varying_slots(tree) for effect in slot.varies)
 
 
@@ -132,7 +131,7 @@ def _density(history: History) -> dict[str, Array]:
 def _thinning(history: History) -> Array:
     """By year, morph and age: the mean length of the survivors of fishing over that of all."""
     rates, structure, life = history.rates, history.structure, history.rates.life
-    query = Query(rates.fisheries, history.steps[:, None], structure.middle, Part.DEAD, 0).broadcast()
+    query = Query.of(rates.fisheries, history.steps[:, None], structure.middle, Part.DEAD, 0)
 
     def curves(by: str, bins: int) -> Array:
         dense = dense_product(rates.selection.factors(by, query, is_catch=True))

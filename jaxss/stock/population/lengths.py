@@ -2,13 +2,16 @@
 
 import copy
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
+from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.values import Values
 from jaxss.numerics.arrays import Lookup, choose, distinct, keyed_product, product, take, with_ones
 from jaxss.numerics.fusion import fused_scan
@@ -19,11 +22,13 @@ from jaxss.stock.population.structure import Birth, Structure
 
 
 class _Grower(NamedTuple):
+    """The parts of a `Biology` that decide length."""
+
     growth: Growth
     spread: LengthSpread
     plus_group: PlusGroup
-    seasonal: Any
-    cohort: Any
+    seasonal: tuple[Quantity, ...]
+    cohort: Quantity
 
 
 class Sizes(NamedTuple):
@@ -57,7 +62,7 @@ class _Year:
         start = self.growth.first_lengths(self.age[0, 0], self.length, self.by_increment[0])
         return start.at[-1].set(plus_group.mean_length(start[-1], self.growth, self.structure.max_age, self.length))
 
-    def _on_curve(self, age: np.ndarray, season: int, young: Any, cohort: Any) -> Array:
+    def _on_curve(self, age: np.ndarray, season: int, young: Quantity, cohort: Quantity) -> Array:
         pace = self.pace[season] * self.structure.year_length
         if isinstance(self.growth, Richards) and self.growth.from_current_young:
             young, cohort = (
@@ -66,7 +71,7 @@ class _Year:
             )
         return young + cohort * (self.growth.length(age, self.structure.ages, self.length, pace, young) - young)
 
-    def grow(self, start: Array, young: Any, cohort: Any, guarded: bool) -> tuple[Array, Array]:
+    def grow(self, start: Array, young: Quantity, cohort: Quantity, guarded: bool) -> tuple[Array, Array]:
         """Length by season and subseason, and at the year's end. `guarded` forbids shrinking."""
         structure, growth, means = self.structure, self.growth, []
         smallest = structure.length_bins[0]
@@ -96,7 +101,7 @@ def _first_year(grower: _Grower, birth: Birth, structure: Structure, guarded: bo
 
 
 def _later_years(
-    grower: _Grower, birth: Birth, stock: Stock, values: Values, years: np.ndarray, feedback: Any
+    grower: _Grower, birth: Birth, stock: Stock, values: Values, years: np.ndarray, feedback: list[Array]
 ) -> Float[Array, "year season subseason age"]:
     """Mean length in the years from the first change of growth."""
     structure = stock.structure
@@ -106,12 +111,14 @@ def _later_years(
     young = values.get(grower.growth.length_young, np.where(born >= years[0], born, structure.first_year))
     has_deviation = (born >= years[0]) | (born == structure.first_year)
     cohort = jnp.where(has_deviation, values.get(grower.cohort, np.maximum(born, structure.first_year)), 1.0)
-    arrays, static = _split(values.resolve(grower, years))
+    arrays, static = eqx.partition(values.resolve(grower, years), lambda leaf: isinstance(leaf, jax.Array))
 
-    def one_year(carry: tuple[Array, Array], inputs: Any) -> tuple[tuple[Array, Array], Array]:
+    def one_year(
+        carry: tuple[Array, Array], inputs: tuple[_Grower, Array, Array, Array, Array]
+    ) -> tuple[tuple[Array, Array], Array]:
         (start, potential), (leaves, young, cohort, entering, thinning) = carry, inputs
         # A cohort that fishing has thinned is its unthinned self at a smaller scale.
-        year = _Year(static(leaves), birth, structure)
+        year = _Year(eqx.combine(leaves, static), birth, structure)
         mean, end = year.grow(start / potential, young, cohort, guarded=True)
         mean, potential = mean * potential, potential * thinning
         end, before = end * potential, mean[-1, 0]
@@ -131,18 +138,12 @@ def _later_years(
     return fused_scan(one_year, (start * potential, potential), (arrays, young, cohort, entering, thinning[1:]))[1]
 
 
-def _split(tree: Any) -> tuple[list[Array], Any]:
-    leaves, structure = jax.tree.flatten(tree)
-
-    def rebuild(arrays: list[Array]) -> Any:
-        remaining = iter(arrays)
-        return jax.tree.unflatten(structure, [next(remaining) if isinstance(x, jax.Array) else x for x in leaves])
-
-    return [leaf for leaf in leaves if isinstance(leaf, jax.Array)], rebuild
-
-
 def _growers(stock: Stock) -> list[_Grower]:
-    return [_Grower(b.growth, b.spread, b.plus_group, b.seasonal_growth, b.cohort_growth) for b in stock.biologies]  # type: ignore[arg-type]
+    return [
+        _Grower(b.growth, b.spread, b.plus_group, b.seasonal_growth, b.cohort_growth)
+        for b in stock.biologies
+        if b.growth is not None and b.spread is not None
+    ]
 
 
 def first_change(stock: Stock, values: Values, years: np.ndarray) -> int:
@@ -211,7 +212,7 @@ class Lengths:
 
     def _first_sizes(self, growers: list[_Grower], values: Values, guarded: bool) -> Sizes:
         structure, rows = self.structure, np.zeros(len(self.structure.morphs), int)
-        tables: list[Any] = []
+        tables: list[PyTree] = []
         for month, age in dict.fromkeys(birth[1:] for birth in structure.births):
             morphs = [m for m, (_, birth) in enumerate(structure.morphs) if birth[1:] == (month, age)]
             function = functools.partial(_first_year, birth=Birth(0, month, age), structure=structure, guarded=guarded)
@@ -222,9 +223,9 @@ class Lengths:
 
     def _keys(self, stock: Stock, values: Values, plus_group_only: bool) -> Float[Array, "key group age length"]:
         structure = self.structure
-        spreads: list[Any] = [stock.biologies[biology].spread for biology, _ in structure.morphs]
+        spreads = [_growers(stock)[biology].spread for biology, _ in structure.morphs]
 
-        def setting(test: Any) -> np.ndarray:
+        def setting(test: Callable[[LengthSpread], float]) -> np.ndarray:
             return np.array([test(spread) for spread in spreads])[structure.morph_of, None]
 
         def by_key(array: Array) -> Array:
@@ -246,7 +247,7 @@ class Lengths:
         ends = jnp.ones((*below.shape[:-1], 1))
         return jnp.concatenate([below, ends], axis=-1) - jnp.concatenate([0 * ends, below], axis=-1)
 
-    def key(self, year: Any, season: Any, subseason: Any) -> np.ndarray:
+    def key(self, year: np.ndarray, season: int | np.ndarray, subseason: int | np.ndarray) -> np.ndarray:
         """Which key applies. Years are counted from the first."""
         part = np.searchsorted(self.subseasons, subseason)
         return (self.era[year] * self.structure.seasons + season) * len(self.subseasons) + part

@@ -1,17 +1,19 @@
 """The rates of the fish themselves, by year: mortality, weight, fecundity, shares and movement."""
 
 from functools import cached_property
-from typing import Any
+from operator import methodcaller
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.values import Values
 from jaxss.numerics.arrays import Lookup, combine, product, stacked, take
 from jaxss.numerics.smooth import logistic_between
+from jaxss.stock.biology.life import Apportionment, Move
 from jaxss.stock.biology.mortality import Cohorts, ConstantMortality, Mortality
-from jaxss.stock.biology.reproduction import Fecundity, WeightAtLength
+from jaxss.stock.biology.reproduction import Fecundity, Maturity, WeightAtLength
 from jaxss.stock.population.lengths import Lengths
 from jaxss.stock.population.stock import FECUNDITY, START, Stock
 from jaxss.stock.population.structure import Birth
@@ -40,14 +42,14 @@ class LifeHistory:
         structure = self.structure
         given = [b.mortality for b in self.stock.biologies]
         patterns = [m if isinstance(m, Mortality) else ConstantMortality(m) for m in given]
-        batches: dict[Any, list[int]] = {}
+        batches: dict[tuple[float, int | None], list[int]] = {}
         for morph, (biology, birth) in enumerate(structure.morphs):
             batches.setdefault((birth.month, morph if patterns[biology].needs_growth() else None), []).append(morph)
         found = []
-        for (month, morph), members in batches.items():
-            fish = self._cohorts(month, morph)
+        for batch, members in batches.items():
+            fish = self._cohorts(*batch)
             chosen = [patterns[structure.morphs[m][0]] for m in members]
-            found.append(self.values.each(lambda pattern, fish=fish: pattern.rate(fish), chosen, self.years))  # type: ignore[misc]
+            found.append(self.values.each(methodcaller("rate", fish), chosen, self.years))
         table, rows = stacked(found)
         by_morph = np.concatenate(rows)[np.argsort(np.concatenate(list(batches.values())))]
         yearly = combine(lambda m: jnp.swapaxes(m, 1, 2), Lookup(table, by_morph[structure.morph_of].T))
@@ -58,11 +60,11 @@ class LifeHistory:
         unsettled = (np.arange(structure.seasons) < structure.locate(month - 12 * (month >= 13))[0])[:, None] & (
             structure.ages == 0
         )
-        growth: Any = (None, None, None)
-        if morph is not None:
-            sizes = self.lengths.first
-            growth = sizes.mean[morph, :, structure.middle], sizes.asymptote[morph], sizes.k[morph]
-        return Cohorts(structure.real_ages(Birth(0, month, 0))[:, 0], unsettled, *growth)
+        ages = structure.real_ages(Birth(0, month, 0))[:, 0]
+        if morph is None:
+            return Cohorts(ages, unsettled, None, None, None)
+        sizes = self.lengths.first
+        return Cohorts(ages, unsettled, sizes.mean[morph, :, structure.middle], sizes.asymptote[morph], sizes.k[morph])
 
     @cached_property
     def weight_at_length(self) -> Lookup:
@@ -84,7 +86,7 @@ class LifeHistory:
         rows = found.rows[structure.biology_of].T[self.year_of] * structure.seasons
         return Lookup(found.table.reshape(-1, len(structure.length_bins)), rows + seasonal * self.season_of[:, None])
 
-    def empirical(self, use: Any, step: np.ndarray) -> Lookup:
+    def empirical(self, use: int | np.ndarray, step: np.ndarray) -> Lookup:
         """Empirical weights at age, with rows by the given steps and by group."""
         weights = self.stock.weights
         assert weights is not None
@@ -113,7 +115,7 @@ class LifeHistory:
             found = self.values.each(jnp.asarray, [biology.fecundity for biology in females], self.years)
             factors = [Lookup(found.table, found.rows[structure.pattern_of].T)]
         else:
-            parts: list[Any] = [(biology.weight, biology.maturity, biology.fecundity) for biology in females]
+            parts = [(b.weight, b.maturity, b.fecundity) for b in females]
             (by_length, by_age), rows = self.values.each(self._eggs, parts, self.years)
             rows = rows[structure.pattern_of].T
             key = self.lengths.key(year, season, subseason)
@@ -124,8 +126,11 @@ class LifeHistory:
         male = stock.sex_change.male_spawning_weight * (structure.sex_of == 1)[:, None]
         return combine(lambda eggs, weight: eggs + male * weight, output, self.start_weight(step))
 
-    def _eggs(self, parts: tuple[Any, Any, Fecundity]) -> tuple[Float[Array, " length"], Float[Array, " age"]]:
+    def _eggs(
+        self, parts: tuple[WeightAtLength | None, Maturity | None, object]
+    ) -> tuple[Float[Array, " length"], Float[Array, " age"]]:
         structure, (weight, maturity, fecundity) = self.structure, parts
+        assert weight and maturity and isinstance(fecundity, Fecundity)  # the model has checked
         length = structure.length_axis.values
         eggs = fecundity.eggs(length, weight.at(length, structure.seasons)[structure.spawning[0]])
         old_enough = jnp.asarray(structure.ages >= maturity.first_age, float)
@@ -142,7 +147,7 @@ class LifeHistory:
             birth = structure.births.index(Birth(place.pattern - 1, place.month, place.age))
             goes_to[row, place.area - 1, structure.birth_of == birth] = self.stock.platoons.shares * structure.sexes
 
-        def shares(parts: tuple[Any, Any, Any]) -> Array:
+        def shares(parts: tuple[tuple[Quantity, ...], tuple[Quantity, ...], tuple[Apportionment, ...]]) -> Array:
             log_shares, female = map(jnp.asarray, parts[:2])
             female = take(female, np.minimum(structure.pattern_of, len(female) - 1))
             weights = jnp.tensordot(jnp.exp(log_shares), goes_to, 1) * jnp.where(structure.sex_of, 1 - female, female)
@@ -163,7 +168,7 @@ class LifeHistory:
             return self._by_step(self.values.each(self._migrate, [self.stock.moves], self.years).select(0))
         return None
 
-    def _migrate(self, moves: Any) -> Float[Array, "season destination source group age"]:
+    def _migrate(self, moves: tuple[Move, ...]) -> Float[Array, "season destination source group age"]:
         structure = self.structure
         shape = structure.seasons, structure.areas, structure.areas, structure.groups
         route = np.zeros((len(moves), *shape, structure.max_age + 1))
@@ -179,15 +184,16 @@ class LifeHistory:
         odds = staying + jnp.einsum("ma,msdoga->sdoga", jnp.exp(young + progress * (old - young)), route)
         return odds / odds.sum(axis=1, keepdims=True)
 
-    def apportioned(self, parts: Any) -> Float[Array, "area age"]:
-        ages, remaining, shares = self.structure.ages, 1.0, []
+    def apportioned(self, parts: tuple[Apportionment, ...]) -> Float[Array, "area age"]:
+        ages, shares = self.structure.ages, []
+        remaining = jnp.ones(len(ages))
         for part in parts:
             share = logistic_between(ages, (0, ages[-1]), (part.young, part.old), part.inflection, part.slope)
             shares.append(remaining * share)
-            remaining = remaining * (1 - share)  # type: ignore[assignment]
+            remaining = remaining * (1 - share)
         return jnp.stack([*shares, remaining])
 
-    def _reapportion(self, parts: Any) -> Float[Array, "season destination source group age"]:
+    def _reapportion(self, parts: tuple[Apportionment, ...]) -> Float[Array, "season destination source group age"]:
         structure = self.structure
         shape = structure.areas, structure.areas, structure.groups, structure.max_age + 1
         mixed = jnp.broadcast_to(self.apportioned(parts)[:, None, None], shape)

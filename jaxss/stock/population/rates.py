@@ -1,13 +1,13 @@
 """Everything that acts on the stock and does not depend on its numbers, by time step."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxss.numerics.arrays import Lookup, combine, take
+from jaxss.numerics.arrays import Lookup, combine
 from jaxss.numerics.extremes import at_least
 from jaxss.stock.fleets.fleet import Fishery, Predator
 from jaxss.stock.population.life_history import LifeHistory
@@ -116,27 +116,23 @@ class Rates:
         return shares * jnp.exp(times.delay * jnp.sum(natural * at_age, axis=-1))
 
     @cached_property
-    def multiplier(self) -> Any:
+    def multiplier(self) -> Float[Array, "step fishery"] | None:
         """Recorded over true catch, by step and fishery."""
         multipliers = tuple(fishery.multiplier for fishery in self.stock.fisheries)
         if all(isinstance(value, float) and value == 1 for value in multipliers):
             return None
         return self.values.get(multipliers, self.calendar_year)
 
-    def in_years(self, years: Any) -> YearRates:
+    def in_years(self, years: int | np.ndarray) -> YearRates:
         """The rates of one year, or of each of many, counted from the first."""
         life, years = self.life, np.asarray(years)
         steps = years[..., None] * self.structure.seasons + np.arange(self.structure.seasons)
 
-        def at(lookup: Lookup | None, times: np.ndarray) -> Any:
-            return None if lookup is None else take(lookup.table, lookup.rows[times])
-
+        optional = life.movement, life.sex_change, self.steady_hazard
         return YearRates(
-            at(self.natural, steps),
-            at(self.removals[0], steps),
-            at(life.fecundity, years),
-            at(life.recruit_shares, years),
-            at(life.movement, steps),
-            at(life.sex_change, steps),
-            at(self.steady_hazard, steps),
+            self.natural.select(steps).dense(),
+            self.removals[0].select(steps).dense(),
+            life.fecundity.select(years).dense(),
+            life.recruit_shares.select(years).dense(),
+            *(None if rate is None else rate.select(steps).dense() for rate in optional),
         )

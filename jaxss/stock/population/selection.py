@@ -1,13 +1,16 @@
 """What each fleet takes per fish, by group and age."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxss.numerics.arrays import Lookup, combine, product, stacked, take, with_ones
+from jaxss.numerics.arrays import Lookup, combine, product, stacked, with_ones
+from jaxss.stock.fleets.selectivity import Selectivity
 from jaxss.stock.population.life_history import LifeHistory
 
 
@@ -32,24 +35,31 @@ class Measure(IntEnum):
     WEIGHT_SQUARED = 5
 
 
+Column = int | np.ndarray  # one value for all rows, or one for each
+
+
 class Query(NamedTuple):
     """Rows that each ask for a part of one fleet's catch at one time."""
 
-    fleet: Any
-    step: Any
-    subseason: Any
-    part: Any
-    measure: Any
+    fleet: np.ndarray
+    step: np.ndarray
+    subseason: np.ndarray
+    part: np.ndarray
+    measure: np.ndarray
 
-    def broadcast(self) -> "Query":
-        return Query(*(np.ravel(column) for column in np.broadcast_arrays(*self)))
+    @classmethod
+    def of(cls, fleet: Column, step: Column, subseason: Column, part: Column, measure: Column) -> "Query":
+        """A row for each element of the columns, broadcast together."""
+        return cls(*map(np.ravel, np.broadcast_arrays(fleet, step, subseason, part, measure)))
 
 
 class Selection:
+    """Selectivity, retention and discard mortality of every fleet and year, and the catch per fish that they give."""
+
     def __init__(self, life: LifeHistory) -> None:
         self.life, self.stock, self.structure = life, life.stock, life.structure
 
-    def _curves(self, by: str, curves: list[Any]) -> Lookup:
+    def _curves(self, by: str, curves: list[Selectivity | None]) -> Lookup:
         """One table for the curves. Its rows go by curve, sex and year."""
         structure = self.structure
         axis = structure.length_axis if by == "length" else structure.age_axis
@@ -87,7 +97,7 @@ class Selection:
         table, rows = stacked(parts)
         return Lookup(table, np.stack(rows))
 
-    def factors(self, by: str, query: Query, is_catch: Any = False) -> list[Lookup]:
+    def factors(self, by: str, query: Query, is_catch: bool | np.ndarray = False) -> list[Lookup]:
         """Selectivity and the part's fraction, with rows by query and sex."""
         year = self.life.year_of[query.step]
         table, rows = self.selectivity[by].select(query.fleet, slice(None), year)
@@ -114,10 +124,11 @@ class Selection:
         table, choices = stacked(options)
         return Lookup(table, np.max([absent, *choices], axis=0))
 
-    def per_fish(self, query: Query, length_filter: Lookup | None = None, is_catch: Any = False) -> Lookup:
+    def per_fish(
+        self, query: Query, length_filter: Lookup | None = None, is_catch: bool | np.ndarray = False
+    ) -> Lookup:
         """For each query, the amount taken per fish in the sea, by group and age."""
         life, structure, weights = self.life, self.structure, self.stock.weights
-        query = query.broadcast()
         is_catch = np.broadcast_to(is_catch, query.fleet.shape)
         unsorted = is_catch & np.array([fleet.sorts_samples_only for fleet in self.stock.fleets])[query.fleet]
         query = query._replace(part=np.where(unsorted, Part.CAUGHT, query.part))
@@ -149,14 +160,14 @@ class Selection:
             return Lookup(jnp.ones((1, structure.groups, structure.max_age + 1)), np.zeros(len(measure), int))
         return combine(product, *factors)
 
-    def catch_per_fish(self, fleet: Any, step: Any, part: Any, measure: Any) -> Lookup:
+    def catch_per_fish(self, fleet: Column, step: Column, part: Column, measure: Column) -> Lookup:
         """`per_fish` for removals, with rows in the shape to which the arguments broadcast."""
-        query = Query(fleet, step, self.structure.middle, part, measure)
+        query = Query.of(fleet, step, self.structure.middle, part, measure)
         table, rows = self.per_fish(query, is_catch=True)
-        return Lookup(table, rows.reshape(np.broadcast(*query).shape))
+        return Lookup(table, rows.reshape(np.broadcast(fleet, step, part, measure).shape))
 
 
-def _where_present(function: Any, first: Lookup, *others: Lookup) -> Lookup:
+def _where_present(function: Callable[..., Array], first: Lookup, *others: Lookup) -> Lookup:
     present, rows = first.rows >= 0, np.full_like(first.rows, -1)
     if not present.any():
         return Lookup(first.table, rows)
@@ -172,6 +183,6 @@ def _times(left: Lookup, right: Lookup) -> Lookup:
     return Lookup(table, rows.reshape(left.rows.shape))
 
 
-def dense_product(factors: list[Lookup]) -> Any:
+def dense_product(factors: list[Lookup]) -> Array:
     """The product of factors at every one of their rows."""
-    return product(1.0, *(take(table, rows) for table, rows in with_ones(factors)))  # type: ignore[arg-type]
+    return product(jnp.ones(()), *(factor.dense() for factor in with_ones(factors)))

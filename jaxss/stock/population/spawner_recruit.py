@@ -1,7 +1,7 @@
 """The unfished stock, the initial stock, and what turns each year's spawning into recruits."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +87,7 @@ class SpawnerRecruit:
     def is_parameter(self, years: np.ndarray) -> np.ndarray:
         """The years whose recruitment is a multiple of R0 and does not follow the curve."""
         recruitment = self.recruitment
-        late: Any = recruitment.late.years if recruitment.late else []
+        late = recruitment.late.years if recruitment.late else np.zeros(0, int)
         known = np.setdiff1d(recruitment.deviation_years(), late)
         return np.isin(years, known) & (recruitment.deviations_from == "unfished")
 

@@ -1,13 +1,12 @@
 """A model's population side in the form that is compiled: slots for parameters, arrays for data."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxss.base.errors import InputError
 from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import Quantity
 from jaxss.numerics.arrays import Known
 from jaxss.stock.biology.life import Apportionment, Biology, Move, Platoons
 from jaxss.stock.biology.recruitment import Recruitment
@@ -120,7 +119,7 @@ class Stock(eqx.Module):
     fishing: Fishing
     catches: Catches
     weights: WeightTable | None
-    initial_numbers: tuple[Any, ...]
+    initial_numbers: tuple[Quantity, ...]
     spawning_fraction: float
     summary_age: int
     count_log_sd: bool

@@ -6,7 +6,7 @@ Groups are ordered by sex, then by birth, then by platoon.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Birth(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
+    """The dimensions of a model: its years, seasons, ages, length bins, areas and groups of fish."""
+
     first_year: int
     last_year: int
     max_age: int
@@ -70,7 +72,7 @@ class Structure:
         """The subseason that starts at mid-season."""
         return self.subseasons // 2
 
-    def locate(self, month: Any) -> tuple[Any, Any, Any]:
+    def locate(self, month: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The season, the subseason, and the years since that season began, of a month from 1 to 13."""
         time = (np.asarray(month) - 1) / 12
         within = np.arange(self.subseasons) / self.subseasons * self.durations[:, None]

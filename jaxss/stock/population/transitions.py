@@ -35,6 +35,7 @@ def grow_older(numbers: Float[Array, "*groups age"]) -> Float[Array, "*groups ag
 
 
 def change_sex_and_move(numbers: Fish, chances: Transitions, change: SexChange | None) -> Fish:
+    """The last events of a time step, in their order."""
     if change is not None and chances.sex_change is not None:
         female, male = jnp.split(numbers, 2, axis=1)
         flow = chances.sex_change * (female if change.to == "male" else -male)

@@ -184,7 +184,7 @@ class StockAssessor:
 
     def _advising(self, problem: StockProblem, year: int) -> Problem:
         assert isinstance(problem.extra, Advisor)  # it was given reference points
-        advising = copy.copy(problem)
+        advising: Problem = copy.copy(problem)
         chosen = 1.0 * (problem.structure.years == year)
         advising.program, advising.extra = Quota(problem.extra, self.settings.f, self.settings.rule, chosen), None
         return advising
