@@ -93,6 +93,7 @@ from jaxss.stock.population.processes import Process, Time
 from jaxss.stock.simpler.biomass import DelayDifference, Production
 from jaxss.stock.simpler.catch_at_age import Cagean, Multiplicative, Vpa
 from jaxss.stock.simpler.concentrated import concentrated
+from jaxss.stock.simpler.continuous import ContinuousProduction
 from jaxss.stock.simpler.growth import AgeLengthGrowth, TagGrowth
 from jaxss.stock.simpler.regressions import Gulland, Leslie
 from jaxss.workflow.decisions.ensemble import Ensemble
@@ -135,6 +136,7 @@ __all__ = [
     "CategoryComps",
     "Constant",
     "ConstantRecruitment",
+    "ContinuousProduction",
     "ConstrainedDome",
     "ConstrainedLogistic",
     "ControlRule",

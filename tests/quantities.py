@@ -216,6 +216,7 @@ MODELS = {
     **{type(curve).__name__: with_curve(curve) for curve in CURVES},
     "production": simpler("production", shape=1.3, initial_depletion=0.9, **BIOMASS),
     "delay_difference": simpler("delay_difference", weight_sd=0.3, **BIOMASS),
+    "continuous": lambda: ss.ContinuousProduction({"year": [1, 2, 3], "catch": [3, 5, 4], "index": [9, 8, 6]}, steps=2),
     "leslie": simpler("leslie", q=0.01, sd=0.5),
     **{name: simpler(name) for name in ("vpa", "cagean", "multiplicative", "growth")},
     "gulland": lambda: ss.Gulland({"year": [1, 2, 3], "effort": [1, 2, 3], "index": [9, 8, 6]}),

@@ -61,6 +61,7 @@ def _split(path: Path) -> tuple[str, Rows]:
 
 
 def read_table(path: Path) -> Table:
+    """The table in a CSV file or a workbook. Each row remembers its line."""
     delimiter, ((header_line, header), *rows) = _split(path)
     names = [_header_name(cell) for cell in header]
     if not rows:

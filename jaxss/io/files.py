@@ -47,6 +47,7 @@ def recorded_reads() -> Iterator[list[Path]]:
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's contents, with a clear error if it cannot be read. It counts among the `recorded_reads`."""
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"the file is over the limit of {MAX_FILE_BYTES // 10**6} MB.", str(path))
@@ -95,6 +96,7 @@ def read_text(path: Path) -> str:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """Replace the file whole, or not at all."""
     with replacing(path) as partial:
         partial.write_text(text, encoding=encoding, newline="\n")
 

@@ -16,11 +16,13 @@ from jaxss.io.ss3.tokens import note
 from jaxss.io.toml_reader import read_toml
 from jaxss.io.toml_writer import write_toml
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.simpler.base import SimplerModel
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "rockfish" / "model.toml"
 
 
-def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tuple[Model, Folder | None]:
+def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tuple[Model | SimplerModel, Folder | None]:
+    """The model, and the SS3 folder if it came from one."""
     is_table = par is not None and par.suffix.lower() == ".csv"
     if path.name.lower() == "starter.ss":
         path = path.parent
@@ -41,7 +43,7 @@ def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tupl
     return model if par is None else _with_estimates(model, par), None
 
 
-def _with_estimates(model: Model, path: Path) -> Model:
+def _with_estimates(model: Model | SimplerModel, path: Path) -> Model | SimplerModel:
     layout, table = Layout(model), read_table(path)
     if "name" not in table:
         raise InputError("the table needs the columns name and estimate.", str(path))
@@ -57,7 +59,9 @@ def _with_estimates(model: Model, path: Path) -> Model:
     return layout.with_starts(values)
 
 
-def read(path: str | PathLike[str], par: str | PathLike[str] | None = None, *, as_ss3: bool = False) -> Model:
+def read(
+    path: str | PathLike[str], par: str | PathLike[str] | None = None, *, as_ss3: bool = False
+) -> Model | SimplerModel:
     """The model in an SS3 folder or a TOML file.
 
     `par` gives other starting values: a par file for a folder, or a fit's parameters.csv for TOML.
@@ -72,11 +76,13 @@ def read(path: str | PathLike[str], par: str | PathLike[str] | None = None, *, a
     return model
 
 
-def write(model: Model, path: str | PathLike[str]) -> None:
+def write(model: Model | SimplerModel, path: str | PathLike[str]) -> None:
     """Write a model as a TOML file, with its tables as CSV files beside it."""
     write_toml(model, Path(path))
 
 
 def example() -> Model:
     """A simulated stock of two sexes and two fleets, with a biology like widow rockfish's."""
-    return read_toml(EXAMPLE)
+    model = read_toml(EXAMPLE)
+    assert isinstance(model, Model)
+    return model

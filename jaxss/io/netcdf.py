@@ -1,11 +1,13 @@
 """Groups of arrays in one netCDF-4 file, which is replaced whole or not at all."""
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxss.base.atomic import replacing
 from jaxss.base.errors import InputError
@@ -15,7 +17,8 @@ Groups = dict[str, dict[str, np.ndarray]]
 _CHECKED_FROM = 16  # cells in an array that is worth a checksum
 
 
-def unlabelled(arrays: dict[str, Any]) -> Variables:
+def unlabelled(arrays: Mapping[str, ArrayLike]) -> Variables:
+    """Arrays with axes that have no labels worth storing."""
     return {
         name: ({f"{name}_axis_{i}": np.arange(size) for i, size in enumerate(np.shape(x))}, np.asarray(x))
         for name, x in arrays.items()
@@ -26,7 +29,8 @@ def _safe(name: str) -> str:
     return quote(name, safe=" :()[],")
 
 
-def write_groups(path: Path, groups: dict[str, Variables], attributes: dict[str, Any]) -> None:
+def write_groups(path: Path, groups: dict[str, Variables], attributes: Mapping[str, str | int]) -> None:
+    """Write each group's variables with their axes, and the file's attributes."""
     import h5netcdf
     import h5py
 
@@ -40,7 +44,7 @@ def write_groups(path: Path, groups: dict[str, Variables], attributes: dict[str,
             group.dimensions = {_safe(axis): len(labels) for axis, labels in axes.items()}
             named |= {axis: ([axis], labels) for axis, labels in axes.items() if "_axis_" not in axis}
             for variable, (dimensions, array) in named.items():
-                options: dict[str, Any] = {"fletcher32": True} if array.size >= _CHECKED_FROM else {}
+                options: dict[str, object] = {"fletcher32": True} if array.size >= _CHECKED_FROM else {}
                 if array.dtype.kind in "UO":
                     array, options = array.astype(object), {"dtype": h5py.string_dtype()}
                 data = array.astype(np.int8) if array.dtype == bool else array
@@ -53,6 +57,7 @@ def write_groups(path: Path, groups: dict[str, Variables], attributes: dict[str,
 
 
 def read_groups(path: Path) -> tuple[Groups, dict[str, Any]]:
+    """The arrays by group and name, and the file's attributes."""
     import h5netcdf
 
     if not path.is_file():

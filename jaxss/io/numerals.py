@@ -21,11 +21,15 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 class _Reading(NamedTuple):
+    """A number as Python writes it, and whether its text had thousands separators."""
+
     plain: str
     grouped: bool
 
 
 class Cell(NamedTuple):
+    """A text that may be a number, with the file and line to name in an error."""
+
     text: str
     where: str
 

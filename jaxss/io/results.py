@@ -2,11 +2,14 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxss.estimation.inference.result import Fit, column_order
 from jaxss.io.csv_tables import write_csv
 from jaxss.io.files import result_set, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def write_tables(fit: Fit, folder: str | PathLike[str]) -> None:
@@ -18,7 +21,7 @@ def write_tables(fit: Fit, folder: str | PathLike[str]) -> None:
         write_text(folder / "summary.txt", f"{fit!r}\n")
 
 
-def write_frame(path: Path, frame: Any) -> None:
+def write_frame(path: Path, frame: "pd.DataFrame") -> None:
     """A pandas table, with its index if that has a name."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     write_csv(path, [{str(name): column.to_numpy() for name, column in frame.items()}], list(map(str, frame)))

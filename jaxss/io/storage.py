@@ -11,11 +11,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxss.base.errors import InputError
 from jaxss.base.identity import Probe, digest, is_ours
 from jaxss.base.version import __version__
 from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.labels import Variables
 from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem, Replicate
@@ -32,26 +34,29 @@ from jaxss.io.toml_reader import MODELS, model_from_text
 from jaxss.io.toml_writer import model_text
 
 FORMAT = 1
+About = dict[str, Any]  # what a file says of itself, as JSON
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "jaxopt", "numpyro")
 _DRAWN = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "predictive_checks")
 
 
 def versions() -> dict[str, str]:
+    """Of jaxss and of the libraries that bear on its numbers."""
     return {"jaxss": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def check_format(found: Any, path: Path) -> None:
+def check_format(found: object, path: Path) -> None:
+    """Refuse a stored file of a format that this release does not read."""
     if found != FORMAT:
         raise InputError(f"the format is {found}, and this jaxss reads format {FORMAT}. Upgrade jaxss.", str(path))
 
 
-def _data_hash(data: Any) -> str:
+def _data_hash(data: PyTree) -> str:
     """As in files that have no identity."""
     leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(data)]
     return hashlib.sha256(repr([(x.shape, x.tolist()) for x in leaves]).encode()).hexdigest()
 
 
-def _fit_groups(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
+def _fit_groups(fit: Fit) -> tuple[dict[str, Variables], About]:
     problem, report, covariance = fit._problem, fit._report, fit._covariance
     every = {"parameter": np.array(fit._layout.labels)}
     columns = {"estimate": fit._values, "se": fit._value_errors, "gradient": fit._gradient}
@@ -64,13 +69,13 @@ def _fit_groups(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
     return groups, about | {"evaluations": fit._evaluations, "results": list(report.derived)}
 
 
-def _identity(result: Fit | Posterior) -> dict[str, Any]:
+def _identity(result: Fit | Posterior) -> dict[str, object]:
     """What `load` checks a model of one's own by, and what tells whether a posterior belongs to a fit."""
     problem, layout = result._problem, result._layout
     sampled = Layout(problem.for_integration(())[0])
     model = sampled.with_starts(np.where(sampled.phase > 0, 0.0, sampled.start))
     simulated = problem.observations() if isinstance(problem.data, Replicate) else None
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     if isinstance(model, MODELS):
         found["problem"] = digest(model_text(model), simulated)
     else:
@@ -82,7 +87,7 @@ def _identity(result: Fit | Posterior) -> dict[str, Any]:
     return found
 
 
-def _with_stored_bounds(model: Any, bounds: dict[str, list[float]], path: Path) -> Any:
+def _with_stored_bounds(model: PyTree, bounds: dict[str, list[float]], path: Path) -> PyTree:
     """The model's own, unless the fit dropped one that the modes of random effects had crossed."""
 
     def checked(name: str, param: Param) -> Param:
@@ -99,7 +104,7 @@ def _with_stored_bounds(model: Any, bounds: dict[str, list[float]], path: Path) 
     return map_params(checked, model)
 
 
-def _with_ss3_priors(model: Any) -> Any:
+def _with_ss3_priors(model: PyTree) -> PyTree:
     """Files that have no identity come from before `LogNormal.jacobian`."""
 
     def marked(name: str, param: Param) -> Param:
@@ -118,7 +123,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
     The hashes of the files in `inputs` are stored too. A model of your own is code, and is not stored.
     """
     problem, model = result._problem, result._layout.tree
-    about: dict[str, Any]
+    about: About
     groups, about = (
         _fit_groups(result) if isinstance(result, Fit) else (result._variables(), {"cautions": result._cautions})
     )
@@ -137,7 +142,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
     write_groups(Path(path), groups, {"jaxss_format": FORMAT, "jaxss_kind": kind, "jaxss": json.dumps(about)})
 
 
-def _problem(groups: Groups, about: dict[str, Any], path: Path, model: Any, data: Any) -> Problem:
+def _problem(groups: Groups, about: About, path: Path, model: PyTree, data: PyTree) -> Problem:
     identity = about.get("identity", {})
     if "model" in groups:
         if model is not None or data is not None:
@@ -168,11 +173,11 @@ def _problem(groups: Groups, about: dict[str, Any], path: Path, model: Any, data
     return problem
 
 
-def _tuples(value: Any) -> Any:
+def _tuples(value: PyTree) -> PyTree:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def _fit(problem: Problem, groups: Groups, about: dict[str, Any]) -> Fit:
+def _fit(problem: Problem, groups: Groups, about: About) -> Fit:
     layout, columns = problem.layout, groups["parameters"]
     if not np.array_equal(columns["estimate"][layout.count :], layout.start[layout.count :]):
         raise InputError("the model's fixed values are not those of the stored fit. Give the same model.")
@@ -201,7 +206,8 @@ def same_inputs(*paths: Path) -> bool:
     return all(found == hashes[0] for found in hashes)
 
 
-def load_result(path: Path, model: Any, data: Any) -> Fit | Posterior:
+def load_result(path: Path, model: PyTree, data: PyTree) -> Fit | Posterior:
+    """What `save` stored. A model of one's own, and its data, must be given again."""
     groups, attributes = read_groups(path)
     if "jaxss_format" not in attributes:
         raise InputError("jaxss did not write this file. Give a fit.nc or a posterior.nc.", str(path))

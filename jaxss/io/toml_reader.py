@@ -7,8 +7,9 @@ import pkgutil
 import re
 import tomllib
 import typing
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jaxss.stock
 from jaxss.base.errors import InputError, suggestion
@@ -24,6 +25,8 @@ from jaxss.stock.simpler.base import SimplerModel
 FORMAT = 1
 MODELS = (Model, SimplerModel)
 Keys = tuple[str | int, ...]
+Entries = dict[str, object]
+T = TypeVar("T")
 
 
 def component_classes() -> dict[str, type]:
@@ -40,7 +43,7 @@ def component_classes() -> dict[str, type]:
     return found
 
 
-def expected_classes(hint: Any) -> list[type]:
+def expected_classes(hint: object) -> list[type]:
     """The classes that a field, or an item of it, may hold."""
     found: list[type] = []
     for option in alternatives(hint):
@@ -53,7 +56,7 @@ def expected_classes(hint: Any) -> list[type]:
     return found
 
 
-def implied_class(hint: Any) -> type | None:
+def implied_class(hint: object) -> type | None:
     """The class that a table stands for when it names no `type`."""
     classes = expected_classes(hint)
     if Formula in classes or Param in classes:
@@ -62,6 +65,8 @@ def implied_class(hint: Any) -> type | None:
 
 
 class _Reader:
+    """Builds components from a file's entries, and knows the line of each."""
+
     def __init__(self, path: Path, text: str) -> None:
         self.path, self.text, self.classes = path, text, component_classes()
 
@@ -84,7 +89,8 @@ class _Reader:
         known = max((keys[:depth] for depth in range(len(keys) + 1) if keys[:depth] in lines), key=len)
         return f"{self.path}, line {lines[known]}"
 
-    def value(self, value: Any, hint: Any, keys: Keys) -> Any:
+    def value(self, value: object, hint: object, keys: Keys) -> object:
+        """A field's value: a plain one, a table of data, a component, or a list of those."""
         if value is False and type(None) in typing.get_args(hint) and bool not in typing.get_args(hint):
             return None
         if isinstance(value, list):
@@ -99,7 +105,7 @@ class _Reader:
             return self._located(keys, lambda: Table(value, self.where(keys)))
         return self.component(value, hint, keys) if isinstance(value, dict) else value
 
-    def _located(self, keys: Keys, make: Any) -> Any:
+    def _located(self, keys: Keys, make: Callable[[], T]) -> T:
         try:
             return make()
         except InputError as error:
@@ -108,7 +114,7 @@ class _Reader:
                 error.problem, error.where or self.where((*keys, field[1]) if field else keys + error.keys)
             ) from None
 
-    def _class(self, name: Any, hint: Any, keys: Keys) -> type:
+    def _class(self, name: object, hint: object, keys: Keys) -> type:
         if name is None and (implied := implied_class(hint)) is not None:
             return implied
         bases = tuple(expected_classes(hint))
@@ -121,7 +127,8 @@ class _Reader:
             raise InputError(f"{problem}. {suggestion(str(name), sorted(allowed))}", self.where((*keys, "type")))
         return allowed[name]
 
-    def component(self, entries: dict[str, Any], hint: Any, keys: Keys) -> Any:
+    def component(self, entries: Entries, hint: object, keys: Keys) -> Component:
+        """The component that a TOML table describes."""
         entries = dict(entries)
         cls = self._class(entries.pop("type", None), hint, keys)
         hints = field_hints(cls)
@@ -137,7 +144,8 @@ class _Reader:
         return self._located(keys, lambda: cls(**fields))
 
 
-def parse(text: str, path: Path) -> dict[str, Any]:
+def parse(text: str, path: Path) -> Entries:
+    """The entries of a TOML text, or an error that says what else the file seems to be."""
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -150,22 +158,29 @@ def parse(text: str, path: Path) -> dict[str, Any]:
         ) from None
 
 
-def read_toml(path: Path) -> Any:
+def read_toml(path: Path) -> Model | SimplerModel:
+    """The model in a TOML file."""
     return model_from_text(read_text(path), path)
 
 
-def model_from_text(text: str, path: Path) -> Any:
+def model_from_text(text: str, path: Path) -> Model | SimplerModel:
+    """The same from its text. `path` is where its tables are looked for, and what errors name."""
     entries = parse(text, path)
     if entries.get("type") == "Model":
         del entries["type"]
-    return from_entries(entries, text, path, SimplerModel if "type" in entries else Model)
+    if "type" in entries:
+        return from_entries(entries, text, path, SimplerModel)
+    return from_entries(entries, text, path, Model)
 
 
-def from_entries(entries: dict[str, Any], text: str, path: Path, kind: type) -> Any:
+def from_entries(entries: Entries, text: str, path: Path, kind: type[T]) -> T:
+    """The component of this kind that a whole file describes."""
     reader = _Reader(path, text)
     if (version := entries.pop("format", FORMAT)) != FORMAT:
         raise InputError(
             f"the format is {version!r}, and this jaxss reads format {FORMAT}. Upgrade jaxss, or correct it.",
             reader.where(("format",)),
         )
-    return reader.component(entries, kind, ())
+    found = reader.component(entries, kind, ())
+    assert isinstance(found, kind)
+    return found

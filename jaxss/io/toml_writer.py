@@ -4,7 +4,6 @@ import dataclasses
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -19,9 +18,11 @@ from jaxss.stock.assessment.model import Model
 _LINE_WIDTH = 100
 
 
-def _entries(component: Any, hint: Any) -> list[tuple[str, Any, Any]]:
-    hints = field_hints(type(component))  # type: ignore[arg-type]
-    entries = [] if type(component) is implied_class(hint) else [("type", type(component).__name__, str)]
+def _entries(component: Component, hint: object) -> list[tuple[str, object, object]]:
+    hints = field_hints(type(component))
+    entries: list[tuple[str, object, object]] = (
+        [] if type(component) is implied_class(hint) else [("type", type(component).__name__, str)]
+    )
     for field in dataclasses.fields(component):
         value = getattr(component, field.name)
         is_default = type(value) is type(field.default) and eqx.tree_equal(value, field.default) is True
@@ -30,7 +31,7 @@ def _entries(component: Any, hint: Any) -> list[tuple[str, Any, Any]]:
     return sorted(entries, key=lambda entry: entry[0] not in ("type", "name"))
 
 
-def _is_section(value: Any) -> bool:
+def _is_section(value: object) -> bool:
     """Parameters, and components that hold only plain values, go on one line."""
     if isinstance(value, tuple):
         return bool(value) and all(isinstance(item, Component) and not isinstance(item, Formula) for item in value)
@@ -58,10 +59,11 @@ class _Writer:
         self.tables[name] = table
         return name
 
-    def _cell(self, cell: Any) -> str:
+    def _cell(self, cell: object) -> str:
         return repr(cell) if type(cell) in (float, int) else self.inline("" if cell is None else cell, None, "")
 
-    def inline(self, value: Any, hint: Any, stem: str, wrap: bool = False) -> str:
+    def inline(self, value: object, hint: object, stem: str, wrap: bool = False) -> str:
+        """A value as TOML. With `wrap`, a long list takes several lines."""
         if isinstance(value, Table) and self.path is None:
             cells = {json.dumps(name): [self._cell(cell) for cell in x.tolist()] for name, x in value.columns.items()}
             return "{ " + ", ".join(f"{name} = [{', '.join(column)}]" for name, column in cells.items()) + " }"
@@ -83,9 +85,10 @@ class _Writer:
             return "false"  # TOML has no null
         if isinstance(value, str | bool):
             return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-        return str(value) if isinstance(value, int) else repr(float(value))
+        return str(value) if isinstance(value, int) else repr(np.asarray(value, float).item())
 
-    def section(self, component: Any, hint: Any, keys: tuple[str, ...], stem: str) -> None:
+    def section(self, component: Component, hint: object, keys: tuple[str, ...], stem: str) -> None:
+        """Add a component's plain keys, and then a section for each part of it."""
         entries = _entries(component, hint)
         stem = f"{stem} {getattr(component, 'name', None) or getattr(component, 'kind', '')}"
         for key, value, item_hint in entries:
@@ -99,13 +102,15 @@ class _Writer:
                 self.section(item, item_hint, (*keys, key), stem)
 
 
-def model_text(model: Any) -> str:
+def model_text(model: Component) -> str:
+    """A model as one text, with its tables in place."""
     writer = _Writer(None)
     writer.section(model, Model, (), "")
     return "\n".join(writer.lines) + "\n"
 
 
-def write_toml(model: Any, path: Path) -> None:
+def write_toml(model: Component, path: Path) -> None:
+    """Write the TOML file, and its tables beside it."""
     writer = _Writer(path)
     writer.section(model, Model, (), "")
     with result_set(path.parent):

@@ -28,6 +28,7 @@ def _filled_sheets(raw: bytes, path: Path, values: bool) -> dict[str, list[tuple
 
 
 def sheet_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """Each row of the one filled sheet, with its number."""
     raw = read_bytes(path)
     try:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_FILE_BYTES:

@@ -21,7 +21,8 @@ def _shift_between(value: Array, shift: Array, lower: Array, upper: Array) -> Ar
     return lower + (upper - lower) * jax.nn.sigmoid(logit + shift)
 
 
-def _linked(link: str, places: np.ndarray, effect: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
+def linked(link: str, places: np.ndarray, effect: np.ndarray, bounds: Bounds, values: Values) -> np.ndarray:
+    """The places of a parameter once an effect has acted on it through the link."""
     if link == "bounded":
         return values.apply(_shift_between, places, effect, *values.constant(bounds))
     return values.apply(jnp.add if link == "add" else times_exp, places, effect)
@@ -71,7 +72,7 @@ class Blocks(Variation):
             elif self.link == "step":
                 level = values.apply(jnp.add, level, effect)
             else:
-                level = _linked(self.link, places, effect, bounds, values)
+                level = linked(self.link, places, effect, bounds, values)
             result = np.where((values.years >= start) & (values.years <= end), level, result)
         return result
 
@@ -127,7 +128,7 @@ def _response(
     slope = values.base(effect.slope)
     if effect.link == "logistic":
         return values.apply(_logistic_response, places, slope, driver, values.base(effect.centre))
-    return _linked(effect.link, places, values.apply(jnp.multiply, slope, driver), bounds, values)
+    return linked(effect.link, places, values.apply(jnp.multiply, slope, driver), bounds, values)
 
 
 class Environment(Variation):
@@ -206,7 +207,7 @@ class Trajectory(Variation):
             knots = np.linspace(0, 1, count + 1)
             basis = CubicSpline(knots, np.eye(count + 1), bc_type="natural")(time)[:, 1:]
         path = values.add_array(jnp.matmul(basis, values.get(self.coefficients)))
-        return np.where(values.years >= values.first_year, _linked(self.link, places, path, bounds, values), places)
+        return np.where(values.years >= values.first_year, linked(self.link, places, path, bounds, values), places)
 
 
 class Deviations(Variation):
@@ -249,7 +250,7 @@ class Deviations(Variation):
             memory = jnp.where(lag >= 0, powers[np.maximum(lag, 0)], 0.0)
             effect = values.add_array(memory @ values.fetch(effect))
         position = values.years - self.first_year
-        changed = _linked(self.link, places, np.take(effect, position, mode="clip"), bounds, values)
+        changed = linked(self.link, places, np.take(effect, position, mode="clip"), bounds, values)
         result = np.where((position >= 0) & (position < count), changed, places)
         if self.hold_last and position[-1] >= count:
             result[position >= count] = result[position == count - 1]

@@ -1,17 +1,31 @@
 """What the simpler models share: a table, and a place in the general estimation layer."""
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.base.errors import InputError
 from jaxss.base.plotting import BLUE, RED, panels, series
 from jaxss.base.tables import Table
-from jaxss.estimation.inference.problem import Columns, Problem, prefixed
+from jaxss.estimation.inference.problem import Columns, Exact, Problem, prefixed
+from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.user import UserProblem
 from jaxss.estimation.parameters.component import Component, field_hints
 from jaxss.stock.simpler.concentrated import Concentrated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Arrays = Mapping[str, Array]  # what `SimplerModel.arrays` gave, as a compiled program has it
+
+
+def filled(field: object) -> Array:
+    """A field that may be left out, once `check` has given it a `Param` and a program has given that its values."""
+    assert field is not None
+    return jnp.asarray(field)
 
 
 class SimplerModel(Component):
@@ -25,39 +39,49 @@ class SimplerModel(Component):
         """The data that the other methods take. A gap is NaN."""
         raise NotImplementedError
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         """The fit to each of the data's entries."""
         raise NotImplementedError
 
-    def objective(self, data: Any) -> dict[str, Array]:
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        """The results that get standard errors."""
+        raise NotImplementedError
+
+    def objective(self, data: Arrays) -> dict[str, Array]:
+        """The negative log-likelihood of each kind of data."""
         return {name: part.nll for name, part in self.fitted(data).items()}
 
-    def _details(self, data: Any) -> dict[str, Array]:
+    def _details(self, data: Arrays) -> dict[str, Array]:
         fields = "pointwise", "expected", "sd"
         return {f"{field}.{name}": getattr(part, field) for name, part in self.fitted(data).items() for field in fields}
 
-    def draw(self, observed: np.ndarray, expected: np.ndarray, sd: Any, random: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, observed: np.ndarray, expected: np.ndarray, sd: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """New observations about the expected ones. By default they are lognormal."""
         return expected * np.exp(sd * random.standard_normal(expected.shape))
 
-    def _default(self, name: str, value: Any) -> None:
+    def _default(self, name: str, value: object) -> None:
         """Give a field that was left out a `Param` that suits the data."""
         if getattr(self, name) is None:
             object.__setattr__(self, name, value)
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """The names and labels of a result's axes."""
         if not shape:
             return {}
         axes = {"year": self.table.integers(self.time).min() + np.arange(shape[0])}
         return axes | ({"age": np.array(list(self.table.numbered_columns()), int)} if len(shape) > 1 else {})
 
     def cautions(self, derived: Columns) -> list[str]:
+        """What the user should know about these results, in sentences."""
         return []
 
-    def _problem(self, data: Any) -> Problem:
+    def _problem(self, data: object) -> Problem:
         self.require(data is None, "it holds its own data, so give no more.")
-        return _CompanionProblem(self)
+        return _SimplerProblem(self)
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: Fit) -> "Figure":
         """The stock's size, and the fit to each kind of data."""
         observed, expected = fit._problem.observations(), prefixed(fit._report.details, "expected.")
         names = [name for name in expected if (observed[name] > 0).any() and fit._report.details[f"sd.{name}"].all()]
@@ -79,9 +103,11 @@ class SimplerModel(Component):
         return figure
 
 
-class _CompanionProblem(UserProblem):
-    def __init__(self, model: Any) -> None:
-        tables = tuple(name for name in field_hints(type(model)) if isinstance(getattr(model, name), Table))  # type: ignore[arg-type]
+class _SimplerProblem(UserProblem):
+    """A model of one's own whose data are its table."""
+
+    def __init__(self, model: SimplerModel) -> None:
+        tables = tuple(name for name in field_hints(type(model)) if isinstance(getattr(model, name), Table))
         super().__init__(model, model.arrays(), tables)
         self.data, self.can_draw = None, True
 
@@ -95,15 +121,17 @@ class _CompanionProblem(UserProblem):
         data = self.program.data
         return {name: -nll[..., np.isfinite(data[name])] for name, nll in prefixed(details, "pointwise.").items()}
 
-    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Any = ()) -> Columns:
+    def draw(self, values: np.ndarray, details: Columns, random: np.random.Generator, exact: Exact = ()) -> Columns:
         data, drawn = self.program.data, {}
         for name, expected in prefixed(details, "expected.").items():
-            plain = exact is True or name in (exact or ())
+            plain = exact is True or (exact is not False and name in exact)
             found = expected if plain else self.layout.tree.draw(data[name], expected, details[f"sd.{name}"], random)
             drawn[name] = np.where(np.isnan(data[name]), np.nan, found)
         return drawn
 
     def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        if hasattr(self.layout.tree, "simulate_process"):
+            return super().redraw_process(values, random)
         if getattr(self.layout.tree, "deviations", None) is None:
             raise InputError("this model has no process errors to draw. Set its errors to 'process'.")
         places, values = self.layout.find(self.layout.tree.deviations.name or "deviations"), values.copy()

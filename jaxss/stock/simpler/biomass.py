@@ -1,6 +1,7 @@
 """Surplus production and delay-difference models (Walters and Martell, 2004, eq. 5.9 to 5.13)."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +13,18 @@ from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
 from jaxss.numerics.extremes import between
 from jaxss.numerics.smooth import keep_positive
-from jaxss.stock.simpler.base import SimplerModel
+from jaxss.stock.simpler.base import Arrays, SimplerModel, filled
 from jaxss.stock.simpler.columns import require_observations, yearly
 from jaxss.stock.simpler.concentrated import Concentrated, concentrated
 
 _COLLAPSED = 0.01  # the least part of a stock that a year's catch leaves
 _COLLAPSE_WEIGHT = 1e5
+_Pair = tuple[Array, Array]
 
 
 class _Path(NamedTuple):
+    """A stock through its years, in the units of the catch."""
+
     biomass: Array  # at the start of each year, and after the last
     catch: Array
     penalty: Array
@@ -52,6 +56,10 @@ class BiomassModel(SimplerModel):
     @property
     def _random(self) -> tuple[str, ...]:
         return (self.deviations.name or "deviations",) if self.errors == "state_space" and self.deviations else ()
+
+    @property
+    def _unfished(self) -> Array:
+        return jnp.exp(filled(self.log_unfished))
 
     def _gappy(self) -> tuple[str, ...]:
         return ("index",)
@@ -86,30 +94,34 @@ class BiomassModel(SimplerModel):
             return
         first, integrated = int(self.table.integers("year").min()), self.errors == "state_space"
         self._default("deviations", Param(np.zeros(len(self.table)), phase=2, first_label=first))
-        self.require(np.shape(self.deviations.start) == (len(self.table),), "give a deviation for each year.")  # type: ignore[union-attr]
+        self.require(
+            self.deviations and np.shape(self.deviations.start) == (len(self.table),), "give a deviation for each year."
+        )
         self._default("process_sd", Param(0.1, (1e-3, 2)) if integrated else 0.1)
         self.require(integrated or isinstance(self.process_sd, float), "to estimate process_sd, use 'state_space'.")
         self._default("sd", Param(0.2, (1e-3, 2)) if integrated else self.process_sd)
 
-    def _path(self, data: Any) -> _Path:
+    def _path(self, data: Arrays) -> _Path:
         raise NotImplementedError
 
     def _msy(self) -> tuple[Array, Array]:
         """The harvest rate and the biomass."""
         raise NotImplementedError
 
-    def _inputs(self, data: Any) -> tuple[Array, Array]:
+    def _inputs(self, data: Arrays) -> tuple[Array, Array]:
         """By year: what drives the catch, and the multiplier that is the process error."""
         driver = data[self.conditioned_on]
-        return driver, jnp.ones(len(driver)) if self.deviations is None else jnp.exp(self.process_sd * self.deviations)  # type: ignore[operator]
+        if self.deviations is None:
+            return driver, jnp.ones(len(driver))
+        return driver, jnp.exp(filled(self.process_sd) * filled(self.deviations))
 
     def _harvest(self, biomass: Array, driver: Array) -> tuple[Array, Array]:
         """The part that escapes, and a penalty for a catch that the stock cannot give."""
         by_effort = self.conditioned_on == "effort"
-        rate = self.q * driver * biomass ** (self.beta - 1) if by_effort else driver  # type: ignore[operator]
+        rate = filled(self.q) * driver * biomass ** (self.beta - 1) if by_effort else driver
         return keep_positive(1 - (rate / biomass if self.conditioned_on == "catch" else rate), _COLLAPSED)
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         path = self._path(data)
         if self.conditioned_on == "effort":
             found = {"catch": concentrated(data["catch"], path.catch, q=1.0, sd=self.sd)}
@@ -120,15 +132,16 @@ class BiomassModel(SimplerModel):
             found |= {name: Concentrated(zero, 0 * x, zero, zero, x) for name, x in follow.items()}
         return found
 
-    def objective(self, data: Any) -> dict[str, Array]:
+    def objective(self, data: Arrays) -> dict[str, Array]:
         terms = super().objective(data) | {"collapse": jnp.log1p(_COLLAPSE_WEIGHT * self._path(data).penalty) * 100}
-        deviations: Any = self.deviations
-        return terms if deviations is None else terms | {"process": 0.5 * jnp.sum(deviations**2 + np.log(2 * np.pi))}
+        if self.deviations is None:
+            return terms
+        return terms | {"process": 0.5 * jnp.sum(filled(self.deviations) ** 2 + np.log(2 * np.pi))}
 
-    def derived(self, data: Any) -> dict[str, Array]:
-        path, (rate, biomass), unfished = self._path(data), self._msy(), jnp.exp(self.log_unfished)  # type: ignore[arg-type]
-        q = self.q if self.conditioned_on == "effort" else self.fitted(data)["index"].q
-        assert q is not None
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        """MSY with its rate and effort, and the stock by year."""
+        path, (rate, biomass), unfished = self._path(data), self._msy(), self._unfished
+        q = filled(self.q) if self.conditioned_on == "effort" else self.fitted(data)["index"].q
         rates = path.catch / path.biomass[:-1]
         return {
             "msy": rate * biomass,
@@ -157,16 +170,16 @@ class Production(BiomassModel):
     shape: Quantity = 1.0
     initial_depletion: Quantity = 1.0
 
-    def _over_shape(self, function: Any, x: Any) -> Array:
+    def _over_shape(self, function: Callable[[Array], Array], x: Array | float) -> Array:
         """`function(shape * x) / shape`, for one that is like the identity near zero."""
         tiny = jnp.abs(self.shape) < 1e-9
         shape = jnp.where(tiny, 1e-9 + self.shape - jax.lax.stop_gradient(self.shape), self.shape)
         return function(shape * x) / shape
 
-    def _path(self, data: Any) -> _Path:
-        unfished = jnp.exp(self.log_unfished)  # type: ignore[arg-type]
+    def _path(self, data: Arrays) -> _Path:
+        unfished = self._unfished
 
-        def year(biomass: Array, inputs: Any) -> tuple[Array, Any]:
+        def year(biomass: Array, inputs: _Pair) -> tuple[Array, tuple[Array, Array, Array]]:
             escaped, penalty = self._harvest(biomass, inputs[0])
             growth = -self.r * self._over_shape(jnp.expm1, jnp.log(biomass / unfished))
             left, more = keep_positive(escaped + growth, _COLLAPSED)
@@ -177,7 +190,7 @@ class Production(BiomassModel):
 
     def _msy(self) -> tuple[Array, Array]:
         rate = jnp.divide(self.r, 1 + self.shape)
-        return rate, jnp.exp(self.log_unfished - self._over_shape(jnp.log1p, 1.0))  # type: ignore[operator]
+        return rate, self._unfished * jnp.exp(-self._over_shape(jnp.log1p, 1.0))
 
 
 class DelayDifference(BiomassModel):
@@ -208,16 +221,19 @@ class DelayDifference(BiomassModel):
         self.require(None not in (self.alpha, self.rho, self.recruit_weight), "give alpha, rho and recruit_weight.")
         self.require(1 <= self.recruit_age <= 100, "recruit_age must be from 1 to 100.")
 
-    def _per_recruit(self, rate: Any) -> Array:
+    def _growth(self) -> tuple[Array, Array, Array]:
+        return filled(self.alpha), filled(self.rho), filled(self.recruit_weight)
+
+    def _per_recruit(self, rate: Array | float) -> Array:
         """The equilibrium biomass."""
-        survival = jnp.exp(-self.mortality) * (1 - rate)
-        return (self.recruit_weight + survival * self.alpha / (1 - survival)) / (1 - survival * self.rho)
+        survival, (alpha, rho, weight) = jnp.exp(-self.mortality) * (1 - rate), self._growth()
+        return (weight + survival * alpha / (1 - survival)) / (1 - survival * rho)
 
-    def _path(self, data: Any) -> _Path:
-        unfished, h, natural = jnp.exp(self.log_unfished), self.steepness, jnp.exp(-self.mortality)  # type: ignore[arg-type]
-        r0 = unfished / self._per_recruit(0.0)
+    def _path(self, data: Arrays) -> _Path:
+        unfished, h, natural = self._unfished, self.steepness, jnp.exp(-self.mortality)
+        r0, (alpha, rho, recruit_weight) = unfished / self._per_recruit(0.0), self._growth()
 
-        def year(state: Any, inputs: Any) -> tuple[Any, Any]:
+        def year(state: _Pair, inputs: _Pair) -> tuple[_Pair, tuple[Array, Array, Array, Array]]:
             recent, numbers = state  # biomass, the latest last
             (escaped, penalty), biomass, depletion = (
                 self._harvest(recent[-1], inputs[0]),
@@ -225,7 +241,7 @@ class DelayDifference(BiomassModel):
                 recent[0] / unfished,
             )
             recruits = r0 * 4 * h * depletion / (1 - h + (5 * h - 1) * depletion) * inputs[1]
-            later = natural * escaped * (self.alpha * numbers + self.rho * biomass) + self.recruit_weight * recruits
+            later = natural * escaped * (alpha * numbers + rho * biomass) + recruit_weight * recruits
             state = jnp.append(recent[1:], later), natural * escaped * numbers + recruits
             return state, (biomass, biomass * (1 - escaped), penalty, biomass / numbers)
 
@@ -233,12 +249,12 @@ class DelayDifference(BiomassModel):
         (recent, _), (biomass, catch, penalty, weight) = jax.lax.scan(year, start, self._inputs(data))
         return _Path(jnp.append(biomass, recent[-1]), catch, penalty.sum(), weight)
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
-        weights = concentrated(data["mean_weight"], self._path(data).mean_weight, q=1.0, sd=self.weight_sd)
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
+        weights = concentrated(data["mean_weight"], filled(self._path(data).mean_weight), q=1.0, sd=self.weight_sd)
         return super().fitted(data) | {"mean_weight": weights}
 
     def _msy(self) -> tuple[Array, Array]:
-        def depletion(rate: Any) -> Array:
+        def depletion(rate: Array) -> Array:
             spr = self._per_recruit(rate) / self._per_recruit(0.0)
             return (4 * self.steepness * spr + self.steepness - 1) / (5 * self.steepness - 1)
 
@@ -247,4 +263,4 @@ class DelayDifference(BiomassModel):
         for _ in range(3):
             value, bend = jax.value_and_grad(slope)(rate)
             rate = jnp.where(bend < 0, between(rate - value / bend, 1e-4, 0.99), rate)
-        return rate, jnp.exp(self.log_unfished) * depletion(rate)  # type: ignore[arg-type]
+        return rate, self._unfished * depletion(rate)

@@ -1,6 +1,6 @@
 """Three analyses of catch at age. Their tables have `year`, and a column of numbers for each age."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
 from jaxss.numerics.extremes import at_least
-from jaxss.stock.simpler.base import SimplerModel
+from jaxss.stock.simpler.base import Arrays, SimplerModel, filled
 from jaxss.stock.simpler.columns import at_age, require_observations, yearly
 from jaxss.stock.simpler.concentrated import Concentrated, concentrated, normal_fit
 
@@ -24,6 +24,8 @@ def _logs(start: np.ndarray, first_label: int = 0) -> Param:
 
 
 class _AgeStructured(SimplerModel):
+    """What the analyses of numbers at age share: M per year, and weights by age."""
+
     mortality: Quantity = 0.2
     weights: tuple[float, ...] = (1.0,)
 
@@ -81,7 +83,7 @@ class Vpa(_AgeStructured):
         self.require(len(self.young) <= data["catch"].shape[1] - 2, "leave two ages or more fully vulnerable.")
         self.require(data["catch"][-1].any(), "the last year has no catch, so its rate says nothing. Leave it out.")
 
-    def _numbers(self, data: Any) -> Array:
+    def _numbers(self, data: Arrays) -> Array:
         catch = data["catch"] + 1e-9 * data["catch"].max()  # a cohort that was never caught stays finite
 
         def year(later: Array, catch: Array) -> tuple[Array, Array]:
@@ -93,14 +95,15 @@ class Vpa(_AgeStructured):
         last = catch[-1] / (vulnerability * self.terminal_rate)
         return jnp.vstack([jax.lax.scan(year, last, catch[:-1], reverse=True)[1], last])
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         sizes = self._sizes(self._numbers(data))
         return {
             "index": concentrated(data["index"], sizes["biomass"]),
             "indices": concentrated(data["indices"], sizes["numbers"]),
         }
 
-    def derived(self, data: Any) -> dict[str, Array]:
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        """Numbers, recruits, biomass, the harvest rate and vulnerability."""
         numbers = self._numbers(data)
         rates = data["catch"] / numbers
         full = rates[:, len(self.young) :].mean(axis=1)
@@ -157,7 +160,7 @@ class Cagean(_AgeStructured):
         super().check()
         data = self.arrays()
         require_observations(self.table, data["catch"], "the catch")
-        require_observations(self.table, data.get("f", data.get("effort")), "f or effort")  # type: ignore[arg-type]
+        require_observations(self.table, data["f" if "f" in data else "effort"], "f or effort")
         (years, ages), axes = data["catch"].shape, self.axes("", data["catch"].shape)
         f = np.nanmean(data["f"]) if "f" in data else 0.2
         typical = np.log(np.nansum(data["catch"], axis=0) / years / f + 1e-3 * np.nanmean(data["catch"]))
@@ -165,27 +168,29 @@ class Cagean(_AgeStructured):
         self._default("log_initial", _logs(np.maximum.accumulate(typical[::-1])[::-1][1:], axes["age"][1]))
         self._default("log_f", _logs(np.full(years, np.log(f)), axes["year"][0]))
         self._default("log_selectivity", _logs(np.zeros((len(self.breaks) + 1, ages - 1))))
-        shapes = [np.shape(p.start) for p in (self.log_recruits, self.log_initial, self.log_f, self.log_selectivity)]  # type: ignore[union-attr]
+        shapes = [
+            p and np.shape(p.start) for p in (self.log_recruits, self.log_initial, self.log_f, self.log_selectivity)
+        ]
         self.require(
             shapes == [(years,), (ages - 1,), (years,), (len(self.breaks) + 1, ages - 1)],
             "an array of logs has the wrong shape.",
         )
 
-    def _stock(self: Any, data: Any) -> tuple[Array, Array]:
+    def _stock(self, data: Arrays) -> tuple[Array, Array]:
         """Numbers and F, by year and age."""
-        f = jnp.exp(self.log_f[:, None] + jnp.append(0.0, self.log_selectivity)[data["places"]])
+        f = jnp.exp(filled(self.log_f)[:, None] + jnp.append(0.0, filled(self.log_selectivity))[data["places"]])
 
-        def year(older: Array, inputs: Any) -> tuple[Array, Array]:
+        def year(older: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             numbers = jnp.append(inputs[0], older)
             left = numbers * jnp.exp(-self.mortality - inputs[1])
             return left[:-1].at[-1].add(self.plus_group * left[-1]), numbers
 
-        return jax.lax.scan(year, jnp.exp(self.log_initial), (jnp.exp(self.log_recruits), f))[1], f
+        return jax.lax.scan(year, jnp.exp(filled(self.log_initial)), (jnp.exp(filled(self.log_recruits)), f))[1], f
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         (numbers, f), name = self._stock(data), "f" if "f" in data else "effort"
         catch = numbers * f / (f + self.mortality) * -jnp.expm1(-f - self.mortality)
-        tuned = concentrated(data[name], jnp.exp(self.log_f), q=1.0 if name == "f" else None, sd=1.0)  # type: ignore[arg-type]
+        tuned = concentrated(data[name], jnp.exp(filled(self.log_f)), q=1.0 if name == "f" else None, sd=1.0)
         observed, expected = jnp.append(data["catch"], data[name]), jnp.append(catch, tuned.expected)
         scale = np.append(np.ones(catch.size), np.full(len(catch), np.sqrt(self.tuning)))
         nll, sd = normal_fit(scale * jnp.log(jnp.where(observed > 0, observed, 1.0) / expected), observed > 0)
@@ -195,8 +200,8 @@ class Cagean(_AgeStructured):
             name: tuned._replace(nll=of_f.sum(), pointwise=of_f, sd=sd / np.sqrt(self.tuning)),
         }
 
-    def derived(self, data: Any) -> dict[str, Array]:
-        (numbers, f), full = self._stock(data), jnp.exp(self.log_f)  # type: ignore[arg-type]
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        (numbers, f), full = self._stock(data), jnp.exp(filled(self.log_f))
         residuals = jnp.log(jnp.where(data["catch"] > 0, data["catch"], 1.0) / self.fitted(data)["catch"].expected)
         squares = jnp.sum((data["catch"] > 0) * residuals**2)
         return self._sizes(numbers) | {"f": full, "selectivity": f / full[:, None], "residual_squares": squares}
@@ -232,14 +237,17 @@ class Multiplicative(SimplerModel):
     def _year_effects(self, years: int) -> Array:
         time = np.arange(years) - (years - 1) / 2
         bends = np.linalg.qr(np.column_stack([np.ones(years), time]), "complete")[0][:, 2:]
-        return self.trend * time + bends @ self.year_bends
+        return self.trend * time + bends @ filled(self.year_bends)
 
-    def fitted(self: Any, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         years, ages = data["catch"].shape
         born = np.subtract.outer(np.arange(years), np.arange(ages)) + ages - 1
-        logs = self.age_effects + self._year_effects(years)[:, None] + self.class_effects[born]
+        logs = filled(self.age_effects) + self._year_effects(years)[:, None] + filled(self.class_effects)[born]
         return {"catch": concentrated(data["catch"], jnp.exp(logs), q=1.0)}
 
-    def derived(self: Any, data: Any) -> dict[str, Array]:
+    def derived(self, data: Arrays) -> dict[str, Array]:
         years = len(data["catch"])
-        return {"recruits": jnp.exp(self.class_effects[-years:]), "relative_f": jnp.exp(self._year_effects(years))}
+        return {
+            "recruits": jnp.exp(filled(self.class_effects)[-years:]),
+            "relative_f": jnp.exp(self._year_effects(years)),
+        }

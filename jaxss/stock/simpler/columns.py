@@ -41,5 +41,6 @@ def at_age(table: Table) -> np.ndarray:
 
 
 def require_observations(table: Table, values: np.ndarray, name: str) -> None:
+    """Refuse a kind of data that has too few values to fit."""
     if np.sum(values > 0) < 3:
         raise InputError(f"the model needs three or more values of {name} above zero. Add them.", table.source)

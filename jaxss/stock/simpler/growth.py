@@ -1,6 +1,6 @@
 """Von Bertalanffy growth from samples of age and length, and from tags (Walters and Martell, 2004, box 5.2)."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,14 @@ from jaxtyping import Array
 
 from jaxss.base.plotting import BLUE, RED, band, panels
 from jaxss.estimation.inference.problem import Columns
+from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
-from jaxss.stock.simpler.base import SimplerModel
+from jaxss.stock.simpler.base import Arrays, SimplerModel, filled
 from jaxss.stock.simpler.concentrated import Concentrated, normal_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_BINS = 2000
 
@@ -70,28 +74,30 @@ class AgeLengthGrowth(SimplerModel):
         data = self.arrays()
         return dict(list({"age": data["ages"], "length": data["lengths"]}.items())[: len(shape)])
 
-    def derived(self, data: Any) -> dict[str, Array]:
-        return {"mean_length": -self.asymptote * jnp.expm1(-self.k * (data["ages"] - self.age_zero))}  # type: ignore[operator]
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        return {"mean_length": -filled(self.asymptote) * jnp.expm1(-self.k * (data["ages"] - self.age_zero))}
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         mean, counts = self.derived(data)["mean_length"][:, None], data["counts"]
         logs = jax.nn.log_softmax(-0.5 * ((data["lengths"] - mean) / (self.cv * mean)) ** 2)
         if self.selective:
-            logs += jax.nn.log_sigmoid(np.log(19) * (data["lengths"] - self.l50) / self.width)
+            logs += jax.nn.log_sigmoid(np.log(19) * (data["lengths"] - filled(self.l50)) / filled(self.width))
         axis = 1 if self.mortality is None else None
         logs = logs if self.mortality is None else logs - self.mortality * data["ages"][:, None]
         logs -= logsumexp(logs, axis, keepdims=True)
         expected = jnp.exp(logs) * counts.sum(axis, keepdims=True)
         return {"counts": Concentrated(-jnp.sum(counts * logs), -counts * logs, jnp.ones(()), jnp.ones(()), expected)}
 
-    def draw(self, observed: np.ndarray, expected: np.ndarray, sd: Any, random: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, observed: np.ndarray, expected: np.ndarray, sd: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         samples = expected if self.mortality is None else expected.reshape(1, -1)
         totals = samples.sum(axis=1)
         return random.multinomial(np.round(totals).astype(int), samples / (totals[:, None] + 1e-9)).reshape(
             expected.shape
         )
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: Fit) -> "Figure":
         data, mean, error = fit._problem.observations(), fit.results.mean_length, fit.errors.mean_length
         age, length = np.nonzero(data["counts"])
         with panels() as (figure, (ax,)):
@@ -130,21 +136,22 @@ class TagGrowth(SimplerModel):
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         return {"fish": 1 + np.arange(shape[0])} if shape else {}
 
-    def derived(self, data: Any) -> dict[str, Array]:
-        assert self.asymptote is not None
-        return {"first_growth_rate": jnp.multiply(self.asymptote, self.k)}
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        return {"first_growth_rate": filled(self.asymptote) * self.k}
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         progress = -jnp.expm1(-self.k * data["years"])
-        expected = (self.asymptote - data["length"]) * progress
+        expected = (filled(self.asymptote) - data["length"]) * progress
         sd = None if self.sd is None else jnp.sqrt((self.spread * progress) ** 2 + self.sd**2)
         pointwise, sd = normal_fit(data["increment"] - expected, np.ones(len(expected), bool), sd)
         return {"increment": Concentrated(pointwise.sum(), pointwise, jnp.ones(()), sd, expected)}
 
-    def draw(self, observed: np.ndarray, expected: np.ndarray, sd: Any, random: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, observed: np.ndarray, expected: np.ndarray, sd: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         return random.normal(expected, sd)
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: Fit) -> "Figure":
         table = fit.tables["increment"]
         with panels() as (figure, (ax,)):
             ax.plot(table.expected, table.observed, "o", color=RED, ms=3)

@@ -1,6 +1,6 @@
 """Two classical regressions on catch per effort (Walters and Martell, 2004, chapter 5)."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +8,15 @@ from jaxtyping import Array
 
 from jaxss.base.plotting import BLUE, RED, panels
 from jaxss.estimation.inference.problem import Columns
+from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
-from jaxss.stock.simpler.base import SimplerModel
+from jaxss.stock.simpler.base import Arrays, SimplerModel, filled
 from jaxss.stock.simpler.columns import require_observations, yearly
 from jaxss.stock.simpler.concentrated import Concentrated, concentrated, normal_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Leslie(SimplerModel):
@@ -41,13 +45,13 @@ class Leslie(SimplerModel):
         removed = np.log(data["catch"].sum())
         self._default("log_left", Param(removed, (removed - 9, removed + 9)))
 
-    def _abundance(self, data: Any) -> Array:
-        return jnp.exp(self.log_left) + jnp.append(jnp.cumsum(data["catch"][::-1])[::-1], 0.0)  # type: ignore[arg-type]
+    def _abundance(self, data: Arrays) -> Array:
+        return jnp.exp(filled(self.log_left)) + jnp.append(jnp.cumsum(data["catch"][::-1])[::-1], 0.0)
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
         return {"index": concentrated(data["index"], self._abundance(data)[:-1], q=self.q, sd=self.sd)}
 
-    def derived(self, data: Any) -> dict[str, Array]:
+    def derived(self, data: Arrays) -> dict[str, Array]:
         abundance = self._abundance(data)
         return {"initial": abundance[0], "q": self.fitted(data)["index"].q, "abundance": abundance}
 
@@ -70,24 +74,26 @@ class Gulland(SimplerModel):
             require_observations(self.table, data[column], column)
             self._default(name, Param(1.5 * np.nanmax(data[column]), (0, np.inf)))
 
-    def fitted(self, data: Any) -> dict[str, Concentrated]:
-        expected, present = self.intercept * (1 - data["effort"] / self.limit), data["index"] > 0
+    def fitted(self, data: Arrays) -> dict[str, Concentrated]:
+        expected, present = filled(self.intercept) * (1 - data["effort"] / filled(self.limit)), data["index"] > 0
         mean = jnp.nanmean(data["index"])
         pointwise, sd = normal_fit((jnp.nan_to_num(data["index"]) - expected) / mean, present)
         pointwise += present * jnp.log(mean)
         return {"index": Concentrated(pointwise.sum(), pointwise, jnp.ones(()), sd * mean, expected)}
 
-    def draw(self, observed: np.ndarray, expected: np.ndarray, sd: Any, random: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, observed: np.ndarray, expected: np.ndarray, sd: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         return random.normal(expected, sd)
 
-    def derived(self, data: Any) -> dict[str, Array]:
-        best = self.limit / 2  # type: ignore[operator]
-        return {"msy": self.intercept * best / 2, "msy_effort": best, "relative_rate": data["effort"] / best}  # type: ignore[dict-item, operator]
+    def derived(self, data: Arrays) -> dict[str, Array]:
+        best = filled(self.limit) / 2
+        return {"msy": filled(self.intercept) * best / 2, "msy_effort": best, "relative_rate": data["effort"] / best}
 
     def cautions(self, derived: Columns) -> list[str]:
         return ["This assumes equilibrium. While a fishery grows it overstates MSY and its effort: set no quota by it."]
 
-    def figure(self, fit: Any) -> Any:
+    def figure(self, fit: Fit) -> "Figure":
         data = fit._problem.observations()
         with panels() as (figure, (ax,)):
             ax.plot(data["effort"], data["index"], "o", color=RED, ms=4, label="observed")
