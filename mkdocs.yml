@@ -29,6 +29,7 @@ nav:
       - uncertainty.md
       - simulation.md
       - diagnostics.md
+      - statespace.md
       - simpler.md
       - extending.md
   - Background:
@@ -44,6 +45,7 @@ nav:
       - reference/stock.md
       - reference/fleets.md
       - reference/data.md
+      - reference/statespace.md
       - reference/extending.md
       - reference/advice.md
       - reference/uncertainty.md

@@ -9,9 +9,11 @@ from jaxss.estimation.inference.fitting import evaluate, fit
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.component import Quantity
+from jaxss.estimation.parameters.correlation import EqualCorrelation, FreeCorrelation, NeighbourCorrelation
 from jaxss.estimation.parameters.editing import change
 from jaxss.estimation.parameters.param import InYear, Param, Product, Scaled, Sum
 from jaxss.estimation.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
+from jaxss.estimation.parameters.random_parts import RandomEffect, RandomField
 from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
 from jaxss.estimation.uncertainty.comparison import bootstrap, information_criteria
 from jaxss.estimation.uncertainty.posterior import Posterior
@@ -53,6 +55,7 @@ from jaxss.stock.biology.stock_recruit import (
     Shepherd,
     StockRecruit,
 )
+from jaxss.stock.biology.yearly import BeforeSpawning, RandomMortality, YearlyMaturity, YearlyMortality
 from jaxss.stock.fleets.fishing import CatchEquation, Pope
 from jaxss.stock.fleets.fleet import Fishery, Predator, Survey
 from jaxss.stock.fleets.free_selectivity import (
@@ -64,6 +67,7 @@ from jaxss.stock.fleets.free_selectivity import (
     Spline,
 )
 from jaxss.stock.fleets.modifiers import BySex, Dogleg, MaleRatio, Mirror, SemiParametric, Window
+from jaxss.stock.fleets.random_fishing import ByPeriod, FAtAge, RandomSelectivity
 from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention
 from jaxss.stock.fleets.selectivity import (
     ConstrainedDome,
@@ -79,7 +83,8 @@ from jaxss.stock.fleets.selectivity import (
 )
 from jaxss.stock.observation.age_comps import AgeComps
 from jaxss.stock.observation.ageing import AgeingCurves, AgreementAgeing, NormalAgeing
-from jaxss.stock.observation.composition import DirichletMultinomial
+from jaxss.stock.observation.at_age import CatchAtAge, IndexAtAge
+from jaxss.stock.observation.composition import DirichletMultinomial, LogisticNormal
 from jaxss.stock.observation.discards import Discards
 from jaxss.stock.observation.index import Index
 from jaxss.stock.observation.likelihood import Likelihood, StockHistory
@@ -89,6 +94,7 @@ from jaxss.stock.observation.shares import CategoryComps, PatternComps
 from jaxss.stock.observation.size_at_age import SizeAtAge
 from jaxss.stock.observation.size_comps import LengthComps, SizeComps
 from jaxss.stock.observation.tags import Tags
+from jaxss.stock.population.process_error import ProcessError, RandomWalkRecruitment
 from jaxss.stock.population.processes import Process, Time
 from jaxss.stock.simpler.biomass import DelayDifference, Production
 from jaxss.stock.simpler.catch_at_age import Cagean, Multiplicative, Vpa
@@ -123,22 +129,25 @@ __all__ = [
     "AgreementAgeing",
     "Apportionment",
     "Ballpark",
+    "BeforeSpawning",
     "Beta",
     "BevertonHolt",
     "BevertonHoltAlphaBeta",
     "BiasRamp",
     "Biology",
     "Blocks",
+    "ByPeriod",
     "BySex",
     "Bycatch",
     "Cagean",
+    "CatchAtAge",
     "CatchEquation",
     "CategoryComps",
     "Constant",
     "ConstantRecruitment",
-    "ContinuousProduction",
     "ConstrainedDome",
     "ConstrainedLogistic",
+    "ContinuousProduction",
     "ControlRule",
     "ConvergenceWarning",
     "DelayDifference",
@@ -153,13 +162,16 @@ __all__ = [
     "EmpiricalWeights",
     "Ensemble",
     "Environment",
+    "EqualCorrelation",
     "ExponentialLogistic",
+    "FAtAge",
     "Fecundity",
     "Finding",
     "Fishery",
     "Fit",
     "Fits",
     "Forecast",
+    "FreeCorrelation",
     "Gamma",
     "Growth",
     "GrowthCessation",
@@ -168,6 +180,7 @@ __all__ = [
     "HockeyStick",
     "InYear",
     "Index",
+    "IndexAtAge",
     "IndexRule",
     "InputError",
     "Kimura",
@@ -179,6 +192,7 @@ __all__ = [
     "LogNormal",
     "Logistic",
     "LogisticMaturity",
+    "LogisticNormal",
     "Logits",
     "Lorenzen",
     "MaleRatio",
@@ -192,6 +206,7 @@ __all__ = [
     "MortalityAtAge",
     "Move",
     "Multiplicative",
+    "NeighbourCorrelation",
     "Normal",
     "NormalAgeing",
     "Param",
@@ -209,11 +224,17 @@ __all__ = [
     "PrerecruitSurvival",
     "Prior",
     "Process",
+    "ProcessError",
     "Product",
     "Production",
     "Quantity",
     "Ramp",
+    "RandomEffect",
+    "RandomField",
+    "RandomMortality",
+    "RandomSelectivity",
     "RandomWalk",
+    "RandomWalkRecruitment",
     "Reassess",
     "Record",
     "RecruitDeviations",
@@ -251,6 +272,8 @@ __all__ = [
     "WeightAtLength",
     "Weights",
     "Window",
+    "YearlyMaturity",
+    "YearlyMortality",
     "bootstrap",
     "catch_at_risk",
     "change",

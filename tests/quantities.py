@@ -192,6 +192,29 @@ def density():
     return stock(fishery(), survey("survey"), females=females, other_parameters=(1.0,), fishing=ss.Pope())
 
 
+def state_space():
+    def at_age(kind, correlation, ages=(2, 3, 4)):
+        table = {"year": YEARS} | {str(age): np.where(2003 + age == YEARS, np.nan, 90.0 / age) for age in ages}
+        return kind(table, sd=0.5, correlation=correlation, log_q=-0.2, power=0.9, variance_power=0.8, imputed=True)
+
+    def field():
+        return ss.RandomField((1, 2), 0.2, 0.3, 0.4, values=ss.Param(0.1 * np.sin(np.arange(16.0)).reshape(8, 2)))
+
+    mortality = ss.RandomMortality(ss.YearlyMortality({"year": [2001], "0": 0.3}, 0.9), field())
+    f = ss.FAtAge(
+        0.3, ss.EqualCorrelation(0.4), (1, 2, 2, 3), log_f=ss.Param(np.sin(np.arange(24.0)).reshape(8, 3) - 3)
+    )
+    effect = ss.RandomEffect(0.2, 0.5, mean=0.1, slope=0.7, values=ss.Param(np.sin(np.arange(8.0))))
+    curve = ss.RandomSelectivity(ss.Logistic(varying(2.0, effect), 2.0), field())
+    shares = ss.AgeComps(comps(AGES[:4]), logistic_normal=ss.LogisticNormal(2.0, ss.NeighbourCorrelation(0.3)))
+    return stock(
+        ss.Fishery("trawl", data=[at_age(ss.CatchAtAge, ss.NeighbourCorrelation((0.3, 0.5)))], f_at_age=f),
+        survey("survey", at_age(ss.IndexAtAge, ss.FreeCorrelation((0.2, 0.1, 0.3))), shares, age_selectivity=curve),
+        females=[biology(mortality=mortality)],
+        process_error=ss.ProcessError(0.2, 0.3, 0.4, last_age=2, log_numbers=ss.Param([6.6, 6.3])),
+    )
+
+
 def with_curve(curve):
     return lambda: stock(fishery(), survey("survey"), recruitment=ss.Recruitment(curve), fishing=ss.Pope())
 
@@ -213,10 +236,13 @@ BIOMASS = {"q": 0.01, "sd": 0.5, "beta": 0.9, "errors": "state_space", "process_
 GROWN = {"length": [20, 30, 40], "years": [1, 2, 1], "increment": [11, 12, 6]}
 MODELS = {
     **{make.__name__: make for make in (selectivities, biologies, observations, time_and_space, platoons, density)},
+    "state_space": state_space,
     **{type(curve).__name__: with_curve(curve) for curve in CURVES},
     "production": simpler("production", shape=1.3, initial_depletion=0.9, **BIOMASS),
     "delay_difference": simpler("delay_difference", weight_sd=0.3, **BIOMASS),
-    "continuous": lambda: ss.ContinuousProduction({"year": [1, 2, 3], "catch": [3, 5, 4], "index": [9, 8, 6]}, steps=2),
+    "continuous": lambda: ss.ContinuousProduction(
+        {"year": [1, 2, 3], "catch": [3, 5, 4], "index": [9, 8, 6]}, steps=2, log_q=0.1, log_index_sd=-1.0
+    ),
     "leslie": simpler("leslie", q=0.01, sd=0.5),
     **{name: simpler(name) for name in ("vpa", "cagean", "multiplicative", "growth")},
     "gulland": lambda: ss.Gulland({"year": [1, 2, 3], "effort": [1, 2, 3], "index": [9, 8, 6]}),

@@ -2,13 +2,12 @@
 
 import re
 
-_TABLES = "Put its numbers in CSV tables, and describe the model in a TOML file like those in configs."
 _KINDS = {
-    rf"an ASAP or WHAM input file, which jaxss does not read. {_TABLES}": (
+    "an ASAP or WHAM input file. Give it as the model, whole and with a name that ends in .dat.": (
         r"(?im)\A\s*#.*\b(ASAP|WHAM)\b(?![\s\S]*^[^#\n]*=)|^#\s*Number of Years\s*\n\s*\d+\s*$"
     ),
     # A title, the codes of sex and kind, the years and the ages; or, for surveys, 100 plus their number.
-    f"an ICES (Lowestoft) data file, which jaxss does not read. {_TABLES}": (
+    "an ICES (Lowestoft) data file. Give the folder that holds it, with cn.dat and the rest.": (
         r"\A.*\n\s*(\d+[ \t,]+\d+.*\n\s*\d{4}[ \t,]+\d{4}\b.*\n\s*-?\d+[ \t,]+-?\d+"
         r"|1\d\d\b.*\n.+\n\s*\d{4}[ \t,]+\d{4}\b)"
     ),

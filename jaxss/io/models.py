@@ -7,9 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from jaxss.base.errors import InputError, suggestion
+from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.io.asap.contents import is_asap
+from jaxss.io.asap.model import read_asap
 from jaxss.io.csv_tables import read_table
-from jaxss.io.files import find
+from jaxss.io.files import find, read_text
+from jaxss.io.ices.files import data_folder
+from jaxss.io.ices.folder import read_ices
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.misreading import with_blame
 from jaxss.io.ss3.tokens import note
@@ -32,19 +37,26 @@ def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tupl
         folder = with_blame(functools.partial(Folder, path, par, as_ss3))
         return folder.model, folder
     if path.is_dir():
-        if (found := find(path, "model.toml")) is None:
-            raise InputError("there is no starter.ss or model.toml here. Check the path.", str(path))
+        if (found := find(path, "model.toml") or data_folder(path)) is None:
+            raise InputError("there is no starter.ss, model.toml or cn.dat here. Check the path.", str(path))
         path = found
     if as_ss3:
         raise InputError("--as-ss3 is for an SS3 folder. Leave it out, or give it when converting one.", str(path))
-    model = read_toml(path)
+    model = _read_other(path)
     if par is not None and not is_table:
-        raise InputError("a TOML model takes its values from a CSV table. Give a fit's parameters.csv.", str(par))
+        raise InputError("this model takes its values from a CSV table. Give a fit's parameters.csv.", str(par))
     return model if par is None else _with_estimates(model, par), None
 
 
+def _read_other(path: Path) -> Model | SimplerModel:
+    if path.is_dir():
+        return read_ices(path)
+    return read_asap(path) if path.suffix.lower() != ".toml" and is_asap(read_text(path)) else read_toml(path)
+
+
 def _with_estimates(model: Model | SimplerModel, path: Path) -> Model | SimplerModel:
-    layout, table = Layout(model), read_table(path)
+    # Arrays of random effects are made as a model is posed.
+    layout, table = problem_of(model, None).layout if getattr(model, "_random", ()) else Layout(model), read_table(path)
     if "name" not in table:
         raise InputError("the table needs the columns name and estimate.", str(path))
     names, values = [str(name) for name in table.columns["name"]], layout.start.copy()
@@ -62,9 +74,9 @@ def _with_estimates(model: Model | SimplerModel, path: Path) -> Model | SimplerM
 def read(
     path: str | PathLike[str], par: str | PathLike[str] | None = None, *, as_ss3: bool = False
 ) -> Model | SimplerModel:
-    """The model in an SS3 folder or a TOML file.
+    """The model in an SS3 folder, a TOML file, a folder of ICES files, or an ASAP 3 file.
 
-    `par` gives other starting values: a par file for a folder, or a fit's parameters.csv for TOML.
+    `par` gives other starting values: a par file for SS3, or a fit's parameters.csv for the others.
     `as_ss3` repeats SS3's arithmetic where it departs from what the folder asks, to give SS3's numbers back.
     """
     model, folder = read_with_folder(Path(path), None if par is None else Path(par), as_ss3)

@@ -73,7 +73,7 @@ def test_a_workbooks_true_numbers_are_never_taken_for_thousands(tmp_path):
     [
         (ICES, "an ICES"),
         (ICES_SURVEYS, "an ICES"),
-        (ASAP, "an ASAP"),
+        (ASAP, "an ASAP|line 7: the file ends before the number of ages"),
         ("#V3.30.22\n1971 #_StartYr\n", "one file of an SS3 model"),
         ("year,catch\n2001,5\n", "not a TOML file"),
         ("# From an ASAP model\nfirst_year = = 2001\n", "line 2: this is not valid TOML"),

@@ -183,6 +183,9 @@ def _without_fishing(history: History) -> Array:
     )
     steps = history.rates.steps
     inputs = step_inputs(spawner_recruit, steps)
+    if history.states is not None and history.errors is not None:
+        start = start._replace(errors=jax.tree.map(jnp.zeros_like, history.end.errors))
+        inputs = inputs._replace(states=history.states.replayed(steps, history.errors))
     _, record = scan_times(partial(advance, history.stock, fish=no_harvest), start, inputs, len(steps))
     return record.spawning[structure.spawning[0] :: structure.seasons].sum(axis=1)
 

@@ -69,6 +69,7 @@ class Equilibria:
             movement=mean_of(life.movement, steps_in(distribution, life)),
             sex_change=mean_of(life.sex_change, steps_in(years_in(None, life), life)),
             process_hazard=mean_of(rates.steady_hazard, steps),
+            before_spawning=mean_of(rates.before_spawning, biology),
         )
         self.unfished = per_recruit(rates, self.year, None, self.by_old_age)
         self.curve = rates.values.resolve(spawner_recruit.recruitment.curve, life.structure.last_year)

@@ -158,7 +158,7 @@ class Forecaster:
     def _step_inputs(self, conditions: _Conditions, stages: _Stages) -> StepInputs:
         """By stage and season."""
         spawner_recruit, year = self.history.spawner_recruit, np.asarray(stages.year)
-        inputs = step_inputs(spawner_recruit, self.steps[year])
+        inputs, states = step_inputs(spawner_recruit, self.steps[year]), self.history.states
         unknown = ~stages.deviates * take(spawner_recruit.yearly_departure(), self.years[year])
         movement = None if conditions.movement is None else self._movement(conditions.movement, stages)
         return inputs._replace(
@@ -169,6 +169,7 @@ class Forecaster:
                 multiplier=inputs.recruitment.multiplier * jnp.exp(-unknown)[:, None]
             ),
             transitions=inputs.transitions._replace(movement=movement),
+            states=states.inputs(self.steps[year], stages.deviates[:, None]) if states else None,
         )
 
     def _harvest(self, numbers: ByArea, season: Season, order: Order) -> Harvest:

@@ -11,6 +11,7 @@ from jaxss.numerics.arrays import Known, take
 from jaxss.numerics.extremes import at_most
 from jaxss.stock.assessment.details import Details
 from jaxss.stock.assessment.hooks import term_names
+from jaxss.stock.assessment.state_space import Densities
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.observation.data import Block
 from jaxss.stock.observation.likelihood import Likelihood, StockHistory, evaluate_likelihood
@@ -39,6 +40,7 @@ class Engine(Program):
     known_steps: np.ndarray | None = None  # in a closed loop, how many steps have data so far
     likelihoods: tuple[Likelihood, ...] = ()
     fishery_names: tuple[str, ...] = ()  # for those likelihoods alone
+    densities: Densities | None = None
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         parts = self.stock, self.blocks, self.other_parameters, self.likelihoods
@@ -50,7 +52,8 @@ class Engine(Program):
 
         terms: dict[str, Array] = {}
         fitted = []
-        process = recruitment_terms(history)
+        process = recruitment_terms(history) | history.state_terms()
+        process |= self.densities.terms(sampler.values) if self.densities else {}
         for name, penalty in self.penalties(jnp.concatenate([estimated, fixed])).items():
             process[name] = process.get(name, 0.0) + penalty
         for block, kind, weights in zip(self.blocks, self.kinds, self.row_weights, strict=True):
@@ -86,7 +89,7 @@ class Engine(Program):
         some_survive = any(fishery.discard_mortality for fishery in self.stock.fisheries)
         encountered = _yearly_catch(history, Part.CAUGHT) if some_survive else dead
         details = Details(history.numbers, dead, encountered, gap, _process_gap(history), tuple(fitted), own)
-        return Output(terms, _derived(history), details.flat(), implied)
+        return Output(terms, _derived(history), details.flat(), history.with_own_states(implied))
 
 
 def _process_gap(history: History) -> Array:
@@ -115,7 +118,7 @@ def _derived(history: History) -> dict[str, Array]:
     unfished = spawner_recruit.r0 * jnp.sum(spawner_recruit.unfished.numbers[0] * weight, axis=(0, 1))
     initial = spawner_recruit.initial_recruits * jnp.sum(spawner_recruit.initial.numbers[0] * weight, axis=(0, 1))
     f = history.f if isinstance(history.stock.fishing, Pope) else history.f * history.durations[:, 0, 0]
-    return {
+    derived = {
         "spawning_biomass": history.spawning,
         "depletion": history.spawning / spawner_recruit.s0,
         "recruits": history.recruits,
@@ -131,3 +134,8 @@ def _derived(history: History) -> dict[str, Array]:
         "initial_total_biomass": initial.sum(),
         "initial_summary_biomass": initial[summary].sum(),
     }
+    if (ages := history.stock.mean_f_ages) is not None:
+        derived["mean_f"] = history.mean_f(ages)
+    if history.states is not None and history.states.settings.recruits:
+        derived["settled_recruits"] = history.states.settled(history.recruits)
+    return derived

@@ -5,6 +5,7 @@ import html
 from jaxss.stock.assessment.checks import check_model
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.problem import StockProblem
+from jaxss.stock.assessment.state_space import check_state_space, has_states
 from jaxss.stock.observation.data import tables_of
 
 
@@ -31,10 +32,18 @@ class Model(ModelParts):
         other_parameters: Parameters that act only through their priors.
         processes: Your own changes to the stock in each time step, applied in order.
         likelihoods: Your own terms of the objective.
+        process_error: Makes the numbers at age random effects.
+        before_spawning: The parts of M and of F that come before spawning, in place of `spawn_month`.
+        mean_f_ages: The youngest and oldest ages of the result `mean_f`, which ICES calls Fbar.
     """
 
     def check(self) -> None:
         check_model(self)
+        check_state_space(self)
+
+    @property
+    def _random(self) -> tuple[str, ...]:
+        return ("states",) * has_states(self)
 
     def _problem(self, data: object) -> StockProblem:
         self.require(data is None, "a stock model holds its own data, so give no more.")

@@ -5,12 +5,14 @@ from jaxss.stock.advice.settings import Advice
 from jaxss.stock.biology.life import Apportionment, Biology, EmpiricalWeights, Move, Platoons
 from jaxss.stock.biology.recruitment import Recruitment
 from jaxss.stock.biology.reproduction import SexChange
+from jaxss.stock.biology.yearly import BeforeSpawning
 from jaxss.stock.fleets.fishing import CatchEquation, Fishing
 from jaxss.stock.fleets.fleet import Fleet
 from jaxss.stock.observation.ageing import Ageing
 from jaxss.stock.observation.likelihood import Likelihood
 from jaxss.stock.observation.process import Ballpark, Weights
 from jaxss.stock.observation.tags import Tags
+from jaxss.stock.population.process_error import ProcessError
 from jaxss.stock.population.processes import Process
 
 
@@ -47,3 +49,6 @@ class ModelParts(Component):
     advice: Advice | None = None
     processes: tuple[Process, ...] = ()
     likelihoods: tuple[Likelihood, ...] = ()
+    process_error: ProcessError | None = None
+    before_spawning: BeforeSpawning | None = None
+    mean_f_ages: tuple[int, int] | None = None

@@ -12,6 +12,7 @@ from jaxss.base.plotting import series_figure
 from jaxss.estimation.inference.problem import Columns, prefixed
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Quantity, with_fields
+from jaxss.estimation.parameters.editing import named
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.penalties import Penalties
 from jaxss.stock.advice.settings import Advice
@@ -22,15 +23,19 @@ from jaxss.stock.assessment.engine import Engine
 from jaxss.stock.assessment.hooks import process_cautions, term_names, with_float_observations
 from jaxss.stock.assessment.observed import ObservedProblem
 from jaxss.stock.assessment.parts import ModelParts
+from jaxss.stock.assessment.paths import Simulator, started
 from jaxss.stock.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
+from jaxss.stock.assessment.state_space import SURVIVAL, Densities, compiled, has_states, sized, with_survival_error
 from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import Mirror, Window
 from jaxss.stock.fleets.selectivity import Selectivity
 from jaxss.stock.observation.catch import catch_blocks
 from jaxss.stock.observation.data import Block, BlockTable, Data, Rows, tables_of
+from jaxss.stock.observation.logistic_normal import with_own_likelihood
 from jaxss.stock.observation.sampling import Planner
 from jaxss.stock.population.feedback import is_density_dependent
+from jaxss.stock.population.process_error import RandomWalkRecruitment
 from jaxss.stock.population.stock import Catches, Stock, WeightTable
 from jaxss.stock.population.structure import Birth, Structure
 
@@ -96,10 +101,10 @@ class StockProblem(ObservedProblem):
     """A `Model` as estimation sees it: a program of its parameters, and labels for what that gives."""
 
     def __init__(self, model: ModelParts) -> None:
-        self.layout = layout = Layout(model)
-        self.prior_weight = model.weights.priors[-1]
         self.structure = structure = structure_of(model)
-        slotted = layout.with_slots()
+        self.layout = layout = Layout(sized(model, structure))
+        self.prior_weight = model.weights.priors[-1]
+        slotted = compiled(layout.with_slots(), structure)
         fleets = _without_mirrors(slotted.fleets)
         self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
         self.names, advice = [fleet.name for fleet in fleets], slotted.advice
@@ -109,7 +114,7 @@ class StockProblem(ObservedProblem):
         planner = Planner(structure, fleets, max(map(len, all_weights)), slotted.ageing, layout)
 
         built = self._data_blocks(fleets, planner) + (slotted.tags.blocks(planner) if slotted.tags else [])
-        samples, weights = planner.finish(), model.empirical_weights
+        samples, weights, early = planner.finish(), model.empirical_weights, model.before_spawning
         stock = Stock(
             structure=structure,
             biologies=(*slotted.females, *slotted.males),
@@ -129,6 +134,10 @@ class StockProblem(ObservedProblem):
             subseasons_used=tuple(sorted({0, structure.middle, structure.spawning[1], *samples.subseason.tolist()})),
             bias=model.recruitment.bias_fractions(),
             processes=slotted.processes,
+            process_error=slotted.process_error,
+            recruits_walk=isinstance(model.recruitment.curve, RandomWalkRecruitment),
+            before_spawning=early.parts(structure.years, structure.max_age) if early else None,
+            mean_f_ages=model.mean_f_ages,
         )
         built = catch_blocks(stock, fisheries, planner) + built
         self.block_tables = [table for _, table in built]
@@ -146,7 +155,10 @@ class StockProblem(ObservedProblem):
             implementation_error=_implementation_error(advice),
             likelihoods=tuple(map(with_float_observations, slotted.likelihoods)),
             fishery_names=tuple(fishery.name for fishery in fisheries if model.likelihoods),
+            densities=Densities(slotted),
         )
+        self.layout = started(self, stock)
+        self._simulator = Simulator(layout) if has_states(model) else None
         if advice is not None:
             self._add_advisor(advice, stock, weights)
 
@@ -168,13 +180,19 @@ class StockProblem(ObservedProblem):
             for data in tables_of(fleet):
                 if data.table.flags("used", True).any():
                     batches.setdefault((type(data), data.batch()), []).append((number, data))
-        return [kind.build(Rows(sources, planner), planner) for (kind, _), sources in batches.items()]
+        return [
+            with_own_likelihood(sources[0][1], *kind.build(Rows(sources, planner), planner))
+            for (kind, _), sources in batches.items()
+        ]
 
     def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        return redrawn(self.layout, values, random)
+        drawn = redrawn(self.layout, values, random, self._simulator is not None)
+        return self._simulator(self, self.program.stock, drawn, random) if self._simulator else drawn
 
     def for_integration(self, random: tuple[str, ...]) -> tuple[ModelParts, tuple[str, ...], tuple[str, ...]]:
-        return for_integration(self.layout, random)
+        if SURVIVAL not in random:
+            return for_integration(self.layout, random)
+        return for_integration(Layout(sized(with_survival_error(named(self.layout)), self.structure)), random)
 
     def figure(self, fit: Fit) -> "Figure":
         return series_figure(fit, "spawning_biomass", "Spawning output (t or eggs)")
@@ -285,7 +303,9 @@ class StockProblem(ObservedProblem):
         year = self.structure.last_year
         rows: list[tuple[str, str, int | tuple[()]]] = [("unfished spawning biomass", "unfished_spawning_biomass", ())]
         rows += [(f"spawning biomass in {year}", "spawning_biomass", -1), (f"depletion in {year}", "depletion", -1)]
+        rows = rows[1:2] if self.program.stock.recruits_walk else rows  # a walk has no unfished level of its own
         rows += [
+            (f"mean F in {year}", "mean_f", -1),
             ("MSY", "reference_yield", 2),
             (f"overfishing limit in {year + 1}", "forecast_limit", 0),
             (f"catch in {year + 1}", "forecast_catch", 0),

@@ -15,6 +15,7 @@ from jaxss.estimation.parameters.priors import Beta, SymmetricBeta
 from jaxss.estimation.parameters.variation import Deviations
 from jaxss.stock.assessment.hooks import draw_processes
 from jaxss.stock.assessment.parts import ModelParts
+from jaxss.stock.assessment.state_space import SURVIVAL, states_of
 from jaxss.stock.biology.recruitment import BiasRamp, Recruitment
 from jaxss.stock.biology.stock_recruit import ConstantRecruitment
 from jaxss.stock.fleets.modifiers import SemiParametric
@@ -66,7 +67,7 @@ def recruitment_places(recruitment: Recruitment, layout: Layout) -> np.ndarray:
     return np.concatenate([np.zeros(0, int), *(layout.places[str(s.values.name)] for s in recruitment.series())])
 
 
-def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator, has_states: bool = False) -> np.ndarray:
     """New values for the estimated deviations, from the distributions of their penalties."""
     model, drawn = named(layout), values.copy()
     recruitment = model.recruitment
@@ -87,7 +88,7 @@ def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator) -> 
 
     map_deviations(draw, model)
     drawn = draw_processes(model.processes, layout, drawn, random)
-    if np.array_equal(drawn[: layout.count], values[: layout.count]):
+    if not has_states and np.array_equal(drawn[: layout.count], values[: layout.count]):
         raise InputError("the model has no estimated deviations to draw. Add some, or leave out the process error.")
     return np.append(layout.centring() @ drawn[: layout.count], values[layout.count :])
 
@@ -136,7 +137,7 @@ class _Integration:
         self.asked, self.last_phase = set(asked), layout.last_phase
         self.effects: list[str] = []
         self.freed: dict[str, Param] = {}
-        self.known = ["all", "recruitment"]
+        self.known = ["all", "recruitment", SURVIVAL, "states"]
 
     def _wanted(self, params: list[Param], group: str = "all") -> bool:
         names = [str(param.name) for param in params if np.any(np.asarray(param.phase) > 0)]
@@ -194,6 +195,9 @@ def for_integration(layout: Layout, asked: tuple[str, ...]) -> tuple[ModelParts,
     """With nothing asked for, the model is only given the full bias correction."""
     model, integration = named(layout), _Integration(layout, asked)
     model = map_deviations(integration.deviations, model)
+    states, spreads = states_of(model) if asked else ((), ())
+    integration.effects += states
+    integration.known += states
     integration.own((model.processes, model.likelihoods))
     recruitment = integration.recruitment(model.recruitment)
     for name in set(asked) - set(integration.known):
@@ -207,7 +211,7 @@ def for_integration(layout: Layout, asked: tuple[str, ...]) -> tuple[ModelParts,
         model = with_fields(model, recruitment=_fully_corrected(recruitment))
     model = map_params(lambda name, param: integration.freed.get(name, param), model)
     model = with_fields(model, count_log_sd=True) if integrates_recruitment else model
-    return model, tuple(dict.fromkeys(integration.effects)), tuple(integration.freed)
+    return model, tuple(dict.fromkeys(integration.effects)), (*integration.freed, *spreads)
 
 
 def _require_whole_density(model: ModelParts, recruitment: Recruitment) -> None:

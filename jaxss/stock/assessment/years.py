@@ -14,6 +14,7 @@ from jaxss.estimation.parameters.param import Param, Variation
 from jaxss.estimation.parameters.variation import Blocks, Deviations
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.random_effects import map_deviations
+from jaxss.stock.assessment.state_space import ended, has_states
 from jaxss.stock.biology.recruitment import BiasRamp, RecruitDeviations, Recruitment
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import SemiParametric
@@ -132,7 +133,7 @@ def _peeled_likelihood(term: Likelihood, year: int) -> Likelihood | None:
 def peeled(model: Model, year: int, ahead: int = 0) -> Model:
     """The model as it stood in `year`, with no advice. It runs `ahead` years on, with their catches and rows."""
     last, peel = year + ahead, max(last_year_with_data(model) - year, 0)
-    model = _moved_ends(named(Layout(with_fields(model, advice=None))), year, last)
+    model = ended(_moved_ends(named(Layout(with_fields(model, advice=None))), year, last), year)
     return with_fields(
         model,
         last_year=last,
@@ -153,8 +154,8 @@ def with_future_recruits(model: Model, final_year: int, bias: float | None) -> t
     known, late = recruitment.deviation_years(), recruitment.late
     first = late.first_year if late else known[-1] + 1 if len(known) else future
     years = np.arange(first, final_year + 1)
-    if not len(years):
-        return model, years
+    if not len(years) or (model.process_error and model.process_error.recruits):
+        return model, years[:0]
     values = late.values if late else Param(np.zeros(1), _DEVIATION_BOUNDS, 0, name="future_recruitment")
     start, phase = (
         np.append(np.broadcast_to(x, np.size(values.start)), 0 * years)[: len(years)]
@@ -211,6 +212,8 @@ def _continued_fleet(fleet: Fleet, year: int, last: int, seasons: int) -> Fleet:
 
 def continued(model: Model, years: int) -> Model:
     """The model some years on. A source still sampled goes on as in its last year, at its recent interval."""
+    if has_states(model):
+        raise InputError("a closed loop is not built for state-space parts. Use project, or a model without them.")
     year, last = model.last_year, model.last_year + years
     advice = model.advice and with_fields(model.advice, forecast=None)
     model = _moved_ends(named(Layout(with_fields(model, advice=advice))), year, last)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component, Quantity, with_fields
 from jaxss.estimation.parameters.param import Param
+from jaxss.stock.fleets.random_fishing import FAtAge
 from jaxss.stock.fleets.retention import SortedBy
 from jaxss.stock.fleets.selectivity import Selectivity
 
@@ -78,6 +79,9 @@ class Fishery(Fleet):
         initial_catch: The catch in each season of that equilibrium, with `initial_catch_sd`.
         bycatch: Whether the catch column only marks the times at which the fleet fishes.
         catch_weight: The weight of the catch likelihood, by phase.
+        catch_distribution: SS3's adds a tenth of the catch to both sides of a lognormal, and has no constants. With
+            "lognormal" the expected catch is the median, and with "lognormal_mean" the mean.
+        f_at_age: F at age as random walks, in place of `f` and `age_selectivity`.
     """
 
     catch: Table | None = None
@@ -91,11 +95,15 @@ class Fishery(Fleet):
     bycatch: bool = False
     catch_weight: tuple[float, ...] = (1.0,)
     initial_catch_weight: tuple[float, ...] = (1.0,)
+    catch_distribution: Literal["ss3", "lognormal", "lognormal_mean"] = "ss3"
+    f_at_age: FAtAge | None = None
 
     def check(self) -> None:
         super().check()
         self.require(self.initial_f or not any(self.initial_catch), "an initial catch needs an initial_f.")
         self.require(self.f is None or self.log_catchability is None, "give f or log_catchability, not both.")
+        alone = all(x is None for x in (self.f, self.log_catchability, self.age_selectivity)) and not self.bycatch
+        self.require(self.f_at_age is None or alone, "with f_at_age, give no f, effort, age_selectivity or bycatch.")
         if self.catch is None:
             self.require(self.f is None and self.log_catchability is None, "F needs a catch table.")
             return

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.estimation.parameters.correlation import standard_nll
 from jaxss.numerics.arrays import Known, take
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.fleet import Fishery
@@ -23,6 +24,8 @@ class CatchBlock(Block):
     """The catch of each fishery in each time step."""
 
     cell: np.ndarray  # step by fishery, flattened
+    exact: np.ndarray  # by row: whether the likelihood is the lognormal's own
+    unbiased: np.ndarray
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         history, catches = sampler.history, sampler.history.stock.catches
@@ -33,13 +36,18 @@ class CatchBlock(Block):
             take(jnp.ravel(array), self.cell) for array in (catches.amount, expected, catches.sd, history.f)
         )
         fitted = not isinstance(history.stock.fishing, Pope)
-        nll = jnp.where(observed > 0, _nll(jnp.where(observed > 0, observed, 1.0), expected, sd), 0.0)
+        catch = jnp.where(observed > 0, observed, 1.0)
+        nll = _nll(catch, expected, sd)
+        if self.exact.any():
+            z = jnp.log(catch / jnp.where((observed > 0) & self.exact, expected, 1.0)) / sd + 0.5 * self.unbiased * sd
+            nll = jnp.where(self.exact, standard_nll(z) + jnp.log(sd), nll)
+        nll = jnp.where(observed > 0, nll, 0.0)
         return {"nll": nll if fitted else 0 * nll, "expected": expected, "f": f, "_sd": sd * fitted}
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         """Unbiased, where the likelihood's tenth of the catch would allow a negative one."""
         caught = (block_table.labels["observed"] > 0) & (found["expected"] > 0)
-        return LocationScale(found["expected"] * caught, found["_sd"] * caught, caught, unbiased=caught)
+        return LocationScale(found["expected"] * caught, found["_sd"] * caught, caught, unbiased=caught & self.unbiased)
 
     def observing(self, cells: np.ndarray, block_table: BlockTable) -> Block:
         return self  # the stock holds the catches
@@ -82,7 +90,9 @@ def catch_blocks(stock: Stock, fisheries: list[Fishery], planner: Planner) -> li
     if len(step):
         year, season = np.divmod(step, structure.seasons)
         labels = {"year": structure.years[year], "season": season + 1, "observed": stock.catches.amount[step, column]}
-        blocks.append((CatchBlock(step * len(fisheries) + column), block_table("catch", column, labels)))
+        kind = np.array([fishery.catch_distribution for fishery in fisheries])[column]
+        catches = CatchBlock(step * len(fisheries) + column, kind != "ss3", kind != "lognormal")
+        blocks.append((catches, block_table("catch", column, labels)))
     initial = np.zeros((2, structure.seasons, len(fisheries)))
     for number, fishery in enumerate(fisheries):
         initial[0, :, number], initial[1, :, number] = fishery.initial_catch or 0.0, fishery.initial_catch_sd

@@ -14,6 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component, Quantity, with_fields
+from jaxss.estimation.parameters.correlation import Correlation
+from jaxss.estimation.parameters.param import Param
 from jaxss.numerics.arrays import Known, add_rows, choose, take
 from jaxss.numerics.smooth import log_rising_factorial
 from jaxss.stock.observation.data import COMMON_COLUMNS, SEXES, Block, BlockTable, Data, Found, Rows
@@ -22,6 +24,7 @@ from jaxss.stock.observation.long_form import MALE_PREFIX, widened
 from jaxss.stock.observation.sampling import Sampler
 
 COMBINED, FEMALE, MALE, BOTH = range(4)
+_CONSTANT = 1e-7
 
 
 class DirichletMultinomial(Component):
@@ -29,6 +32,18 @@ class DirichletMultinomial(Component):
 
     log_theta: Quantity
     form: Literal["linear", "saturating"] = "linear"
+
+
+class LogisticNormal(Component):
+    """Normal errors in the log of each bin over the last, as in WHAM. An empty bin is missing.
+
+    Args:
+        sd: Of a log ratio, times the square root of the sample size.
+        correlation: Among the log ratios.
+    """
+
+    sd: Quantity = Param(3.0, (1e-3, 1e3))
+    correlation: Correlation | None = None
 
 
 class Composition(Data):
@@ -47,9 +62,10 @@ class Composition(Data):
         missexed: The part of each sex that is recorded as the other.
         other_constant: Whether the likelihood's constant is the Dirichlet-multinomial's without
             overdispersion, and the multinomial's with it. SS3's are where a fleet's partitions differ.
+        logistic_normal: That likelihood in place of the multinomial. `constant` is then zero by default.
     """
 
-    constant: float = 1e-7
+    constant: float = _CONSTANT
     tail: float = -1.0
     pooled_top: int = 0
     unsexed: int = 0
@@ -58,6 +74,7 @@ class Composition(Data):
     overdispersion: DirichletMultinomial | None = None
     missexed: Quantity | None = None
     other_constant: bool = eqx.field(default=False, kw_only=True)
+    logistic_normal: LogisticNormal | None = eqx.field(default=None, kw_only=True)
 
     def extra_columns(self) -> tuple[str, ...]:
         return ()
@@ -75,9 +92,12 @@ class Composition(Data):
         self.require(columns, "the table needs a column for each bin, named by its lower edge.")
         self.require(not males or list(males) == list(columns), "males need the same bins as females.")
         self.require(self.constant >= 0 and self.sample_multiplier >= 0, "no setting may be negative.")
+        self.require(not (self.logistic_normal and self.overdispersion), "give overdispersion or logistic_normal.")
+        if self.logistic_normal is not None and self.constant == _CONSTANT:
+            object.__setattr__(self, "constant", 0.0)
 
     def batch(self) -> Hashable:
-        return self.bins, self.overdispersion is None, self.other_constant
+        return self.bins, self.overdispersion is None, self.other_constant, self.logistic_normal and id(self)
 
 
 C = TypeVar("C", bound=Composition)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.numerics.fusion import fused_scan
+from jaxss.stock.biology.yearly import hazard_before_spawning
 from jaxss.stock.population.rates import Rates, YearRates
 from jaxss.stock.population.transitions import Transitions, change_sex_and_move, survive
 
@@ -58,6 +59,8 @@ def per_recruit(
     season, _, delay = structure.spawning
     delay = delay or min(structure.spawn_month - 1, 0) / 12  # as in SS3, a month below 1 counts here alone
     spawners = survive(numbers[season], delay * total_mortality[season]) if delay else numbers[season]
+    if year.before_spawning is not None:
+        spawners = survive(spawners, hazard_before_spawning(year.before_spawning, year.natural[0], total_mortality[0]))
     return PerRecruit(numbers, total_mortality, numbers * exposure, jnp.sum(spawners * year.fecundity, axis=(1, 2)))
 
 

@@ -11,6 +11,7 @@ from jaxss.stock.fleets.fishing import Demand
 from jaxss.stock.population.rates import Rates
 from jaxss.stock.population.schedule import at_times, scan_times
 from jaxss.stock.population.spawner_recruit import SpawnerRecruit
+from jaxss.stock.population.states import States
 from jaxss.stock.population.step import State, StepInputs, StepRecord, advance, step_inputs
 
 
@@ -33,13 +34,16 @@ class History:
         def step(state: State, now: tuple[StepInputs, Demand]) -> tuple[State, StepRecord]:
             return advance(self.stock, state, now[0], partial(self.stock.fishing.solve, demand=now[1]))
 
-        start = State(
-            *self.spawner_recruit.start_from(self.spawner_recruit.initial, self.spawner_recruit.initial_recruits),
-            jnp.zeros(()),
-        )
-        self.end, record = scan_times(
-            step, start, (step_inputs(self.spawner_recruit, self.steps), demand), len(self.steps)
-        )
+        spawner_recruit = self.spawner_recruit
+        numbers, waiting = spawner_recruit.start_from(spawner_recruit.initial, spawner_recruit.initial_recruits)
+        inputs, errors = step_inputs(spawner_recruit, self.steps), None
+        self.states = States(spawner_recruit, phase, first_phase) if self.stock.process_error else None
+        if self.states is not None:
+            numbers, waiting, errors = self.states.start(numbers, waiting)
+            inputs = inputs._replace(states=self.states.inputs(self.steps))
+        start = State(numbers, waiting, jnp.zeros(()), errors)
+        self.end, record = scan_times(step, start, (inputs, demand), len(self.steps))
+        self.errors, self._first_numbers = record.errors, numbers
         self.numbers, self.total_mortality, self.f = record.numbers, record.total_mortality, record.f
         self.process_hazard = record.process_hazard
         self.penalty = jnp.sum(record.penalty)
@@ -47,6 +51,16 @@ class History:
         self.spawning_by_area = take(record.spawning, spawning_steps)
         self.spawning = self.spawning_by_area.sum(axis=1)
         self.recruits = take(record.recruits, spawning_steps)
+
+    def state_terms(self) -> dict[str, Array]:
+        """Minus the log densities of the numbers at age, if they are random."""
+        return self.states.terms(self.errors, self.recruits) if self.states and self.errors else {}
+
+    def with_own_states(self, estimated: Array) -> Array:
+        """The estimated parameters, with the numbers that the stock had in the place of any states."""
+        if self.states is None or self.errors is None:
+            return estimated
+        return self.states.implied(estimated, self.errors, self.recruits, self._first_numbers)
 
     @cached_property
     def f_places(self) -> np.ndarray:
@@ -65,7 +79,7 @@ class History:
         estimated = (self.f_places >= 0) & (self.f_places < len(first_phase))
         until = np.where(catches.has_f, 0, np.iinfo(np.int32).max)
         until[estimated] = first_phase[self.f_places[estimated]]
-        until[:, never] = 0
+        until[never | catches.walks] = 0
         solves = (catches.always_solved & ~never).any() or (until[catches.has_f] > 1).any()
         given = jnp.zeros((1, len(fisheries)))
         if catches.has_f.any() or from_effort.any():
@@ -73,6 +87,10 @@ class History:
             if from_effort.any():
                 log_q = tuple(0.0 if f.log_catchability is None else f.log_catchability for f in fisheries)
                 given += catches.effort * jnp.exp(values.get(log_q, self.rates.calendar_year[self.steps]))
+        for column, fishery in enumerate(fisheries):
+            if fishery.f_at_age is not None:
+                f = fishery.f_at_age.mean_f(values, self.rates.calendar_year[self.steps], self.structure.max_age)
+                given += f[:, None] * (np.arange(len(fisheries)) == column)
         landed, multiplier = at_times(self.rates.removals[1], self.steps), self.rates.multiplier
         return Demand(
             landed=landed.reshape(*landed.shape[:2], -1),
@@ -117,6 +135,13 @@ class History:
         hazard = self.natural * self.durations
         hazard = hazard if self.process_hazard is None else hazard + self.process_hazard
         return hazard.reshape(-1, self.structure.seasons, *hazard.shape[1:]).sum(axis=1)
+
+    def mean_f(self, ages: tuple[int, int]) -> Float[Array, " year"]:
+        """F of all the fisheries, averaged over these ages. Within an age, areas and groups count by their numbers."""
+        hazard = (self.total_mortality - self.natural) * self.durations
+        weights = self.numbers + 1e-30 if self.numbers[0, ..., 0].size > 1 else jnp.ones_like(hazard)
+        at_age = jnp.sum(hazard * weights, axis=(1, 2)) / weights.sum(axis=(1, 2))
+        return at_age[:, ages[0] : ages[1] + 1].mean(axis=1).reshape(-1, self.structure.seasons).sum(axis=1)
 
     def fishing_at_ages(self, ages: tuple[int, int], pooled: bool) -> Float[Array, " year"]:
         return excess_mortality(self.year_starts, self.year_ends, self.unfished_hazard, ages, pooled)

@@ -14,6 +14,7 @@ from jaxss.numerics.smooth import logistic_between
 from jaxss.stock.biology.life import Apportionment, Move
 from jaxss.stock.biology.mortality import Cohorts, ConstantMortality, Mortality
 from jaxss.stock.biology.reproduction import Fecundity, Maturity, WeightAtLength
+from jaxss.stock.biology.yearly import is_yearly
 from jaxss.stock.population.lengths import Lengths
 from jaxss.stock.population.stock import FECUNDITY, START, Stock
 from jaxss.stock.population.structure import Birth
@@ -111,6 +112,11 @@ class LifeHistory:
         females = stock.biologies[: structure.patterns]
         if stock.weights is not None:
             factors = [self.empirical(FECUNDITY, step)]
+            if is_yearly(females[0].maturity):
+                found = self.values.each(
+                    lambda m: m.fraction(structure.ages), [b.maturity for b in females], self.years
+                )
+                factors.append(Lookup(found.table, found.rows[structure.pattern_of].T))
         elif all(isinstance(biology.fecundity, tuple) for biology in females):
             found = self.values.each(jnp.asarray, [biology.fecundity for biology in females], self.years)
             factors = [Lookup(found.table, found.rows[structure.pattern_of].T)]

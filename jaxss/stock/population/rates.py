@@ -27,6 +27,7 @@ class YearRates(NamedTuple):
     movement: Float[Array, "season area area group age"] | None
     sex_change: Float[Array, "season age"] | None
     process_hazard: Float[Array, "season area group age"] | None
+    before_spawning: Float[Array, "2 age"] | None = None  # the parts of M and of F
 
     def hazard(self, structure: Structure) -> Float[Array, "area group age"]:
         """Minus the log of the part that would survive the year with no fishing."""
@@ -123,16 +124,26 @@ class Rates:
             return None
         return self.values.get(multipliers, self.calendar_year)
 
+    @cached_property
+    def before_spawning(self) -> Lookup | None:
+        """The parts of M and of F that come before spawning, by year. A forecast keeps the last year's."""
+        if (parts := self.stock.before_spawning) is None:
+            return None
+        return Lookup(jnp.asarray(parts), np.minimum(np.arange(len(self.life.years)), len(parts) - 1))
+
     def in_years(self, years: int | np.ndarray) -> YearRates:
         """The rates of one year, or of each of many, counted from the first."""
         life, years = self.life, np.asarray(years)
         steps = years[..., None] * self.structure.seasons + np.arange(self.structure.seasons)
 
-        optional = life.movement, life.sex_change, self.steady_hazard
+        optional = (life.movement, steps), (life.sex_change, steps), (self.steady_hazard, steps)
         return YearRates(
             self.natural.select(steps).dense(),
             self.removals[0].select(steps).dense(),
             life.fecundity.select(years).dense(),
             life.recruit_shares.select(years).dense(),
-            *(None if rate is None else rate.select(steps).dense() for rate in optional),
+            *(
+                None if rate is None else rate.select(at).dense()
+                for rate, at in (*optional, (self.before_spawning, years))
+            ),
         )

@@ -8,10 +8,20 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxss.numerics.arrays import Known, choose, combine
+from jaxss.stock.biology.yearly import hazard_before_spawning
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Season
 from jaxss.stock.population.processes import Numbers, ProcessInputs, apply_processes, process_inputs
 from jaxss.stock.population.schedule import at_times
 from jaxss.stock.population.spawner_recruit import RecruitmentInputs, SpawnerRecruit
+from jaxss.stock.population.states import (
+    ErrorRecord,
+    Errors,
+    StateInputs,
+    hazard_of,
+    state_ages,
+    with_error,
+    with_totals,
+)
 from jaxss.stock.population.stock import Stock
 from jaxss.stock.population.transitions import Transitions, change_sex_and_move, grow_older, survive
 
@@ -22,6 +32,7 @@ class State(NamedTuple):
     numbers: Numbers
     waiting: Float[Array, "wait area group"]  # recruits, by the steps left until they settle
     mean_recruits: Float[Array, ""]  # so far, over the years whose mean a forecast takes
+    errors: Errors | None = None
 
 
 class StepInputs(NamedTuple):
@@ -37,6 +48,8 @@ class StepInputs(NamedTuple):
     settlers: Float[Array, "area group"]  # at the start of their season, for each recruit
     transitions: Transitions
     processes: ProcessInputs | None
+    before_spawning: Float[Array, "2 age"] | None = None  # the parts of M and of F
+    states: StateInputs | None = None
 
 
 class StepRecord(NamedTuple):
@@ -49,6 +62,16 @@ class StepRecord(NamedTuple):
     recruits: Float[Array, ""]
     penalty: Float[Array, ""] | float
     process_hazard: Numbers | None  # minus the log of the part that the processes left
+    errors: ErrorRecord | None = None
+
+
+class _Spawning(NamedTuple):
+    """Spawning output, and the recruits that it gives before and after their process error."""
+
+    by_area: Float[Array, " area"]
+    expected: Float[Array, ""]
+    recruits: Float[Array, ""]
+    errors: Errors | None
 
 
 def step_inputs(spawner_recruit: SpawnerRecruit, steps: np.ndarray) -> StepInputs:
@@ -69,16 +92,37 @@ def step_inputs(spawner_recruit: SpawnerRecruit, steps: np.ndarray) -> StepInput
         settlers=at_times(settlers, steps),
         transitions=Transitions(*(None if x is None else at_times(x, steps) for x in (life.sex_change, life.movement))),
         processes=process_inputs(processes, rates.values, structure, steps) if processes else None,
+        before_spawning=None if rates.before_spawning is None else at_times(rates.before_spawning, year),
     )
 
 
-def _spawn(stock: Stock, spawners: Numbers, state: State, now: StepInputs) -> tuple[Array, Array]:
-    """Spawning output by area, and the recruits that it gives."""
+def _spawn(stock: Stock, spawners: Numbers, state: State, now: StepInputs) -> _Spawning:
     by_area, rule = jnp.sum(spawners * now.fecundity, axis=(1, 2)), now.recruitment
     spawning = by_area.sum() + stock.recruitment.spawning_offset
     from_curve = rule.curve.recruits(spawning, rule.r0, rule.s0, rule.multiplier)
     otherwise = rule.multiplier * choose(rule.from_mean, state.mean_recruits, rule.r0)
-    return by_area, choose(rule.from_curve, from_curve, otherwise)
+    expected, errors = choose(rule.from_curve, from_curve, otherwise), state.errors
+    if errors is None or now.states is None or now.states.recruits is None:
+        return _Spawning(by_area, expected, expected, errors)
+    recruits, error = with_error(expected, errors.recruits, now.states.recruits)
+    return _Spawning(by_area, expected, recruits, errors._replace(recruits=choose(now.spawns, error, errors.recruits)))
+
+
+def _with_survival_error(
+    stock: Stock, aged: Numbers, hazard: Numbers | None, spawned: _Spawning, now: StepInputs
+) -> tuple[Numbers, Numbers | None, ErrorRecord | None]:
+    """The numbers after the process error of a year's end, the hazard with it added, and its record."""
+    if (errors := spawned.errors) is None or now.states is None:
+        return aged, hazard, None
+    ages, rule = state_ages(stock), now.states.survival
+    totals = aged[..., ages].sum(axis=(0, 1))
+    if rule is not None:
+        totals, error = with_error(totals, errors.survival, rule)
+        aged = choose(now.ends_year, with_totals(aged, ages, totals), aged)
+        errors = errors._replace(survival=choose(now.ends_year, error, errors.survival))
+        lost = hazard_of(choose(now.ends_year, error + rule.mean, 0 * totals), ages, stock.structure.max_age)
+        hazard = jnp.broadcast_to(lost, aged.shape) if hazard is None else hazard + lost
+    return aged, hazard, ErrorRecord(errors, totals, spawned.expected)
 
 
 def advance(
@@ -96,22 +140,28 @@ def advance(
     structure = stock.structure
     settlement, delay = structure.settlement, structure.spawning[2]
     settles_at = settlement.age[:, None] == structure.ages
-    numbers, waiting, mean_recruits = state
+    numbers, waiting, mean_recruits, _ = state
+    at_once = now.spawns & settles_at & (settlement.steps_after_spawning == 0)[:, None]
     if not delay:
-        spawning, recruits = _spawn(stock, numbers, state, now)
-        at_once = settles_at & (settlement.steps_after_spawning == 0)[:, None]
-        numbers = choose(now.spawns & at_once, recruits * now.settlers[..., None], numbers)
+        spawned = _spawn(stock, numbers, state, now)
+        numbers = choose(at_once, spawned.recruits * now.settlers[..., None], numbers)
 
     season = stock.season(now.natural_mortality, now.duration, now.dead_selectivity)
     harvest = fish(numbers.reshape(season.natural.shape), season)
     total_mortality = harvest.total_mortality.reshape(numbers.shape)
     if delay:
-        spawning, recruits = _spawn(stock, survive(numbers, delay * before_spawning(total_mortality)), state, now)
+        spawned = _spawn(stock, survive(numbers, delay * before_spawning(total_mortality)), state, now)
+    elif now.before_spawning is not None:  # F was found with a first guess of any recruits that settle at once
+        hazard = hazard_before_spawning(now.before_spawning, now.natural_mortality, total_mortality)
+        spawned = _spawn(stock, survive(numbers, hazard), state, now)
+        numbers = choose(at_once, spawned.recruits * now.settlers[..., None], numbers)
+    spawning, recruits = spawned.by_area, spawned.recruits
 
     survivors, process_hazard = survive(numbers, total_mortality * now.duration), None
     if now.processes is not None:
         survivors, process_hazard = apply_processes(stock.processes, survivors, now.processes, structure.sexes)
     survivors = choose(now.ends_year, grow_older(survivors), survivors)
+    survivors, process_hazard, errors = _with_survival_error(stock, survivors, process_hazard, spawned, now)
     if len(waiting):
         wait = 1 + np.arange(len(waiting))[:, None, None] == settlement.steps_after_spawning
         waiting = waiting + now.spawns * wait * recruits * now.settlers
@@ -123,5 +173,7 @@ def advance(
     survivors = change_sex_and_move(survivors, chances, stock.sex_change)
     if now.recruitment.mean_weight is not None:
         mean_recruits = mean_recruits + now.spawns * now.recruitment.mean_weight * recruits
-    record = StepRecord(numbers, total_mortality, harvest.f, spawning, recruits, harvest.penalty, process_hazard)
-    return State(survivors, waiting, mean_recruits), record
+    record = StepRecord(
+        numbers, total_mortality, harvest.f, spawning, recruits, harvest.penalty, process_hazard, errors
+    )
+    return State(survivors, waiting, mean_recruits, None if errors is None else errors.errors), record

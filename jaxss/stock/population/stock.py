@@ -13,6 +13,7 @@ from jaxss.stock.biology.recruitment import Recruitment
 from jaxss.stock.biology.reproduction import SexChange
 from jaxss.stock.fleets.fishing import Fishing, Season
 from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator
+from jaxss.stock.population.process_error import ProcessError
 from jaxss.stock.population.processes import Process
 from jaxss.stock.population.structure import Structure
 
@@ -26,13 +27,17 @@ class Catches(eqx.Module):
     sd: Float[np.ndarray, "step fishery"]
     effort: Float[np.ndarray, "step fishery"]
     has_f: np.ndarray
+    walks: np.ndarray  # whether F comes from random walks by age
     always_solved: np.ndarray  # by fishery: whether any of its catches has no F parameter
 
     def __init__(self, fisheries: list[Fishery], structure: Structure) -> None:
         shape = structure.steps, len(fisheries)
         self.amount, self.sd, self.effort = np.zeros(shape), np.ones(shape), np.zeros(shape)
-        self.has_f = np.zeros(shape, bool)
+        self.has_f, self.walks = np.zeros(shape, bool), np.zeros(shape, bool)
         for column, fishery in enumerate(fisheries):
+            if fishery.f_at_age is not None:
+                last = fishery.f_at_age.last_year or structure.last_year
+                self.walks[: (last + 1 - structure.first_year) * structure.seasons, column] = True
             if (table := fishery.catch) is None:
                 continue
             step = steps_of(table, structure)
@@ -45,8 +50,8 @@ class Catches(eqx.Module):
             self.amount[step, column], self.sd[step, column] = amount, np.where(amount > 0, sd, 1.0)
             self.effort[step, column] = table.numbers("effort", 0.0)
             self.has_f[step, column] = fishery.rows_with_f() & (fishery.f is not None)
-        without_f = np.array([fishery.f is None for fishery in fisheries], bool)
-        self.always_solved = without_f | ((self.amount > 0) & ~self.has_f).any(axis=0)
+        without_f = np.array([fishery.f is None and fishery.f_at_age is None for fishery in fisheries], bool)
+        self.always_solved = without_f | ((self.amount > 0) & ~self.has_f & ~self.walks).any(axis=0)
 
 
 def steps_of(table: Table, structure: Structure) -> np.ndarray:
@@ -127,6 +132,11 @@ class Stock(eqx.Module):
     bias: Float[np.ndarray, " deviation"]  # the part of the bias correction, which tuning and sampling change
     last_cohort_as_final: bool = False  # see `Forecast`
     processes: tuple[Process, ...] = ()
+    process_error: ProcessError | None = None
+    recruits_walk: bool = False
+    shocks: Float[np.ndarray, "year state"] | None = None  # in a simulation, standard errors that replace the states
+    before_spawning: Float[np.ndarray, "year 2 age"] | None = None  # the parts of M and of F
+    mean_f_ages: tuple[int, int] | None = None
 
     def numbers_of(self, kind: type) -> np.ndarray:
         return np.flatnonzero([isinstance(fleet, kind) for fleet in self.fleets])

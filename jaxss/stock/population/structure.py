@@ -135,6 +135,11 @@ class Structure:
         years_later = np.where(month < self.spawn_month, np.maximum(age, 1), age) + (month >= 13)
         return SettlementTimes(season, age, delay, season - self.spawning[0] + years_later * self.seasons)
 
+    @property
+    def settlement_lag(self) -> int:
+        """The most years from that of spawning to that of settlement."""
+        return int(self.settlement.steps_after_spawning.max() + self.spawning[0]) // self.seasons
+
     def real_ages(self, birth: Birth) -> np.ndarray:
         """The age since settlement by season, subseason and age class. It is negative before."""
         within = np.arange(self.subseasons) / self.subseasons * self.durations[:, None] / self.year_length

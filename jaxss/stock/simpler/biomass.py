@@ -179,14 +179,14 @@ class Production(BiomassModel):
     def _path(self, data: Arrays) -> _Path:
         unfished = self._unfished
 
-        def year(biomass: Array, inputs: _Pair) -> tuple[Array, tuple[Array, Array, Array]]:
+        def year(biomass: Array, inputs: _Pair) -> tuple[Array, _Path]:
             escaped, penalty = self._harvest(biomass, inputs[0])
             growth = -self.r * self._over_shape(jnp.expm1, jnp.log(biomass / unfished))
             left, more = keep_positive(escaped + growth, _COLLAPSED)
-            return biomass * left * inputs[1], (biomass, biomass * (1 - escaped), penalty + more)
+            return biomass * left * inputs[1], _Path(biomass, biomass * (1 - escaped), penalty + more)
 
-        last, (biomass, catch, penalty) = jax.lax.scan(year, unfished * self.initial_depletion, self._inputs(data))
-        return _Path(jnp.append(biomass, last), catch, penalty.sum())
+        last, years = jax.lax.scan(year, jnp.multiply(unfished, self.initial_depletion), self._inputs(data))
+        return _Path(jnp.append(years.biomass, last), years.catch, years.penalty.sum())
 
     def _msy(self) -> tuple[Array, Array]:
         rate = jnp.divide(self.r, 1 + self.shape)

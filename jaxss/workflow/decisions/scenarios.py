@@ -19,6 +19,7 @@ from jaxss.stock.assessment.advice_problem import is_advice
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.random_effects import autoregressive, value_of
+from jaxss.stock.assessment.state_space import future_places
 from jaxss.stock.assessment.years import with_future_recruits
 from jaxss.workflow.decisions.ensemble import Ensemble, Source
 
@@ -62,10 +63,11 @@ def _from_fit(fit: Fit, model: Model) -> Fit:
     )
     if fit._covariance is None or fit.verdict is None:
         return Fit(problem, values, report)
-    # Implementation error is all that a forecast can add, and it is independent of the rest.
+    # Implementation and process errors are all that a forecast can add, and they are independent of the rest.
     where = layout.places_in(old, old.count)[: layout.count]
     hessian, (errors, sd) = np.pad(fit._hessian, (0, 1))[np.ix_(where, where)], _implementation(model, layout)
-    hessian[errors, errors] = sd**-2
+    futures = future_places(layout)
+    hessian[errors, errors], hessian[futures, futures] = sd**-2, 1.0
     covariance = Covariance(layout, hessian, np.append(fit._covariance.held, False)[where])
     spreads = {name: fit._errors[name] for name in derived} | {
         name: covariance.errors(x) for name, x in jacobians.items()
@@ -89,6 +91,8 @@ def _from_posterior(posterior: Posterior, model: Model) -> Posterior:
             values[:, places[i]] = autoregressive(sigma * random.standard_normal((1, len(values))), rho, before)[0]
     errors, sd = _implementation(model, layout)
     values[:, errors] = random.normal(0, sd, (len(values), len(errors)))
+    futures = future_places(layout)
+    values[:, futures] = random.standard_normal((len(values), len(futures)))
     shape = posterior._draws.shape[:2]
     groups = posterior._groups | {"posterior": derived_by_draw(problem, values, shape)}
     return Posterior(problem, values[:, : layout.count].reshape(*shape, -1), groups, posterior.seed)

@@ -46,8 +46,8 @@ class _Hindcast(NamedTuple):
 def _levels(derived: Columns) -> Columns:
     return {
         "spawning_biomass": derived["spawning_biomass"],
-        "recruits": derived["recruits"],
-        "f": derived["f"].sum(axis=1),
+        "recruits": derived.get("settled_recruits", derived["recruits"]),
+        "f": derived.get("mean_f", derived["f"].sum(axis=1)),
     }
 
 

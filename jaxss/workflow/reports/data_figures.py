@@ -118,6 +118,20 @@ def _composition(kind: str, cells: pd.DataFrame, axes: list[Axes]) -> None:
             ax.set_xlim(time.min() - 2, time.max() + 2)
 
 
+def _at_age(cells: pd.DataFrame, axes: list[Axes]) -> None:
+    for age, series in cells.groupby("age"):
+        (line,) = axes[0].plot(
+            series.year, series.expected, ls="-", lw=0.9, label=f"age {age}" * (cells.age.nunique() > 1)
+        )
+        axes[0].plot(series.year, series.observed, "o", ms=2, color=line.get_color())
+    axes[0].set(xlabel="Year", ylabel="Observed and fitted", yscale="log")
+    for sign, face, edge in ((1, RED, RED), (-1, "none", BLUE)):
+        part = cells[sign * cells.pearson > 0]
+        axes[1].scatter(part.year, part.age, 8 * np.minimum(part.pearson.abs(), 4), fc=face, ec=edge, lw=0.6)
+    axes[1].set(xlabel="Year", ylabel="Age (years)")
+    axes[1].set_title(f"Residuals, filled if above the fit, largest {cells.pearson.abs().max():.1f}", fontsize=8.5)
+
+
 def data_fit(kind: str, fleet: str, cells: pd.DataFrame) -> Figure:
     """The fit to one fleet's data of one kind, and its residuals."""
     with panels(3 if kind in _BINS else 2, 3, 2.5) as (figure, axes):
@@ -125,6 +139,8 @@ def data_fit(kind: str, fleet: str, cells: pd.DataFrame) -> Figure:
             _composition(kind, cells, axes)
         elif kind in _UNITS:
             _in_time(kind, cells, axes)
+        elif kind in ("catch_at_age", "index_at_age"):
+            _at_age(cells, axes)
         elif kind == "size_at_age":
             _by_group(cells, axes, "age", ("Age (years)", "Mean size (cm or kg)"), "mean")
         else:

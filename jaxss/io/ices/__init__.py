@@ -1,0 +1,1 @@
+"""Folders of ICES (Lowestoft) data files, with the configuration of SAM."""

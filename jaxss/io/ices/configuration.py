@@ -1,0 +1,100 @@
+"""SAM's configuration file. A key that it lacks takes SAM's default."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxss.base.errors import InputError, suggestion
+from jaxss.io.words import Line, read_lines
+
+_READ = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN keyVarObs obsCorStruct
+keyCorObs stockRecruitmentModelCode noScaledYears keyScaledYears keyParScaledYA fbarRange keyBiomassTreat
+obsLikelihoodFlag fracMixF fracMixN fracMixObs constRecBreaks predVarObsLink keyXtraSd logNMeanAssumption""".split()  # noqa: SIM905
+# These ask for parts that jaxss lacks, unless they are zero.
+_ONLY_ZERO = {
+    "stockWeightModel": "a process for the stock's weights",
+    "catchWeightModel": "a process for the catch's weights",
+    "matureModel": "a process for maturity",
+    "mortalityModel": "a process for M with observations of it",
+    "initState": "a density for the first year's states",
+    "logNMeanCorrection": "an older form of logNMeanAssumption",
+}
+# These act only through those, through weights that R code attaches to the data, or through refused options.
+_IDLE = """keyStockWeightMean keyStockWeightObsVar keyCatchWeightMean keyCatchWeightObsVar keyMatureMean
+keyMortalityMean keyMortalityObsVar fixVarToWeight keyVarLogP hockeyStickCurve""".split()  # noqa: SIM905
+
+
+class Configuration:
+    """The keys of a file, or with no file none."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._heads: dict[str, Line] = {}
+        self._rows: dict[str, list[Line]] = {}
+        self._source = str(path or "SAM's default configuration")
+        rows = None
+        for line in (line for line in read_lines(path) if line.words) if path else ():
+            if line.words[0].startswith("$"):
+                rows = self._start(line)
+            elif rows is None:
+                raise line.error("expected a key such as $minAge. Write the file with SAM's saveConf.")
+            else:
+                rows.append(line)
+        if path and not self._heads:
+            raise InputError("there is no key such as $minAge here. Write the file with SAM's saveConf.", str(path))
+        for key, part in _ONLY_ZERO.items():
+            self.require(key, not self.numbers(key).any(), f"asks for {part}, which jaxss does not have. Set it to 0.")
+
+    def _start(self, line: Line) -> list[Line]:
+        key, known = line.words[0][1:], [*_READ, *_ONLY_ZERO, *_IDLE]
+        if key not in known:
+            raise line.error(f"jaxss does not know the key {key!r}. {suggestion(key, known)}"[:200])
+        if key in self._heads:
+            raise line.error(f"{key} is given twice. Remove one.")
+        self._heads[key], self._rows[key] = line, [line._replace(words=line.words[1:])] * (len(line.words) > 1)
+        return self._rows[key]
+
+    def require(self, key: str, holds: ArrayLike, problem: str) -> None:
+        """Refuse the key, at its line, unless this holds throughout."""
+        if not np.all(holds):
+            raise InputError(f"{key} {problem}", self._heads[key].where if key in self._heads else self._source)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._heads
+
+    def numbers(self, key: str) -> np.ndarray:
+        """All the key's numbers in one row, with -1 for NA."""
+        return np.nan_to_num(np.concatenate([[], *(line.numbers(key) for line in self._rows.get(key, ()))]), nan=-1)
+
+    def vector(self, key: str, default: ArrayLike) -> np.ndarray:
+        """As many numbers as the default has. One stands for all."""
+        default = np.atleast_1d(default)
+        found = self.numbers(key) if key in self else default
+        self.require(key, len(found) in (1, len(default)), f"needs {len(default)} values, and has {len(found)}.")
+        self.require(key, default.dtype.kind == "f" or found == np.round(found), "takes whole numbers.")
+        return np.array(np.broadcast_to(found, default.shape), default.dtype)
+
+    def matrix(self, key: str, default: np.ndarray) -> np.ndarray:
+        """Whole numbers in the default's shape, with -1 for NA."""
+        if key not in self:
+            return default
+        rows, (count, width) = self._rows[key], default.shape
+        self.require(key, len(rows) == count, f"needs {count} rows for these data, and has {len(rows)}. Correct it.")
+        for line in rows:
+            if len(line.words) != width:
+                raise line.error(f"a row of {key} needs {width} values, and this has {len(line.words)}. Correct it.")
+        found = self.numbers(key).reshape(default.shape)
+        self.require(key, (found == np.round(found)) & (np.abs(found) < 1e6), "takes whole numbers.")
+        return found.astype(int)
+
+    def row_count(self, key: str) -> int:
+        """How many rows the key has."""
+        return len(self._rows.get(key, ()))
+
+    def words(self, key: str, count: int, allowed: tuple[str, ...]) -> list[str]:
+        """One of the allowed words for each fleet. The first is the default."""
+        found = [word for line in self._rows[key] for word in line.words] if key in self else [allowed[0]] * count
+        self.require(key, len(found) == count, f"needs {count} values, one for each fleet, and has {len(found)}.")
+        for word in found:
+            self.require(key, word in allowed, f"is {word}, which jaxss does not have. Use {' or '.join(allowed)}.")
+        return found

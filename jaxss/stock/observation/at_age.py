@@ -1,0 +1,257 @@
+"""Catch at age and indices at age, with lognormal errors that may be correlated across ages."""
+
+from collections.abc import Hashable
+from typing import Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxss.estimation.parameters.component import Quantity, with_fields
+from jaxss.estimation.parameters.correlation import Correlation, innovations_of, standard_draws, standard_nll, whitening
+from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.parameters.random_parts import Extent, RandomPart
+from jaxss.numerics.arrays import choose, distinct, take
+from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.observation.data import Block, BlockTable, Data, Found, Rows, part_names
+from jaxss.stock.observation.distributions import Distribution
+from jaxss.stock.observation.sampling import AS_CATCH, Planner, Sampler
+from jaxss.stock.population.selection import Measure
+
+Cells = Float[Array, "row column"]
+
+
+class AtAge(Data, RandomPart):
+    """Columns `year`, optionally `part`, and one for each age, named by it. A blank, or zero, is missing.
+
+    The expected value is `q * x ** power`, and is the median. One column `value` stands for all ages together.
+    Columns `sd_3` and so on multiply the sd of single observations. Each setting by age takes one value, or one
+    for each column, and may vary in time.
+
+    Args:
+        sd: Of the log.
+        correlation: Among the errors of one row.
+        plus_group: Whether the last column holds all older fish too.
+        variance_power: With it, an observation's variance is `sd * expected ** (variance_power + 1)`, and that of
+            its log follows (Breivik and others, 2021).
+        linked_ages: The ages to which `variance_power` applies. By default, all.
+        heavy_tails: The part of the errors that come from Student's t with 3 degrees of freedom.
+        imputed: Whether missing values are random effects, `log_missing`, as in SAM. That changes the Laplace
+            approximation only with `variance_power` or `heavy_tails`.
+    """
+
+    sd: tuple[Quantity, ...] = (Param(0.4, (1e-3, 10.0)),)
+    correlation: Correlation | None = None
+    log_q: tuple[Quantity, ...] = (0.0,)
+    power: tuple[Quantity, ...] = (1.0,)
+    plus_group: bool = False
+    units: Literal["numbers", "biomass", "spawning", "exploitable"] = "numbers"
+    variance_power: tuple[Quantity, ...] = ()
+    linked_ages: tuple[int, ...] = ()
+    heavy_tails: float = 0.0
+    imputed: bool = False
+    log_missing: Param | None = None
+
+    @property
+    def columns(self) -> dict[int, str]:
+        """The table's columns of observations, by age. `value` counts as age 0."""
+        numbered = {int(age): name for age, name in self.table.numbered_columns().items()}
+        return numbered or {0: "value"}
+
+    def check(self) -> None:
+        table, ages = self.table, np.array(list(self.table.numbered_columns()))
+        self.require(len(ages) or "value" in table, "the table needs a column for each age, or one named value.")
+        self.require((np.diff(ages) == 1).all() and not (ages % 1).any(), "give a column for each whole age in turn.")
+        names = list(self.columns.values())
+        table.allow_only(["year", "month", "instant", "used", "part", *names, *(f"sd_{name}" for name in names)])
+        for name in ("sd", "log_q", "power", "variance_power"):
+            count = len(getattr(self, name))
+            lacking = not count and name == "variance_power"
+            self.require(lacking or count in (1, len(names)), f"give {name} one value, or one for each age.")
+        self.require([sd > 0 for sd in self.sd if isinstance(sd, float)], "sd must be above zero.")
+        self.require(set(self.linked_ages) <= set(self.columns), "linked_ages must be among the table's.")
+        self.require(self.variance_power or not self.linked_ages, "linked_ages need a variance_power.")
+        self.require(self.units != "spawning" or not len(ages), "spawning output takes one column, named value.")
+        self.require(0 <= self.heavy_tails <= 1, "heavy_tails must be from 0 to 1.")
+        if self.correlation is not None:
+            self.correlation.check_size(len(names))
+
+    def batch(self) -> Hashable:
+        return id(self)
+
+    def _observed(self) -> Float[np.ndarray, "row column"]:
+        """In the rows that are used, with zero for a missing value."""
+        observed = self.table.matrix(self.columns.values(), 0.0)
+        used = self.table.flags("used", True)
+        self.table.require((observed >= 0).all(axis=1) | ~used, "a value is negative. Leave a missing one blank.")
+        return observed[used]
+
+    def sized(self, extent: Extent) -> Self:
+        observed = self._observed()
+        missing = observed == 0
+        if not (self.imputed and missing.any()):
+            return with_fields(self, log_missing=None)
+        if self.log_missing is not None and np.size(self.log_missing.start) == missing.sum():
+            return self
+        typical = np.log(np.where(missing, 1.0, observed)).sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+        return with_fields(self, log_missing=Param(np.broadcast_to(typical, missing.shape)[missing]))
+
+    def effects(self) -> tuple[Param | None, ...]:
+        return (self.log_missing,)
+
+    def spreads(self) -> tuple[object, ...]:
+        return self.sd, self.correlation, self.variance_power
+
+    def _samples(self, rows: Rows, planner: Planner) -> np.ndarray:
+        """By row: the samples that it adds up."""
+        raise NotImplementedError
+
+    @classmethod
+    def build(cls, rows: Rows, planner: Planner) -> tuple[Block, BlockTable]:
+        (data,), structure = rows.sources, rows.structure
+        assert isinstance(data, AtAge)
+        ages, observed, parts = np.array(list(data.columns)), data._observed(), rows.parts()
+        whole = "value" in data.table
+        data.require(ages[-1] <= structure.max_age, "the table has an age above max_age.")
+        data.require(whole or ages[0] >= structure.settlement.age.min(), "the table has an age before settlement.")
+        counted = structure.ages[:, None] == ages
+        counted[ages[-1] :, -1] |= data.plus_group or whole
+        spread = rows.column(lambda table: table.matrix([f"sd_{name}" for name in data.columns.values()], 1.0))
+        rows.require(spread.min(axis=1) > 0, "an sd must be above zero.")
+        present, linked = observed > 0, np.isin(ages, data.linked_ages or ages)
+        block = _AtAgeBlock(
+            with_fields(data, table=None, weight=()), data._samples(rows, planner), parts, rows.year, counted, linked,
+            present, np.where(present, observed, 1.0), spread,
+        )  # fmt: skip
+        table = rows.block_table(part=part_names(parts))
+        row, column = np.nonzero(present)
+        table.cell_row, table.cell_mask = row, present
+        table.cell_labels = {"age": ages[column], "observed": observed[present]}
+        return block, table
+
+
+class CatchAtAge(AtAge):
+    """A fishery's catch in thousands, or with `units` of "biomass" in tonnes. See `AtAge` for the table.
+
+    A row is the whole year's catch, or with a column `month` that of the month's season. `log_q` is the log of
+    the recorded catch over the true.
+    """
+
+    kind = "catch_at_age"
+
+    def _samples(self, rows: Rows, planner: Planner) -> np.ndarray:
+        self.require(isinstance(planner.fleets[rows.fleet[0]], Fishery), "only a Fishery has a catch.")
+        self.require(self.units in ("numbers", "biomass"), "a catch is in numbers or biomass.")
+        self.require("instant" not in self.table, "a catch spans its season. Remove the column instant.")
+        if "month" in self.table:
+            return rows.catches()[:, None]
+        seasons = rows.structure.seasons
+        steps = (rows.step // seasons * seasons)[:, None] + np.arange(seasons)
+        return planner.sample(rows.fleet[:, None], steps, rows.structure.middle, AS_CATCH)
+
+
+class IndexAtAge(AtAge):
+    """Indices of the fish that a fleet selects, in its `month`. See `AtAge` for the table.
+
+    Args:
+        log_q: Log catchability. By default each age has a `Param` of its own.
+        units: Numbers, biomass, spawning output, or "exploitable": biomass with the selectivities at age scaled to
+            sum to one.
+    """
+
+    kind = "index_at_age"
+    log_q: tuple[Quantity, ...] = ()
+
+    def check(self) -> None:
+        if not self.log_q:
+            object.__setattr__(self, "log_q", (Param(0.0),) * len(self.columns))
+        super().check()
+
+    def _samples(self, rows: Rows, planner: Planner) -> np.ndarray:
+        return rows.samples()[:, None]
+
+
+class _AtAgeBlock(Block):
+    settings: AtAge
+    sample: np.ndarray  # row by season
+    part: np.ndarray
+    year: np.ndarray
+    counted: Bool[np.ndarray, "age column"]
+    linked: Bool[np.ndarray, " column"]
+    present: Bool[np.ndarray, "row column"]
+    observed: Float[np.ndarray, "row column"]
+    spread: Float[np.ndarray, "row column"]
+
+    def _amounts(self, sampler: Sampler) -> Cells:
+        history, sample, units = sampler.history, self.sample.ravel(), self.settings.units
+        if units == "spawning":
+            area = history.stock.area_of[sampler.samples.fleet[sample[0]]]
+            return take(history.spawning_by_area[:, area, None], self.year - sampler.structure.first_year)
+        part, is_catch = np.repeat(self.part, self.sample.shape[1]), sampler.samples.is_catch[sample]
+        query = sampler.query(sample, part, Measure.COUNT if units == "numbers" else Measure.WEIGHT)
+        per_fish = sampler.selection.per_fish(query, is_catch=is_catch).dense()
+        at_age = jnp.sum(take(sampler.present, sample) * per_fish, axis=1)
+        if is_catch.all():
+            at_age *= sampler.effort(query.fleet, query.step)[:, None]
+        if units == "exploitable":
+            selected = sampler.selection.per_fish(query._replace(measure=0 * query.measure)).dense()
+            at_age /= selected.mean(axis=1).sum(axis=1, keepdims=True)
+        return at_age.reshape(*self.sample.shape, -1).sum(axis=1) @ self.counted.astype(float)
+
+    def evaluate(self, sampler: Sampler) -> dict[str, Array]:
+        settings, values = self.settings, sampler.values
+        fitted = self.present | (settings.log_missing is not None)
+
+        def by_age(quantities: tuple[Quantity, ...]) -> Array:
+            return values.get(quantities, self.year)
+
+        centre = by_age(settings.log_q) + by_age(settings.power) * jnp.log(choose(fitted, self._amounts(sampler), 1.0))
+        sd, logs = by_age(settings.sd), jnp.log(self.observed)
+        if settings.variance_power:
+            excess = jnp.log(sd) + (by_age(settings.variance_power) - 1) * centre
+            sd = choose(self.linked, jnp.sqrt(jnp.log1p(jnp.exp(excess))), sd)
+        if settings.log_missing is not None:
+            order = np.maximum(np.cumsum(~self.present) - 1, 0).reshape(self.present.shape)
+            logs = jnp.where(self.present, logs, take(values.get(settings.log_missing), order))
+        sd, correlation = sd * self.spread, values.resolve(settings.correlation)
+        z, log_sd = innovations_of((logs - centre) / sd, correlation, fitted)
+        nll = (standard_nll(z, settings.heavy_tails) + log_sd + jnp.log(sd)) * fitted
+        hidden = {"_sd": sd, "_whitening": whitening(correlation, len(self.linked))}
+        return {"nll": nll.sum(axis=1), "expected": jnp.exp(centre)} | hidden
+
+    def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
+        root = np.linalg.inv(found["_whitening"])
+        expected, sd = found["expected"][self.present], found["_sd"][self.present]
+        return CorrelatedLognormal(expected, sd, self.present, root @ root.T, self.settings.heavy_tails)
+
+    def observing(self, cells: np.ndarray, block_table: BlockTable) -> Block:
+        observed = np.ones((*cells.shape[:-1], *self.present.shape))
+        observed[..., self.present] = cells
+        return with_fields(self, observed=observed)
+
+
+class CorrelatedLognormal(Distribution):
+    """Lognormal about the medians `expected`, with one correlation matrix among the columns of each row."""
+
+    def __init__(
+        self, expected: np.ndarray, sd: np.ndarray, present: np.ndarray, correlation: np.ndarray, heavy: float
+    ) -> None:
+        self.expected, self.sd, self.present, self.heavy = expected, sd, present, heavy
+        first, pattern = distinct(present)
+        both = present[first, :, None] & present[first, None, :]
+        self.roots = np.linalg.cholesky(np.where(both, correlation, np.eye(len(correlation))))[pattern]
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        z = standard_draws(random, self.present.shape, self.heavy)
+        return self.expected * np.exp(self.sd * (self.roots @ z[..., None])[self.present, 0])
+
+    def pearson(self, observed: np.ndarray) -> np.ndarray:
+        return np.log(observed / self.expected) / self.sd
+
+    def quantile(self, observed: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        from scipy.special import ndtr, stdtr
+
+        x = np.zeros((*self.present.shape, 1))
+        x[self.present, 0] = self.pearson(observed)
+        z = np.linalg.solve(self.roots, x)[self.present, 0]
+        return (1 - self.heavy) * ndtr(z) + self.heavy * stdtr(3, z)
