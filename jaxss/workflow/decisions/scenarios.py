@@ -72,7 +72,10 @@ def _from_fit(fit: Fit, model: Model) -> Fit:
     spreads = {name: fit._errors[name] for name in derived} | {
         name: covariance.errors(x) for name, x in jacobians.items()
     }
-    verdict = dataclasses.replace(fit.verdict, cautions=tuple(problem.cautions(report.derived, report.details)))
+    # The cautions about the old advice go, and those about the estimates stay.
+    outdated = fit._problem.cautions(fit._report.derived, fit._report.details)
+    kept = [caution for caution in fit.verdict.cautions if caution not in outdated]
+    verdict = dataclasses.replace(fit.verdict, cautions=(*problem.cautions(report.derived, report.details), *kept))
     gradient = np.append(fit._gradient[: old.count], 0.0)[where]
     return Fit(problem, values, report, gradient, covariance, spreads, verdict, fit.seed, fit._evaluations, fit.random)
 
