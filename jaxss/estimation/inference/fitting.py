@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import secrets
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -16,7 +16,7 @@ from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.laplace import Marginal, integrated
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, converge
 from jaxss.estimation.inference.objective import Curvature, Objective, Report
-from jaxss.estimation.inference.posing import problem_of
+from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
@@ -29,9 +29,12 @@ _FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
 
 
-def evaluate(model: object, data: object = None) -> Fit:
-    """The model at its starting values, with the weights of its last phase. Nothing is estimated."""
-    problem = problem_of(model, data)
+def evaluate(model: object, data: object = None, *, starts: Mapping[str, object] | None = None) -> Fit:
+    """The model at its starting values, with the weights of its last phase. Nothing is estimated.
+
+    The arguments are those of `fit`.
+    """
+    problem = started(model, data, starts)
     layout = problem.layout
     require_indices_in_range(problem)
     values = layout.start[: layout.count]
@@ -46,6 +49,7 @@ def fit(
     model: object,
     data: object = None,
     *,
+    starts: Mapping[str, object] | None = None,
     random: str | Sequence[str] = (),
     jitter: float = 0.0,
     seed: int | None = None,
@@ -57,7 +61,12 @@ def fit(
         model: A `Model`, or any equinox module that holds `Param`s and has the method
             `objective(self, data)`. That gives a negative log-likelihood, or a dict of its terms.
             An optional `derived(self, data)` gives a dict of quantities that get standard errors.
+            An objective with the argument `phase` is told the current one. A plain function
+            `objective(parameters, data)` will also do, and gets a dict of what `starts` names.
+            So will a fit, whose model is then fitted again from its estimates, with the code that it compiled.
         data: objectthing that those methods need, such as a dict of arrays, or one simulated data set.
+        starts: Starting values in place of the model's, by a parameter's name or an element's label.
+            For a function they define its parameters, and may be `Param`s.
         random: The names of array `Param`s to integrate out by the Laplace approximation. In a
             stock model their standard deviations are then estimated too, "recruitment" stands for
             all the recruitment deviations, and "all" for every kind of deviation.
@@ -76,16 +85,23 @@ def fit(
     >>> fitted.parameters.loc["mean", ["estimate", "se"]].round(3).tolist()
     [3.0, 0.5]
     """
-    problem, effects, variances = integrated(problem_of(model, data), random)
+    earlier = model if isinstance(model, Fit) else None
+    if earlier is not None:
+        model, data = earlier.model, earlier._problem.data if data is None else data
+        random = random or earlier.random
+    problem, effects, variances = integrated(started(model, data, starts), random)
     layout, shown = problem.layout, Progress(progress)
     if not layout.count:
         raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
-    require_indices_in_range(problem)
+    if earlier is not None and earlier._objective.serves(problem):
+        objective = earlier._objective.like(problem)
+    else:
+        require_indices_in_range(problem)
+        objective = Objective(problem)
     values = layout.start[: layout.count]
     seed = (secrets.randbelow(10**9) if seed is None else seed) if jitter else None
     if seed is not None:
         values = jittered(values, layout.lower[: layout.count], layout.upper[: layout.count], jitter, seed)
-    objective = Objective(problem)
     shown.stage("compiling")
     objective.prepare_for_fit(bool(effects))
     load_solver()
@@ -224,7 +240,7 @@ def conclude(surface: Surface, point: Point, curvature: Curvature, seed: int | N
         covariance.finite,
         tuple(problem.cautions(report.derived, report.details)),
     )
-    values = np.clip(layout.centring() @ point.values, box.lower, box.upper)
+    values = np.clip(layout.centred(point.values), box.lower, box.upper)
     errors = {name: covariance.errors(jacobian) for name, jacobian in (curvature.jacobians | jacobians).items()}
     result = Fit(problem, values, report, point.gradient, covariance, errors, verdict, seed, objective.evaluations)
     result._objective, result._jacobians = getattr(objective, "joint", objective), curvature.jacobians | jacobians

@@ -119,7 +119,7 @@ class Marginal:
         directions = np.zeros((len(root), len(values)))
         directions[:, self.random] = root
         response = -root.T @ (root @ curvature.rows)
-        volume = 0.5 * self.joint.bending(values, self.phase, directions)
+        volume = 0.5 * self.joint.bending(values, self.phase, np.stack([directions, directions], axis=1))
         value, gradient = self.joint.gradient(values, self.phase)
         log_volume = -np.log(np.diag(root)).sum() - 0.5 * len(root) * np.log(2 * np.pi)
         volume, gradient = (g + g[self.random] @ response for g in (volume, gradient))

@@ -6,15 +6,16 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
 import jaxss.base.waiting as waiting
-from jaxss.base.identity import Probe
+from jaxss.base.identity import Probe, is_data
 from jaxss.estimation.inference.cache import Fusion, Traced, Transform, data_of, start_compiling
 from jaxss.estimation.inference.problem import Columns, Output, Problem, Program
 from jaxss.estimation.parameters.layout import Layout
@@ -26,6 +27,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 _workers = ThreadPoolExecutor(min(CORES, 4))
 _MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
+_LONG = 2000  # parameters, beyond which a Hessian is sparse and needs few products
 _WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
 _HESSIANS = 3  # in a usual fit
 
@@ -101,14 +103,19 @@ def _sensitivity(evaluate: Evaluate, directions: Array, estimated: Array, *rest:
     return _along(derived, estimated, directions)
 
 
-def _bending(evaluate: Evaluate, directions: Array, estimated: Array, *rest: PyTree) -> PyTree:
-    def twice(direction: Array) -> Array:
+def _bending(evaluate: Evaluate, pairs: Array, estimated: Array, *rest: PyTree) -> PyTree:
+    def twice(pair: Array) -> Array:
         def once(x: Array) -> Array:
-            return jax.jvp(jax.grad(lambda x: evaluate(x, *rest)[0]), (x,), (direction,))[1]
+            return jax.jvp(jax.grad(lambda x: evaluate(x, *rest)[0]), (x,), (pair[0],))[1]
 
-        return jax.jvp(once, (estimated,), (direction,))[1]
+        return jax.jvp(once, (estimated,), (pair[1],))[1]
 
-    return jax.vmap(twice)(directions), ({}, {}, {})
+    return jax.vmap(twice)(pairs).sum(axis=0, keepdims=True), ({}, {}, {})
+
+
+def _pullback(evaluate: Evaluate, weights: Array, estimated: Array, *rest: PyTree) -> PyTree:
+    backward = jax.vjp(lambda x: ravel_pytree(evaluate(x, *rest)[1].derived)[0], estimated)[1]
+    return jax.vmap(backward)(weights)[0], ({}, {}, {})
 
 
 @functools.cache
@@ -128,6 +135,7 @@ class Objective:
         self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
         self._hessians: float = _HESSIANS
         self._compiled: dict[tuple[Transform, int], Future[jax.stages.Compiled]] = {}
+        self.patterns: dict[bytes, Any] = {}  # of the Hessian, by the random effects' places. Twins share them.
         self._take(problem)
 
     def _take(self, problem: Problem) -> None:
@@ -141,20 +149,29 @@ class Objective:
         twin._take(problem)
         return twin
 
+    def serves(self, problem: Problem) -> bool:
+        """Whether a problem differs from this one in its numbers alone."""
+        (ours, structure), (theirs, other) = (jax.tree.flatten(trees_of(p)) for p in (self.problem, problem))
+        sizes = {(p.layout.count, len(p.layout.start)) for p in (self.problem, problem)}
+        return len(sizes) == 1 and len({structure, other}) == 1 and all(map(_interchangeable, ours, theirs))
+
     def _width(self, kind: Transform) -> int:
         count = max(self.layout.count, 1)
         pairs = math.ceil(count / (2 * _WIDEST))
-        return math.ceil(count / (2 * pairs)) if kind is _sensitivity else min(_DIRECTIONS, count)
+        if kind is _sensitivity:
+            return math.ceil(count / (2 * pairs))
+        return min(_DIRECTIONS, count) if count < _LONG else _DIRECTIONS // 2
 
-    def _start(self, kind: Transform, part: int) -> Future[jax.stages.Compiled]:
+    def _start(self, kind: Transform, part: int, size: int = 0) -> Future[jax.stages.Compiled]:
+        """`size` is the length of a direction, if it is not that of the estimates."""
         if (kind, part) not in self._compiled:
             count = self.layout.count
             fusion: Fusion = "whole" if kind is _gradient else "loops"
             arguments: tuple[PyTree, ...]
             arguments = self.layout.start[:count], self._fixed, np.int32(1), self._data[part]
             calls = 1 if kind is _report else math.inf
-            if kind in (_curvature, _sensitivity, _bending):
-                arguments = (np.zeros((self._width(kind), count)), *arguments)
+            if kind in (_curvature, _sensitivity, _bending, _pullback):
+                arguments = (np.zeros((self._width(kind), *[2] * (kind is _bending), size or count)), *arguments)
                 calls = math.ceil(count / self._width(kind)) * (1 if kind is _sensitivity else self._hessians)
             self._compiled[kind, part] = start_compiling(kind, self._traced[part], arguments, fusion, calls=calls)
         return self._compiled[kind, part]
@@ -214,13 +231,14 @@ class Objective:
     def _along_each(
         self, kind: Transform, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
     ) -> tuple[PyTree, Report]:
-        padded = np.pad(directions, ((0, -len(directions) % self._width(kind)), (0, 0)))
+        shape, short = directions.shape[1:], -len(directions) % self._width(kind)
+        padded = np.concatenate([directions, np.zeros((short, *shape))]) if short else directions
 
         def run(chunk: np.ndarray) -> PyTree:
             return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
 
-        waiting.result(self._start(kind, part))
-        chunks = list(waiting.in_order(_workers, run, padded.reshape(-1, self._width(kind), len(estimated))))
+        waiting.result(self._start(kind, part, shape[-1]))
+        chunks = list(waiting.in_order(_workers, run, padded.reshape(-1, self._width(kind), *shape)))
         slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(directions)], *(c[0] for c in chunks))
         return slopes, _as_report(chunks[0][1])
 
@@ -229,9 +247,17 @@ class Objective:
         (rows, jacobians), report = self._along_each(_curvature, _MAIN, estimated, phase, np.eye(len(estimated))[free])
         return Curvature((rows[:, free] + rows[:, free].T) / 2, jacobians, report, rows)
 
-    def bending(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> np.ndarray:
-        """The gradient of the sum of the second derivatives along the directions."""
-        return self._along_each(_bending, _MAIN, estimated, phase, directions)[0].sum(axis=0)
+    def products(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> tuple[np.ndarray, Columns]:
+        """The Hessian times each row of `directions`, and the slopes of the derived quantities along each."""
+        return self._along_each(_curvature, _MAIN, estimated, phase, directions)[0]
+
+    def bending(self, estimated: np.ndarray, phase: int, pairs: np.ndarray) -> np.ndarray:
+        """The gradient of the sum of `a @ hessian @ b`, over pairs of directions by pair, side and parameter."""
+        return self._along_each(_bending, _MAIN, estimated, phase, pairs)[0].sum(axis=0)
+
+    def pullback(self, estimated: np.ndarray, phase: int, weights: np.ndarray) -> np.ndarray:
+        """The gradient of a sum of the derived quantities for each row of weights. They go flat, in order of name."""
+        return self._along_each(_pullback, _MAIN, estimated, phase, weights)[0]
 
     def with_extra(
         self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool
@@ -244,6 +270,12 @@ class Objective:
         else:
             jacobians, extra = {}, _as_report(self._call(_report, _EXTRA, estimated, phase))
         return Report(report.terms, report.derived | extra.derived, report.details | extra.details), jacobians
+
+
+def _interchangeable(first: object, second: object) -> bool:
+    if isinstance(first, np.ndarray | jax.Array) and isinstance(second, np.ndarray | jax.Array):
+        return first.shape == second.shape if is_data(first) and is_data(second) else np.array_equal(first, second)
+    return first is second or (isinstance(first, str | int | float) and first == second)
 
 
 def _as_report(parts: PyTree) -> Report:

@@ -130,6 +130,11 @@ class Fit:
         return self.tables["parameters"].set_index("name")
 
     @property
+    def estimates(self) -> Columns:
+        """Each `Param`'s estimate by name, in its own shape. `fit` takes them as `starts`."""
+        return {name: self._values[places] for name, places in self._layout.places.items()}
+
+    @property
     def components(self) -> "pd.DataFrame":
         """The objective's terms, after their weights."""
         return self.tables["components"]

@@ -4,11 +4,13 @@ import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.functions import in_phase
 from jaxss.estimation.inference.problem import Columns, Exact, Output, Problem, Program, with_values
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params
@@ -28,7 +30,13 @@ class _UserProgram(Program):
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         values = jnp.concatenate([estimated, fixed])
         model = with_values(self.model, values)
-        objective = model.objective(self.data)
+        try:
+            objective = in_phase(model.objective, (self.data,), phase)
+        except jax.errors.TracerBoolConversionError as error:
+            raise InputError(
+                "the objective has an `if` on a parameter, the data or the phase, which are not known when it is "
+                "compiled. Write jnp.where(condition, this, that)."
+            ) from error
         terms = dict(objective) if isinstance(objective, dict) else {"objective": objective}
         for name, term in terms.items():
             if jnp.ndim(term):

@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import with_fields
-from jaxss.estimation.parameters.layout import Layout, map_params
-from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.parameters.layout import Layout, labels_of, map_params
+from jaxss.estimation.parameters.param import Element, Param
 
 T = TypeVar("T")
 
@@ -32,6 +33,55 @@ def freed(layout: Layout, names: Container[str]) -> PyTree:
         return with_fields(param, phase=max(int(layout.phase.max()), 1), bounds=bounds, sum_to_zero=False)
 
     return map_params(free, layout.tree)
+
+
+def restarted(layout: Layout, starts: Mapping[str, ArrayLike]) -> PyTree:
+    """The model with other starting values, given by the names of parameters or the labels of their elements."""
+    values = layout.start.copy()
+    for name, given in starts.items():
+        places = layout.find(name)
+        shape = layout.places[name].shape if name in layout.places else ()
+        try:
+            start = np.broadcast_to(np.asarray(given, float), shape).ravel()
+        except (TypeError, ValueError):
+            wanted = f"a number, or an array of shape {shape}" if shape else "a number"
+            raise InputError(f"the start of {name} must be {wanted}, not {given!r:.60}.") from None
+        values[places] = start
+        if not np.array_equal(values[places], start) or not np.isfinite(start).all():
+            raise InputError(f"the start of {name} must be finite, and the same for elements that are tied.")
+        outside = (places < layout.count) & ((start < layout.lower[places]) | (start > layout.upper[places]))
+        for i in places[outside][:1]:
+            bounds = f"[{layout.lower[i]:g}, {layout.upper[i]:g}]"
+            raise InputError(f"the start {values[i]:g} of {layout.labels[i]} is outside {bounds}. Move one.")
+    return layout.with_starts(values)
+
+
+def _with_element(array: Param, flat: int, value: Param | float) -> Param:
+    """An array with one element fixed at a number, or given the start and settings of a single `Param`."""
+    if (np.ndim(value.start) > 0 or bool(value.varies)) if isinstance(value, Param) else np.ndim(value) > 0:
+        raise InputError("an element of an array takes one number, or a Param of one number that does not vary.")
+    shape, start = np.shape(array.start), np.array(array.start)
+    at, phase = tuple(map(int, np.unravel_index(flat, shape))), np.broadcast_to(array.phase, start.size).copy()
+    elements = [other for other in array.elements if other.at != at]
+    if isinstance(value, Param):
+        start[at], phase[flat] = value.start, np.ravel(value.phase)[0]
+        elements.append(Element(at, value.bounds if np.isfinite(value.bounds).any() else None, value.prior))
+    else:
+        start[at], phase[flat] = value, 0
+    phases = tuple(phase.tolist()) if np.ptp(phase) else int(phase[0])
+    return dataclasses.replace(array, start=start, phase=phases, elements=tuple(elements))
+
+
+def _with_param(model: T, key: str, value: Param | float) -> T:
+    def replace(name: str, old: Param) -> Param:
+        if name == key:
+            if isinstance(value, Param):
+                return with_fields(value, name=old.name, first_label=old.first_label)
+            return dataclasses.replace(old, start=value, phase=0, elements=old.elements if np.ndim(value) else ())
+        labels = labels_of(name, old) if key.startswith(name + "[") else []
+        return _with_element(old, labels.index(key), value) if key in labels else old
+
+    return map_params(replace, model)
 
 
 def _replaced(node: PyTree, path: list[str], value: object) -> PyTree:
@@ -57,8 +107,9 @@ def _replaced(node: PyTree, path: list[str], value: object) -> PyTree:
 def change(model: T, changes: Mapping[str, Any]) -> T:
     """A copy of the model with other values.
 
-    A key is a parameter's name, which takes a `Param` or a number to fix it at. Or it is a path of
-    fields, names and columns, such as "fleets.survey.data.index.table.sd".
+    A key is a parameter's name or an element's label, such as "deviations[1990]", which takes a `Param`
+    or a number to fix it at. Or it is a path of fields, names and columns, such as
+    "fleets.survey.data.index.table.sd".
 
     >>> import jaxss as ss
     >>> curve = ss.Logistic(ss.Param(40.0), ss.Param(10.0, name="width"))
@@ -67,16 +118,12 @@ def change(model: T, changes: Mapping[str, Any]) -> T:
     (12.0, 0)
     """
     for key, value in changes.items():
-        if key not in Layout(model).params:
+        params = Layout(model).params
+        array = key.rpartition("[")[0]
+        if key in params or (array in params and key in labels_of(array, params[array])):
+            model = _with_param(model, key, value)
+        elif array in params:
+            raise InputError(f"there is no element {key}. {suggestion(key, labels_of(array, params[array]))}"[:300])
+        else:
             model = _replaced(model, key.split("."), value)
-            continue
-
-        def replace(name: str, old: Param, key: str = key, value: Any = value) -> Param:
-            if name != key:
-                return old
-            if isinstance(value, Param):
-                return with_fields(value, name=old.name, first_label=old.first_label)
-            return dataclasses.replace(old, start=value, phase=0)
-
-        model = map_params(replace, model)
     return model

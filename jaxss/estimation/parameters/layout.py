@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxss.base.errors import InputError, suggestion
 from jaxss.estimation.parameters.component import Numbers, with_fields
 from jaxss.estimation.parameters.param import Param, Variation
+from jaxss.estimation.parameters.priors import Prior
 from jaxss.estimation.parameters.values import Formula, Values
 
 
@@ -68,7 +69,15 @@ def _path_name(node: PyTree, path: jax.tree_util.KeyPath) -> str:
 
 
 def _essentials(param: Param) -> tuple[object, ...]:
-    settings = (param.bounds, param.phase, param.prior, param.sum_to_zero, param.soft_bounds, len(param.varies))
+    settings: tuple[object, ...] = (
+        param.bounds,
+        param.phase,
+        param.prior,
+        param.sum_to_zero,
+        param.soft_bounds,
+        len(param.varies),
+    )
+    settings += (param.elements,)
     return (np.shape(param.start), np.ravel(param.start).tolist(), *settings)
 
 
@@ -86,19 +95,23 @@ class Layout:
             spread = [np.broadcast_to(np.ravel(v), n) for v, n in zip(values, sizes, strict=True)]
             return np.concatenate([np.zeros(0, dtype), *spread]).astype(dtype)
 
-        phase = elements([param.phase for param in params], int)
-        order = np.argsort(phase <= 0, kind="stable")
-        self.count = int((phase > 0).sum())
+        offsets = np.cumsum([0, *sizes])
+        leaders = elements([param.leaders() + first for param, first in zip(params, offsets, strict=False)], int)
+        phase, distinct = elements([param.phase for param in params], int), np.unique(leaders)
+        order = distinct[np.argsort(phase[distinct] <= 0, kind="stable")]
         self.phase = phase[order]
+        self.count = int((self.phase > 0).sum())
         self.start = elements([_centred_start(param) for param in params], float)[order]
-        self.lower = elements([param.bounds[0] for param in params], float)[order]
-        self.upper = elements([param.bounds[1] for param in params], float)[order]
-        labels = [label for name, param in self.params.items() for label in _labels(name, param)]
-        self.labels = [labels[i] for i in order]
-        pieces = np.split(np.argsort(order), np.cumsum(sizes)[:-1]) if params else []
+        limits = [param.limits() for param in params]
+        self.lower = elements([lower for lower, _ in limits], float)[order]
+        self.upper = elements([upper for _, upper in limits], float)[order]
+        labels = [label for name, param in self.params.items() for label in labels_of(name, param)]
+        self.labels = [labels[i] for i in order.tolist()]
+        place = np.zeros(len(leaders), int)
+        place[order] = np.arange(len(order))
         self.places = {
-            name: piece.reshape(np.shape(param.start))
-            for (name, param), piece in zip(self.params.items(), pieces, strict=True)
+            name: place[leaders[first : first + size]].reshape(np.shape(param.start))
+            for (name, param), first, size in zip(self.params.items(), offsets, sizes, strict=False)
         }
 
     def _register(self, name: str, param: Param) -> Param:
@@ -124,6 +137,14 @@ class Layout:
 
         return map_params(restart, self.tree)
 
+    def priors(self) -> list[tuple[Prior, np.ndarray]]:
+        """Each prior, with the places that it covers."""
+        return [
+            (prior, self.places[name].ravel()[members])
+            for name, param in self.params.items()
+            for prior, members in param.priors()
+        ]
+
     @property
     def last_phase(self) -> int:
         """A model with nothing to estimate has the weights that hold in the end."""
@@ -147,12 +168,16 @@ class Layout:
         where = self.places_in(source, values.shape[-1])
         return np.where(where >= 0, values[..., where], self.start)
 
+    def centred(self, estimated: np.ndarray) -> np.ndarray:
+        """With the mean taken from each array that sums to zero. The parameters are on the first axis."""
+        estimated = estimated.copy()
+        for group in self.centred_groups():
+            estimated[group] -= estimated[group].mean(axis=0)
+        return estimated
+
     def centring(self) -> np.ndarray:
         """The matrix that takes the mean from each estimated array that sums to zero."""
-        matrix = np.eye(self.count)
-        for group in self.centred_groups():
-            matrix[np.ix_(group, group)] -= 1 / len(group)
-        return matrix
+        return self.centred(np.eye(self.count))
 
     def centred_groups(self) -> tuple[np.ndarray, ...]:
         """The places of each estimated array that sums to zero."""
@@ -165,9 +190,12 @@ def _centred_start(param: Param) -> Numbers:
     return param.start - np.mean(param.start) if centred else param.start
 
 
-def _labels(name: str, param: Param) -> list[str]:
+def labels_of(name: str, param: Param) -> list[str]:
+    """What results call each element."""
     if np.ndim(param.start) == 0:
         return [name]
+    if np.ndim(param.start) == 1:
+        return [f"{name}[{i + param.first_label}]" for i in range(np.size(param.start))]
     return [
         f"{name}[{','.join(map(str, (first + param.first_label, *rest)))}]"
         for first, *rest in np.ndindex(np.shape(param.start))

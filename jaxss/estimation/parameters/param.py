@@ -29,6 +29,34 @@ class Variation(Component):
         return None
 
 
+class Element(Component):
+    """Settings for one element of an array `Param`, in place of the array's.
+
+    Args:
+        at: Its position, counted from 0: a number, or one for each axis.
+        bounds: Its own least and greatest values.
+        prior: Its own prior.
+        fixed: Whether it stays at its start.
+        same_as: The position of another element. The two are then one parameter, with the other's
+            start, settings and label.
+
+    >>> import jaxss as ss
+    >>> at_age = ss.Param([0.2, 0.6, 1.0, 0.9, 0.9], elements=[ss.Element(2, fixed=True), ss.Element(4, same_as=3)])
+    >>> at_age.phase
+    (1, 1, 0, 1, 1)
+    """
+
+    at: tuple[int, ...]
+    bounds: tuple[float, float] | None = None
+    prior: Prior | None = None
+    fixed: bool = False
+    same_as: tuple[int, ...] = ()
+
+    def check(self) -> None:
+        own = self.bounds or self.prior or self.fixed
+        self.require(not (self.same_as and own), "a tied element has the settings of the other. Give them there.")
+
+
 class Param(Component, Formula):
     """A number, or an array of numbers, to estimate.
 
@@ -43,6 +71,7 @@ class Param(Component, Formula):
         sum_to_zero: Whether the elements are centred on their mean.
         soft_bounds: Whether a very weak penalty keeps it off its bounds.
         first_label: The number by which results call the first element, such as a year.
+        elements: Bounds, priors, fixing and ties for single elements of an array.
 
     >>> import jaxss as ss
     >>> steepness = ss.Param(0.7, bounds=(0.2, 1.0), phase=2, prior=ss.Beta(0.75, 0.1))
@@ -59,23 +88,71 @@ class Param(Component, Formula):
     sum_to_zero: bool = False
     soft_bounds: bool = False
     first_label: int = 0
+    elements: tuple[Element, ...] = ()
 
     def check(self) -> None:
-        lower, upper = self.bounds
         self.require(np.size(self.start), "give at least one starting value.")
         self.require(np.size(self.phase) in (1, np.size(self.start)), "give one phase per element.")
-        free = np.broadcast_to(np.asarray(self.phase) > 0, np.size(self.start))
-        starts = np.ravel(self.start)[free]
-        self.require(not free.any() or lower < upper, "the lower bound must be below the upper.")
-        for outside in starts[(starts < lower) | (starts > upper)][:1]:
-            self.require(False, f"the start {outside:g} is outside [{lower:g}, {upper:g}]. Move one.")
+        if self.elements:
+            self._check_elements()
+        starts, (lowers, uppers) = np.ravel(self.start), self.limits()
+        free = (np.asarray(self.phase) > 0) & (self.leaders() == np.arange(len(starts)))
+        self.require(lowers[free] < uppers[free], "the lower bound must be below the upper.")
+        for i in np.flatnonzero(free & ((starts < lowers) | (starts > uppers)))[:1]:
+            self.require(False, f"the start {starts[i]:g} is outside [{lowers[i]:g}, {uppers[i]:g}]. Move one.")
         self.require(not self.varies or np.ndim(self.start) == 0, "only a single number can vary.")
-        self.require(not self.soft_bounds or np.isfinite(upper - lower), "soft bounds must be finite.")
+        self.require(not self.soft_bounds or np.isfinite(uppers - lowers), "soft bounds must be finite.")
         if self.sum_to_zero:
-            self.require(np.ndim(self.start) > 0 and np.ndim(self.phase) == 0, "cannot sum to zero.")
-        if self.prior is not None:
-            self.prior.check_bounds(lower, upper)
+            alike = np.ndim(self.phase) == 0 and not any(element.same_as for element in self.elements)
+            self.require(np.ndim(self.start) > 0 and alike, "cannot sum to zero.")
+        for prior, members in self.priors():
+            for bounds in set(zip(lowers[members].tolist(), uppers[members].tolist(), strict=True)):
+                prior.check_bounds(*bounds)
         object.__setattr__(self, "varies", tuple(effect.completed(self) for effect in self.varies))
+
+    def _flat(self, position: tuple[int, ...]) -> int:
+        shape = np.shape(self.start)
+        inside = len(position) == len(shape) > 0 and all(0 <= i < n for i, n in zip(position, shape, strict=True))
+        self.require(inside, f"an array of shape {shape} has no element {list(position)}. Count from 0.")
+        return int(np.ravel_multi_index(position, shape))
+
+    def _check_elements(self) -> None:
+        positions = [self._flat(element.at) for element in self.elements]
+        self.require(len(set(positions)) == len(positions), "an element is listed twice. Merge its settings.")
+        tied = [self._flat(element.at) for element in self.elements if element.same_as]
+        self.require(~np.isin(self.leaders(), tied), "an element is tied to one that is tied. Tie both to the same.")
+        if fixed := [self._flat(element.at) for element in self.elements if element.fixed]:
+            phase = np.where(np.isin(np.arange(np.size(self.start)), fixed), 0, self.phase)
+            object.__setattr__(self, "phase", tuple(phase.tolist()))
+
+    def leading(self, count: int) -> "Param":
+        """The first `count` rows of an array. A tie to an element that is cut off is undone."""
+        start = np.asarray(self.start)[:count]
+        phase = self.phase[: start.size] if isinstance(self.phase, tuple) else self.phase
+        kept = tuple(e for e in self.elements if max(e.at[:1] + e.same_as[:1]) < len(start))
+        return with_fields(self, start=start, phase=phase, elements=kept)
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the upper bound of each element, in the order of the flattened array."""
+        bounds = np.tile(np.array(self.bounds, float), (np.size(self.start), 1))
+        for element in self.elements:
+            bounds[self._flat(element.at)] = element.bounds or self.bounds
+        return bounds[:, 0], bounds[:, 1]
+
+    def leaders(self) -> np.ndarray:
+        """For each element, the one that it is tied to, or else itself."""
+        leaders = np.arange(np.size(self.start))
+        for element in self.elements:
+            leaders[self._flat(element.at)] = self._flat(element.same_as or element.at)
+        return leaders
+
+    def priors(self) -> list[tuple[Prior, np.ndarray]]:
+        """Each prior, with the elements that it covers. Tied elements are one parameter, and count once."""
+        own = {self._flat(element.at): element.prior for element in self.elements if element.prior is not None}
+        found = [(prior, np.array([position])) for position, prior in own.items()]
+        if self.prior is not None and len(rest := np.setdiff1d(self.leaders(), list(own))):
+            found.append((self.prior, rest))
+        return found
 
 
 class Sum(Component, Formula):

@@ -28,17 +28,17 @@ class _Stack(eqx.Module):
         return jnp.sum(self.prior.penalty(take(values, self.places), jnp.asarray(self.lower), jnp.asarray(self.upper)))
 
 
-def _stacks(layout: Layout, priors: dict[str, Prior]) -> tuple[_Stack, ...]:
+def _stacks(layout: Layout, priors: list[tuple[Prior, np.ndarray]]) -> tuple[_Stack, ...]:
     kinds: dict[Hashable, list[tuple[int, Prior]]] = {}
-    for name, prior in priors.items():
+    for number, (prior, covered) in enumerate(priors):
         leaves, structure = jax.tree.flatten(prior)
         stackable = all(isinstance(leaf, float) for leaf in leaves)
-        members = kinds.setdefault(structure if stackable else name, [])
-        members += [(place, prior) for place in layout.places[name].ravel().tolist()]
+        members = kinds.setdefault(structure if stackable else number, [])
+        members += [(place, prior) for place in covered.tolist()]
     stacks = []
     for kind, members in kinds.items():
         places, prior = np.array([place for place, _ in members]), members[0][1]
-        if not isinstance(kind, str):
+        if not isinstance(kind, int):
             prior = jax.tree.map(lambda *leaves: np.array(leaves), *(prior for _, prior in members))
         stacks.append(_Stack(places, prior, layout.lower[places], layout.upper[places]))
     return tuple(stacks)
@@ -50,10 +50,10 @@ class Penalties(eqx.Module):
     stacks: dict[str, tuple[_Stack, ...]]
 
     def __init__(self, layout: Layout) -> None:
-        params = layout.params.items()
+        soft = [np.unique(layout.places[name]) for name, param in layout.params.items() if param.soft_bounds]
         self.stacks = {
-            "priors": _stacks(layout, {name: p.prior for name, p in params if p.prior is not None}),
-            "soft_bounds": _stacks(layout, {name: _SOFT_BOUND for name, p in params if p.soft_bounds}),
+            "priors": _stacks(layout, layout.priors()),
+            "soft_bounds": _stacks(layout, [(_SOFT_BOUND, places) for places in soft]),
         }
 
     def __call__(self, values: Float[Array, " element"]) -> dict[str, Array]:

@@ -69,9 +69,9 @@ class Density(Surface[Objective]):
             box.boxed & ~centred, box.open | centred, origin, scale, box.lower, box.upper
         )
         weights = np.zeros(len(layout.labels))
-        for name, param in layout.params.items():
-            if isinstance(param.prior, LogNormal) and param.prior.jacobian:
-                weights[layout.places[name]] = problem.prior_weight
+        for prior, places in layout.priors():
+            if isinstance(prior, LogNormal) and prior.jacobian:
+                weights[places] = problem.prior_weight
         self.lognormal = weights[: layout.count]
 
     def at(self, y: np.ndarray) -> Point:
