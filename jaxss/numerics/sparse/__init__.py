@@ -1,0 +1,1 @@
+"""Sparse symmetric matrices that are known only by their products: pattern, entries, factor and inverse."""
