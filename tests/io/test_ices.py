@@ -1,0 +1,209 @@
+"""Made-up ICES folders, against SAM's equations (Nielsen and Berg, 2014) worked in NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxss as ss
+from jaxss.estimation.inference.posing import problem_of
+from jaxss.io.toml_writer import model_text
+
+YEARS = np.arange(2001, 2009)
+
+
+def made_up(seed, low, high, shape=(8, 4)):
+    return np.random.default_rng(seed).uniform(low, high, shape).round(3)
+
+
+DATA = {
+    "cn": made_up(1, 50, 400, (7, 4)),
+    "cw": made_up(2, 0.5, 3, (7, 4)),
+    "sw": made_up(3, 0.5, 3),
+    "nm": made_up(4, 0.1, 0.4),
+    "mo": made_up(5, 0, 1) * [0, 1, 1, 1],
+    "pf": made_up(6, 0, 1),
+    "pm": made_up(7, 0, 1),
+}
+DATA["cn"][2, 1] = 0
+SURVEY, WHOLE, SECOND_CATCH = made_up(8, 5, 40, (6, 3)), made_up(9, 500, 900, (8, 1)), made_up(10, 5, 50, (7, 4))
+SURVEY[1, 1] = -1
+
+
+def rows(cells):
+    return "".join(" ".join(f"{x:g}" for x in row) + "\n" for row in cells)
+
+
+def folder(path, first_age=1, settings="", indices=0, **files):
+    for name, cells in (DATA | files).items():
+        header = f"Made up\n1 2\n2001 {2000 + len(cells)}\n{first_age} {first_age + 3}\n1\n"
+        if cells is not None and len(cells):
+            (path / f"{name}.dat").write_text(header + rows(cells))
+    survey = f"Spring\n2003 2008\n1 1 0.2 0.4\n{first_age} {first_age + 2}\n" + rows(np.c_[[2] * 6, 2 * SURVEY])
+    wholes = [f"Whole {i}\n2001 2008\n1 1 0.5 0.7\n-1 -1\n" + rows(np.c_[[1] * 8, WHOLE]) for i in range(indices)]
+    (path / "survey.dat").write_text("Made up\n102\n" + survey + "".join(wholes))
+    if settings:
+        (path / "conf.cfg").write_text("# Made up\n" + settings.replace(": ", "\n").replace("; ", "\n"))
+    return path
+
+
+def at_random_values(model):
+    """Its joint density at values near the starts, and a way to look those up."""
+    layout = problem_of(model, None).layout
+    noise = np.random.default_rng(0).normal(0, 0.05, len(layout.start)) * (layout.phase > 0)
+    values = layout.start + noise * np.array(["future" not in label for label in layout.labels])
+    fit = ss.evaluate(layout.with_starts(values))
+    futures = sum("future" in label for label in layout.labels) * 0.5 * np.log(2 * np.pi)
+    return fit, fit.objective - futures, lambda name: values[layout.places[name]]
+
+
+def states(value):
+    later = np.c_[value("log_recruits"), value("log_numbers")]
+    return np.exp(np.vstack([value("log_initial"), later]))
+
+
+def normal(x, sd, correlation=None):
+    """Minus the log density of each row, without its missing values."""
+    covariance = np.outer(sd, sd) * (np.eye(len(sd)) if correlation is None else correlation)
+    return -sum(
+        stats.multivariate_normal.logpdf(row[seen], cov=covariance[np.ix_(seen, seen)])
+        for row in np.atleast_2d(x)
+        for seen in [np.isfinite(row)]
+    )
+
+
+def log_ratio(observed, expected):
+    return np.log(np.where(observed > 0, observed, np.nan) / expected)
+
+
+def apart(size):
+    return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+
+
+def test_a_walk_of_recruits_at_age_0_with_scaled_catches_and_correlated_errors(tmp_path):
+    settings = """$obsCorStruct: "ID" "AR" "ID" "ID" "ID"; $keyBiomassTreat: -1 -1 0 1 2
+        $keyCorObs: NA NA NA; 0 1 -1; -1 -1 -1; -1 -1 -1; -1 -1 -1
+        $noScaledYears: 2; $keyScaledYears: 2002 2005; $keyParScaledYA: 0 0 -1 -1; 1 1 1 1
+        $keyXtraSd: 1 2004 2 0; $fbarRange: 1 2; $maxAgePlusGroup: 1 1 0 0 0"""
+    fit, objective, value = at_random_values(ss.read(folder(tmp_path, 0, settings, indices=3)))
+    numbers, f = states(value), np.exp(value("log_f_0"))[:, [0, 1, 2, 2]]
+    z = f + DATA["nm"]
+    left = numbers * np.exp(-z)
+    expected = np.c_[numbers[:-1, 0], left[:-1, :2], left[:-1, 2:].sum(axis=1)]
+    total = normal(np.log(numbers[1:] / expected), [value("numbers_sd_0"), *[value("numbers_sd_1")] * 3])
+    total += normal(np.diff(value("log_f_0"), axis=0), [value("f_sd_0")] * 3, value("f_correlation_0") ** apart(3))
+    catch = numbers * f / z * -np.expm1(-z)
+    misses = log_ratio(DATA["cn"], catch[:7])
+    misses[1, :2] -= value("log_recorded_share_0")
+    misses[4] -= value("log_recorded_share_1")
+    misses[3, 2] /= np.exp(value("log_extra_sd_0"))
+    total += normal(misses, [value("observation_sd_0")] * 4) + value("log_extra_sd_0")
+    seen = (numbers * np.exp(-0.3 * z))[2:]
+    index = np.c_[seen[:, :2], seen[:, 2:].sum(axis=1)] * np.exp([value(f"log_q_{i}") for i in (0, 1, 1)])
+    a, b = value("correlation_0"), value("correlation_1")
+    total += normal(
+        log_ratio(SURVEY, index), [value("observation_sd_1")] * 3, [[1, a, a * b], [a, 1, b], [a * b, b, 1]]
+    )
+    spawning = np.sum(numbers * np.exp(-DATA["pm"] * DATA["nm"] - DATA["pf"] * f) * DATA["mo"] * DATA["sw"], axis=1)
+    weights = DATA["cw"][[*range(7), 6]]
+    exploitable = np.sum(f / f.sum(axis=1, keepdims=True) * numbers * np.exp(-z / 2) * weights, axis=1)
+    for i, whole in enumerate((spawning, np.sum(catch * weights, axis=1), exploitable), 2):
+        total += normal(np.log(WHOLE / whole[:, None]) - value(f"log_q_{i}"), [value(f"observation_sd_{i}")])
+    assert objective == pytest.approx(total, rel=1e-10)
+    assert_allclose(fit.results.spawning_biomass, spawning)
+    assert_allclose(fit.results.mean_f, f[:, 1:3].mean(axis=1))
+    assert fit.results.unfished_recruits == pytest.approx(stats.gmean(numbers[:, 0]))
+
+
+def test_two_fisheries_and_a_curve_of_recruits_at_age_2_with_no_plus_group(tmp_path):
+    none = "-1 -1 -1 -1"
+    settings = f"""$maxAgePlusGroup: 0; $stockRecruitmentModelCode: 2; $corFlag: 1 0; $logNMeanAssumption: 1 1
+        $keyLogFsta: 0 1 2 3; -1 4 4 5; {none}; {none}; $keyQpow: {none}; {none}; 0 0 -1 -1; {none}
+        $predVarObsLink: {none}; -1 0 0 0; {none}; {none}; $keyBiomassTreat: -1 -1 -1 5; $fracMixF: 0.2"""
+    files = {"cn": [], "cn_00001": DATA["cn"], "cn_00002": SECOND_CATCH, "pf": [], "pm": []}
+    fit, objective, value = at_random_values(ss.read(folder(tmp_path, 2, settings, indices=1, **files)))
+    numbers, first, second = states(value), np.exp(value("log_f_0")), np.exp(value("log_f_1"))[:, [0, 0, 0, 1]]
+    second[:, 0] = 0
+    z = first + second + DATA["nm"]
+    spawning = np.sum(numbers * DATA["mo"] * DATA["sw"], axis=1)[[0, 0, 1, 2, 3, 4, 5]]
+    recruits = np.exp(value("log_alpha")) * spawning / (1 + np.exp(value("log_beta")) * spawning)
+    sd = np.array([value("numbers_sd_0"), *[value("numbers_sd_1")] * 3])
+    total = normal(np.log(numbers[1:] / np.c_[recruits, (numbers * np.exp(-z))[:-1, :3]]) + sd**2 / 2, sd)
+    for fleet, correlation in enumerate((np.where(apart(4), value("f_correlation_0"), 1), np.eye(2))):
+        root = value(f"f_sd_{fleet}") * np.linalg.cholesky(correlation)
+        steps = np.linalg.solve(root, np.diff(value(f"log_f_{fleet}"), axis=0).T).T
+        total -= np.log((0.8 * stats.norm.pdf(steps) + 0.2 * stats.t.pdf(steps, 3)) / np.diag(root)).sum()
+    exposed = (numbers / z * -np.expm1(-z))[:7]
+    total += normal(log_ratio(DATA["cn"], exposed * first[:7]), [value("observation_sd_0")] * 4)
+    catch = (exposed * second[:7])[:, 1:]
+    variance = np.log1p(np.exp(value("log_variance_scale_1")) * catch ** (value("variance_power_0") - 1))
+    total -= stats.norm.logpdf(np.log(SECOND_CATCH[:, 1:] / catch), 0, np.sqrt(variance)).sum()
+    index = (numbers * np.exp(-0.3 * z))[2:, :3] ** [value("power_0"), value("power_0"), 1]
+    index *= np.exp([value(f"log_q_{i}") for i in (0, 1, 1)])
+    total += normal(log_ratio(SURVEY, index), [value("observation_sd_2")] * 3)
+    biomass = np.sum(numbers * np.exp(-0.6 * z) * DATA["sw"], axis=1, keepdims=True)
+    total += normal(np.log(WHOLE / biomass) - value("log_q_2"), [value("observation_sd_3")])
+    assert objective == pytest.approx(total, rel=1e-10)
+    assert_allclose(fit.results.settled_recruits, numbers[:, 0])
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.replace("\n", "\t\t\r\n").replace(" ", "\t").encode("utf-16"),
+        lambda text: ("\ufeff" + text.replace(" ", ";").replace(".", ",")).encode(),
+        lambda text: text.replace(" ", ",").replace("\n", ",,\n\n").encode(),
+        lambda text: (text.replace("2008\n", "2008  # years\n") + "\x1a").encode(),
+    ],
+)
+def test_files_as_people_save_them_give_the_same_model(saved, tmp_path):
+    wanted = model_text(ss.read(folder(tmp_path)))
+    for path in tmp_path.glob("*.dat"):
+        path.write_bytes(saved(path.read_text()))
+    (tmp_path / "cn.dat").rename(tmp_path / "CANUM.TXT")
+    assert model_text(ss.read(tmp_path)) == wanted
+
+
+def test_a_converted_folder_is_the_same_model(tmp_path):
+    model = ss.read(folder(tmp_path, settings="$stockRecruitmentModelCode: 3; $constRecBreaks: 2004"))
+    ss.write(model, tmp_path / "toml" / "model.toml")
+    first, again = (problem_of(x, None) for x in (model, ss.read(tmp_path / "toml")))
+    assert first.layout.labels == again.layout.labels and "log_r0_from_2005" in first.layout.labels
+    assert_allclose(first.observations()["catch_at_age"], again.observations()["catch_at_age"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("$corFlag: 3", "line 2: corFlag is 3"),
+        ("$minAge: 1; $stockWeightModel: 1", "line 4: stockWeightModel asks for a process"),
+        ('$obsLikelihoodFlag: "ALN" "LN"', "obsLikelihoodFlag is ALN"),
+        ("$stockRecruitmentModelCode: 90", "stockRecruitmentModelCode is 90"),
+        ("$keyLogFstate: 0", "Did you mean 'keyLogFsta'"),
+        ("$keyVarObs: 0 0 0 0; 1 1 1", "line 4: a row of keyVarObs needs 4 values"),
+        ("$keyVarObs: 0 0 0 0; 1 -1 1 -1", "needs a number at each age that Spring has"),
+        ("$maxAge: 9", "maxAge must be 4"),
+    ],
+)
+def test_a_setting_that_cannot_be_honoured_is_refused_by_name(settings, message, tmp_path):
+    with pytest.raises(ss.InputError, match=message):
+        ss.read(folder(tmp_path, settings=settings))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("cn", " 0 ", " ", "cn.dat, line 8: the row has 3 numbers"),
+        ("cn", " 0 ", " O ", "cn.dat, line 8: expected a number"),
+        ("cn", "2007", "2008", "cn.dat, line 3: these years and the layout call for 8 rows"),
+        ("mo", "\n0 ", "\n7 ", "mo.dat, line 6: each value must be given, and be from 0 to 1"),
+        ("nm", "2001 2008", "2002 2009", "nm.dat, line 3: the years are 2002 to 2009"),
+        ("survey", "2003", "2004", "survey.dat, line 4: these years call for 5 rows"),
+        ("survey", "0.2 0.4", "2 4", "survey.dat, line 5: the survey's start and end"),
+    ],
+)
+def test_a_mistake_in_the_data_is_named_with_its_line(name, old, new, message, tmp_path):
+    path = folder(tmp_path) / f"{name}.dat"
+    path.write_text(path.read_text().replace(old, new, 1))
+    with pytest.raises(ss.InputError, match=message):
+        ss.read(tmp_path)
