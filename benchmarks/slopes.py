@@ -20,9 +20,8 @@ from processes import READS_PAR, copied, name_of, timed, with_starter
 
 import jaxss as ss
 from jaxss.estimation.inference.objective import CORES
-from jaxss.io.ss3.derived import derived_lines
 from jaxss.io.ss3.folder import Folder
-from jaxss.io.ss3.outputs import write_outputs
+from jaxss.io.ss3.outputs import derived_lines, write_outputs
 
 STEP, DIRECTIONS, LAST_PHASE = 0.015, 3, 50
 ADVICE = re.compile(r"(SPRratio|F|Bratio|ForeCatch|OFLCatch)_\d+|\w+_(Btgt|SPR|MSY|F01)")

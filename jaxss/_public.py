@@ -21,6 +21,7 @@ from jaxss.estimation.uncertainty.profiles import profile
 from jaxss.estimation.uncertainty.sampling import resample, sample
 from jaxss.io.models import example, read, write
 from jaxss.io.results import write_tables
+from jaxss.io.ss3.full_output import write_ss3_reports
 from jaxss.io.storage import save
 from jaxss.stock.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
 from jaxss.stock.assessment.model import Model
@@ -309,6 +310,7 @@ __all__ = [
     "study",
     "tune_bias_ramp",
     "write",
+    "write_ss3_reports",
     "write_tables",
     "years_to_rebuild",
 ]  # fmt: skip

@@ -1,16 +1,13 @@
 """The `jaxss` command. It imports nothing heavy until it has work to do."""
 
 import argparse
-import gc
-import os
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.errors import InputError
 from jaxss.base.version import __version__
+from jaxss.cli.process import INTERRUPTED, describe, run_tuned, showing_notes
 
 BAD_INPUT, NOT_CONVERGED, DIFFERS = 2, 3, 4
 _SUMMARIES = {
@@ -20,20 +17,36 @@ _SUMMARIES = {
     "sample": "fit, and draw from the posterior",
     "diagnose": "fit, run the standard diagnostics, and write a report",
 }
-_OPTIONS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
-    "--jitter": (("fit",), {"type": float, "help": "move the starting values at random by this much, such as 0.1"}),
-    "--seed": (("fit", "sample", "diagnose"), {"type": int, "help": "the seed of the random numbers"}),
-    "--random": (
-        ("fit", "sample"),
-        {"metavar": "NAME", "action": "append", "help": "deviations whose sd to estimate: recruitment, all, or a name"},
-    ),
-    "--draws": (("sample",), {"type": int, "help": "for each chain (by default, 1000 to 4000: until they mix)"}),
-    "--warmup": (("sample",), {"type": int, "default": 500, "help": "for each chain (500)"}),
-    "--chains": (("sample",), {"type": int, "default": 4, "help": "(4)"}),
-    "--acceptance": (("sample",), {"type": float, "default": 0.85, "help": "raise it against divergences (0.85)"}),
-    "--peels": (("diagnose",), {"type": int, "default": 5, "help": "retrospective years (5)"}),
-    "--jitters": (("diagnose",), {"type": int, "default": 50, "help": "fits from other starts (50)"}),
-}
+_AS_SS3 = "repeat SS3's arithmetic where it departs from what the folder asks"
+
+
+def _add_out(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder to write to")
+
+
+def _add_model_options(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help="an SS3 folder, a TOML file, or the word 'example'")
+    _add_out(command)
+    add("--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv")
+    add("--as-ss3", action="store_true", help=_AS_SS3)
+    if name in ("fit", "evaluate"):
+        add("--ss3-reports", action="store_true", help="write Report.sso and the rest of SS3's files too, for r4ss")
+    if name == "fit":
+        add("--jitter", type=float, help="move the starting values at random by this much, such as 0.1")
+    if name in ("fit", "sample", "diagnose"):
+        add("--seed", type=int, help="the seed of the random numbers")
+    if name in ("fit", "sample"):
+        what = "deviations whose sd to estimate: recruitment, all, or a name"
+        add("--random", metavar="NAME", action="append", help=what)
+    if name == "sample":
+        add("--draws", type=int, help="for each chain (by default, 1000 to 4000: until they mix)")
+        add("--warmup", type=int, default=500, help="for each chain (500)")
+        add("--chains", type=int, default=4, help="(4)")
+        add("--acceptance", type=float, default=0.85, help="raise it against divergences (0.85)")
+    if name == "diagnose":
+        add("--peels", type=int, default=5, help="retrospective years (5)")
+        add("--jitters", type=int, default=50, help="fits from other starts (50)")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,19 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     def add(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
 
-    out: dict[str, Any] = {"metavar": "DIR", "type": Path, "required": True, "help": "the folder to write to"}
-    as_ss3 = "repeat SS3's arithmetic where it departs from what the folder asks"
     for name, summary in _SUMMARIES.items():
-        command = add(name, summary)
-        command.add_argument("model", metavar="MODEL", help="an SS3 folder, a TOML file, or the word 'example'")
-        command.add_argument("--out", **out)
-        command.add_argument(
-            "--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv"
-        )
-        command.add_argument("--as-ss3", action="store_true", help=as_ss3)
-        for flag, (users, settings) in _OPTIONS.items():
-            if name in users:
-                command.add_argument(flag, **settings)
+        _add_model_options(add(name, summary), name)
     verify = add("verify", "compare jaxss with SS3 on a folder, at the same parameter values")
     verify.add_argument("folder", metavar="FOLDER", type=Path, help="an SS3 folder, which is left as it is")
     verify.add_argument(
@@ -71,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the SS3 program; by default ss3 on the path, or else its stored results",
     )
     verify.add_argument("--par", metavar="FILE", type=Path, help="the values; by default the folder's par file")
-    verify.add_argument("--as-ss3", action="store_true", help=as_ss3)
+    verify.add_argument("--as-ss3", action="store_true", help=_AS_SS3)
     report = add("report", "write one HTML page about stored fits")
     report.add_argument("fits", metavar="FIT", nargs="+", type=Path, help="a fit's folder, or its fit.nc")
     report.add_argument(
@@ -79,48 +81,38 @@ def _parser() -> argparse.ArgumentParser:
     )
     study = add("study", "run or resume a simulation experiment")
     study.add_argument("study", metavar="STUDY", type=Path, help="its TOML file")
-    study.add_argument("--out", **out)
+    _add_out(study)
     study.add_argument("--workers", type=int, help="threads on this machine; by default one for each core")
     study.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
+    add("launcher", "print the path of a jaxss3 that r4ss accepts as its exe")
     return parser
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"note: {message}", file=sys.stderr)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status."""
     options = _parser().parse_args(arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a Windows console may lack a name's letters
     try:
-        from jaxss.cli.commands import run
+        with showing_notes(sys.stderr):
+            if options.command == "launcher":
+                from jaxss.cli.launcher import launcher
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", ModelWarning)
-            warnings.showwarning = _show_warning
+                print(launcher().as_posix())
+                return 0
+            from jaxss.cli.commands import run
+
             if run(options):
                 return 0
-        if options.command == "verify":
-            return DIFFERS
-        print("jaxss: this did not converge. The results were written, but do not rely on them.", file=sys.stderr)
-        return NOT_CONVERGED
-    except InputError as error:
-        print(f"jaxss: {error}", file=sys.stderr)
-    except OSError as error:
-        place = error.filename or getattr(options, "out", "")
-        remedy = "Check the path and the free space, and close programs that hold it."
-        print(f"jaxss: {place}: {error.strerror}. {remedy}", file=sys.stderr)
+    except (InputError, OSError) as error:
+        print(f"jaxss: {describe(error, getattr(options, 'out', ''))}", file=sys.stderr)
+        return BAD_INPUT
     except KeyboardInterrupt:
-        return 130
-    return BAD_INPUT
+        return INTERRUPTED
+    if options.command == "verify":
+        return DIFFERS
+    print("jaxss: this did not converge. The results were written, but do not rely on them.", file=sys.stderr)
+    return NOT_CONVERGED
 
 
 def script() -> None:
-    """`main` in a process of its own, which may be tuned as a user's process must not be."""
-    gc.set_threshold(200_000)  # importing and tracing make millions of objects, and little garbage
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    status = main()
-    gc.freeze()  # or Python would walk them all once more on its way out
-    sys.exit(status)
+    """`main` in a process of its own."""
+    run_tuned(main)

@@ -1,30 +1,44 @@
 """What each command does. Each gives whether it succeeded: a fit converged, or two programs agree."""
 
+import time
 import warnings
 from argparse import Namespace
 from pathlib import Path
+from typing import TypeVar
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.fitting import evaluate, fit
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.destination import require_safe_destination
 from jaxss.io.files import check_results_folder, recorded_reads, result_set, write_text
 from jaxss.io.models import EXAMPLE, read_with_folder, write
 from jaxss.io.results import write_frame, write_tables
+from jaxss.io.ss3.full_output import Occasion, recorded_notes, write_full_output
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.stored_run import agreement_line
 from jaxss.io.ss3.tokens import note
 from jaxss.io.storage import load_result, same_inputs, save
 
+Result = TypeVar("Result", Fit, Posterior)
+
 
 class _ModelCommand:
-    def __init__(self, options: Namespace) -> None:
-        self.options, self.out = options, options.out
+    """The commands that read a model, and write what they make of it into --out."""
+
+    def __init__(self, options: Namespace, notes: list[str]) -> None:
+        self.options, self.out, self.occasion = options, options.out, Occasion(time.time(), notes, 0.0)
         source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
         with recorded_reads() as self.inputs:
             self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
+        self.with_reports = getattr(options, "ss3_reports", False)
+        if self.with_reports and (self.folder is None or getattr(options, "random", None)):
+            raise InputError("--ss3-reports is for an SS3 folder, fitted without --random. Leave it out.", str(source))
+        if self.folder and self.folder.weighting.extra_output.picks_bins and not self.with_reports:
+            what = "the extra standard deviations of selectivity, growth, numbers and M"
+            note(f"{what} are reported only with --ss3-reports.", self.folder.weighting.extra_output_where)
         home = source if source.is_dir() else source.parent
         require_safe_destination(self.out, home, self.inputs, options.par, writes_ss3=self.folder is not None)
         if options.command != "convert":
@@ -35,7 +49,9 @@ class _ModelCommand:
         with result_set(self.out):
             save(result, self.out / "fit.nc", inputs=self.inputs)
             write_tables(result, self.out)
-            if self.folder is not None:
+            if self.folder is not None and self.with_reports:
+                write_full_output(result, self.folder, self.out, self.occasion)
+            elif self.folder is not None:
                 write_outputs(result, self.folder, self.out)
         print(f"{result!r}\nResults are in {self.out}")
         return result
@@ -66,6 +82,7 @@ class _ModelCommand:
             note("no parameter is estimated, so the model is evaluated, as in SS3.", str(self.folder.path))
             result = self._store(evaluate(self.model))
         else:
+            self.occasion = self.occasion._replace(jitter=jitter)
             result = self._fitted(jitter, seed)
         if self.folder is not None and (agreement := agreement_line(self.folder, result)):
             print(agreement)
@@ -100,22 +117,29 @@ class _ModelCommand:
         return bool(result.verdict and result.verdict.converged)
 
 
+def _stored(path: Path, kind: type[Result]) -> Result:
+    if not isinstance(result := load_result(path, None, None), kind):
+        raise InputError("a report is of one or more fits. Give a posterior beside its fit.", str(path))
+    return result
+
+
 def _report(options: Namespace) -> bool:
     from jaxss.workflow.reports.page import report
 
     files = [path / "fit.nc" if path.is_dir() else path for path in options.fits]
     names = [file.resolve().parent.name if file.name == "fit.nc" else file.stem for file in files]
     names = names if len(set(names)) == len(names) else list(map(str, options.fits))
-    fits = {name: load_result(file, None, None) for name, file in zip(names, files, strict=True)}
+    fits = {name: _stored(file, Fit) for name, file in zip(names, files, strict=True)}
     drawn = files[0].with_name("posterior.nc")
-    posterior = load_result(drawn, None, None) if drawn.exists() and same_inputs(files[0], drawn) else None
+    posterior = _stored(drawn, Posterior) if drawn.exists() and same_inputs(files[0], drawn) else None
     out = options.out or files[0].parent
     path = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
-    print(f"The report is {report(fits, path, posterior=posterior)}")  # type: ignore[arg-type]
+    print(f"The report is {report(fits, path, posterior=posterior)}")
     return True
 
 
 def run(options: Namespace) -> bool:
+    """Do what the command line asks."""
     warnings.simplefilter("ignore", ConvergenceWarning)  # the summaries give the verdicts
     if options.command == "verify":
         from jaxss.io.ss3.verification import verify
@@ -128,4 +152,7 @@ def run(options: Namespace) -> bool:
 
         print(study(options.study, options.out, workers=options.workers, scheduler=options.scheduler))
         return True
-    return _report(options) if options.command == "report" else getattr(_ModelCommand(options), options.command)()
+    if options.command == "report":
+        return _report(options)
+    with recorded_notes() as notes:
+        return getattr(_ModelCommand(options, notes), options.command)()

@@ -1,23 +1,26 @@
 """ss3.par and ss_summary.sso, in SS3's layout and with its labels."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxss.base.version import __version__
+from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.result import Fit
 from jaxss.io.files import write_text
-from jaxss.io.ss3.derived import derived_lines
+from jaxss.io.ss3.derived import Derived, Quantities
 from jaxss.io.ss3.fishing import POPE
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.par_writer import write_par
 from jaxss.io.ss3.parameter_lines import BLOCKS, Line
 from jaxss.io.ss3.recruitment import ALPHA_BETA
 from jaxss.io.ss3.reporting import as_reported
+from jaxss.stock.observation.data import Data
 
+VERSION_LINE = f"#V3.30;_layout_of_Stock_Synthesis;_written_by_jaxss_{__version__}"
 _HEADINGS = {
     "MGparm": "BIOLOGY", "SRparm": "SPAWN_RECR", "init_F": "Init_F", "F_rate": "F", "Q_parm": "Catchability",
     "selparm": "Selectivity", "TG_parm": "Tag_Recapture", "parm_dev": "Parm_Dev",
@@ -34,6 +37,8 @@ _PENALTY_LABELS = {
 
 
 class Estimate(NamedTuple):
+    """A parameter line after a run. It is active if it was estimated."""
+
     value: float
     error: float
     active: bool
@@ -55,7 +60,8 @@ def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
             found |= {line: float(f) for line, f, spare in zip(lines, solved, unused, strict=True) if spare}
     if folder.recruitment.curve == ALPHA_BETA:
         log_r0, steepness, log_alpha, _ = folder.recruitment.curve_lines
-        alpha = np.exp(fit._values[fit._layout.places[log_alpha.place[0]]])  # type: ignore[index]
+        assert log_alpha.place is not None
+        alpha = np.exp(fit._values[fit._layout.places[log_alpha.place[0]]])
         compensation = alpha * derived["unfished_spawning_biomass"] / derived["unfished_recruits"]
         found |= {
             log_r0: float(np.log(derived["unfished_recruits"])),
@@ -64,14 +70,15 @@ def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
     return found
 
 
-def _estimates(fit: Fit, folder: Folder) -> dict[Line, Estimate]:
+def estimates_of(fit: Fit, folder: Folder) -> dict[Line, Estimate]:
+    """Every line's. An error is zero where the run has none, as in SS3."""
     layout, computed, found = fit._layout, _computed(fit, folder), {}
     for line in folder.parms.lines:
         found[line] = Estimate(computed.get(line, line.value), 0.0, False)
         if line not in computed and line.place and line.place[0] in layout.places:
             place = int(layout.places[line.place[0]].flat[line.place[1]])
             active = place < layout.count
-            error = fit._value_errors[place] if active and fit.verdict else 0.0
+            error = fit._value_errors[place] if active and fit._covariance else 0.0
             found[line] = Estimate(float(fit._values[place]), float(error), active)
     return found
 
@@ -81,7 +88,7 @@ def _likelihood_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate])
     rows = {"TOTAL_LogL": fit.objective}
     rows |= {"Catch": terms.get("catch", 0.0)} if folder.fishing.method != POPE else {}
     rows |= {"Equil_catch": terms.get("initial_catch", 0.0)} if folder.fishing.initial else {}
-    listed = {data.kind for fleet in folder.model.fleets for data in fleet.data}  # type: ignore[attr-defined]
+    listed = {data.kind for fleet in folder.model.fleets for data in fleet.data if isinstance(data, Data)}
     rows |= {label: terms.get(kind, 0.0) for kind, label in _DATA_LABELS.items() if kind in terms or kind in listed}
     rows |= {"Recruitment": terms.get("recruitment", 0.0), "InitEQ_regime": terms.get("initial_regime", 0.0)}
     rows["Sum_recdevs"] = sum(estimates[line].value for _, lines in folder.recruitment.series for line in lines)
@@ -106,19 +113,57 @@ def _parameter_lines(folder: Folder, estimates: dict[Line, Estimate]) -> Iterato
             )
 
 
-def write_outputs(fit: Fit, folder: Folder, out: Path) -> None:
-    estimates, starter = _estimates(fit, folder), folder.starter
-    write_par(out / "ss3.par", fit, folder, {line: estimate.value for line, estimate in estimates.items()})
-    fit = as_reported(fit, folder)
-    estimates = _estimates(fit, folder)
+class Extra(NamedTuple):
+    """Derived quantities that only the full reports compute."""
+
+    quantities: Sequence[Derived]
+    indices: Sequence[Derived]
+    values: Columns
+    errors: Columns
+
+
+def derived_lines(fit: Fit, folder: Folder, extra: Extra | None = None) -> Iterator[str]:
+    """The derived quantities of the summary."""
+    extra = extra or Extra((), (), {}, {})
+    values, errors = fit._report.derived | extra.values, fit._errors | extra.errors
+    quantities = Quantities(folder, values)
+
+    def lines(listed: Sequence[Derived]) -> Iterator[str]:
+        for one in listed:
+            error = abs(one.slope(values)) * errors[one.name][one.at] if fit._covariance else 0.0
+            yield f"{one.label} {one.value(values):.10g} {error:.6g}"
+
+    yield "#_Derived_Quantities"
+    for heading, listed in quantities.sections(extra.quantities).items():
+        yield from (f"#_{heading}", *lines(listed))
+    if not folder.weighting.extra_output.summary_biomass:
+        yield from lines(quantities.from_unfished("SmryBio", "summary_biomass", quantities.every))
+    yield f"#_survey_stdev {len(extra.indices)}"
+    for one, start in zip(extra.indices, lines(extra.indices), strict=True):
+        expected, q = (values[name][one.at] for name in (one.name, "extra_q"))
+        yield f"{start} {'#exp():' if one.log else '#:'} {expected:.6g} q: {q:.6g}"
+    yield from ("#_Biomass", *lines(quantities.from_unfished("TotBio", "total_biomass", quantities.every)))
+    # SS3's TotCatch counts discards that survive in the past years, and the dead alone in the forecast.
+    catches = np.append(fit._report.details["encountered_catch"], values.get("forecast_catch", []))
+    yield from (f"TotCatch_{year} {catch:.10g} 0.0" for year, catch in zip(quantities.years, catches, strict=True))
+
+
+def write_outputs(
+    fit: Fit, folder: Folder, out: Path, extra: Extra | None = None, name: str = "ss3", reported: Fit | None = None
+) -> None:
+    """The par file, under this name, and the summary. `reported` is `as_reported` of the fit, if that is at hand."""
+    estimates, starter = estimates_of(fit, folder), folder.starter
+    write_par(out / f"{name}.par", fit, folder, {line: estimate.value for line, estimate in estimates.items()})
+    fit = reported or as_reported(fit, folder)
+    estimates = estimates_of(fit, folder)
     lines = [
-        f"#V3.30;_layout_of_Stock_Synthesis;_written_by_jaxss_{__version__}",
+        VERSION_LINE,
         f"{starter.data_name} #_DataFile ",
         f"{starter.control_name} #_Control ",
         f"Run_Date: {time.ctime()}",
         f"Final_phase: {fit._layout.phase.max(initial=0)}  N_iterations: {fit._evaluations}",
         *_likelihood_lines(fit, folder, estimates),
         *_parameter_lines(folder, estimates),
-        *derived_lines(fit, folder),
+        *derived_lines(fit, folder, extra),
     ]
     write_text(out / "ss_summary.sso", "\n".join(lines) + "\n")

@@ -25,7 +25,7 @@ class Profile:
         count = read.integer("the number of parameters", 1)
         values = read.numbers(run * count, f"the values of run {run}")[-count:].tolist()
         self.where = read.where
-        note(f"using the values of run {run}. jaxss does not advance runnumber.ss: set it for each run.", self.where)
+        note(f"using the values of run {run}. Only jaxss3 advances runnumber.ss.", self.where)
         return values
 
     def take(self, where: str) -> float:

@@ -37,7 +37,9 @@ def as_reported(fit: Fit, folder: Folder) -> Fit:
         or model.weights.initial_regime != regime_weight
     ):
         return fit
-    last_pass, reported = evaluate(_reported_model(fit.model, regime_weight)), copy.copy(fit)
+    reported = copy.copy(fit)
+    reported.model = _reported_model(fit.model, regime_weight)
+    last_pass = evaluate(reported.model)
     reported._report, reported._data_tables, reported.objective = (
         last_pass._report,
         last_pass._data_tables,

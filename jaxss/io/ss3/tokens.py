@@ -95,8 +95,8 @@ class Tokens:
         """With `cuts_at_commas`, 1,025 is read as 1, as SS3 reads it. Without, it is 1025, and 0,5 is 0.5."""
         self._cuts_at_commas = cuts_at_commas
         self.source, self._words, self._next = str(path), [], 0
-        counts = []
-        for line in read_text(path).replace("\x1a", " ").split("\n"):
+        self.text, counts = read_text(path).replace("\x1a", " "), []
+        for line in self.text.split("\n"):
             words = line.partition("#")[0].split()
             self._words += words
             counts.append(len(words))

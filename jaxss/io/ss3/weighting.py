@@ -34,8 +34,6 @@ class WeightingSection:
             if phase > self._phases or kind > REGIME:
                 note("this lambda change is out of range, and has no effect, as in SS3.", self._changes.where(i))
         self.extra_output, self.extra_output_where = read_extra_output(read), read.where
-        if self.extra_output.picks_bins:
-            note("the extra standard deviations of selectivity, growth, numbers and M are not reported.", read.where)
         read.finish()
 
     def keep_first_phase(self) -> None:

@@ -52,6 +52,7 @@ class Projection(NamedTuple):
     solver_gap: Float[Array, " year"]  # if they are compared: how far SS3's steps end from the F that takes the catch
     end: Float[Array, "year area group age"]
     rates: YearRates
+    rule_factor: Float[Array, " year"]  # by which the control rule, and a buffer on F, multiply the limit F
 
 
 class _Stages(NamedTuple):
@@ -89,6 +90,7 @@ class _Outcome(NamedTuple):
     catch: Float[Array, "season basis fishery"]
     shortfall: Array
     end: Float[Array, "area group age"]
+    rule_factor: Array
 
 
 class Forecaster:
@@ -265,7 +267,7 @@ class Forecaster:
                 planned_catch=carry.planned_catch.at[year].set(planned),
                 planned_f=carry.planned_f.at[year].set(jnp.where(remembered | (mode == TAKEN), record.f, orders.f)),
                 spawning=record.spawning[self.structure.spawning[0]].sum(),
-            ), _Outcome(record, catch, shortfall, end.numbers)
+            ), _Outcome(record, catch, shortfall, end.numbers, jnp.where(mode == RULED, factor, 1.0))
 
         carry = _Carry(history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1])
         inputs = stages, self._step_inputs(conditions, stages), at_times(conditions.measures, np.asarray(stages.year))
@@ -281,4 +283,7 @@ class Forecaster:
             solver_gap=jax.vmap(greatest)(jnp.sum(outcome.record.penalty, axis=1) * in_year),
             end=final.end,
             rates=self._year_rates(conditions),
+            rule_factor=take(
+                outcome.rule_factor, np.flatnonzero(stages.mode == (LIMIT if settings.limit_only else RULED))
+            ),
         )

@@ -1,0 +1,50 @@
+"""The `jaxss3` command, which stands in for SS3's program. It imports nothing heavy until it has work to do."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from jaxss.base.errors import InputError
+from jaxss.base.version import __version__
+from jaxss.cli.process import INTERRUPTED, describe, run_tuned, showing_notes
+from jaxss.cli.ss3_flags import USAGE, parse
+
+FAILED = 1
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run in the current folder. r4ss looks in the last five lines for "Run has completed" or "Fatal Error"."""
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    print(f"jaxss3, of jaxss {__version__}: a stand-in for Stock Synthesis 3.30, and not that program")
+    if {"-?", "-h", "-help", "--help"} & set(words):
+        print(USAGE)
+        return 0
+    if {"-version", "--version"} & set(words):
+        return 0
+    try:
+        with showing_notes(sys.stdout):
+            flags = parse(words)
+            from jaxss.cli.ss3_run import run
+
+            run(Path.cwd(), flags)
+    except (InputError, OSError) as error:
+        with contextlib.suppress(OSError):
+            print(f"Fatal Error! {' '.join(describe(error).split())}", flush=True)
+        return FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception:
+        print("Fatal Error! jaxss3 stopped at a fault of its own.", flush=True)
+        raise
+    print("!!  Run has completed  !!")
+    return 0
+
+
+def script() -> None:
+    """`main` in a process of its own."""
+    run_tuned(main)
+
+
+if __name__ == "__main__":
+    script()

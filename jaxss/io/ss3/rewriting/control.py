@@ -1,0 +1,42 @@
+"""control.ss_new: the control file with the estimates as its starting values, and SS3's label on each line."""
+
+from collections.abc import Iterator, Mapping
+
+from jaxss.io.ss3.folder import Folder
+from jaxss.io.ss3.parameter_lines import Line
+from jaxss.io.ss3.reports.parameters import rows_as_read
+from jaxss.io.ss3.rewriting.document import Document, words_of
+
+_SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}  # the place of each one's autogeneration flag
+_GENERATE = -12345
+_INITIAL_F = "#_initial_F_parms; count = "  # r4ss needs this comment to read the file without its data
+
+
+def _generated_splines(folder: Folder) -> Iterator[list[Line]]:
+    for pattern in folder.selectivity.patterns.values():
+        if pattern.number == 27 and pattern.lines[0].initial in (1, 2, 11, 12):
+            yield pattern.lines
+
+
+def new_control(folder: Folder, values: Mapping[Line, float]) -> Iterator[str]:
+    """As in SS3, generated lines are written out, and deviations and F are not: only a par file holds those."""
+    document, rows = Document(folder.parms.read), rows_as_read(folder)
+    splines = list(_generated_splines(folder))
+    values = {**values, **{lines[0]: lines[0].initial // 10 * 10 for lines in splines}}
+    in_vectors = {line for vector in folder.parms.vectors for line in vector}
+    written: list[str] = []  # in place of the last line that the file holds, which generated ones follow
+    for line in folder.parms.lines:
+        row = rows.get(line)
+        if line in in_vectors or (row is None and line.block not in _SECTIONS):
+            continue
+        numbers = [line.lower, line.upper, values[line], line.prior_mean, line.prior_sd, line.prior_type, line.phase]
+        if row is not None:
+            generated = row.numbers[0] == _GENERATE or any(line in lines for lines in splines)
+            # The reader changes the phases and priors of lines that it computes, such as a floating catchability.
+            numbers[4:] = [*numbers[4:], *row.numbers[7:]] if generated else row.numbers[4:]
+            document.replace(row.first, len(row.numbers), written := [])
+        elif not folder.biology.time.generate[section := _SECTIONS[line.block]]:
+            document.set(document.starts("the autogeneration settings")[section], [1])
+        written.append(f"{words_of(numbers)} # {line.label}")
+    yield f"{_INITIAL_F}{len(folder.fishing.initial)}"
+    yield from (line for line in document.lines() if not line.lstrip().startswith(_INITIAL_F[:17]))

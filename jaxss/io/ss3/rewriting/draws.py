@@ -1,0 +1,129 @@
+"""New observations for a data file: their expected values, or draws with the means and variances of SS3's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxss.io.ss3.reports import fits
+from jaxss.io.ss3.reports.compositions import Composition
+from jaxss.io.ss3.reports.run import Run
+from jaxss.io.ss3.reports.samples import Sample
+from jaxss.io.ss3.reports.tags import Release
+
+_MOST_FISH = 50_000  # in one of SS3's samples
+_LEAST_DISCARD, _LEAST_SIZE = 1e-3, 1e-4
+
+
+class Counts(NamedTuple):
+    """A composition's sample size, and its numbers in every bin of the file."""
+
+    samples: float
+    counts: np.ndarray
+
+
+def _widened(degrees: float) -> float:
+    """SS3 draws Student's errors from a normal whose sd is this much greater."""
+    return float(np.sqrt((degrees + 1) / degrees)) if degrees > 0 else 1.0
+
+
+def _half_least(rows: np.ndarray, sample: Sample, first_year: int) -> float:
+    """Half of the least value that the sample's fleet observed, unless that is negative."""
+    least = rows[(np.abs(rows[:, 2]) == sample.fleet.number) & (rows[:, 0] >= first_year), 3].min()
+    return least / 2 if least >= 0 else -np.inf
+
+
+class Expected:
+    """Each kind of observation without error."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+    def catch(self, expected: float, sd: float) -> float:
+        """In the fleet's units. `sd` is that of the log."""
+        return expected
+
+    def index(self, sample: Sample) -> float:
+        """After catchability."""
+        return sample.found("expected")
+
+    def discard(self, sample: Sample) -> float:
+        """In the units of the fleet's discards."""
+        return sample.found("expected")
+
+    def mean_size(self, sample: Sample) -> float:
+        """In cm or kg."""
+        return sample.found("expected")
+
+    def size_at_age(self, cells: fits.SizesAtAge) -> np.ndarray:
+        """By sex and age bin."""
+        return np.maximum(cells.expected, _LEAST_SIZE)
+
+    def _proportions(self, row: Composition) -> np.ndarray:
+        proportions = np.zeros(len(row.bins) * (1 if row.name == "patterns" else self.run.data.sexes))
+        proportions[row.cell] = row.expected / row.expected.sum()
+        return proportions
+
+    def composition(self, row: Composition) -> Counts:
+        """As in SS3, the sample sizes of lengths and ages take in their variance adjustments."""
+        if row.name in ("lengths", "ages"):
+            return Counts(row.samples, row.samples * self._proportions(row))
+        return Counts(row.given, self._proportions(row))
+
+    def recaptures(self, release: Release) -> np.ndarray:
+        """By period and fleet."""
+        return release.expected * np.isin(np.arange(release.expected.shape[1]), self.run.fishery_places)
+
+
+class Drawn(Expected):
+    """One parametric bootstrap."""
+
+    def __init__(self, run: Run, random: np.random.Generator) -> None:
+        super().__init__(run)
+        self.random = random
+
+    def catch(self, expected: float, sd: float) -> float:
+        return expected * self.random.lognormal(-0.5 * sd**2, sd)
+
+    def index(self, sample: Sample) -> float:
+        data, expected = self.run.data, sample.found("expected")
+        error, sd = data.index_setup.rows[sample.fleet.number - 1, 2], fits.index_errors(self.run, sample)[2]
+        if error in (0, 1):
+            return expected * self.random.lognormal(-0.5 * sd**2 * error, sd)
+        residual = self.random.normal(0, sd * _widened(error))
+        value = expected + residual if error < 0 else expected * np.exp(residual)
+        return max(value, _half_least(data.index.rows, sample, data.first_year))
+
+    def discard(self, sample: Sample) -> float:
+        from scipy.special import ndtr
+
+        data, expected, (error, sd) = self.run.data, sample.found("expected"), fits.discard_error(self.run, sample)
+        if error == -2:
+            value = expected * self.random.lognormal(0, sd)
+        else:
+            # These two scales are SS3's, though they are not those of its likelihoods.
+            sd *= _widened(error) * expected if error > 0 else 1.0
+            sd /= np.sqrt(ndtr((1 - expected) / sd) - ndtr(-expected / sd)) if error == -3 else 1.0
+            value = max(expected + sd * self.random.normal(), _LEAST_DISCARD)
+        return max(value, _half_least(data.discards.rows, sample, data.first_year))
+
+    def mean_size(self, sample: Sample) -> float:
+        cv = fits.mean_size_cv(self.run, sample) * _widened(self.run.data.mean_size_degrees)
+        return max(sample.found("expected") * self.random.normal(1, cv), _LEAST_SIZE)
+
+    def size_at_age(self, cells: fits.SizesAtAge) -> np.ndarray:
+        error = cells.sd / np.sqrt(np.where(cells.samples > 0, cells.samples, np.inf))
+        return np.maximum(cells.expected + error * self.random.normal(size=len(error)), _LEAST_SIZE)
+
+    def composition(self, row: Composition) -> Counts:
+        """Multinomial, even under a Dirichlet error, whose effective size it takes. SS3 draws no morph compositions."""
+        if row.name == "patterns":
+            return super().composition(row)
+        adjusted = row.name in ("lengths", "ages")
+        fish = int(np.clip(row.dirichlet_samples if adjusted else row.given, 1, _MOST_FISH))
+        return Counts(fish if adjusted else row.given, self.random.multinomial(fish, self._proportions(row)))
+
+    def recaptures(self, release: Release) -> np.ndarray:
+        expected = super().recaptures(release)
+        mean = expected.sum(axis=1)
+        totals = self.random.negative_binomial(mean / release.excess, 1 / (1 + release.excess))
+        return self.random.multinomial(totals, expected / mean[:, None])
