@@ -1,9 +1,13 @@
 import ast
+import doctest
+import importlib
 import json
 import re
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxss as ss
@@ -14,12 +18,34 @@ EXAMPLES = {
     for path in sorted((ROOT / "docs").glob("*.md"))
     if (found := re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
 }
+WITH_CALLS = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted((ROOT / "jaxss").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
 pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
 
 
 def test_the_reference_holds_each_public_name_once():
     pages = "".join(path.read_text("utf-8") for path in (ROOT / "docs" / "reference").glob("*.md"))
     assert sorted(re.findall(r"^::: jaxss\.(\w+)$", pages, re.MULTILINE)) == sorted(ss.__all__)
+
+
+def test_every_class_and_public_function_says_what_it_is_for():
+    silent = [name for name in ss.__all__ if name != "Quantity" and not getattr(ss, name).__doc__]
+    for path in (ROOT / "jaxss").rglob("*.py"):
+        classes = (node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ClassDef))
+        silent += [f"{path.name}: {node.name}" for node in classes if not ast.get_docstring(node)]
+    assert not silent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", WITH_CALLS)
+def test_the_calls_in_docstrings_run(module, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    monkeypatch.chdir(tmp_path)
+    results = doctest.testmod(importlib.import_module(module), extraglobs={"ss": ss, "np": np, "jnp": jnp})
+    assert results.attempted and not results.failed
 
 
 @pytest.mark.slow
