@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.laplace import Marginal, integrated
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, converge
@@ -38,7 +39,7 @@ def evaluate(model: object, data: object = None, *, starts: Mapping[str, object]
     layout = problem.layout
     require_indices_in_range(problem)
     values = layout.start[: layout.count]
-    objective, phase = Objective(problem), layout.last_phase
+    objective, phase = objective_of(problem), layout.last_phase
     objective.prepare_for_evaluation()
     report = objective.report(values, phase)
     _require_finite(problem, values, report)
@@ -93,11 +94,11 @@ def fit(
     layout, shown = problem.layout, Progress(progress)
     if not layout.count:
         raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
-    if earlier is not None and earlier._objective.serves(problem):
+    if earlier is not None and earlier.random == effects and earlier._objective.serves(problem):
         objective = earlier._objective.like(problem)
     else:
         require_indices_in_range(problem)
-        objective = Objective(problem)
+        objective = Objective(problem) if effects else objective_of(problem)
     values = layout.start[: layout.count]
     seed = (secrets.randbelow(10**9) if seed is None else seed) if jitter else None
     if seed is not None:

@@ -61,6 +61,14 @@ def pinning(estimated: np.ndarray, layout: Layout) -> np.ndarray | float:
     return _CENTRING_WEIGHT * sum(mean**2 for mean in _means(estimated, layout.centred_groups()))
 
 
+def pinning_slope(estimated: np.ndarray, layout: Layout) -> np.ndarray:
+    """Its gradient. That is linear, so it is also its Hessian times each row."""
+    slope = np.zeros(estimated.shape)
+    for group in layout.centred_groups():
+        slope[..., group] = 2 * _CENTRING_WEIGHT / len(group) * estimated[..., group].mean(axis=-1, keepdims=True)
+    return slope
+
+
 def evaluate_tree(tree: Tree, estimated: Array, fixed: Array, phase: Array) -> tuple[Array, Output]:
     """The objective, and all the program's results."""
     program, groups = tree

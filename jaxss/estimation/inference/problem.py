@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
@@ -44,6 +44,16 @@ class Program(eqx.Module):
         raise NotImplementedError
 
 
+class Host(NamedTuple):
+    """A larger program that gives a problem's results, and serves the problem's everyday edits too."""
+
+    program: Program
+    extra: Program | None
+    layout: Layout  # the same parameters, with spare ones among the estimated
+    order: np.ndarray  # the place of each in the problem's own layout
+    narrowed: Callable[[dict[str, float], Columns], tuple[dict[str, float], Columns]]  # its terms and details
+
+
 class Problem:
     """A model with its data, as estimation sees it. Each kind of model has a subclass."""
 
@@ -54,6 +64,10 @@ class Problem:
     prior_weight = 1.0  # in the last phase
     data: PyTree = None  # what `problem_of` takes beside the model
     own_data: PyTree = None  # the same, before any simulated observations replaced it
+
+    def host(self) -> Host | None:
+        """What to compile in the place of this problem's own programs, if anything."""
+        return None
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         """The names and labels of a derived quantity's axes."""

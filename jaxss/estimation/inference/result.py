@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.problem import Columns, Problem, with_values
 from jaxss.estimation.inference.soundness import check_indices
@@ -79,7 +80,7 @@ class Fit:
 
     @cached_property
     def _objective(self) -> Objective:
-        return Objective(self._problem)
+        return Objective(self._problem) if self.random else objective_of(self._problem)
 
     @cached_property
     def _data_tables(self) -> dict[str, list[Columns]]:

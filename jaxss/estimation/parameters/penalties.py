@@ -12,7 +12,7 @@ from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.priors import Prior, SymmetricBeta
 from jaxss.numerics.arrays import Known, take
 
-_SOFT_BOUND = SymmetricBeta(0.001)
+SOFT_BOUND = SymmetricBeta(0.001)
 
 
 class _Stack(eqx.Module):
@@ -28,7 +28,8 @@ class _Stack(eqx.Module):
         return jnp.sum(self.prior.penalty(take(values, self.places), jnp.asarray(self.lower), jnp.asarray(self.upper)))
 
 
-def _stacks(layout: Layout, priors: list[tuple[Prior, np.ndarray]]) -> tuple[_Stack, ...]:
+def stacks_of(layout: Layout, priors: list[tuple[Prior, np.ndarray]]) -> tuple[_Stack, ...]:
+    """The priors, with those of each kind as one."""
     kinds: dict[Hashable, list[tuple[int, Prior]]] = {}
     for number, (prior, covered) in enumerate(priors):
         leaves, structure = jax.tree.flatten(prior)
@@ -52,8 +53,8 @@ class Penalties(eqx.Module):
     def __init__(self, layout: Layout) -> None:
         soft = [np.unique(layout.places[name]) for name, param in layout.params.items() if param.soft_bounds]
         self.stacks = {
-            "priors": _stacks(layout, layout.priors()),
-            "soft_bounds": _stacks(layout, [(_SOFT_BOUND, places) for places in soft]),
+            "priors": stacks_of(layout, layout.priors()),
+            "soft_bounds": stacks_of(layout, [(SOFT_BOUND, places) for places in soft]),
         }
 
     def __call__(self, values: Float[Array, " element"]) -> dict[str, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.coordinates import Coordinates
+from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.newton import Quadratic, converge
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
@@ -60,7 +61,7 @@ class Density(Surface[Objective]):
     def __init__(self, fit: Fit) -> None:
         problem = problem_of(fit._problem.for_integration(())[0], fit._problem.data)
         layout = problem.layout
-        super().__init__(Objective(problem), fit._estimated, layout.last_phase)
+        super().__init__(objective_of(problem), fit._estimated, layout.last_phase)
         self.means = np.array([np.isin(self.free, group) for group in layout.centred_groups()], float)
         self.means = self.means.reshape(-1, layout.count)
         centred, box = self.means.any(axis=0), self.coordinates

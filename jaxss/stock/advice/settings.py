@@ -9,7 +9,6 @@ from jaxtyping import Array
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component
 from jaxss.estimation.parameters.param import Param
-from jaxss.numerics.extremes import at_least
 
 Span = tuple[int, int] | None
 CatchBasis = Literal["dead_weight", "retained_weight", "dead_numbers", "retained_numbers"]
@@ -84,7 +83,7 @@ class Ramp(ControlRule):
     def multiplier(self, spawning: Array, anchor: Array) -> Array:
         top, bottom = self.top * anchor, self.bottom * anchor
         ramp = (spawning - bottom) / (top - bottom) * (top / spawning if self.linear_in == "catch" else 1)
-        low = 1e-4 * spawning / at_least(bottom, 1e-30) if self.bottom else 0.0
+        low = jnp.where(bottom > 0, 1e-4 * spawning / jnp.where(bottom > 0, bottom, 1.0), 0.0)
         below = low + jax.nn.sigmoid(100 * (spawning - bottom)) * (1e-4 + 0.9999 * ramp - low)
         result = below + jax.nn.sigmoid(100 * (spawning - top)) * (1 - below)
         if self.cutoff is None:

@@ -1,18 +1,21 @@
 """From a model's `Advice` to its compiled form, and its results back to labels and words."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.estimation.inference.problem import Columns
-from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.component import Component, with_fields
 from jaxss.stock.advice.advisor import Advisor
 from jaxss.stock.advice.conditions import FleetPlan
 from jaxss.stock.advice.plan import Plan
 from jaxss.stock.advice.reference_points import POINTS
-from jaxss.stock.advice.settings import Advice
+from jaxss.stock.advice.settings import Advice, Ramp
 from jaxss.stock.fleets.fleet import Fishery
 from jaxss.stock.population.stock import Stock
 
+Part = TypeVar("Part", bound=Component)
 _YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status", "lagged_f_status", "biomass_status")
 _TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
 # Relative differences from SS3 that are told. A control rule and a run of years can magnify one in a forecast.
@@ -34,6 +37,12 @@ def _check_years(advice: Advice, stock: Stock) -> None:
         )
 
 
+def _as_data(part: Part, *names: str) -> Part:
+    """With these numbers as arrays, so that another value is the same compiled program."""
+    numbers = {name: getattr(part, name) for name in names}
+    return with_fields(part, **{name: np.array(x) for name, x in numbers.items() if isinstance(x, float)})
+
+
 def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_phase: np.ndarray) -> Advisor:
     """The program that gives this advice, with its tables turned into arrays."""
     _check_years(advice, stock)
@@ -48,6 +57,8 @@ def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_p
         cost[listed], price[listed] = table.numbers("cost", 0.0), table.numbers("price", 1.0)
         adjusted[listed] = table.flags("adjusted", True)
         advice = with_fields(advice, reference_points=with_fields(points, economics=None))
+    if advice.reference_points is not None:
+        advice = with_fields(advice, reference_points=_as_data(advice.reference_points, "spr", "biomass", "limit"))
     scaled = np.array([f is None for f in steady])
     in_yield = np.array([name not in apart or apart[name].in_yield for name in names])
     fleets = FleetPlan(scaled, in_yield, steady, adjusted, cost, price)
@@ -56,6 +67,9 @@ def make_advisor(advice: Advice, stock: Stock, fisheries: list[Fishery], first_p
         stock = with_fields(stock, last_cohort_as_final=forecast.last_cohort_as_final)
         plan = Plan(forecast, fisheries, stock.structure)
         forecast = with_fields(forecast, **dict.fromkeys(("catches", "caps", "allocations", "relative_f", "buffer")))
+        if isinstance(forecast.rule, Ramp):
+            forecast = with_fields(forecast, rule=_as_data(forecast.rule, "top", "bottom", "cutoff"))
+        forecast = _as_data(forecast, "f")
     return Advisor(stock, with_fields(advice, forecast=forecast, bycatch=()), fleets, plan, first_phase)
 
 

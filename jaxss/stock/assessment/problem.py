@@ -1,6 +1,7 @@
 """From a `Model` to its compiled form, and from the engine's arrays back to labelled tables."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -8,8 +9,9 @@ import jax
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.base.identity import is_ours
 from jaxss.base.plotting import series_figure
-from jaxss.estimation.inference.problem import Columns, prefixed
+from jaxss.estimation.inference.problem import Columns, Host, prefixed
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.editing import named
@@ -21,10 +23,12 @@ from jaxss.stock.assessment.checks import births
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.engine import Engine
 from jaxss.stock.assessment.hooks import process_cautions, term_names, with_float_observations
+from jaxss.stock.assessment.hosting import StockHost
 from jaxss.stock.assessment.observed import ObservedProblem
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.paths import Simulator, started
 from jaxss.stock.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
+from jaxss.stock.assessment.spare import with_spares
 from jaxss.stock.assessment.state_space import SURVIVAL, Densities, compiled, has_states, sized, with_survival_error
 from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet
@@ -97,6 +101,43 @@ def _implementation_error(advice: Advice | None) -> tuple[Quantity, float] | Non
     return advice.forecast.implementation_error, advice.forecast.implementation_sd
 
 
+def _sources(fleets: tuple[Fleet, ...]) -> list[tuple[int, Data]]:
+    """Each table that has rows to fit, with the number of its fleet."""
+    return [(number, data) for number, fleet in enumerate(fleets) for data in tables_of(fleet) if data.is_used]
+
+
+def _batches(fleets: tuple[Fleet, ...]) -> list[list[int]]:
+    """Which of those are computed together, as one block."""
+    batches: dict[Hashable, list[int]] = {}
+    for number, (_, data) in enumerate(_sources(fleets)):
+        batches.setdefault((type(data), data.batch()), []).append(number)
+    return list(batches.values())
+
+
+def _block(sources: list[tuple[int, Data]], planner: Planner) -> tuple[Block, BlockTable]:
+    first = sources[0][1]
+    return with_own_likelihood(first, *first.build(Rows(sources, planner), planner))
+
+
+class _LazyHost:
+    """Built when first wanted, once for a problem and all its copies."""
+
+    def __init__(self, layout: Layout, engine: Engine) -> None:
+        self.layout, self.engine = layout, engine
+
+    @functools.cached_property
+    def built(self) -> StockHost | None:
+        # A program with a user's code is not kept, and spares would slow the Laplace approximation.
+        if not is_ours(self.engine) or has_states(self.layout.tree):
+            return None
+        try:
+            spared = with_spares(self.layout, self.engine.stock.structure)
+            host = StockHost(self.layout, spared, StockProblem(spared.model), _batches(spared.model.fleets))
+        except InputError:  # a row that is left out need not make sense
+            return None
+        return host if host.is_faithful else None
+
+
 class StockProblem(ObservedProblem):
     """A `Model` as estimation sees it: a program of its parameters, and labels for what that gives."""
 
@@ -113,7 +154,9 @@ class StockProblem(ObservedProblem):
         all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
         planner = Planner(structure, fleets, max(map(len, all_weights)), slotted.ageing, layout)
 
-        built = self._data_blocks(fleets, planner) + (slotted.tags.blocks(planner) if slotted.tags else [])
+        sources = _sources(fleets)
+        built = [_block([sources[i] for i in batch], planner) for batch in _batches(fleets)]
+        built += slotted.tags.blocks(planner) if slotted.tags else []
         samples, weights, early = planner.finish(), model.empirical_weights, model.before_spawning
         stock = Stock(
             structure=structure,
@@ -161,6 +204,7 @@ class StockProblem(ObservedProblem):
         self._simulator = Simulator(layout) if has_states(model) else None
         if advice is not None:
             self._add_advisor(advice, stock, weights)
+        self._as_built, self._host = (self.program, self.extra), _LazyHost(layout, self.program)
 
     def _weight_table(self, weights: EmpiricalWeights, years: np.ndarray) -> WeightTable:
         return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
@@ -173,17 +217,15 @@ class StockProblem(ObservedProblem):
             stock = with_fields(stock, weights=self._weight_table(weights, years))
         self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
 
-    @staticmethod
-    def _data_blocks(fleets: tuple[Fleet, ...], planner: Planner) -> list[tuple[Block, BlockTable]]:
-        batches: dict[tuple[type[Data], Hashable], list[tuple[int, Data]]] = {}
-        for number, fleet in enumerate(fleets):
-            for data in tables_of(fleet):
-                if data.table.flags("used", True).any():
-                    batches.setdefault((type(data), data.batch()), []).append((number, data))
-        return [
-            with_own_likelihood(sources[0][1], *kind.build(Rows(sources, planner), planner))
-            for (kind, _), sources in batches.items()
-        ]
+    def host(self) -> Host | None:
+        """Only while the programs are those that the model gave, but for the weights of rows."""
+        engine, advisor = self._as_built
+        same = isinstance(self.program, Engine) and all(
+            part is vars(engine)[name] for name, part in vars(self.program).items() if name != "row_weights"
+        )
+        if not same or not (self.extra is None or self.extra is advisor) or (host := self._host.built) is None:
+            return None
+        return host.for_engine(self.program, self.extra is not None)
 
     def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
         drawn = redrawn(self.layout, values, random, self._simulator is not None)

@@ -26,20 +26,13 @@ from jaxss.stock.observation.tags import Tags
 _DEVIATION_BOUNDS = (-10.0, 10.0)
 
 
-def _leading(param: Param, count: int) -> Param:
-    start = np.asarray(param.start)[:count]
-    return with_fields(
-        param, start=start, phase=param.phase[: start.size] if isinstance(param.phase, tuple) else param.phase
-    )
-
-
 def _moved_ends(model: Model, year: int, last: int) -> Model:
     """Without the blocks and deviations after `year`, and with the blocks that hold then lasting to `last`."""
 
     def effect(part: Variation) -> Variation | None:
         if isinstance(part, Deviations):
             count = year + 1 - part.first_year
-            return with_fields(part, values=_leading(part.values, count)) if count > 0 else None
+            return with_fields(part, values=part.values.leading(count)) if count > 0 else None
         if not isinstance(part, Blocks):
             return part
         kept = [i for i, start in enumerate(part.starts) if start <= year]
@@ -53,7 +46,7 @@ def _moved_ends(model: Model, year: int, last: int) -> Model:
         if (count := year + 1 - part.first_year) < 1:
             return part.curve
         informed = part.informed_years and max(part.informed_years - max(np.shape(part.values.start)[0] - count, 0), 1)
-        return with_fields(part, values=_leading(part.values, count), informed_years=informed)
+        return with_fields(part, values=part.values.leading(count), informed_years=informed)
 
     model = map_params(lambda _, p: with_fields(p, varies=tuple(filter(None, map(effect, p.varies)))), model)
     return map_deviations(grid, model)
@@ -66,13 +59,13 @@ def _peeled_recruitment(recruitment: Recruitment, year: int, peel: int) -> Recru
     if main is not None:
         if len(main.years) <= cut:
             raise InputError("the peel leaves no main recruitment deviations. Peel fewer years.")
-        main = with_fields(main, values=_leading(main.values, len(main.years) - cut))
+        main = with_fields(main, values=main.values.leading(len(main.years) - cut))
     if early is not None:
         kept = year + 1 - early.first_year
-        early = with_fields(early, values=_leading(early.values, kept)) if kept > 0 else None
+        early = with_fields(early, values=early.values.leading(kept)) if kept > 0 else None
     if late is not None:
         first = late.first_year - cut * (main is not None)
-        late = RecruitDeviations(first, _leading(late.values, year + 1 - first)) if first <= year else None
+        late = RecruitDeviations(first, late.values.leading(year + 1 - first)) if first <= year else None
     years, ramp, rule = recruitment.deviation_years(), recruitment.bias_ramp, recruitment.late_rule
     if len(years):
         fractions = recruitment.bias_fractions()
@@ -100,7 +93,7 @@ def _peeled_fleet(fleet: Fleet, year: int, last: int) -> Fleet:
         int(np.sum(fleet.rows_with_f() & (fleet.catch.integers("year") <= year))),
     )
     catch = fleet.catch.replace({"solved": fleet.catch.flags("solved", False) | (years > year)}).keep(years <= last)
-    return with_fields(fleet, catch=catch, f=_leading(fleet.f, count) if fleet.f and count else None)
+    return with_fields(fleet, catch=catch, f=fleet.f.leading(count) if fleet.f and count else None)
 
 
 def _peeled_tags(tags: Tags, year: int) -> Tags | None:

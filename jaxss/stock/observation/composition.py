@@ -96,6 +96,13 @@ class Composition(Data):
         if self.logistic_normal is not None and self.constant == _CONSTANT:
             object.__setattr__(self, "constant", 0.0)
 
+    def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
+        if self.logistic_normal is not None:
+            return {}
+        both = table.choices("sex", SEXES, "combined") == BOTH
+        fish: dict[str, float | np.ndarray] = dict.fromkeys(["samples", *table.numbered_columns().values()], 1.0)
+        return fish | dict.fromkeys(table.numbered_columns(MALE_PREFIX).values(), 1.0 * both)
+
     def batch(self) -> Hashable:
         return self.bins, self.overdispersion is None, self.other_constant, self.logistic_normal and id(self)
 

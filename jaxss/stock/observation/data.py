@@ -36,6 +36,10 @@ class Block(eqx.Module):
         """A copy with other observations, which may have a leading axis."""
         return with_fields(self, observed=cells)
 
+    def sparing(self, spare: np.ndarray) -> "Block":
+        """A copy in which these rows, which have no weight, affect no other and stay finite."""
+        return self
+
 
 @dataclass
 class BlockTable:
@@ -71,12 +75,22 @@ class Data(Component):
     """
 
     kind: ClassVar[str]
+    spare_share: ClassVar[float] = 0.25  # of a series' years, up to which those that it skips get spare rows
     table: Table
     weight: tuple[float, ...] = (1.0,)
+
+    @property
+    def is_used(self) -> bool:
+        """Whether any row is fitted."""
+        return bool(self.table.flags("used", True).any())
 
     def batch(self) -> Hashable:
         """Tables of one class with equal values here are computed together."""
         return None
+
+    def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
+        """Harmless values for the columns of data in spare rows. With none, the table gets no such rows."""
+        return {}
 
     @classmethod
     def build(cls, rows: "Rows[Self]", planner: Planner) -> tuple[Block, BlockTable]:

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import with_fields
 from jaxss.numerics.arrays import choose, take
 from jaxss.numerics.smooth import normal_cdf
 from jaxss.stock.fleets.fleet import Predator
@@ -34,6 +36,9 @@ class Discards(Data):
     def check(self) -> None:
         self.table.allow_only([*COMMON_COLUMNS, "value", "sd"])
         self.require((self.distribution == "student") == (self.degrees > 0), "degrees go with 'student'.")
+
+    def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
+        return {"value": 0.5, "sd": 1.0}
 
     @classmethod
     def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
@@ -89,6 +94,9 @@ class _Discards(Block):
             inside = normal_cdf((1 - centre) / self.sd) - normal_cdf(-centre / self.sd)
             scale = choose(self.truncated, -jnp.log(inside), scale)
         return {"nll": residual_nll(z, self.degrees, scale), "expected": expected, "residual": z}
+
+    def sparing(self, spare: np.ndarray) -> Block:
+        return with_fields(self, without_catch=np.where(spare[self.pools.target], 1.0, self.without_catch))
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], self.sd, self.logged, self.degrees, truncated=self.truncated)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.priors import Prior
@@ -47,6 +48,7 @@ class Index(Data):
     """
 
     kind = "index"
+    spare_share = 1.0
     units: Units = "biomass"
     distribution: Literal["lognormal", "lognormal_mean", "student", "normal"] = "lognormal"
     degrees: int = 0
@@ -79,6 +81,9 @@ class Index(Data):
         self.require(not normal or self.units != "nominal_effort" or self.q is not None, "give q for this effort.")
         if self.log_q_prior is not None:
             self.log_q_prior.check_bounds(*self.prior_bounds)
+
+    def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
+        return {} if self.units.endswith("effort") else {"value": 1.0, "sd": 1.0}
 
     @classmethod
     def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:
@@ -140,6 +145,7 @@ class _Indices(Block):
     pools: Pools
     observed: np.ndarray
     sd: np.ndarray
+    is_real: np.ndarray | float = 1.0  # by row, where some are spare
 
     def _option(self, read: Callable[[Index], object]) -> np.ndarray:
         return np.array([read(index) for index in self.settings])[self.source]
@@ -209,7 +215,7 @@ class _Indices(Block):
         option = self._fitted
         members = (self.source[:count, None] == np.arange(len(self.settings))).astype(float)
 
-        counted = sampler.counted(self.step[:count])
+        counted = sampler.counted(self.step[:count]) * self.is_real
 
         def table_sum(by_row: Known, tables: np.ndarray = members) -> Array:
             return tables @ ((by_row * counted) @ members)
@@ -236,12 +242,19 @@ class _Indices(Block):
         nll = residual_nll(z, option(lambda index: index.degrees), log_sd)
         natural = {"expected": choose(logged, jnp.exp(expected), expected), "q": choose(logged, jnp.exp(q), q)}
         priors = [
-            index.log_q_prior.penalty(q[np.argmax(self.source == number)], *map(jnp.asarray, index.prior_bounds))
+            index.log_q_prior.penalty(self._first(q, number), *map(jnp.asarray, index.prior_bounds))
             for number, index in enumerate(self.settings)
             if index.log_q_prior is not None
         ]
         natural |= {"priors": sum(priors)} if priors else {}
         return {"nll": nll, **natural, "sd": jnp.asarray(sd), "residual": z}
+
+    def _first(self, by_row: Array, table: int) -> Array:
+        """The value in a table's first real row."""
+        return by_row[jnp.argmax((self.source[: self.pools.count] == table) * self.is_real)]
+
+    def sparing(self, spare: np.ndarray) -> Block:
+        return with_fields(self, is_real=1.0 * ~spare)
 
     def _fitted(self, read: Callable[[Index], object]) -> np.ndarray:
         return self._option(read)[: self.pools.count]

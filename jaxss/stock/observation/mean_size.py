@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.base.tables import Table
 from jaxss.numerics.arrays import take
 from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Found, Pools, Rows, part_names
 from jaxss.stock.observation.distributions import Distribution, LocationScale
@@ -23,6 +24,9 @@ class MeanSize(Data):
 
     def check(self) -> None:
         self.table.allow_only([*COMMON_COLUMNS, "part", "value", "sd"])
+
+    def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
+        return {"value": 1.0, "sd": 1.0}
 
     @classmethod
     def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:

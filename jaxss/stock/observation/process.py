@@ -71,9 +71,14 @@ def recruitment_terms(history: History) -> dict[str, Array]:
     rho = 0.0 if recruitment.autocorrelation is None else spawner_recruit.values.get(recruitment.autocorrelation)
     late = recruitment.late.years if recruitment.late else np.zeros(0, int)
     years = np.setdiff1d(recruitment.deviation_years(), late)
+    in_main, in_late = np.ones(len(years)), np.ones(len(late))
+    if history.stock.is_late is not None:
+        years, in_main, in_late = late, 1 - history.stock.is_late, history.stock.is_late
     if len(years):
-        departures = _departures(history, years)
-        squares = departures[0] ** 2 + jnp.sum((departures[1:] - rho * departures[:-1]) ** 2) / (1 - rho**2)
+        departures = _departures(history, years) * in_main
+        squares = departures[0] ** 2 + jnp.sum(in_main[1:] * (departures[1:] - rho * departures[:-1]) ** 2) / (
+            1 - rho**2
+        )
         informed = history.stock.count_log_sd * spawner_recruit.bias_fraction(recruitment.deviation_years()).sum()
         terms["recruitment"] = 0.5 * squares / sigma**2 + informed * jnp.log(sigma)
         if recruitment.moment_weight:
@@ -94,10 +99,12 @@ def recruitment_terms(history: History) -> dict[str, Array]:
     if len(late):
         deviations, past = spawner_recruit.deviations(late), late <= structure.last_year
         if recruitment.autocorrelation is None:
-            squares = jnp.sum(np.where(past, recruitment.late_weight, 1.0) * deviations**2)
+            squares = jnp.sum(in_late * np.where(past, recruitment.late_weight, 1.0) * deviations**2)
         else:
             innovations = deviations - rho * spawner_recruit.deviations(late - 1)
-            squares = jnp.sum(past * recruitment.late_weight * deviations**2 + innovations**2 / (1 - rho**2))
+            squares = jnp.sum(
+                in_late * (past * recruitment.late_weight * deviations**2 + innovations**2 / (1 - rho**2))
+            )
         terms["late_recruitment"] = 0.5 * squares / sigma**2
     return terms
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.base.tables import Table
 from jaxss.numerics.arrays import distinct, take
 from jaxss.numerics.extremes import at_least
 from jaxss.stock.observation.data import COMMON_COLUMNS, Block, BlockTable, Data, Found, Pools, Rows, part_names
@@ -35,6 +36,9 @@ class SizeAtAge(Data):
 
     def batch(self) -> Hashable:
         return self.age_bins
+
+    def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
+        return {"value": 1.0, "samples": 1.0}
 
     @classmethod
     def build(cls, rows: Rows[Self], planner: Planner) -> tuple[Block, BlockTable]:

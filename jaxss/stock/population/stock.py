@@ -137,6 +137,7 @@ class Stock(eqx.Module):
     shocks: Float[np.ndarray, "year state"] | None = None  # in a simulation, standard errors that replace the states
     before_spawning: Float[np.ndarray, "year 2 age"] | None = None  # the parts of M and of F
     mean_f_ages: tuple[int, int] | None = None
+    is_late: Float[np.ndarray, " deviation"] | None = None  # where the late array holds all the deviations
 
     def numbers_of(self, kind: type) -> np.ndarray:
         return np.flatnonzero([isinstance(fleet, kind) for fleet in self.fleets])
