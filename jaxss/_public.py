@@ -2,16 +2,18 @@
 
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.findings import Finding
+from jaxss.estimation import densities
 from jaxss.estimation.batches.fits import Fits
 from jaxss.estimation.batches.fitting import fit_many
 from jaxss.estimation.batches.simulation import Simulated, simulate
 from jaxss.estimation.inference.fitting import evaluate, fit
+from jaxss.estimation.inference.functions import FunctionModel
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.correlation import EqualCorrelation, FreeCorrelation, NeighbourCorrelation
 from jaxss.estimation.parameters.editing import change
-from jaxss.estimation.parameters.param import InYear, Param, Product, Scaled, Sum
+from jaxss.estimation.parameters.param import Element, InYear, Param, Product, Scaled, Sum
 from jaxss.estimation.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.estimation.parameters.random_parts import RandomEffect, RandomField
 from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
@@ -160,6 +162,7 @@ __all__ = [
     "Dogleg",
     "DoubleLogistic",
     "DoubleNormal",
+    "Element",
     "EmpiricalWeights",
     "Ensemble",
     "Environment",
@@ -173,6 +176,7 @@ __all__ = [
     "Fits",
     "Forecast",
     "FreeCorrelation",
+    "FunctionModel",
     "Gamma",
     "Growth",
     "GrowthCessation",
@@ -281,6 +285,7 @@ __all__ = [
     "closed_loop",
     "concentrated",
     "decision_table",
+    "densities",
     "diagnose",
     "evaluate",
     "example",

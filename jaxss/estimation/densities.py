@@ -191,7 +191,7 @@ _sums: dict[str, WeightedSum] = {}
 def _weighted_sum(matrices: list[sparse.coo_array]) -> WeightedSum:
     """One for all the programs of a model, which then share their factorisations."""
     key = digest([(m.shape, m.coords, m.data) for m in matrices])
-    found = _sums[key] = _sums.pop(key, None) or WeightedSum(matrices)
+    found = _sums[key] = _sums.pop(key) if key in _sums else WeightedSum(matrices)
     for old in list(_sums)[:-_KEPT]:
         _sums.pop(old, None)
     return found

@@ -19,6 +19,7 @@ from jaxss.base.version import __version__
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.labels import Variables
+from jaxss.estimation.inference.laplace.covariance import MarginalCovariance, Parts
 from jaxss.estimation.inference.objective import Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem, Replicate
@@ -64,7 +65,9 @@ def _fit_groups(fit: Fit) -> tuple[dict[str, Variables], About]:
     groups = {"parameters": {name: (every, x) for name, x in columns.items()}, "details": unlabelled(report.details)}
     for group, arrays in (("results", report.derived), ("errors", fit._errors)):
         groups[group] = {name: (problem.axes(name, x.shape), x) for name, x in arrays.items()}
-    if covariance is not None:
+    if isinstance(covariance, MarginalCovariance):
+        groups["sparse_curvature"] = unlabelled(covariance.parts.arrays() | {"held": covariance.held})
+    elif covariance is not None:
         groups["curvature"] = unlabelled({"hessian": covariance.hessian, "held": covariance.held})
     about = {"terms": report.terms, "verdict": fit.verdict and dataclasses.asdict(fit.verdict), "random": fit.random}
     return groups, about | {"evaluations": fit._evaluations, "results": list(report.derived)}
@@ -178,18 +181,23 @@ def _tuples(value: PyTree) -> PyTree:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
+def _covariance(layout: Layout, groups: Groups) -> Covariance | None:
+    if arrays := groups.get("sparse_curvature"):
+        return MarginalCovariance(layout, Parts.from_arrays(arrays), arrays["held"] > 0)
+    return Covariance(layout, arrays["hessian"], arrays["held"] > 0) if (arrays := groups.get("curvature")) else None
+
+
 def _fit(problem: Problem, groups: Groups, about: About) -> Fit:
     layout, columns = problem.layout, groups["parameters"]
     if not np.array_equal(columns["estimate"][layout.count :], layout.start[layout.count :]):
         raise InputError("the model's fixed values are not those of the stored fit. Give the same model.")
     derived, errors = ({name: groups[group][name] for name in about["results"]} for group in ("results", "errors"))
-    curvature = groups.get("curvature")
     return Fit(
         problem,
         columns["estimate"][: layout.count],
         Report(about["terms"], derived, groups.get("details", {})),
         columns["gradient"][: layout.count],
-        Covariance(layout, curvature["hessian"], curvature["held"] > 0) if curvature else None,
+        _covariance(layout, groups),
         errors,
         about["verdict"] and Verdict(**{name: _tuples(value) for name, value in about["verdict"].items()}),
         about["seed"],

@@ -1,6 +1,5 @@
 """Fitting a chunk of replicates, with its quantities and their errors."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,12 +11,13 @@ from jaxss.estimation.batches.parallel_search import CONVERGED, NOT_FINITE, STAL
 from jaxss.estimation.batches.runner import Evaluator, Minima, Minimiser
 from jaxss.estimation.batches.simulation import stacked
 from jaxss.estimation.inference.covariance import Covariance
-from jaxss.estimation.inference.laplace import Marginal
-from jaxss.estimation.inference.newton import Quadratic
+from jaxss.estimation.inference.laplace.fitting import covariance_at, derived_errors
+from jaxss.estimation.inference.laplace.marginal import Marginal
+from jaxss.estimation.inference.laplace.outer import minimise
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.selection import Quantities, selecting
-from jaxss.estimation.inference.surface import Places, Surface
+from jaxss.estimation.inference.surface import Places
 
 
 class Chunk(NamedTuple):
@@ -62,32 +62,44 @@ class Fitter:
         problem = self.problem.with_observations(one, source) if one else self.problem
         return problem.starting_at(values[row])
 
-    def _marginal(self, problem: Problem) -> tuple[Minima, np.ndarray | None]:
-        """The Laplace approximation is steered from the host, one replicate at a time."""
-        layout = problem.layout
-        marginal = Marginal(self._objectives[0].like(problem), self.effects, layout.start[: layout.count])
-        held = np.flatnonzero(~self.minimiser.free)
-        try:
-            point, curvature = marginal.optimum(lambda _: None, self.wants_errors, held)
-        except InputError:
-            return Minima(layout.start, np.array(np.inf), np.array(NOT_FINITE), np.array(0)), None
-        surface = Surface(marginal, point.values, layout.last_phase, np.append(marginal.random, held))
-        point = surface.at(surface.coordinates.of(point.values[surface.free]))._replace(values=point.values)
-        near = Quadratic(surface.in_coordinates(marginal.reduced(curvature.hessian, surface.free), point))
-        status = CONVERGED if np.linalg.norm(near.cautious_steps.T @ point.slope) < 2e-3 else STALLED
-        values = np.append(point.values, layout.start[layout.count :])
-        return Minima(values, *map(np.array, (point.value, status, marginal.evaluations))), curvature.hessian
+    def _held(self, values: np.ndarray) -> np.ndarray:
+        box = self.minimiser.box
+        return (np.minimum(values - box.lower, box.upper - values) < 1e-5 * np.abs(box.scale)) | ~self.minimiser.free
 
-    def _errors(self, problem: Problem, hessian: np.ndarray | None) -> Columns:
-        layout, box = problem.layout, self.minimiser.box
+    def _marginal(self, problem: Problem) -> tuple[Minima, Columns]:
+        """The Laplace approximation is steered from the host, one replicate at a time."""
+        layout, marginal = problem.layout, Marginal(self._objectives[0].like(problem), self.effects)
+        try:
+            found = minimise(
+                marginal, layout.start[: layout.count], np.flatnonzero(~self.minimiser.free), self.wants_errors
+            )
+        except InputError:
+            found = None
+        values = np.append(layout.centred(found.mode.values), layout.start[layout.count :]) if found else layout.start
+        status = NOT_FINITE if found is None else CONVERGED if found.converged else STALLED
+        minima = Minima(
+            values, *map(np.array, (found.mode.value if found else np.inf, status, marginal.joint.evaluations))
+        )
+        if not self.wants_errors:
+            return minima, {}
+        objective, values = self._objectives[1].like(selecting(problem, self.quantities)), values[: layout.count]
+        derived = objective.curvature(values, layout.last_phase, np.arange(1)).report.derived
+        if found is not None:
+            # The effects are integrated over all values, whatever their bounds.
+            covariance = covariance_at(
+                marginal, found, self._held(values) & np.isin(np.arange(len(values)), marginal.fixed)
+            )
+            if not covariance.downhill:
+                return minima, derived_errors(objective, values, covariance, derived)[0] | {
+                    "": covariance.parameter_errors()
+                }
+        return minima, {name: x * np.nan for name, x in (derived | {"": values}).items()}
+
+    def _errors(self, problem: Problem) -> Columns:
+        layout = problem.layout
         values, objective = layout.start[: layout.count], self._objectives[1].like(selecting(problem, self.quantities))
         curvature = objective.curvature(values, layout.last_phase, np.arange(layout.count))
-        on_bound = np.minimum(values - box.lower, box.upper - values) < 1e-5 * np.abs(box.scale)
-        for name in self.effects:
-            on_bound &= ~np.isin(np.arange(layout.count), layout.find(name))  # they are integrated over all values
-        covariance = Covariance(
-            layout, curvature.hessian if hessian is None else hessian, on_bound | ~self.minimiser.free
-        )
+        covariance = Covariance(layout, curvature.hessian, self._held(values))
         found = {name: covariance.errors(slopes) for name, slopes in curvature.jacobians.items()}
         found[""] = covariance.parameter_errors()
         return {name: x * np.nan for name, x in found.items()} if covariance.downhill else found
@@ -95,16 +107,12 @@ class Fitter:
     def __call__(self, observations: Columns, source: Problem, starts: np.ndarray, metric: np.ndarray) -> Chunk:
         varied = self.problem.with_observations(observations, source) if observations else self.problem
         selected, rows = selecting(varied, self.quantities), range(len(starts))
-        hessians: Sequence[np.ndarray | None] = [None] * len(starts)
         if self.effects:
-            each, hessians = zip(
-                *(self._marginal(self.replicate(observations, source, starts, i)) for i in rows), strict=True
-            )
-            minima = Minima(*map(np.stack, zip(*each, strict=True)))
+            each = [self._marginal(self.replicate(observations, source, starts, i)) for i in rows]
+            minima = Minima(*map(np.stack, zip(*(found for found, _ in each), strict=True)))
+            errors = [found for _, found in each]
         else:
             minima = self.minimiser(varied, starts, metric)
-        errors = [
-            self._errors(self.replicate(observations, source, minima.values, i), hessians[i])
-            for i in (rows if self.wants_errors else ())
-        ]
+            problems = (self.replicate(observations, source, minima.values, i) for i in rows)
+            errors = list(map(self._errors, problems)) if self.wants_errors else []
         return Chunk(minima, self.evaluator(selected, minima.values).derived, stacked(errors) if errors else {})

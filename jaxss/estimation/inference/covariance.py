@@ -1,6 +1,10 @@
 """The covariance from a Hessian, what the data cannot tell apart, and the delta method."""
 
+from collections.abc import Callable
+
+import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.parameters.layout import Layout
@@ -13,32 +17,54 @@ class Covariance:
     """Parameters that bounds hold are treated as known. Flat directions are set apart."""
 
     def __init__(self, layout: Layout, hessian: np.ndarray, held: np.ndarray) -> None:
-        box, centring, self.hessian = Coordinates.of_layout(layout, np.arange(layout.count)), layout.centring(), hessian
+        self._hessian, self.held = hessian, held
+        self._decompose(layout, hessian, np.arange(layout.count), lambda moves: moves)
+
+    def _decompose(
+        self, layout: Layout, hessian: np.ndarray, places: np.ndarray, widened: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        """The Hessian is among the `places`, and `widened` takes moves of those to moves of all the parameters."""
+        box = Coordinates.of_layout(layout, places)
         span = np.where(box.boxed, 2, 1e4) * np.abs(box.scale)  # over which an informed parameter shows curvature
         self.finite = bool(np.isfinite(hessian).all())
-        free = np.flatnonzero(~held)
+        free = np.flatnonzero(~self.held[places])
         hessian = hessian[np.ix_(free, free)] if self.finite else np.zeros((len(free), len(free)))
         scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), span[free] ** -2))
         curvatures, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
         flat = curvatures < _SINGULAR
-        directions = np.zeros((len(held), len(free)))
+        directions = np.zeros((len(places), len(free)))
         directions[free] = scale[:, None] * vectors
-        self.root = centring @ directions[:, ~flat] / np.sqrt(curvatures[~flat])
-        self.flat = centring @ directions[:, flat]
-        self.held = held
-        self.downhill = [int(free[np.abs(v).argmax()]) for v in vectors.T[curvatures < _NEGATIVE]]
-        self.confounded = (
-            [free[group].tolist() for group in _linked(vectors[:, flat & (curvatures >= _NEGATIVE)])]
-            if self.finite
-            else []
-        )
+        directions = layout.centred(widened(directions))
+        self.root, self.flat = directions[:, ~flat] / np.sqrt(curvatures[~flat]), directions[:, flat]
+        self.downhill = [int(places[free[np.abs(v).argmax()]]) for v in vectors.T[curvatures < _NEGATIVE]]
+        groups = _linked(vectors[:, flat & (curvatures >= _NEGATIVE)]) if self.finite else []
+        self.confounded = [places[free[group]].tolist() for group in groups]
+
+    @property
+    def hessian(self) -> np.ndarray:
+        """Among all the estimated parameters."""
+        return self._hessian
+
+    def _conditional(self, slopes: np.ndarray) -> np.ndarray:
+        """The variance of each row's quantity that `root` leaves out."""
+        return np.zeros(len(slopes))
+
+    def _combined(
+        self, along_root: np.ndarray, along_flat: np.ndarray, conditional: np.ndarray, size: np.ndarray | float
+    ) -> np.ndarray:
+        error = np.sqrt(np.sum(along_root**2, axis=1) + np.maximum(conditional, 0))
+        return np.where(np.linalg.norm(along_flat, axis=1) > 0.01 * error + 1e-12 * size, np.nan, error)
 
     def errors(self, jacobian: np.ndarray) -> np.ndarray:
         """Standard errors, from derivatives by parameter on the first axis. NaN where not identified."""
         slopes = jacobian.reshape(len(jacobian), -1).T
-        error = np.linalg.norm(slopes @ self.root, axis=1)
-        unknown = np.linalg.norm(slopes @ self.flat, axis=1) > 0.01 * error + 1e-12 * np.abs(slopes).max(axis=1)
-        return np.where(unknown, np.nan, error).reshape(jacobian.shape[1:])
+        sizes = np.abs(slopes).max(axis=1)
+        errors = self._combined(slopes @ self.root, slopes @ self.flat, self._conditional(slopes), sizes)
+        return errors.reshape(jacobian.shape[1:])
+
+    def errors_of(self, function: Callable[[Array], Array], estimated: np.ndarray) -> np.ndarray:
+        """The standard errors of a function of the estimated parameters."""
+        return self.errors(np.moveaxis(np.asarray(jax.jacfwd(function)(jax.numpy.asarray(estimated))), -1, 0))
 
     def parameter_errors(self) -> np.ndarray:
         """The standard error of each estimated parameter. NaN where a bound holds it."""

@@ -1,7 +1,6 @@
 """`fit` and `evaluate`."""
 
 import contextlib
-import dataclasses
 import secrets
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +13,8 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.jitter import jittered
-from jaxss.estimation.inference.laplace import Marginal, integrated
+from jaxss.estimation.inference.laplace import integrated
+from jaxss.estimation.inference.laplace.fitting import fit_marginal
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, converge
 from jaxss.estimation.inference.objective import Curvature, Objective, Report
 from jaxss.estimation.inference.posing import started
@@ -24,7 +24,7 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.search import descend, load_solver, rescue
 from jaxss.estimation.inference.soundness import first_nan, gaps_in_data, require_indices_in_range
 from jaxss.estimation.inference.surface import Places, Point, Surface
-from jaxss.estimation.inference.verdict import ConvergenceWarning, Verdict, listed
+from jaxss.estimation.inference.verdict import ConvergenceWarning, judged, listed
 
 _FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
@@ -108,7 +108,7 @@ def fit(
     load_solver()
     with small_matrices():
         if effects:
-            result = _fit_marginal(objective, values, effects, variances, shown, seed)
+            result = _fit_marginal(objective, values, effects, variances, shown, seed, warm=earlier is not None)
         else:
             surface, point, curvature = optimum(objective, values, shown)
             result = conclude(surface, point, curvature, seed)
@@ -160,29 +160,17 @@ def _fit_marginal(
     variances: tuple[str, ...],
     shown: Progress,
     seed: int | None,
+    warm: bool,
 ) -> Fit:
     layout = objective.layout
-    if variances:
+    if variances and not warm:
         # With its variances held, the penalised likelihood has a mode, which is a cheap start.
         values = through_phases(objective, values, shown, np.concatenate(list(map(layout.find, variances))))[1].values
     shown.stage("integrating the random effects")
     value, gradient = objective.gradient(values, layout.last_phase)
     if not np.isfinite([value, *gradient]).all():
         _refuse_start(objective, values, layout.last_phase, np.flatnonzero(~np.isfinite(gradient)))
-    marginal = Marginal(objective, effects, values)
-    point, curvature = marginal.optimum(lambda best: shown.update(best.value))
-    beyond = marginal.drop_crossed_bounds(point.values)
-    result = conclude(Surface(marginal, point.values, layout.last_phase), point, curvature, seed)
-    result.random = effects
-    if verdict := result.verdict:
-        more = objective.problem.cautions_at_modes(effects, result._value_errors)
-        if beyond:
-            more.append(
-                f"Random effects are integrated over all values. The modes of {listed(beyond)} reach beyond "
-                "their bounds, so those bounds were dropped. To confine an effect, transform it in the model."
-            )
-        result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *more))
-    return result
+    return fit_marginal(objective, values, effects, shown.update, seed)
 
 
 def _search(surface: Surface, shown: Progress) -> Point:
@@ -230,19 +218,10 @@ def conclude(surface: Surface, point: Point, curvature: Curvature, seed: int | N
     covariance = Covariance(layout, curvature.hessian, surface.held_by_bounds(point))
     report = objective.report(point.values, surface.phase)
     report, jacobians = objective.with_extra(report, point.values, surface.phase, differentiate=True)
-    gradient, names = surface.open_gradient(point), np.array(layout.labels)
-    gap = np.minimum(point.values - box.lower, box.upper - point.values)
-    verdict = Verdict(
-        float(gradient.max()),
-        layout.labels[int(gradient.argmax())],
-        tuple(names[np.flatnonzero(gap < np.where(box.boxed, 2e-3, 1e-6) * np.abs(box.scale))].tolist()),
-        tuple(tuple(names[group].tolist()) for group in covariance.confounded),
-        tuple(names[covariance.downhill].tolist()),
-        covariance.finite,
-        tuple(problem.cautions(report.derived, report.details)),
-    )
+    cautions = problem.cautions(report.derived, report.details)
+    verdict = judged(layout, point.values, surface.open_gradient(point), covariance, cautions)
     values = np.clip(layout.centred(point.values), box.lower, box.upper)
     errors = {name: covariance.errors(jacobian) for name, jacobian in (curvature.jacobians | jacobians).items()}
     result = Fit(problem, values, report, point.gradient, covariance, errors, verdict, seed, objective.evaluations)
-    result._objective, result._jacobians = getattr(objective, "joint", objective), curvature.jacobians | jacobians
+    result._objective, result._jacobians = objective, curvature.jacobians | jacobians
     return result

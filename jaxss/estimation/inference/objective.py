@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jaxss.estimation.inference.cache import Fusion, Traced, Transform, data_of,
 from jaxss.estimation.inference.problem import Columns, Output, Problem, Program
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.numerics.extremes import Either
+from jaxss.numerics.sparse.recovery import Recovery
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
@@ -143,7 +144,7 @@ class Objective:
         self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
         self._hessians: float = _HESSIANS
         self._compiled: dict[tuple[Transform, int], Future[jax.stages.Compiled]] = {}
-        self.patterns: dict[bytes, Any] = {}  # of the Hessian, by the random effects' places. Twins share them.
+        self.patterns: dict[bytes, Recovery] = {}  # of the Hessian, by the random effects' places. Twins share them.
         self._take(problem)
 
     def _take(self, problem: Problem) -> None:

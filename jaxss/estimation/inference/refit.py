@@ -1,13 +1,15 @@
 """Quick refits of a model that is like a fitted one, from its estimates and its Hessian."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 import jaxss.base.waiting as waiting
+from jaxss.base.errors import InputError
 from jaxss.estimation.inference.fitting import small_matrices
-from jaxss.estimation.inference.laplace import Marginal
+from jaxss.estimation.inference.laplace.marginal import Marginal
+from jaxss.estimation.inference.laplace.outer import minimise
 from jaxss.estimation.inference.newton import reconverge
 from jaxss.estimation.inference.objective import CORES, Objective, Report
 from jaxss.estimation.inference.posing import problem_of
@@ -41,7 +43,9 @@ class Refitter:
         self.start = np.append(layout.carried(fit._layout, fit._values)[: layout.count], layout.start[layout.count :])
         where = layout.places_in(fit._layout, fit._layout.count)[: layout.count]
         # A parameter that is new has no curvature yet, and the search takes cautious steps along it.
-        self.hessian = np.pad(np.nan_to_num(fit._hessian), (0, 1))[np.ix_(where, where)]
+        self.hessian = np.zeros((0, 0))  # the search with random effects finds its own
+        if not self.effects:
+            self.hessian = np.pad(np.nan_to_num(fit._hessian), (0, 1))[np.ix_(where, where)]
         self.objective.prepare_for_refit()
         load_solver()
 
@@ -58,19 +62,23 @@ class Refitter:
         """`problem` may differ from this one in its numbers. Calls may run side by side."""
         start, count, phase = self.start if start is None else start, self.layout.count, self.layout.last_phase
         problem = (problem or self.problem).starting_at(start)
-        objective: Any = self.objective.like(problem)
+        objective = self.objective.like(problem)
         objective.layout = self.layout
         if self.effects:
-            objective = Marginal(objective, self.effects, start[:count])
-            held = np.append(objective.random, held)
+            return self._marginal(objective, start, held)
         surface = Surface(objective, start[:count], phase, held)
-        free = surface.free
-        hessian = objective.reduced(self.hessian, free) if self.effects else self.hessian[np.ix_(free, free)]
-        point, converged = reconverge(surface, surface.start(), hessian)
-        mode = objective.at(point.values) if self.effects else None
-        values = np.append(self.layout.centring() @ (mode.values if mode else point.values), start[count:])
-        reporter = objective if mode or not self.effects else objective.joint
-        return Refit(problem, values, point.value, converged, reporter.report(values[:count], phase))
+        point, converged = reconverge(surface, surface.start(), self.hessian[np.ix_(surface.free, surface.free)])
+        values = np.append(self.layout.centred(point.values), start[count:])
+        return Refit(problem, values, point.value, converged, objective.report(values[:count], phase))
+
+    def _marginal(self, joint: Objective, start: np.ndarray, held: Places) -> Refit:
+        marginal, count = Marginal(joint, self.effects), self.layout.count
+        try:
+            mode, _, _, converged = minimise(marginal, start[:count], held, errors=False)
+        except InputError:  # there is no mode to start from
+            return Refit(joint.problem, start, np.inf, False, joint.report(start[:count], self.layout.last_phase))
+        values = np.append(self.layout.centred(mode.values), start[count:])
+        return Refit(joint.problem, values, mode.value, converged, marginal.report(mode))
 
 
 def side_by_side(function: Callable[[S], T], items: Iterable[S]) -> list[T]:

@@ -170,7 +170,7 @@ class Fit:
             check_indices(self._problem, of, (self._values[:count],))
         if self._covariance is None:
             return value, np.full(value.shape, np.nan)
-        return value, self._covariance.errors(np.moveaxis(np.asarray(jax.jacfwd(of)(self._values[:count])), -1, 0))
+        return value, self._covariance.errors_of(of, self._values[:count])
 
     def figure(self) -> "Figure":
         """A matplotlib figure of the fit, for the models that have one."""

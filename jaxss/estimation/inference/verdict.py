@@ -3,7 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from jaxss.estimation.inference.coordinates import Coordinates
+from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE
+from jaxss.estimation.parameters.layout import Layout
 
 
 class ConvergenceWarning(UserWarning):
@@ -58,3 +63,24 @@ class Verdict:
             lines.append(f"The Hessian is singular. The data say nothing about {listed(alone)}.")
         lines += [f"The Hessian is singular. These are confounded: {listed(g)}." for g in self.confounded if len(g) > 1]
         return "\n".join([*lines, *self.cautions])
+
+
+def judged(
+    layout: Layout, values: np.ndarray, gradient: np.ndarray, covariance: Covariance, cautions: Sequence[str]
+) -> Verdict:
+    """The verdict on these estimates. The gradient is zero where a bound holds the parameter."""
+    box, gradient = Coordinates.of_layout(layout, np.arange(layout.count)), np.abs(gradient)
+    gap = np.minimum(values - box.lower, box.upper - values)
+
+    def names(places: Sequence[int] | np.ndarray) -> tuple[str, ...]:
+        return tuple(layout.labels[i] for i in places)
+
+    return Verdict(
+        float(gradient.max()),
+        layout.labels[int(gradient.argmax())],
+        names(np.flatnonzero(gap < np.where(box.boxed, 2e-3, 1e-6) * np.abs(box.scale))),
+        tuple(map(names, covariance.confounded)),
+        names(covariance.downhill),
+        covariance.finite,
+        tuple(cautions),
+    )

@@ -1,0 +1,76 @@
+"""A fit with random effects, from the search to its standard errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxss.estimation.inference.coordinates import Coordinates
+from jaxss.estimation.inference.laplace.covariance import FEW_PARAMETERS, MarginalCovariance, Parts, Slopes
+from jaxss.estimation.inference.laplace.effects import without_crossed_bounds
+from jaxss.estimation.inference.laplace.marginal import Marginal
+from jaxss.estimation.inference.laplace.outer import Optimum, minimise
+from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.problem import Columns
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.verdict import judged, listed
+
+
+def covariance_at(marginal: Marginal, optimum: Optimum, held: np.ndarray) -> MarginalCovariance:
+    """`held` marks the parameters to treat as known. It must mark those that the search did not free."""
+    mode, free = optimum.mode, np.searchsorted(marginal.fixed, optimum.response.free)
+    response, hessian = np.zeros((len(marginal.fixed), len(marginal.random))), np.zeros((len(marginal.fixed),) * 2)
+    response[free], hessian[np.ix_(free, free)] = optimum.response.slopes, optimum.hessian
+    parts = Parts(marginal.random, mode.hessian.recovery.pattern, mode.hessian.entries, response, hessian)
+    covariance = MarginalCovariance(marginal.layout, parts, held)
+    covariance.factor = mode.factor
+    return covariance
+
+
+def derived_errors(
+    joint: Objective, values: np.ndarray, covariance: MarginalCovariance, derived: Columns
+) -> tuple[Columns, Columns | None]:
+    """The standard errors of the main program's derived quantities, and their Jacobians if those were taken whole."""
+    phase, names = joint.layout.last_phase, sorted(derived)
+    if not (size := sum(x.size for x in derived.values())):
+        return dict(derived), {}
+    if len(values) <= FEW_PARAMETERS or joint.problem.extra:
+        jacobians = joint.products(values, phase, np.eye(len(values)))[1]
+        return {name: covariance.errors(jacobian) for name, jacobian in jacobians.items()}, jacobians
+
+    def forward(directions: np.ndarray) -> np.ndarray:
+        found = joint.products(values, phase, directions)[1]
+        return np.hstack([found[name].reshape(len(directions), -1) for name in names])
+
+    errors = covariance.errors_along(Slopes(size, forward, lambda weights: joint.pullback(values, phase, weights)))
+    pieces = np.split(errors, np.cumsum([derived[name].size for name in names])[:-1])
+    return {name: piece.reshape(derived[name].shape) for name, piece in zip(names, pieces, strict=True)}, None
+
+
+def fit_marginal(
+    joint: Objective, values: np.ndarray, effects: tuple[str, ...], watch: Callable[[float], None], seed: int | None
+) -> Fit:
+    """The fit from these values. `watch` is told the objective at each step."""
+    marginal = Marginal(joint, effects)
+    optimum = minimise(marginal, values, watch=watch)
+    mode, phase, evaluations = optimum.mode, joint.layout.last_phase, joint.evaluations
+    problem, beyond = without_crossed_bounds(joint.problem, marginal.random, mode.values)
+    joint, layout = joint.like(problem) if beyond else joint, problem.layout
+    box = Coordinates.of_layout(layout, np.arange(layout.count))
+    held = box.held(mode.values, mode.gradient) & np.isin(np.arange(layout.count), marginal.fixed)
+    covariance, report = covariance_at(marginal, optimum, held), marginal.report(mode)
+    errors, jacobians = derived_errors(joint, mode.values, covariance, report.derived)
+    report, extra = joint.with_extra(report, mode.values, phase, differentiate=True)
+    errors |= {name: covariance.errors(jacobian) for name, jacobian in extra.items()}
+    estimates = np.clip(layout.centred(mode.values), box.lower, box.upper)
+    result = Fit(problem, estimates, report, mode.gradient, covariance, errors, None, seed, evaluations, effects)
+    cautions = problem.cautions(report.derived, report.details) + problem.cautions_at_modes(
+        effects, result._value_errors
+    )
+    if beyond:
+        cautions.append(
+            f"Random effects are integrated over all values. The modes of {listed(beyond)} reach beyond "
+            "their bounds, so those bounds were dropped. To confine an effect, transform it in the model."
+        )
+    result.verdict = judged(layout, mode.values, np.where(held, 0.0, mode.gradient), covariance, cautions)
+    result._objective, result._jacobians = joint, None if jacobians is None else jacobians | extra
+    return result

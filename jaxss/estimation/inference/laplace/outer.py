@@ -1,0 +1,178 @@
+"""The outer search, over the parameters that are not integrated out. Each evaluation is dear, so it takes few.
+
+The marginal Hessian has two parts. The joint objective's is cheap, and is worked out at every step. The log
+determinant's costs an evaluation for each parameter, so it is learnt from the steps, as in Dennis, Gay and
+Welsch (1981), and worked out only at the end or where learning fails. Steps stay within a trust region.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.coordinates import Coordinates
+from jaxss.estimation.inference.laplace.marginal import Marginal, Mode, Response
+from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, Quadratic
+from jaxss.estimation.inference.surface import Places
+
+_STEPS, _FAILURES = 400, 12
+_FIRST_RADIUS, _WIDEST = 1.0, 1e3  # in coordinates, where the span between two bounds is pi
+_ROUGHLY, _CLOSELY = 1e-7, 1e-8  # twice the gain that remains: where a refit ends, and where a fit takes its Hessian
+_SAME_HESSIAN = 1e-3  # a move of fewer standard errors than this leaves the determinant's part as it was
+_log = logging.getLogger(__name__)
+
+
+class Optimum(NamedTuple):
+    """Where a search ended. The Hessian is among `response.free`, and is exact if errors were asked for."""
+
+    mode: Mode
+    response: Response
+    hessian: np.ndarray
+    converged: bool
+
+
+def _step_within(quadratic: Quadratic, slope: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
+    """Levenberg and Marquardt's step, with curvatures taken as positive, and the gain that it promises."""
+    axes, lengths, _ = np.linalg.svd(quadratic.steps)
+    pull, curvatures, damping = axes.T @ slope, np.maximum(lengths, 1e-150) ** -2, 0.0
+    for _ in range(50):
+        step = -pull / (curvatures + damping)
+        if (length := np.linalg.norm(step)) < 1.05 * radius:
+            break
+        damping += (length / radius - 1) * length**2 / np.sum(step**2 / (curvatures + damping))
+    return axes @ step, float(-step @ (pull + 0.5 * curvatures * step))
+
+
+def _learnt(curvature: np.ndarray, step: np.ndarray, change: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The nearest symmetric matrix that takes `step` to `change`. `expected` is the whole Hessian times the step.
+
+    Nearness is in the metric of the whole Hessian as corrected by this step, unless that has little curvature.
+    """
+    miss = change - curvature @ step
+    weighted = expected + miss if miss @ step > -0.8 * (expected @ step) else expected
+    if not (size := weighted @ step) > 0:
+        return curvature
+    across = np.outer(miss - 0.5 * (miss @ step) / size * weighted, weighted) / size
+    return curvature + across + across.T
+
+
+class _Search:
+    """The best point so far, and what is known of the curvature there."""
+
+    def __init__(self, marginal: Marginal, values: np.ndarray, held: Places) -> None:
+        self.marginal, self.free = marginal, np.setdiff1d(marginal.fixed, held).astype(int)
+        self.box = Coordinates.of_layout(marginal.layout, self.free)
+        given = self.box.of(values[self.free])
+        for y in (self.box.off_bounds(given), given):
+            if (mode := marginal.at(self._values(values, y))) is not None:
+                break
+        else:
+            raise InputError(
+                "the random effects have no mode at the starting values. Check that the objective holds a density "
+                "for each of them, or try other starting values."
+            )
+        self._move(y, mode)
+        self.volume, self.radius = np.zeros((len(y), len(y))), _FIRST_RADIUS
+        self.exact_at: np.ndarray | None = None
+        self.since_exact = self.failures = 0
+
+    def _values(self, values: np.ndarray, y: np.ndarray) -> np.ndarray:
+        values = values.copy()
+        values[self.free] = self.box.values(y)
+        return values
+
+    def _move(self, y: np.ndarray, mode: Mode) -> None:
+        self.y, self.mode, self.response = y, mode, self.marginal.response(mode, self.free)
+        self.gradient = mode.gradient[self.free]
+        self.slope = self.gradient * self.box.slope(y)
+
+    def in_coordinates(self) -> np.ndarray:
+        """The Hessian, as far as it is known."""
+        hessian, slope = self.response.curvature + np.nan_to_num(self.volume), self.box.slope(self.y)
+        return hessian * np.outer(slope, slope) + np.diag(self.gradient * self.box.bend(self.y))
+
+    def steepest(self) -> float:
+        """The largest gradient, but for parameters that a bound holds."""
+        return float(np.abs(self.gradient[~self.box.held(self.mode.values[self.free], self.gradient)]).max(initial=0))
+
+    def is_exact(self) -> bool:
+        """Whether the determinant's curvature was worked out here, or as good as here."""
+        if self.exact_at is None:
+            return False
+        move = self.y - self.exact_at
+        return bool(abs(move @ self.in_coordinates() @ move) < _SAME_HESSIAN**2 and np.abs(move).max() < 0.01)
+
+    def make_exact(self) -> None:
+        """Work out the determinant's curvature here."""
+        self.volume = self.marginal.volume_curvature(self.mode, self.response, np.abs(self.box.scale))
+        self.exact_at, self.since_exact, self.failures = self.y, 0, 0
+        self.radius = max(self.radius, 0.1 * _FIRST_RADIUS)
+
+    def step(self, quadratic: Quadratic) -> None:
+        """Try one step. Near the optimum the gain is lost in rounding, so the slope judges it."""
+        step, promised = _step_within(quadratic, self.slope, self.radius)
+        old, y, noise = self.mode, self.y + step, 1e-13 * (1e3 + abs(self.mode.value))
+        trial = self.marginal.at(self._values(old.values, y), old, self.response)
+        gained = -np.inf if trial is None else old.value - trial.value
+        self.since_exact += 1
+        if trial is not None and promised < 100 * noise and gained > -100 * noise:
+            slopes = np.array([trial.gradient[self.free] * self.box.slope(y), self.slope])
+            after, before = np.linalg.norm(slopes @ quadratic.cautious_steps, axis=1)
+            gained = promised if after < before else 0.0
+        _log.debug("objective %.6f: promised %.2g, gained %.2g, radius %.2g", old.value, promised, gained, self.radius)
+        if trial is not None and gained > -3 * promised and not self.is_exact():
+            weighted = np.linalg.solve(quadratic.steps.T, np.linalg.solve(quadratic.steps, step))
+            slope = self.box.slope((y + self.y) / 2)
+            change = (trial.volume_gradient - old.volume_gradient)[self.free]
+            moved = (trial.values - old.values)[self.free]
+            weighted = np.divide(
+                weighted, slope, out=np.zeros(len(y)), where=np.abs(slope) > 1e-4 * np.abs(self.box.scale)
+            )
+            self.volume = _learnt(np.nan_to_num(self.volume), moved, change, weighted)
+        length = float(np.linalg.norm(step))
+        if gained < 0.25 * promised:
+            self.radius = (0.5 if gained > 0 else 0.25) * length
+        elif gained > 0.7 * promised:
+            self.radius = min(max(self.radius, 2 * length), _WIDEST)
+        self.failures = 0 if gained > 0 else self.failures + 1
+        if trial is not None and gained > 0:
+            self._move(y, trial)
+
+
+def minimise(
+    marginal: Marginal,
+    values: np.ndarray,
+    held: Places = (),
+    errors: bool = True,
+    watch: Callable[[float], None] = lambda _: None,
+) -> Optimum:
+    """The minimum from these values. Without `errors` it is within a thousandth of a standard error."""
+    search, converged = _Search(marginal, values, held), False
+    if not len(search.free):
+        return Optimum(search.mode, search.response, search.volume, True)
+    for _ in range(_STEPS):
+        watch(search.mode.value)
+        quadratic, exact, steepest = Quadratic(search.in_coordinates()), search.is_exact(), search.steepest()
+        gain = np.sum((quadratic.cautious_steps.T @ search.slope) ** 2)
+        # A variance that runs off to zero gains less at each step, and never arrives.
+        close = gain < _CLOSELY and (
+            steepest < GRADIENT_TOLERANCE or np.abs(quadratic.newton(search.slope)).max() < 1e-3
+        )
+        if errors:
+            running_off = np.abs(quadratic.newton(search.slope)).max() > 1e-3
+            converged = (
+                exact and close and steepest < GRADIENT_TOLERANCE * (1 if running_off or search.failures else 0.01)
+            )
+        else:
+            converged = gain < _ROUGHLY
+        if converged or (exact and search.failures >= (2 if close else _FAILURES)):
+            break
+        if not exact and (close or search.failures >= _FAILURES or search.since_exact > 20 + 2 * len(search.free)):
+            search.make_exact()
+        else:
+            search.step(quadratic)
+    if errors and not search.is_exact():
+        search.make_exact()
+    return Optimum(search.mode, search.response, search.response.curvature + search.volume, bool(converged))
