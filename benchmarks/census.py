@@ -38,7 +38,7 @@ DEVIATIONS = {  # the par file's heading, and the summary's labels
     "recdev_early": "Early_", "recdev1": "Main_", "recdev2": "Main_", "Fcast_recruitments": "Late_|ForeRecr",
     "parm_dev": ".*_DEV|.*_ARDEV",
 }  # fmt: skip
-TIMEOUT = 60  # seconds for one run of SS3
+TIMEOUT = 600  # seconds for one run of SS3
 
 
 class Entry(NamedTuple):
