@@ -77,7 +77,7 @@ def selectivities():
         ss.ConstrainedDome(33.5, 0.1, 20.0, 0.2, 0.3, 45.0, 0.2),
         ss.PiecewiseLinear(knots, (0.2, 0.9, 0.6)),
         ss.PiecewiseLog(knots, (-2.0, -0.1, -0.7)),
-        ss.Spline(knots, (-2.0, -0.1, -0.7), 0.1, -0.05),
+        ss.Spline((15.5, 30.5, 46.5), (-2.0, -0.1, -0.7), 0.1, -0.05),
         ss.Dogleg(logistic, 31.0, 0.1, -0.2, -0.4),
         ss.MaleRatio(logistic, 29.0, 0.6, 1.3),
     ]

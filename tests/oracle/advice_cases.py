@@ -10,13 +10,15 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from oracle.cases import BUSY, CASES, DOME, NO_LENGTH, NO_LIMITS, SEASONS, survey, varying
+from oracle.cases import BUSY, CASES, DEV, DOME, NO_LENGTH, NO_LIMITS, SEASONS, survey, varying
 from oracle.figures import run_ss3, write_case
 from oracle.writer import Case, Fleet
 
 RECORD = Path(__file__).with_name("ss3_advice.json")
-_KEPT = re.compile(r"\w+_(SPR|Btgt|F01|MSY|unfished|2002|201[2346]) ")
+_KEPT = re.compile(r"(\w+_(SPR|Btgt|F01|MSY|unfished|2002|201[2346])|Length_comp|Age_comp|Parm_devs) ")
 _DISCARDER = Fleet(2, catch=50.0, length=("1 3 0 0", 20, 6), discards=(3, 0, 100.0), data="lengths")
+_MOVING_KNOTS = varying(19.5, dev=(1, *DEV), more=(0.1, 0)), 30, varying(41.5, block=(1, 1), more=(4, -3))
+_FIRST_KNOT = varying(0.8, block=(1, 2), more=(1.5, 2.2))
 _YEARS = "0 0 0 0 0 0 0 0 0 0"
 
 ADVICE_CASES = {
@@ -45,6 +47,19 @@ ADVICE_CASES = {
         fleets=[BUSY[0], Fleet(catch=60.0, length=NO_LENGTH, age=("12 0 0 0", 3, 2), data="ages"), Fleet(catch=40.0)],
         curve=("2 0 0", 8.9, 0.9),
         benchmarks="1 5 4 -1 200 1.5 1 3 0 1 0 -9999 0 0 0 0.3 0.35 2004 2010 0 0 -2 0 0 0 0 0 1",
+    ),
+    # Recruits that have spawning output as they settle, a survival curve that collapses before the SPR target,
+    # spline knots that move, and a fleet type that does not exist.
+    "young_spawners": Case(
+        fleets=[
+            Fleet(length=("27 0 0 3", 0, 0.1, 1e30, *_MOVING_KNOTS, -1, 0, -0.2)),
+            survey(length=NO_LENGTH, age=("27 0 0 3", 10, 1e30, -0.05, _FIRST_KNOT, 4, 9, -3, 0, -0.5), data="ages"),
+        ],
+        maturity=("2 0", 1.0, -1.0),
+        fecundity=("4", 1, 0.1),
+        curve=("7 0 0", 8.5, 0.5, 1.5),
+        benchmarks=f"1 2 0.15 0.4 {_YEARS} 1",
+        edits=(("data.ss", r"\n3 1 1 1 0 F2", "\n33 1 1 1 0 F2"),),
     ),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],

@@ -47,6 +47,7 @@ class AdviceFacts(NamedTuple):
     weight_varies: bool
     moves_where: str  # empty if fish do not migrate
     movement_varies: bool
+    recruits_may_spawn: bool  # whether fish can have spawning output at age 0
 
 
 class Basis(NamedTuple):
@@ -81,6 +82,7 @@ class _Faults(TypedDict):
     last_cohort_as_final: bool
     stale_movement: bool
     spawners_by_reported_z: bool
+    stale_recruits_spawn: bool
 
 
 def varies(parts: object) -> bool:
@@ -286,6 +288,8 @@ def _forecast_faults(file: ForecastFile, facts: AdviceFacts, mode: Mode) -> _Fau
             "in the forecast, fish die before spawning as they do in the past",
             "spares the plus group, and can mistake the ages, under F method 1",
         ),
+        # Only the run shows whether it matters, so the verdict tells of it.
+        stale_recruits_spawn=mode.as_ss3 and facts.recruits_may_spawn,
     )
 
 

@@ -78,6 +78,12 @@ class BiologySection:
         years = self._changes("growth", "multipliers") | self.cohort_growth.changes
         return min((year for year in years if year > self.data.first_year), default=None)
 
+    def recruits_may_spawn(self) -> bool:
+        """Whether fish can have spawning output at age 0. With empirical weights, that is for their file to say."""
+        return self.empirical or (
+            bool(self.maturities[:, 0].any()) if self.maturity == 4 else not self.first_mature_age
+        )
+
     def size_changes(self) -> set[int]:
         """The years in which SS3 works out weights at age anew."""
         first = self.first_growth_change() or self.data.last_year + 1

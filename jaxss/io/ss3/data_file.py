@@ -120,7 +120,10 @@ class DataFile:
     def _fleets(self, read: Tokens) -> None:
         self.fleets = []
         for number in range(1, read.integer("the number of fleets", 1, LIMITS["fleets"]) + 1):
-            kind, timing = read.option("Fleet type", (1, 2, 3, 4)), read.number("the fleet's timing")
+            if (kind := read.integer("the fleet's type", 1)) > PREDATOR:
+                note(f"there is no fleet type {kind}, so it acts as a survey, as in SS3.", read.where)
+                kind = SURVEY
+            timing = read.number("the fleet's timing")
             area = read.integer("the fleet's area", int(self.areas > 1 or kind != SURVEY), self.areas) or 1
             units = read.integer("the catch unit")
             if units not in (1, 2):

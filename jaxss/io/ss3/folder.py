@@ -202,6 +202,7 @@ class Folder:
             growth_varies=varies([(kind.growth, kind.cohort_growth) for kind in kinds]),
             weight_varies=varies([kind.weight for kind in kinds]),
             moves_where=moves.where(0) if len(moves.rows) else "",
+            recruits_may_spawn=self.biology.recruits_may_spawn(),
             movement_varies=varies(parts["moves"]),
         )
 

@@ -13,7 +13,7 @@ from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.profile import PROFILED, Profile
 from jaxss.io.ss3.starter import Starter
-from jaxss.io.ss3.tokens import Tokens, note
+from jaxss.io.ss3.tokens import Tokens, depart, note
 
 BLOCKS = (
     "MGparm", "SRparm", "recdev_cycle_parm", "recdev_early", "recdev1", "recdev2", "Fcast_recruitments",
@@ -48,6 +48,7 @@ class Line:
     from_par: tuple[float, str] | None = None
     effects: list[Callable[[], Variation]] = field(default_factory=list)  # functions that make its variations
     changes: set[int] = field(default_factory=set)  # the years in which SS3 looks for a new value
+    further: list["Line"] = field(default_factory=list)  # the lines of those variations
     held: bool = False  # whatever its phase, which still decides its penalties
     place: tuple[str, int] | None = None  # its Param's name, and its element
 
@@ -59,11 +60,21 @@ class Line:
     def is_constant(self) -> bool:
         return (self.phase < 0 or self.held) and not self.effects
 
+    def hold(self) -> None:
+        """Estimate neither it nor its variation, for a use in which SS3 takes no derivative."""
+        if free := [line for line in (self, *self.further) if line.phase >= 0 and not line.held]:
+            what = (
+                f"{self.label} is held at {self.value:g}" if self in free else f"the changes of {self.label} are held"
+            )
+            note(f"{what}, since the model has no derivative for it.", self.where)
+        for line in free:
+            line.held = True
+
     def setting(self) -> float:
         """Its value, for a use that is part of the model's structure."""
-        if not self.is_constant:
-            note(f"{self.label} is held at {self.value:g}, since the model has no derivative for it.", self.where)
-            self.held, self.effects = True, []
+        self.hold()
+        if self.effects:
+            depart(f"{self.label} stays at {self.value:g} in every year", "lets it vary", self.where)
         return self.value
 
     def freeze(self) -> None:

@@ -154,7 +154,10 @@ def _piecewise_log(pattern: Pattern) -> Selectivity:
 def _spline(pattern: Pattern) -> Selectivity:
     scale = 2 * (pattern.number == 42)
     code, *slopes = pattern.lines[scale : scale + 3]
-    knots = tuple(line.setting() for line in pattern.lines[scale + 3 : scale + 3 + pattern.special])
+    knot_lines = pattern.lines[scale + 3 : scale + 3 + pattern.special]
+    for line in knot_lines:
+        line.hold()
+    knots = tuple(pattern.parms.param(line) if line.effects else line.value for line in knot_lines)
     first, last = (None if line.value > 0.99e30 else pattern.parms.param(line) for line in slopes)
     reference = pattern.reference(pattern.lines[:2]) if scale else None
     return free.Spline(

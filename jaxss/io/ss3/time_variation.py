@@ -80,6 +80,7 @@ class TimeVariation:
         """Read the further lines that these call for."""
         for line in lines:
             environment, link, first, last, phase, pattern, form = map(int, line.time_settings)
+            before = len(self.parms.lines)
             for value, used in zip(line.time_settings, (1, 1, link, link, link, 1, pattern), strict=True):
                 self.parms.whole(value * bool(used), "time setting", line)
             if pattern > 0:
@@ -90,6 +91,7 @@ class TimeVariation:
             if link > 0:
                 years = range(max(first, self.data.first_year), min(last, self.final_year) + 1)
                 self._deviations(line, link, years, phase, unread)
+            line.further = self.parms.lines[before:]
 
     @staticmethod
     def forbid(lines: Sequence[Line]) -> None:

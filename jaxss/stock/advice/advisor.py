@@ -17,6 +17,7 @@ from jaxss.stock.advice.forecast import Forecaster, Projection
 from jaxss.stock.advice.plan import Plan
 from jaxss.stock.advice.reference_points import MSY, POINTS, Benchmarks, solve_benchmarks
 from jaxss.stock.advice.settings import Advice
+from jaxss.stock.advice.ss3_recruits import newborn
 from jaxss.stock.advice.ss3_search import search_benchmarks
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.stock.population.equilibrium import per_recruit
@@ -75,6 +76,8 @@ class Advisor(Program):
             future_years, future_rates = _future(history, projection, self.fleets)
             derived |= _forecast_results(history, projection, future_years, self.fleets)
             details |= {"shortfall": projection.shortfall, "solver_gap": projection.solver_gap}
+            if self.advice.searches == "compared" and not forecast.limit_only:
+                details["newborn_spawning"] = _newborn_spawning(projection, history.structure)
             years, rates, spawning = jax.tree.map(
                 lambda *parts: jnp.concatenate(parts),
                 (years, rates, spawning),
@@ -91,7 +94,9 @@ class Advisor(Program):
         derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
         f = {"f_status": reported_f(years, status, self.stock)}
         if status.lagged_f:
-            f["lagged_f_status"] = reported_f(_lagged(years, history), status, self.stock)
+            f["lagged_f_status"] = reported_f(
+                _lagged(years, history, not (forecast and forecast.limit_only)), status, self.stock
+            )
         derived |= _status(self.advice, derived, f, spawning / anchors[status.biomass_relative_to], history.structure)
         return Output({}, derived, details, estimated)
 
@@ -168,6 +173,13 @@ def _forecast_results(
     }
 
 
+def _newborn_spawning(projection: Projection, structure: Structure) -> Array:
+    """What each forecast year's own recruits would add to its spawning output, as a part of it."""
+    record, season = projection.record, structure.spawning[0]
+    output = record.numbers[:, season] * (newborn(structure) * projection.rates.fecundity)[:, None]
+    return jax.lax.stop_gradient(output.sum(axis=(1, 2, 3)) / record.spawning[:, season].sum(axis=1))
+
+
 def _without_fishing(history: History) -> Array:
     """Spawning output with the same recruitment deviations and no fishing, ever."""
     spawner_recruit, structure = history.spawner_recruit, history.structure
@@ -205,11 +217,11 @@ def _abundances(history: History) -> dict[str, Array]:
     }
 
 
-def _lagged(years: FishedYear, history: History) -> FishedYear:
-    """With growth curves, the first forecast year has the weights of the last, left by SS3's pass before."""
+def _lagged(years: FishedYear, history: History, repeated: bool) -> FishedYear:
+    """With growth curves, the first forecast year has the weights of the last, left by SS3's pass before, if any."""
     past, year = len(history.spawning), np.arange(len(years.weight))
     source = np.where(year < past, year, year - 1)
-    if history.stock.weights is None:
+    if repeated and history.stock.weights is None:
         source[past : past + 1] = year[-1]
     return years._replace(weight=take(years.weight, source))
 

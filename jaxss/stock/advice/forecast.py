@@ -32,6 +32,7 @@ from jaxss.stock.advice.conditions import (
 )
 from jaxss.stock.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.stock.advice.settings import Advice, Span
+from jaxss.stock.advice.ss3_recruits import newborn
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.stock.population.history import History
 from jaxss.stock.population.rates import YearRates
@@ -81,6 +82,7 @@ class _Carry(NamedTuple):
     planned_catch: ByYear
     planned_f: ByYear
     spawning: Array  # in the stage before, which is what the rule sees
+    recruits: Float[Array, " year"]  # in the last stage of each year so far
 
 
 class _Outcome(NamedTuple):
@@ -140,6 +142,8 @@ class Forecaster:
         informed = settings.plan_with_deviations and settings.use_deviations
         modes = [LIMIT] if settings.limit_only else [LIMIT, RULED, TAKEN]
         stages = [(year, mode, mode == modes[-1], informed, False) for year in years for mode in modes]
+        if settings.stale_recruits_spawn and not settings.limit_only:  # SS3's first pass leaves the first such recruits
+            stages = [(year, LIMIT, True, informed, False) for year in years] + stages
         can_differ = informed != settings.use_deviations or settings.implementation_error is not None
         if not settings.limit_only and (can_differ if settings.retaken is None else settings.retaken):
             stages += [(year, TAKEN, True, settings.use_deviations, True) for year in years]
@@ -192,15 +196,18 @@ class Forecaster:
             return total_mortality
         structure = self.structure
         shifted = jnp.roll(total_mortality, int(structure.spawning[0] == structure.seasons - 1), axis=-1)
-        return shifted * (structure.ages < structure.max_age)
+        return shifted * ((structure.ages > structure.settlement.age[:, None]) & (structure.ages < structure.max_age))
 
     def _run_year(
-        self, state: State, inputs: StepInputs, measures: Array, orders: Order
+        self, state: State, inputs: StepInputs, measures: Array, orders: Order, stale_recruits: Array
     ) -> tuple[State, tuple[StepRecord, Float[Array, "season basis fishery"]]]:
         stock = self.history.stock
 
         def season(state: State, now: tuple[StepInputs, Array, Order]) -> tuple[State, tuple[StepRecord, Array]]:
             step, measures, order = now
+            if self.settings.stale_recruits_spawn:  # the step puts the true recruits in their place after spawning
+                stale = stale_recruits * step.settlers[..., None]
+                state = state._replace(numbers=jnp.where(step.spawns & newborn(self.structure), stale, state.numbers))
             state, record = advance(stock, state, step, partial(self._harvest, order=order), self._before_spawning)
             exposure = self.fishing.exposure(step.natural_mortality, record.total_mortality, step.duration)
             exposed = (record.numbers * exposure)[stock.fishery_areas]
@@ -245,7 +252,7 @@ class Forecaster:
 
         def run_stage(carry: _Carry, now: tuple[_Stages, StepInputs, Array]) -> tuple[_Carry, _Outcome]:
             (year, mode, advances, _, rerun), inputs, measures = now
-            start = jax.tree.map(lambda *states: jnp.where(rerun & (year == 0), *states), history.end, carry.start)
+            start = jax.tree.map(lambda *states: jnp.where(year == 0, *states), history.end, carry.start)
             factor = 1.0 if settings.rule is None else settings.rule.multiplier(carry.spawning, anchor)
             factor *= jnp.asarray(plan.buffer)[year] if settings.buffer_on == "f" else 1.0
             fixed = jnp.asarray(plan.fixed)[year]
@@ -258,18 +265,25 @@ class Forecaster:
                 catch=jnp.where(mode == TAKEN, carry.planned_catch[year] * jnp.exp(rerun * error[year]), fixed),
                 per_fish=jnp.sum(counted[..., None, None] * measures, axis=1).reshape(*fixed.shape, -1),
             )
-            end, (record, catch) = self._run_year(start, inputs, measures, orders)
+            end, (record, catch) = self._run_year(start, inputs, measures, orders, carry.recruits[year])
             planned = jnp.where(mode == RULED, self._proposed(catch[:, basis], year), carry.planned_catch[year])
             taken = jnp.sum(catch * counted, axis=1)
             shortfall = greatest(orders.by_catch * (1 - (taken + 1e-6) / (orders.catch + 1e-6)))
+            season = self.structure.spawning[0]
+            spawning, recruits = record.spawning[season].sum(), record.recruits[season]
+            if settings.stale_recruits_spawn and season == 0:  # the rule sees these recruits in place of the stale ones
+                per_recruit = jnp.sum(inputs.settlers[0][..., None] * newborn(self.structure) * inputs.fecundity[0])
+                spawning += per_recruit * (recruits - carry.recruits[year])
             return _Carry(
                 start=jax.tree.map(lambda *states: jnp.where(advances, *states), end, start),
                 planned_catch=carry.planned_catch.at[year].set(planned),
                 planned_f=carry.planned_f.at[year].set(jnp.where(remembered | (mode == TAKEN), record.f, orders.f)),
-                spawning=record.spawning[self.structure.spawning[0]].sum(),
+                spawning=spawning,
+                recruits=carry.recruits.at[year].set(recruits),
             ), _Outcome(record, catch, shortfall, end.numbers, jnp.where(mode == RULED, factor, 1.0))
 
-        carry = _Carry(history.end, jnp.zeros(plan.fixed.shape), jnp.zeros(plan.fixed.shape), history.spawning[-1])
+        nothing = jnp.zeros(plan.fixed.shape)
+        carry = _Carry(history.end, nothing, nothing, history.spawning[-1], jnp.zeros(settings.years))
         inputs = stages, self._step_inputs(conditions, stages), at_times(conditions.measures, np.asarray(stages.year))
         with fusing(False):
             _, outcome = scan_times(run_stage, carry, inputs, len(stages.year))
@@ -278,7 +292,7 @@ class Forecaster:
         return Projection(
             record=final.record,
             catch=final.catch,
-            limit=take(outcome.catch, np.flatnonzero(stages.mode == LIMIT)),
+            limit=take(outcome.catch, np.flatnonzero(stages.mode == LIMIT)[-settings.years :]),
             shortfall=jax.vmap(greatest)(outcome.shortfall * in_year),
             solver_gap=jax.vmap(greatest)(jnp.sum(outcome.record.penalty, axis=1) * in_year),
             end=final.end,

@@ -125,7 +125,9 @@ class Forecast(Component):
         stale_movement: As in SS3, whether catches are set with the benchmark years' movement, and
             then taken with that of the year before.
         spawners_by_reported_z: As in SS3 with Pope's fishing, whether the deaths before spawning
-            spare the plus group and, in a year's last season, are those of the age below.
+            spare the plus group and the age of settlement and, in a year's last season, are those of the age below.
+        stale_recruits_spawn: As in SS3, whether the recruits that the pass before through a year left
+            count as spawners in it. That matters only if fish have spawning output as they settle.
     """
 
     years: int = 10
@@ -155,6 +157,7 @@ class Forecast(Component):
     last_cohort_as_final: bool = False
     stale_movement: bool = False
     spawners_by_reported_z: bool = False
+    stale_recruits_spawn: bool = False
 
     def check(self) -> None:
         self.require(self.years >= 1, "forecast one year or more.")

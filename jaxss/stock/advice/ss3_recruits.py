@@ -1,8 +1,9 @@
-"""Equilibrium on the stock-recruit curve as SS3 has it, which is the true one until the stock collapses."""
+"""Recruits as SS3 has them: at equilibrium, where its own are true until the stock collapses, and in a forecast."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, Bool
 
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.numerics.smooth import keep_positive
@@ -10,11 +11,19 @@ from jaxss.stock.biology.stock_recruit import (
     BevertonHolt,
     BevertonHoltAlphaBeta,
     HockeyStick,
+    PrerecruitSurvival,
     Ricker,
     RickerPower,
     Shepherd,
     StockRecruit,
 )
+from jaxss.stock.population.structure import Structure
+
+
+def newborn(structure: Structure) -> Bool[np.ndarray, "group age"]:
+    """The cells in which recruits settle in the very season that they are spawned."""
+    settlement = structure.settlement
+    return (settlement.age[:, None] == structure.ages) & (settlement.steps_after_spawning == 0)[:, None]
 
 
 def ss3_equilibrium(curve: StockRecruit, per_recruit: Array, r0: Array, s0: Array) -> tuple[Array, Array]:
@@ -29,11 +38,16 @@ def ss3_equilibrium(curve: StockRecruit, per_recruit: Array, r0: Array, s0: Arra
         surplus = keep_positive(five_h * ((1 - fifth) * spr + fifth) - 1, 1e-3)[0]
         spawning = s0 * (surplus / (five_h - 1)) ** (1 / curve.power)
         return spawning, spawning / per_recruit
+    if isinstance(curve, PrerecruitSurvival):
+        sustained = 1 + jnp.log(spr) / (curve.fraction * jnp.log(s0 / r0)) > 1e-9
+        spawning = s0 * curve.equilibrium_depletion(spr, s0 / r0)
+        return jnp.where(sustained, spawning, 1e-6), jnp.where(sustained, spawning / per_recruit, 1e-6)
     if isinstance(curve, HockeyStick):
         on_line = curve.minimum * spr / (1 - spr * (1 - curve.minimum) / curve.inflection)
         depletion = spr + jax.nn.sigmoid(1000 * (curve.inflection - spr)) * (on_line - spr)
         return s0 * depletion, r0 * curve.relative(depletion, s0 / r0)
-    recruits = curve.equilibrium(per_recruit, r0, s0)
+    equilibrium = StockRecruit.equilibrium if isinstance(curve, BevertonHolt) else type(curve).equilibrium
+    recruits = equilibrium(curve, per_recruit, r0, s0)
     spawning = recruits * per_recruit
     if isinstance(curve, BevertonHolt | BevertonHoltAlphaBeta):
         recruits = with_fields(curve, flat_top=False).recruits(spawning, r0, s0, jnp.ones(()))

@@ -95,6 +95,8 @@ def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[
             cautions.append(
                 f"{_TARGETS[point]} {failure}. "
                 f"Its figures are those at an F multiplier of {derived['reference_f_multiplier'][i]:.3g}."
+                + " Rounding can decide where such a search ends, so SS3's may differ."
+                * (advice.searches == "ss3")
             )
         elif derived["reference_spawning_biomass"][i] < 1e-4 * derived["reference_unfished_spawning_biomass"]:
             cautions.append(f"{_TARGETS[point]} cannot be sustained: at that F the stock dies out.")
@@ -114,6 +116,11 @@ def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_yea
         cautions.append(
             f"SS3's eight steps do not find the F that takes the forecast catch, first in "
             f"{last_year + 1 + int(apart.argmax())}, so its forecast will differ. --as-ss3 gives SS3's."
+        )
+    if advice.searches == "compared" and (details.get("newborn_spawning", np.zeros(0)) > _FORECAST_GAP).any():
+        cautions.append(
+            f"SS3's forecast counts each year's own recruits as spawners, which adds up to "
+            f"{details['newborn_spawning'].max():.2%} to spawning output, so it will differ. --as-ss3 gives SS3's."
         )
     if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
         year = last_year + 1 + int(short.argmax())

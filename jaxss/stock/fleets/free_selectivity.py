@@ -13,7 +13,8 @@ from jaxtyping import Array
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
 from jaxss.numerics.arrays import take
-from jaxss.numerics.extremes import greatest
+from jaxss.numerics.extremes import between, greatest
+from jaxss.numerics.splines import fixed_spline, moving_spline
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
 
@@ -76,6 +77,12 @@ class Logits(Selectivity):
         return self.height * curve * axis.between(self.first, np.inf)
 
 
+def _gaps(knots: tuple[Quantity, ...]) -> np.ndarray:
+    """Between the knots, as they start."""
+    starts = [knot.start if isinstance(knot, Param) else knot for knot in knots]
+    return np.diff([start for start in starts if isinstance(start, float)])
+
+
 class PiecewiseLinear(Selectivity):
     """Straight lines from the origin through the knots, read at the bins' lower edges."""
 
@@ -84,8 +91,7 @@ class PiecewiseLinear(Selectivity):
 
     def check(self) -> None:
         self.require(0 < len(self.knots) == len(self.values), "give one value for each knot.")
-        starts = [knot.start if isinstance(knot, Param) else knot for knot in self.knots]
-        self.require(np.diff([start for start in starts if isinstance(start, float)]) >= 0, "put the knots in order.")
+        self.require(_gaps(self.knots) >= 0, "put the knots in order.")
 
     def at(self, axis: Axis) -> Array:
         return jnp.interp(axis.edges, *(jnp.pad(jnp.asarray(v), (1, 0)) for v in (self.knots, self.values)))
@@ -131,7 +137,7 @@ class Spline(Selectivity):
     An end with no slope has no curvature. With `zero_below`, bins under the first knot get zero.
     """
 
-    knots: tuple[float, ...]
+    knots: tuple[Quantity, ...]
     values: tuple[Quantity, ...]
     first_slope: Quantity | None = None
     last_slope: Quantity | None = None
@@ -140,20 +146,21 @@ class Spline(Selectivity):
 
     def check(self) -> None:
         self.require(1 < len(self.knots) == len(self.values), "give two or more knots, and a value for each.")
-        self.require(np.diff(self.knots) > 0, "put the knots in order.")
+        self.require(_gaps(self.knots) > 0, "put the knots in order.")
 
     def at(self, axis: Axis) -> Array:
-        from scipy.interpolate import CubicSpline
-
-        count, slopes = len(self.knots), (self.first_slope, self.last_slope)
-        units = np.eye(count + 2)
-        ends = [
-            (2, 0 * unit) if slope is None else (1, unit) for slope, unit in zip(slopes, units[count:], strict=True)
-        ]
-        basis = CubicSpline(self.knots, units[:count], bc_type=ends)(axis.values)
-        log = basis @ jnp.append(jnp.asarray(self.values), jnp.array([0.0 if s is None else s for s in slopes]))
-        last = min(int(np.sum(axis.values <= self.knots[-1])), len(axis.values) - 1)
-        below = int(np.sum(axis.values < self.knots[0])) if self.zero_below else 0
-        level = _level(log if self.reference else log[max(below - 1, 0) : last + 1], axis, self.reference)
-        bins = np.arange(len(axis.values))
-        return jnp.exp(take(log, np.clip(bins, below, last)) - level) * (bins >= below)
+        # Knots that are plain numbers make the spline a fixed linear map, which compiles to far less.
+        values, slopes, bins = (
+            jnp.asarray(self.values),
+            (self.first_slope, self.last_slope),
+            np.arange(len(axis.values)),
+        )
+        if fixed := all(isinstance(knot, float) for knot in self.knots):
+            log = fixed_spline(np.array(self.knots), values, *slopes, axis.values)
+        else:
+            log = moving_spline(jnp.asarray(self.knots), values, *slopes, axis.values)
+        last = (self.knots[-1] >= axis.values[:-1]).sum()
+        below = (self.knots[0] > axis.values).sum() * self.zero_below
+        counted = log if self.reference else jnp.where((bins >= below - 1) & (bins <= last), log, -1e30)
+        levelled = take(log, np.clip(bins, below, last)) if fixed else log[between(jnp.asarray(bins), below, last)]
+        return jnp.exp(levelled - _level(counted, axis, self.reference)) * (bins >= below)

@@ -33,7 +33,12 @@ def test_the_limit_point_is_at_its_part_of_the_unfished_stock(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "cause"), [("flat_yield", "SS3's search for"), ("discards_only", "SS3's eight steps do not find the F")]
+    ("name", "cause"),
+    [
+        ("flat_yield", "SS3's search for"),
+        ("discards_only", "SS3's eight steps do not find the F"),
+        ("young_spawners", "own recruits as spawners"),
+    ],
 )
 def test_without_the_flag_a_difference_is_told(name, cause, tmp_path, capsys):
     assert advise(name, tmp_path) != pytest.approx(RECORDED[name], rel=1e-4)

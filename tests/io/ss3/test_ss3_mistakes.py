@@ -97,7 +97,7 @@ def test_the_six_columns_of_early_composition_settings_are_named(tmp_path):
     [
         ("0 # retrospective", "0\n0 # retrospective", 20, "one too many"),
         ("0 # retrospective year\n", "", 20, "the retrospective year seems to be missing"),
-        ("1 # SPR basis", "77 # SPR basis", 24, "SPR basis 77 is not supported"),
+        ("1 # SPR basis", "-7 # SPR basis", 24, "SPR basis must be a whole number of 0 or more"),
     ],
 )
 def test_comments_tell_which_of_many_single_values_is_wrong(old, new, line, words, tmp_path):
