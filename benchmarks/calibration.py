@@ -3,6 +3,7 @@
 python benchmarks/calibration.py ranks     simulation-based calibration of the sampler
 python benchmarks/calibration.py sigma     recruitment variability by the Laplace approximation
 python benchmarks/calibration.py changes   false reports of a change in selectivity
+python benchmarks/calibration.py survival  the variance of survival, and the coverage of intervals for biomass
 """
 
 import argparse
@@ -54,6 +55,17 @@ def sigma(n: int) -> None:
     )
 
 
+def survival(n: int) -> None:
+    error = ss.ProcessError(ss.Param(0.2, (1e-3, 2), name="survival_sd"), mean_unbiased="survival")
+    model = ss.change(small_stock(), {"process_error": error, "mortality": 0.25})
+    data = ss.simulate(model, n=n, seed=1, process=True, exact=["catch"])
+    fits = ss.fit_many(model, data, random="recruitment", quantities={"last": "log(spawning_biomass[-1])"}, errors=True)
+    variance, truth = fits.estimates["survival_sd"] ** 2, np.log(data.results.spawning_biomass[:, -1].to_numpy())
+    misses = np.abs(fits.results["last"].to_numpy() - truth) / fits.errors["last"].to_numpy()
+    print(f"{fits}\nA variance of 0.04 is estimated as {variance.mean():.4f}, with an sd of {variance.std():.4f}.")
+    print(f"{np.mean(misses[np.isfinite(misses)] < 1.96):.1%} of the 95 % intervals hold the last spawning biomass.")
+
+
 def changes(n: int) -> None:
     model = ss.change(small_stock(15), {"fleets.trawl.age_selectivity.width": ss.Param(2.0, (0.3, 8))})
     data = ss.simulate(model, n=n, seed=1, process=True, exact=["catch"])
@@ -62,7 +74,7 @@ def changes(n: int) -> None:
 
 
 if __name__ == "__main__":
-    checks = {"ranks": ranks, "sigma": sigma, "changes": changes}
+    checks = {"ranks": ranks, "sigma": sigma, "changes": changes, "survival": survival}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("check", choices=checks)
     parser.add_argument("-n", type=int, default=200, help="simulated data sets")

@@ -26,7 +26,7 @@ def _add_out(command: argparse.ArgumentParser) -> None:
 
 def _add_model_options(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
-    add("model", metavar="MODEL", help="an SS3 folder, a TOML file, or the word 'example'")
+    add("model", metavar="MODEL", help="an SS3 or ICES folder, a TOML or ASAP file, or 'example'")
     _add_out(command)
     add("--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv")
     add("--as-ss3", action="store_true", help=_AS_SS3)

@@ -70,7 +70,7 @@ def fit(
             For a function they define its parameters, and may be `Param`s.
         random: The names of array `Param`s to integrate out by the Laplace approximation. In a
             stock model their standard deviations are then estimated too, "recruitment" stands for
-            all the recruitment deviations, and "all" for every kind of deviation.
+            all the recruitment deviations, "all" for every kind of deviation, and "survival" adds process error.
         jitter: How far to move the starting values at random, such as 0.1.
         seed: The seed of the jitter. By default one is drawn, and kept in the result.
         progress: Whether to show progress on standard error.

@@ -216,7 +216,7 @@ class _AtAgeBlock(Block):
         sd, correlation = sd * self.spread, values.resolve(settings.correlation)
         z, log_sd = innovations_of((logs - centre) / sd, correlation, fitted)
         nll = (standard_nll(z, settings.heavy_tails) + log_sd + jnp.log(sd)) * fitted
-        hidden = {"_sd": sd, "_whitening": whitening(correlation, len(self.linked))}
+        hidden = {"_z": z, "_sd": sd, "_whitening": whitening(correlation, len(self.linked))}
         return {"nll": nll.sum(axis=1), "expected": jnp.exp(centre)} | hidden
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:

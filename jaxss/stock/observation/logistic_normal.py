@@ -30,7 +30,7 @@ class _LogRatios(Block):
         correlation = sampler.values.resolve(self.settings.correlation)
         z, log_sd = innovations_of((misses - misses[:, -1:])[:, :-1] / sd, correlation, self.compared)
         nll = jnp.sum(self.compared * (standard_nll(z) + log_sd + jnp.log(sd) + observed[:, :-1]), axis=1)
-        hidden = {"_sd": sd[:, 0], "_whitening": whitening(correlation, self.compared.shape[1])}
+        hidden = {"_z": z, "_sd": sd[:, 0], "_whitening": whitening(correlation, self.compared.shape[1])}
         return {"nll": nll + observed[:, -1], "expected": expected} | hidden
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
