@@ -10,7 +10,8 @@ from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import find
 from jaxss.io.ss3 import biology, weighting
-from jaxss.io.ss3.advice import AdviceFacts, read_advice, varies
+from jaxss.io.ss3.advice import read_advice
+from jaxss.io.ss3.advice_facts import AdviceFacts, varies
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.catchability import CatchabilitySection
 from jaxss.io.ss3.data_file import PREDATOR, SURVEY, DataFile, FleetLine

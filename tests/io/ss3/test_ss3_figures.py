@@ -10,15 +10,8 @@ import jaxss as ss
 from jaxss.cli import main
 
 RECORDED = json.loads(RECORD.read_text())
-# docs/ss3.md gives these differences. The rest of the advice agrees to 0.2 %.
-ADVICE_TOLERANCE = {
-    "growth_in_time": 0.01,
-    "growth_in_time_seasons": 0.01,
-    "areas_seasons": 0.015,
-    "late_spawning": 0.005,
-    "given_f": 0.005,
-    "given_f_seasons": 0.005,
-}
+# These meet faults of SS3's in the advice, so they are run with the flag. The rest agree to 0.2 % without it.
+AS_SS3 = ("growth_in_time", "growth_in_time_seasons", "areas_seasons", "late_spawning", "given_f", "given_f_seasons")
 WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
 
 
@@ -28,14 +21,15 @@ WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not
 def test_a_folder_gives_ss3s_figures_and_so_does_its_toml(name, tmp_path, capsys):
     folder, par = write_case(name, tmp_path / "model")
     for command in ("evaluate", "convert"):
-        assert main([command, str(folder), "--par", str(par), "--out", str(tmp_path / command)]) == 0
+        flags = ["--par", str(par), "--out", str(tmp_path / command), *["--as-ss3"] * (name in AS_SS3)]
+        assert main([command, str(folder), *flags]) == 0
     wanted, found = dict(RECORDED[name]), read_figures(tmp_path / "evaluate")
     advice = {key: wanted.pop(key) for key in list(wanted) if ADVICE.match(key)}
     assert {key: found.get(key, 0) for key in wanted} == pytest.approx(wanted, rel=1e-5, abs=1e-4)
     if name in WITHOUT_ADVICE:
         assert WITHOUT_ADVICE[name] in "".join(capsys.readouterr())
     else:
-        tolerance = ADVICE_TOLERANCE.get(name, 0.002)
+        tolerance = 1e-4 if name in AS_SS3 else 0.002
         assert {key: found[key] for key in advice} == pytest.approx(advice, rel=tolerance, abs=1e-4)
     assert found["labels"] == wanted["labels"]
     assert ss.evaluate(ss.read(tmp_path / "convert")).objective == pytest.approx(found["objective"], rel=1e-11)
