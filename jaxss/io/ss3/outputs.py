@@ -18,7 +18,7 @@ from jaxss.io.ss3.par_writer import write_par
 from jaxss.io.ss3.parameter_lines import BLOCKS, Line
 from jaxss.io.ss3.recruitment import ALPHA_BETA
 from jaxss.io.ss3.reporting import as_reported
-from jaxss.stock.observation.data import Data
+from jaxss.stock.observation.data import tables_of
 
 VERSION_LINE = f"#V3.30;_layout_of_Stock_Synthesis;_written_by_jaxss_{__version__}"
 _HEADINGS = {
@@ -88,7 +88,7 @@ def _likelihood_lines(fit: Fit, folder: Folder, estimates: dict[Line, Estimate])
     rows = {"TOTAL_LogL": fit.objective}
     rows |= {"Catch": terms.get("catch", 0.0)} if folder.fishing.method != POPE else {}
     rows |= {"Equil_catch": terms.get("initial_catch", 0.0)} if folder.fishing.initial else {}
-    listed = {data.kind for fleet in folder.model.fleets for data in fleet.data if isinstance(data, Data)}
+    listed = {data.kind for fleet in folder.model.fleets for data in tables_of(fleet)}
     rows |= {label: terms.get(kind, 0.0) for kind, label in _DATA_LABELS.items() if kind in terms or kind in listed}
     rows |= {"Recruitment": terms.get("recruitment", 0.0), "InitEQ_regime": terms.get("initial_regime", 0.0)}
     rows["Sum_recdevs"] = sum(estimates[line].value for _, lines in folder.recruitment.series for line in lines)

@@ -114,7 +114,9 @@ def parameters(run: Run) -> Rows:
             yield *first, active_count, *settings, status, error, slope, kind
         else:
             shown = line
-            if line.phase == -99 and line in as_read:  # the reader has taken its prior elsewhere, or has no use for it
+            if (
+                line.phase == -99 and line in as_read and line.block != "selparm"
+            ):  # the reader has taken its prior elsewhere, or has no use for it
                 floats = line.block == "Q_parm" and line.held
                 prior_type, phase = as_read[line].numbers[5:7]
                 shown = dataclasses.replace(line, prior_type=prior_type, phase=-1 if floats else phase)

@@ -76,7 +76,10 @@ class Run:
 
     def _computer(self) -> Computer:
         model, data = self.fit.model, self.data
-        request = Request(self.asked, tuple(data.age_bins.tolist()), bool((data.index_setup.rows[:, 3] > 0).any()))
+        in_blocks = [line for line in self.folder.biology.ageing_lines if line.time_settings[5] > 0]
+        changes = {year for line in in_blocks for year in (data.first_year, *line.changes)}
+        years = tuple(year for year in self.structure.years.tolist() if year in changes)
+        request = Request(self.asked, tuple(data.age_bins.tolist()), years, bool(data.index_setup.rows[:, 3].max() > 0))
         try:
             shown = shown_model(model)
             return Computer(shown, fitted_indices(model, shown), self.derived, request)

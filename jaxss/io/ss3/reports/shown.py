@@ -5,15 +5,10 @@ import numpy as np
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.stock.assessment.model import Model
-from jaxss.stock.fleets.fleet import Fleet
 from jaxss.stock.observation.composition import Composition
-from jaxss.stock.observation.data import Data
+from jaxss.stock.observation.data import Data, tables_of
 from jaxss.stock.observation.long_form import MALE_PREFIX
 from jaxss.stock.observation.size_at_age import SizeAtAge
-
-
-def _tables(fleet: Fleet) -> list[Data]:
-    return [data for data in fleet.data if isinstance(data, Data)]
 
 
 def _every_age(data: SizeAtAge, sexes: int) -> SizeAtAge:
@@ -56,7 +51,7 @@ def _in_use(data: Data, model: Model, ignored_too: bool) -> Data:
 def shown_model(model: Model, ignored_too: bool = True) -> Model:
     """With `ignored_too` false, only the cells of sizes at age and the tags' mixing period are added."""
     fleets = tuple(
-        with_fields(fleet, data=tuple(_in_use(data, model, ignored_too) for data in _tables(fleet)))
+        with_fields(fleet, data=tuple(_in_use(data, model, ignored_too) for data in tables_of(fleet)))
         for fleet in model.fleets
     )
     return with_fields(model, fleets=fleets, tags=model.tags and with_fields(model.tags, mixing=0))
@@ -65,7 +60,7 @@ def shown_model(model: Model, ignored_too: bool = True) -> Model:
 def fitted_indices(model: Model, shown: Model) -> np.ndarray:
     """For each row of an index that is shown, in the model's order, whether it is also fitted."""
     tables = [
-        [data.table.flags("used", True) for fleet in each.fleets for data in _tables(fleet) if data.kind == "index"]
+        [data.table.flags("used", True) for fleet in each.fleets for data in tables_of(fleet) if data.kind == "index"]
         for each in (model, shown)
     ]
     return np.concatenate([np.zeros(0, bool), *(fitted[listed] for fitted, listed in zip(*tables, strict=True))])

@@ -111,8 +111,8 @@ def recruits(years: Years) -> Recruits[Array]:
     )
 
 
-def readings(years: Years, method: Ageing, bins: tuple[float, ...]) -> Readings[Array]:
-    """A method of ageing, in the last year."""
-    ages, method = years.structure.ages, years.values.resolve(method, years.structure.last_year)
+def readings(years: Years, method: Ageing, bins: tuple[float, ...], year: int) -> Readings[Array]:
+    """A method of ageing, in one year."""
+    ages, method = years.structure.ages, years.values.resolve(method, year)
     mean, sd = (jnp.broadcast_to(x, ages.shape) for x in method.moments(ages))
     return Readings(mean, sd, method.matrix(ages, np.array(bins)))

@@ -27,7 +27,7 @@ from jaxss.stock.assessment.engine import Engine
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.fleets.modifiers import SemiParametric
-from jaxss.stock.observation.ageing import Ageing
+from jaxss.stock.observation.ageing import Ageing, AgeingCurves
 from jaxss.stock.observation.data import BlockTable
 from jaxss.stock.observation.sampling import Sampler
 from jaxss.stock.observation.tags import _Recaptures
@@ -40,6 +40,7 @@ class Request(NamedTuple):
 
     asked: ExtraOutput
     age_bins: tuple[float, ...]
+    ageing_years: tuple[int, ...]  # those in which blocks begin a new ageing error
     with_indices: bool  # whether any index asks for standard errors
 
 
@@ -93,6 +94,8 @@ class _Reports(Program):
     whole: bool = True
 
     def _arrays(self, years: Years, sampler: Sampler, parts: object) -> StockArrays[Array]:
+        keys = [(method, years.structure.last_year) for method in self.ageing]
+        keys += [(m, year) for m in self.ageing if isinstance(m, AgeingCurves) for year in self.request.ageing_years]
         steady, steady_unfished = years.yearly_equilibria()
         return StockArrays(
             fished=years.fished,
@@ -109,7 +112,7 @@ class _Reports(Program):
             rule_factor=jnp.zeros(0) if years.projection is None else years.projection.rule_factor,
             varying={int(slot.places): years.values.get(slot, years.life.years) for slot in varying_slots(parts)},
             deviation_penalties=_deviation_penalties(years, parts),
-            ageing=[biology.readings(years, method, self.request.age_bins) for method in self.ageing],
+            ageing=[biology.readings(years, method, self.request.age_bins, year) for method, year in keys],
             tags_alive=_tags_alive(self.engine, sampler),
         )
 
