@@ -42,32 +42,30 @@ def _likelihoods(row: Composition) -> np.ndarray:
 
 
 class _Bins:
-    """Writes compositions. Before a row of males alone, SS3 lists the bins of the sex that it wrote last."""
+    """Writes compositions, a line for each bin.
 
-    def __init__(self) -> None:
-        self._last: tuple[bool, np.ndarray] = (False, np.zeros(0, int))  # whether males, and which bins
+    SS3 lists a row of males alone twice if the row before it ended with females, and calls the first copy females.
+    """
 
-    def _listed(self, row: Composition, kind: str) -> np.ndarray:
-        """Its cells, once each."""
-        before, (male, bins) = np.zeros(0, int), self._last
-        if row.sexes == 2 and kind != "SIZE":
-            before = bins[bins < len(row.bins)] + male * len(row.bins)
-        self._last = bool(row.male[-1]), row.bin[row.male == row.male[-1]]
-        return np.array(list(dict.fromkeys([*before.tolist(), *row.cell.tolist()])))
+    def __init__(self, as_ss3: bool) -> None:
+        self.as_ss3, self.after_females = as_ss3, False
 
     def __call__(self, row: Composition, start: str, kind: str, method: Cell, ends: tuple[Cell, Cell]) -> Rows:
-        sample, cells, by_cell = row.sample, self._listed(row, kind), np.zeros((3, 2 * len(row.bins)))
-        by_cell[:, row.cell] = row.observed, row.expected, _likelihoods(row)
-        (observed, expected, nll), (male, bins) = by_cell[:, cells], np.divmod(cells, len(row.bins))
-        fitted = np.where(sample.used & (row.samples > 0) & (expected != 0) & (expected != 1), 1.0, np.nan)
+        twice = self.as_ss3 and self.after_females and row.sexes == 2 and kind != "SIZE"
+        self.after_females = not row.male[-1]
+        males = [False] * len(row.male) * twice + row.male.tolist()
+        bins, observed, expected, nll = (
+            np.tile(x, 1 + twice) for x in (row.bin, row.observed, row.expected, _likelihoods(row))
+        )
+        fitted = np.where(row.sample.used & (row.samples > 0) & (expected != 0) & (expected != 1), 1.0, np.nan)
         pearson = (observed - expected) / np.sqrt(expected * (1 - expected) / row.dirichlet_samples)
         edges = np.abs(row.run.data.size_methods[int(row.name[6:]) - 1].bins) if kind == "SIZE" else row.bins
         sizes = abs(row.samples), row.samples if kind == "SIZE" else row.given, fitted * row.effective_samples
         columns = edges[bins], observed, expected, fitted * pearson, *sizes, fitted * nll
         table = np.column_stack(np.broadcast_arrays(*columns, np.cumsum(observed), np.cumsum(expected)))
         first = [line(start, row.sexes, kind, row.part, method, sex, *ends) for sex in (1, 2)]
-        last = _last_columns(sample)
-        return ((first[sex], numbers, last) for sex, numbers in zip(male.tolist(), table, strict=True))
+        last = _last_columns(row.sample)
+        return ((first[male], numbers, last) for male, numbers in zip(males, table, strict=True))
 
 
 def _sizes_at_age(run: Run, sample: Sample, start: str) -> Rows:
@@ -84,7 +82,7 @@ def _sizes_at_age(run: Run, sample: Sample, start: str) -> Rows:
 
 
 def _observations(run: Run) -> Rows:
-    bins = _Bins()
+    bins = _Bins(run.folder.mode.as_ss3)
     for fleet in run.data.fleets:
         own = {
             name: _replicated(s for s in run.samples.of(name) if s.fleet == fleet)

@@ -53,8 +53,10 @@ def recaptures(run: Run) -> Rows:
     for i, (number, row, step, *_) in enumerate(every):
         yield number, row[1:4], run.first_year + step, row[5:8], initial[i], chronic[i]
     yield "Tags_Alive", periods
-    alive = np.pad(alive, ((0, len(periods)), (0, 0)))
-    yield from ((r.number, alive[r.step - first :, r.number - 1][: len(r.expected)]) for r in every)
+    for release in every:
+        left = alive[release.step - first : run.structure.steps - first, release.number - 1]
+        left = np.pad(left, (0, max(len(release.expected) - len(left), 0)))  # the pooled period shows the last step
+        yield release.number, left[: len(release.expected) - 1], left[-1]
     yield "Total_recaptures", periods
     yield from ((r.number, r.expected.sum(axis=1)) for r in every)
     yield from ("", "Reporting_Rates_by_Fishery", "Fleet Init_Reporting Report_Decay")
@@ -75,8 +77,7 @@ def recapture_rows(run: Run) -> Rows:
             when = run.first_year + year, None, season + 1, None, middle_of_season(run, run.first_year + year, season)
             use, total = NONE if used and period >= tags.mixing else "skip", observed.sum()
             yield *when, None, area, number, sex, "TAG2", *[None] * 5, period, total, expected.sum(), *[None] * 8, use
-            for fleet, pair in (
-                zip(fleets, np.column_stack([observed, expected]), strict=True) if len(fleets) > 1 else ()
-            ):
+            shares = np.column_stack([observed / (total or 1), expected / (expected.sum() or 1)])
+            for fleet, pair in zip(fleets, shares, strict=True) if len(fleets) > 1 else ():
                 first = fleet.number, fleet.area, number, sex, "TAG1", *[None] * 5, fleet.number
                 yield *when, *first, pair, None, total, *[None] * 6, use
