@@ -30,7 +30,7 @@ FOLDERS = {
 # docs/ss3.md says.
 _NUMBERS, _PAST = r"-?\d", r"\d.* TIME "
 TABLES = {
-    "LIKELIHOOD": r"(?!Crash)[A-Z]\w+ -?\d",
+    "LIKELIHOOD": r"(?!Crash|\w+_Like)[A-Z]\w+ -?\d",
     "PARAMETERS": _NUMBERS,
     "DERIVED_QUANTITIES": r"(?!Bzero|Dyn_Bzero_201[3-9])\S+ -?\d",
     "MGparm_By_Year_after_adjustments": _NUMBERS,
@@ -61,7 +61,11 @@ OWN_TABLES = {
         "SPR/YPR_Profile": r"[1-6] ",
         "Composition_Database": r"(\S+ ){8}[03] (LEN|AGE|L@A|W@A) (\S+ ){8}",
     },
-    "areas": {"MOVEMENT": _NUMBERS, "TAG_Recapture": r"\d( \S+){5}", "Composition_Database": r".* TAG[12] "},
+    "areas": {
+        "MOVEMENT": _NUMBERS,
+        "TAG_Recapture": r"[12] (\d|\d{3}\.\d+) ",
+        "Composition_Database": r".* TAG[12] .*_$",
+    },
 }
 
 

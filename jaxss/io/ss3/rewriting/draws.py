@@ -70,8 +70,9 @@ class Expected:
         return Counts(row.given, self._proportions(row))
 
     def recaptures(self, release: Release) -> np.ndarray:
-        """By period and fleet."""
-        return release.expected * np.isin(np.arange(release.expected.shape[1]), self.run.fishery_places)
+        """By period and fleet. There are none before the tags have mixed."""
+        periods, fleets = np.indices(release.expected.shape)
+        return release.expected * np.isin(fleets, self.run.fishery_places) * (periods >= self.run.data.tag_mixing)
 
 
 class Drawn(Expected):
@@ -123,7 +124,8 @@ class Drawn(Expected):
         return Counts(fish if adjusted else row.given, self.random.multinomial(fish, self._proportions(row)))
 
     def recaptures(self, release: Release) -> np.ndarray:
-        expected = super().recaptures(release)
-        mean = expected.sum(axis=1)
+        expected, mixing = super().recaptures(release), self.run.data.tag_mixing
+        mean = expected[mixing:].sum(axis=1)
         totals = self.random.negative_binomial(mean / release.excess, 1 / (1 + release.excess))
-        return self.random.multinomial(totals, expected / mean[:, None])
+        expected[mixing:] = self.random.multinomial(totals, expected[mixing:] / mean[:, None])
+        return expected
