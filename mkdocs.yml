@@ -25,6 +25,7 @@ nav:
   - Manual:
       - guide.md
       - ss3.md
+      - r4ss.md
       - advice.md
       - uncertainty.md
       - simulation.md
