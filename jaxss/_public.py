@@ -17,7 +17,9 @@ from jaxss.estimation.parameters.param import Element, InYear, Param, Product, S
 from jaxss.estimation.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.estimation.parameters.random_parts import RandomEffect, RandomField
 from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trajectory, Trend
+from jaxss.estimation.uncertainty.bias import bias_corrected
 from jaxss.estimation.uncertainty.comparison import bootstrap, information_criteria
+from jaxss.estimation.uncertainty.consistency import check_laplace
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.estimation.uncertainty.profiles import profile
 from jaxss.estimation.uncertainty.sampling import resample, sample
@@ -111,6 +113,7 @@ from jaxss.workflow.decisions.procedures import IndexRule, Reassess, Record
 from jaxss.workflow.decisions.risk import catch_at_risk, decision_table, overfishing_risk, years_to_rebuild
 from jaxss.workflow.decisions.scenarios import project
 from jaxss.workflow.diagnostics.changes import find_changes
+from jaxss.workflow.diagnostics.one_step import one_step_residuals
 from jaxss.workflow.diagnostics.residuals import residuals
 from jaxss.workflow.diagnostics.retrospective import retrospective
 from jaxss.workflow.diagnostics.simpler import simpler_models
@@ -279,9 +282,11 @@ __all__ = [
     "Window",
     "YearlyMaturity",
     "YearlyMortality",
+    "bias_corrected",
     "bootstrap",
     "catch_at_risk",
     "change",
+    "check_laplace",
     "closed_loop",
     "concentrated",
     "decision_table",
@@ -296,6 +301,7 @@ __all__ = [
     "jitter",
     "leave_out",
     "load",
+    "one_step_residuals",
     "overfishing_risk",
     "plot",
     "production_check",

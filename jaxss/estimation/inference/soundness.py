@@ -115,7 +115,10 @@ def _is_deliberate(equation: core.JaxprEqn, call: _Call) -> bool:
 def _first_error(
     function: Callable[..., PyTree], arguments: Sequence[PyTree], errors: frozenset[checkify.ErrorCategory]
 ) -> tuple[str, _Call | None] | None:
-    error = jax.jit(lambda *x: checkify.checkify(function, errors)(*x)[0])(*arguments).get_exception()
+    # XLA would check a long array of constant indices while it compiles, a thousand times more slowly.
+    unfolded = {"xla_disable_hlo_passes": "constant_folding"}
+    checked = jax.jit(lambda *x: checkify.checkify(function, errors)(*x)[0], compiler_options=unfolded)
+    error = checked(*arguments).get_exception()
     if error is None:
         return None
     calls = [call for call in _calls(error.traceback_info) if _author(call.code.co_filename) == "user"]

@@ -54,6 +54,16 @@ class Pattern:
         keys = np.maximum(first, second).astype(np.int64) * self.size + np.minimum(first, second)
         return np.searchsorted(self._keys, keys)
 
+    def joined(self, other: sparse.sparray) -> "Pattern":
+        """With the entries of another matrix, which must not be negative."""
+        return Pattern(other + self.upper(np.ones(len(self.rows))))
+
+    def taken_from(self, narrower: "Pattern", entries: np.ndarray) -> np.ndarray:
+        """A matrix's entries in this pattern, from those in one that it holds."""
+        found = np.zeros(len(self.rows))
+        found[self.find(narrower.rows, narrower.columns)] = entries
+        return found
+
     def upper(self, entries: np.ndarray) -> sparse.csc_matrix:
         """The upper triangle."""
         return sparse.csc_matrix((entries, *self._compressed), (self.size, self.size))

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from jaxss.base.errors import InputError
 from jaxss.numerics.sparse.colouring import Products, batches, colour_columns, read_entries
 
 _PARTS = 4  # of a block, at each split
+_MOST = 30_000_000  # entries, which take about 2 GB while they are being found
 _NEVER_HEAVY = 16  # blocks that any row may meet
 _ROUNDING = 1e-13  # of a row's size: what is left of terms that cancel
 
@@ -29,14 +31,20 @@ def _too_heavy(counts: np.ndarray, splits: int) -> np.ndarray:
     return counts > ordered[np.argmin(np.arange(len(ordered)) + ordered * _PARTS * splits)]
 
 
-def probe(products: Products, shape: tuple[int, int], symmetric: bool) -> Probed:
-    """The pattern of a matrix. If it is `symmetric`, the columns of the heavy rows are left out too."""
+def probe(products: Products, shape: tuple[int, int], symmetric: bool, most: int = _MOST) -> Probed:
+    """The pattern of a matrix. If it is `symmetric`, the columns of the heavy rows are left out too.
+
+    Rather than hold more than `most` entries, it counts more rows as heavy.
+    """
     (rows, columns), random = shape, np.random.default_rng(0)
     splits = next(k for k in range(1, 64) if _PARTS**k >= columns)
     sizes, heavy = random.uniform(0.5, 1.5, columns), np.zeros(rows, bool)
     row, block, scale = np.arange(rows), np.zeros(rows, int), np.zeros(rows)
     for left in range(splits, 0, -1):
-        heavy |= _too_heavy(np.bincount(row, minlength=rows), left)
+        counts = np.bincount(row, minlength=rows)
+        heavy |= _too_heavy(counts, left)
+        if _PARTS * counts[~heavy].sum() > most:
+            heavy |= _PARTS * counts > most / rows
         row, block, width = row[~heavy[row]], block[~heavy[row]], _PARTS ** (left - 1)
         if not len(row):
             break
@@ -61,6 +69,11 @@ def symmetric_pattern(products: Products, size: int) -> sparse.csr_array:
         found = np.abs(products(unit_vectors(heavy[first:end], size)))
         which, column = np.nonzero(~(found <= 0))
         pattern = pattern + sparse.csr_array((np.ones(len(column)), (heavy[first + which], column)), (size, size))
+        if pattern.nnz > _MOST:
+            raise InputError(
+                f"the {size} random effects are nearly all linked to each other, which needs too much memory. "
+                "Make the states themselves the effects, and not the steps that are added up to give them."
+            )
     return pattern
 
 

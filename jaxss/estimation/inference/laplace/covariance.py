@@ -21,6 +21,7 @@ from jaxss.numerics.sparse.factors import Factor, Pattern
 from jaxss.numerics.sparse.probing import probe, unit_vectors
 
 FEW_PARAMETERS = 1500  # up to here, a Jacobian is taken whole
+_LOCAL = 128  # effects for each quantity, beyond which the entries of the inverse among them are too many
 _FEW_QUANTITIES = 64  # up to here, each gets its own gradient
 
 
@@ -116,10 +117,8 @@ class MarginalCovariance(Covariance):
         seeds = sparse.coo_array((np.ones(len(colours)), (colours, np.arange(len(colours)))))
         found = read_entries(forward, seeds, (colours[cells.col], cells.row), pattern.shape[0])
         jacobian = sparse.csr_array((found, cells.coords), pattern.shape)
-        wider = Pattern(pattern.T @ pattern + parts.pattern.upper(np.ones(len(parts.entries))))
-        entries = np.zeros(len(wider.rows))
-        entries[wider.find(parts.pattern.rows, parts.pattern.columns)] = parts.entries
-        if (factor := wider.factor(entries)) is None:
+        wider = parts.pattern.joined(pattern.T @ pattern)
+        if (factor := wider.factor(wider.taken_from(parts.pattern, parts.entries))) is None:
             return np.full(pattern.shape[0], np.nan)
         inverse, counts = factor.inverse_entries(), np.diff(jacobian.indptr)
         variances, row = np.zeros(len(counts)), np.repeat(np.arange(len(counts)), counts)
@@ -141,7 +140,11 @@ class MarginalCovariance(Covariance):
 
         variances, heavy = np.zeros(slopes.size), np.arange(slopes.size)
         if slopes.size > _FEW_QUANTITIES:
-            pattern, heavy = probe(forward, (slopes.size, len(random)), symmetric=False)
+            pattern, heavy = probe(forward, (slopes.size, len(random)), symmetric=False, most=_LOCAL * slopes.size)
+            # A sum of many effects would fill the inverse among them all.
+            heavy = np.union1d(heavy, np.flatnonzero(np.diff(pattern.indptr) > _LOCAL))
+            pattern = sparse.csr_array(sparse.diags_array(1.0 * ~np.isin(np.arange(slopes.size), heavy)) @ pattern)
+            pattern.eliminate_zeros()
             variances = self._local_variances(forward, pattern) if pattern.nnz else variances
         for first, end in batches(len(heavy), max(count, slopes.size)):
             variances[heavy[first:end]] = self._conditional(

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxss.base.errors import InputError
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.laplace.covariance import FEW_PARAMETERS, MarginalCovariance, Parts, Slopes
 from jaxss.estimation.inference.laplace.effects import without_crossed_bounds
-from jaxss.estimation.inference.laplace.marginal import Marginal
+from jaxss.estimation.inference.laplace.marginal import Marginal, Mode
 from jaxss.estimation.inference.laplace.outer import Optimum, minimise
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns
@@ -74,3 +75,13 @@ def fit_marginal(
     result.verdict = judged(layout, mode.values, np.where(held, 0.0, mode.gradient), covariance, cautions)
     result._objective, result._jacobians = joint, None if jacobians is None else jacobians | extra
     return result
+
+
+def mode_of(fit: Fit) -> tuple[Marginal, Mode]:
+    """A fit's marginal objective, and the mode at its estimates."""
+    if not fit.random:
+        raise InputError("this needs a fit with random effects. Name them under random.")
+    marginal = Marginal(fit._objective, fit.random)
+    if (mode := marginal.at(fit._estimated)) is None:
+        raise InputError("the random effects have no mode at these estimates. Fit the model again.")
+    return marginal, mode

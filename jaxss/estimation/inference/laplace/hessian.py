@@ -78,7 +78,7 @@ class Curvatures:
             pattern = Pattern.full(size)
         else:
             found = symmetric_pattern(self._products(values), size)
-            pattern = Pattern(found if known is None else found + known.upper(np.ones(len(known.rows))))
+            pattern = Pattern(found) if known is None else known.joined(found)
         recovery = self.joint.patterns[self._key] = Recovery(pattern)
         _log.info("%d random effects: %d entries, %d products", size, len(pattern.rows), recovery.colours)
         return recovery
