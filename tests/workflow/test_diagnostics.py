@@ -11,6 +11,7 @@ from small import observed_stock, sampled_stock
 import jaxss as ss
 from jaxss.stock.assessment.years import last_year_with_data, peeled
 from jaxss.workflow.diagnostics.residuals import runs_test
+from jaxss.workflow.diagnostics.sources import without_bias_correction
 from jaxss.workflow.studies.design import Template
 
 
@@ -77,6 +78,32 @@ def test_the_production_check_finds_the_truth_when_recruitment_is_steady():
     data = ss.simulate(model, exact=True)
     table = ss.production_check(ss.fit(model, data[0], progress=False)).table
     assert_allclose(table.spawning_biomass, data.results.spawning_biomass[0, -1].item(), rtol=1e-3)
+
+
+def test_the_production_check_drops_the_bias_correction_within_the_fits_program(fit):
+    steady = without_bias_correction(fit._problem)
+    assert steady.host() is not None
+    recruits = fit._objective.like(steady).report(fit._estimated, 1).derived["recruits"]
+    assert recruits[0] == pytest.approx(fit._report.derived["recruits"][0] * np.exp(0.5 * 0.5**2))
+
+
+def test_the_verdict_says_when_a_far_larger_stock_fits_too(fit):
+    def rise_at_ten_times(found):
+        larger = ss.change(found.model, {"log_r0": found.parameters.estimate["log_r0"] + np.log(10)})
+        return ss.fit(larger, progress=False).objective - found.objective
+
+    light = ss.fit(observed_stock(catch=4 * np.sin(np.linspace(0.3, 2.6, 20))), progress=False)
+    assert rise_at_ten_times(light) < 1.92 < rise_at_ten_times(fit)
+    assert "no upper limit" in str(light.verdict)
+    assert "no upper limit" not in str(fit.verdict)
+
+
+def test_a_profile_and_jitters_do_not_depend_on_the_number_of_cores(fit, monkeypatch):
+    tables = []
+    for cores in (1, 7):
+        monkeypatch.setattr("jaxss.estimation.inference.refit.CORES", cores)
+        tables.append([ss.profile(fit, "log_r0", points=15).table, ss.jitter(fit, 3, seed=1).table])
+    assert all(one.equals(other) for one, other in zip(*tables, strict=True))
 
 
 def test_jitters_find_the_better_optimum_that_a_fit_missed():

@@ -62,6 +62,19 @@ def test_the_statistics_are_those_of_theory(finished):
     assert {"summary.csv", "anova.csv", "cv.png"} <= {path.name for path in finished[1].folder.iterdir()}
 
 
+def test_a_loose_stopping_rule_ends_sooner_and_above_the_optimum(tmp_path):
+    path = write_study(tmp_path)
+    models = [f'{{ name = "gain_{gain}", file = "leslie.j2", scatter = 0.4, least_gain = {gain} }}' for gain in (0, 10)]
+    design = STUDY.replace('{ name = "leslie", file = "leslie.j2", errors = true }', ", ".join(models))
+    path.write_text(design.replace("1, 2, 3, 4, 5, 6", "1"))
+    fits = ss.study(path, tmp_path / "out", progress=False).fits
+    exact, loose = (fits[fits.model == f"gain_{gain}"].reset_index() for gain in (0, 10))
+    assert (loose.status == "converged").all()
+    assert (loose.gradients <= exact.gradients).all()
+    assert (loose.objective - exact.objective).min() > -1e-9
+    assert (loose.objective - exact.objective).max() > 1e-3
+
+
 def test_a_killed_study_resumes_to_the_same_results(finished, tmp_path, capsys):
     path, out = finished[0], tmp_path / "out"
     command = ["study", str(path), "--out", str(out)]

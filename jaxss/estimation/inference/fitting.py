@@ -1,6 +1,7 @@
 """`fit` and `evaluate`."""
 
 import contextlib
+import dataclasses
 import secrets
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,6 +22,7 @@ from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.scale import scale_cautions
 from jaxss.estimation.inference.search import descend, load_solver, rescue
 from jaxss.estimation.inference.soundness import first_nan, gaps_in_data, require_indices_in_range
 from jaxss.estimation.inference.surface import Places, Point, Surface
@@ -112,6 +114,8 @@ def fit(
         else:
             surface, point, curvature = optimum(objective, values, shown)
             result = conclude(surface, point, curvature, seed)
+            if (verdict := result.verdict) and verdict.converged:
+                result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *scale_cautions(result)))
     shown.finish()
     if result.verdict and (not result.verdict.converged or result.verdict.confounded):
         warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)

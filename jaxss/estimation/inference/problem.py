@@ -54,6 +54,14 @@ class Host(NamedTuple):
     narrowed: Callable[[dict[str, float], Columns], tuple[dict[str, float], Columns]]  # its terms and details
 
 
+class Scale(NamedTuple):
+    """How the size of a population is set."""
+
+    quantity: str  # the derived quantity that measures it, by year
+    place: int  # of the parameter that is its log
+    free_multipliers: np.ndarray  # the places of estimated logs that multiply that one, with no penalty
+
+
 class Problem:
     """A model with its data, as estimation sees it. Each kind of model has a subclass."""
 
@@ -88,6 +96,10 @@ class Problem:
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         """What the user should know about these results, in sentences."""
         return []
+
+    def scale(self) -> Scale | None:
+        """What sets the population's size, if the model is of one and the data are left to decide it."""
+        return None
 
     def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
         """About results that are computed at the modes of random effects, given every parameter's standard error."""

@@ -63,7 +63,7 @@ class StockHost:
         )
 
     def for_engine(self, engine: Engine, with_advice: bool) -> Host:
-        """With the real engine's weights, which a diagnostic may have changed."""
+        """With the real engine's weights and bias ramp, which a diagnostic may have changed."""
         weights = list(engine.row_weights)
         for number, own in self.own.items():
             weights[number] = np.zeros(self.engine.row_weights[number].shape)
@@ -78,5 +78,6 @@ class StockHost:
                     details[key] = self.own[int(number)].narrowed(name, column)
             return {name: term for name, term in terms.items() if term or name not in absent}, details
 
-        program = with_fields(self.engine, row_weights=tuple(weights))
+        stock = with_fields(self.engine.stock, bias=engine.stock.bias)
+        program = with_fields(self.engine, row_weights=tuple(weights), stock=stock)
         return Host(program, self.larger.extra if with_advice else None, self.larger.layout, self.order, narrowed)

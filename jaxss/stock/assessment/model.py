@@ -35,6 +35,9 @@ class Model(ModelParts):
         process_error: Makes the numbers at age random effects.
         before_spawning: The parts of M and of F that come before spawning, in place of `spawn_month`.
         mean_f_ages: The youngest and oldest ages of the result `mean_f`, which ICES calls Fbar.
+        name: What the report calls the stock.
+        spawning_units: What figures call the unit of spawning output, such as "billions of eggs". By default it
+            is tonnes where fecundity is weight.
     """
 
     def check(self) -> None:

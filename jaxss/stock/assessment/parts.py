@@ -52,3 +52,5 @@ class ModelParts(Component):
     process_error: ProcessError | None = None
     before_spawning: BeforeSpawning | None = None
     mean_f_ages: tuple[int, int] | None = None
+    name: str = ""
+    spawning_units: str = ""

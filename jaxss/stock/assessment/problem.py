@@ -11,11 +11,12 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.base.identity import is_ours
 from jaxss.base.plotting import series_figure
-from jaxss.estimation.inference.problem import Columns, Host, prefixed
+from jaxss.estimation.inference.problem import Columns, Host, Scale, prefixed
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.editing import named
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.penalties import Penalties
 from jaxss.stock.advice.settings import Advice
 from jaxss.stock.assessment.advice_problem import advice_axes, advice_cautions, make_advisor
@@ -27,9 +28,16 @@ from jaxss.stock.assessment.hosting import StockHost
 from jaxss.stock.assessment.observed import ObservedProblem
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.paths import Simulator, started
-from jaxss.stock.assessment.random_effects import correction_for_sampling, for_integration, median_cautions, redrawn
+from jaxss.stock.assessment.random_effects import (
+    correction_for_sampling,
+    for_integration,
+    median_cautions,
+    recruitment_places,
+    redrawn,
+)
 from jaxss.stock.assessment.spare import with_spares
 from jaxss.stock.assessment.state_space import SURVIVAL, Densities, compiled, has_states, sized, with_survival_error
+from jaxss.stock.assessment.units import spawning_unit
 from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import Mirror, Window
@@ -138,6 +146,10 @@ class _LazyHost:
         return host if host.is_faithful else None
 
 
+def _alike(one: object, other: object, but: tuple[str, ...]) -> bool:
+    return all(part is vars(other)[name] for name, part in vars(one).items() if name not in but)
+
+
 class StockProblem(ObservedProblem):
     """A `Model` as estimation sees it: a program of its parameters, and labels for what that gives."""
 
@@ -218,10 +230,12 @@ class StockProblem(ObservedProblem):
         self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
 
     def host(self) -> Host | None:
-        """Only while the programs are those that the model gave, but for the weights of rows."""
+        """Only while the programs are those that the model gave, but for the weights of rows and the bias ramp."""
         engine, advisor = self._as_built
-        same = isinstance(self.program, Engine) and all(
-            part is vars(engine)[name] for name, part in vars(self.program).items() if name != "row_weights"
+        same = (
+            isinstance(self.program, Engine)
+            and _alike(self.program, engine, but=("row_weights", "stock"))
+            and _alike(self.program.stock, engine.stock, but=("bias",))
         )
         if not same or not (self.extra is None or self.extra is advisor) or (host := self._host.built) is None:
             return None
@@ -237,7 +251,7 @@ class StockProblem(ObservedProblem):
         return for_integration(Layout(sized(with_survival_error(named(self.layout)), self.structure)), random)
 
     def figure(self, fit: Fit) -> "Figure":
-        return series_figure(fit, "spawning_biomass", "Spawning output (t or eggs)")
+        return series_figure(fit, "spawning_biomass", spawning_unit(self.layout.tree).label)
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         axes = {"year": self.structure.years, "fleet": np.array([fishery.name for fishery in self.fisheries])}
@@ -303,6 +317,15 @@ class StockProblem(ObservedProblem):
             for row in np.flatnonzero(~np.isfinite(block["nll"]))[:1]:
                 return f"The first such observation is of {block_table.kind}, at {block_table.where(int(row))}."
         return ""
+
+    def scale(self) -> Scale | None:
+        """Unfished recruitment, or if that is fixed, recruitments that are free of any penalty."""
+        layout, model = self.layout, named(self.layout)
+        if not isinstance(log_r0 := getattr(model.recruitment.curve, "log_r0", None), Param):
+            return None
+        place, deviations = int(layout.places[str(log_r0.name)]), recruitment_places(model.recruitment, layout)
+        free = deviations[(deviations < layout.count) & (model.weights.recruitment[-1] == 0)]
+        return Scale("spawning_biomass", place, free) if place < layout.count or len(free) else None
 
     def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
         return median_cautions(self.layout, effects, errors)

@@ -1,5 +1,7 @@
 """What each source of data says: fits without it, and the production model within the assessment."""
 
+import copy
+
 import numpy as np
 
 from jaxss.base.errors import InputError
@@ -9,6 +11,7 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import params_in
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.fleets.fleet import Fishery
 from jaxss.stock.observation.index import Index
 from jaxss.workflow.decisions.scenarios import stock_problem
@@ -58,6 +61,13 @@ def leave_out(fit: Fit) -> Finding:
     return Finding("Leaving out each source", summary, {"refits": table}, lambda: trajectories(fit, refits), False)
 
 
+def without_bias_correction(problem: StockProblem) -> StockProblem:
+    """A copy in which a deviation of zero gives the curve's recruits. It runs the same compiled program."""
+    changed, stock = copy.copy(problem), problem.program.stock
+    changed.program = with_fields(problem.program, stock=with_fields(stock, bias=0 * stock.bias))
+    return changed
+
+
 def production_check(fit: Fit) -> Finding:
     """The age-structured production model: the fit to the indices alone, without and with recruitment deviations.
 
@@ -73,9 +83,8 @@ def production_check(fit: Fit) -> Finding:
     free = _places(fit, (scale_quantity(model), fishing, [(i.log_q, i.q, i.extra_sd) for i in indices]))
     deviations, refitter = _places(fit, model.recruitment.series()), Refitter(fit)
     varying = problem.reweighted(lambda block_table: block_table.kind in ("catch", "initial_catch", "index"))
-    steady, start = varying.reweighted(lambda _: True), fit._values.copy()
-    stock = steady.program.stock
-    steady.program, start[deviations] = with_fields(steady.program, stock=with_fields(stock, bias=0 * stock.bias)), 0.0
+    steady, start = without_bias_correction(varying), fit._values.copy()
+    start[deviations] = 0.0
     larger, scale = start.copy(), _places(fit, scale_quantity(model))
     larger[scale] = np.minimum(
         larger[scale] + 0.5 * (scale < layout.count), np.maximum(layout.upper[scale], start[scale])
