@@ -25,7 +25,7 @@ from jaxss.numerics.sparse.recovery import Recovery
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_workers = ThreadPoolExecutor(min(CORES, 4))
+_workers = ThreadPoolExecutor(CORES)
 _MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
 _LONG = 2000  # parameters, beyond which a Hessian is sparse and needs few products

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _REACH = 3.0  # standard errors on each side, by default
+_WAVE, _MOST_WAVES = 12, 4  # points that are solved at once, or more if they would make more waves
 _STIFFNESS = 30.0  # the pull on a quantity, in its own inverse standard errors
 _OUT_OF_REACH = 1e4  # a rise in the objective, per standard error
 
@@ -65,18 +66,26 @@ def _grid(centre: float, error: float, lower: float, upper: float, points: int) 
 def _outward(
     grid: np.ndarray, centre: np.ndarray, solve: Callable[[np.ndarray, np.ndarray | None], Refit]
 ) -> list[Refit]:
-    """Solve each point from the nearest that is solved, on each side of the estimate at once."""
-    distance = np.abs((grid - centre) / (np.ptp(grid, axis=0) + 1e-300)).sum(axis=1)
-    found: dict[int, Refit] = {}
+    """Solve the points in waves from the estimate outward, each from the nearest point of the waves before.
 
-    def side(rows: np.ndarray) -> None:
-        done: list[int] = []
-        for row in rows[np.argsort(distance[rows])].tolist():
-            nearest = min(done, key=lambda other: np.abs(grid[other] - grid[row]).sum(), default=None)
-            found[row] = solve(grid[row], None if nearest is None else found[nearest].values)
-            done += [row] * found[row].converged
+    A wave's points run side by side. The waves do not depend on the number of cores, so neither does the result.
+    """
+    places = (grid - centre) / (np.ptp(grid, axis=0) + 1e-300)
+    distance, found = np.abs(places).sum(axis=1), dict[int, Refit]()
 
-    side_by_side(side, [np.flatnonzero(grid[:, 0] < centre[0]), np.flatnonzero(grid[:, 0] >= centre[0])])
+    def from_nearest(row: int, beyond: float) -> Refit:
+        """From the estimate, unless a solved point is nearer than `beyond`."""
+        gaps = {other: np.abs(places[other] - places[row]).sum() for other in found if found[other].converged}
+        nearest = min((other for other in gaps if gaps[other] < beyond), key=gaps.__getitem__, default=None)
+        return solve(grid[row], None if nearest is None else found[nearest].values)
+
+    for wave in np.array_split(np.argsort(distance, kind="stable"), min(-(-len(grid) // _WAVE), _MOST_WAVES)):
+        rows = wave.tolist()
+        found |= zip(rows, side_by_side(lambda row: from_nearest(row, distance[row]), rows), strict=True)
+        for row in rows:
+            # A long jump may fail where a step from a neighbour does not.
+            if not found[row].converged and (again := from_nearest(row, np.inf)).converged:
+                found[row] = again
     return [found[row] for row in range(len(grid))]
 
 

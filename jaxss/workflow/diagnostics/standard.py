@@ -3,8 +3,11 @@
 import warnings
 from collections.abc import Callable
 
+import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.findings import Finding
+from jaxss.estimation.inference.fitting import small_matrices
+from jaxss.estimation.inference.objective import CORES
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.param import Param
@@ -40,12 +43,22 @@ def diagnose(
         "production": lambda: production_check(fit),
         "sources": lambda: leave_out(fit),
     }
-    shown, found = Progress(progress), {}
-    for name, check in checks.items():
-        shown.stage(name)
+    shown = Progress(progress)
+
+    def attempt(name: str) -> Finding | InputError:
         try:
-            found[name] = check()
+            return checks[name]()
         except InputError as error:
-            warnings.warn(f"the {name} diagnostic is left out: {error}", ModelWarning, stacklevel=2)
+            return error
+
+    # Peels and the production check have too few refits to fill a large machine, so the checks overlap.
+    found = {}
+    with waiting.pool(CORES) as pool, small_matrices():
+        for name, pending in {name: pool.submit(attempt, name) for name in checks}.items():
+            shown.stage(name)
+            if isinstance(outcome := waiting.result(pending), Finding):
+                found[name] = outcome
+            else:
+                warnings.warn(f"the {name} diagnostic is left out: {outcome}", ModelWarning, stacklevel=2)
     shown.finish()
     return found
