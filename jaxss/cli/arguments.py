@@ -30,6 +30,8 @@ def _add_model_options(command: argparse.ArgumentParser, name: str) -> None:
     _add_out(command)
     add("--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv")
     add("--as-ss3", action="store_true", help=_AS_SS3)
+    add("--name", help="what reports call the stock; by default the model's name, or its folder's")
+    add("--spawning-units", metavar="TEXT", help="the unit of spawning output in reports, such as 'billions of eggs'")
     if name in ("fit", "evaluate"):
         add("--ss3-reports", action="store_true", help="write Report.sso and the rest of SS3's files too, for r4ss")
     if name == "fit":

@@ -10,6 +10,7 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.inference.fitting import evaluate, fit
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
+from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.destination import require_safe_destination
@@ -21,6 +22,7 @@ from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.stored_run import agreement_line
 from jaxss.io.ss3.tokens import note
 from jaxss.io.storage import load_result, same_inputs, save
+from jaxss.stock.assessment.model import Model
 
 Result = TypeVar("Result", Fit, Posterior)
 
@@ -33,6 +35,7 @@ class _ModelCommand:
         source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
         with recorded_reads() as self.inputs:
             self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
+        self._label_stock(source)
         self.with_reports = getattr(options, "ss3_reports", False)
         if self.with_reports and (self.folder is None or getattr(options, "random", None)):
             raise InputError("--ss3-reports is for an SS3 folder, fitted without --random. Leave it out.", str(source))
@@ -44,6 +47,18 @@ class _ModelCommand:
         if options.command != "convert":
             check_results_folder(self.out)
         self.out.mkdir(parents=True, exist_ok=True)
+
+    def _label_stock(self, source: Path) -> None:
+        """The name and unit go into the model, so that a stored fit keeps them for its report."""
+        name, units, source = self.options.name, self.options.spawning_units, source.resolve()
+        if not isinstance(self.model, Model):
+            if name or units:
+                raise InputError("--name and --spawning-units are for a stock model. Leave them out.", str(source))
+            return
+        place = source.parent if source.name.lower() in ("model.toml", "starter.ss") else source
+        default = (place.name if place.is_dir() else place.stem) * (self.options.command != "convert")
+        name = name or self.model.name or default * default.isprintable()
+        self.model = with_fields(self.model, name=name, spawning_units=units or self.model.spawning_units)
 
     def _store(self, result: Fit) -> Fit:
         with result_set(self.out):

@@ -81,7 +81,8 @@ def _identity(result: Fit | Posterior) -> dict[str, object]:
     simulated = problem.observations() if isinstance(problem.data, Replicate) else None
     found: dict[str, object] = {}
     if isinstance(model, MODELS):
-        found["problem"] = digest(model_text(model), simulated)
+        # What the stock and its unit are called makes no other problem.
+        found["problem"] = digest(model_text(with_fields(model, name="", spawning_units="")), simulated)
     else:
         found["problem"], found["data"] = digest(model, problem.own_data, simulated), digest(problem.own_data)
         found["bounds"] = {name: param.bounds for name, param in layout.params.items()}

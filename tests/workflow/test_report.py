@@ -3,12 +3,14 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 from oracle.figures import write_case
-from small import observed_stock
+from small import biology, observed_stock, stock
 
 import jaxss as ss
 from jaxss.cli import main
+from jaxss.stock.assessment.units import spawning_unit
 
 NAMES = '<b>&"x', "$a_b$"
 BROWSER = os.environ.get("JAXSS_BROWSER") or next(
@@ -53,6 +55,29 @@ def test_the_page_works_offline_prints_and_keeps_names_as_text(folder):
         assert len(page.pdf()) > 100_000
     assert [url for url in requests if not url.startswith("data:")] == [(folder / "report.html").as_uri()]
     assert not complaints
+
+
+def test_the_page_names_its_stock_and_has_a_reviews_tables(folder):
+    fit, page = ss.load(folder), (folder / "report.html").read_text("utf-8")
+    assert "<h1>model</h1>" in page
+    biomass, error = (x.spawning_biomass.sel(year=2011).item() for x in (fit.results, fit.errors))
+    spread = np.exp(1.96 * np.sqrt(np.log(1 + (error / biomass) ** 2)))
+    assert f"<td>2011</td><td>{biomass:,.0f} ({biomass / spread:,.0f}\N{EN DASH}{biomass * spread:,.0f})</td>" in page
+    recent = fit.tables["catch"].observed[-3:].mean()
+    assert f"<td>50 % of recent</td><td>2021</td><td>{recent / 2:.3g}</td>" in page
+
+
+@pytest.mark.parametrize(
+    ("fecundity", "named", "label"),
+    [
+        (ss.Fecundity(), "", "Spawning biomass (t)"),
+        (ss.Fecundity(1e-5, 3, "length_power"), "", "Spawning biomass (t)"),
+        (ss.Fecundity(1e-5, 4, "length_power"), "", "Spawning output (thousands of fecundity units)"),
+        (ss.Fecundity(2, 0), "billions of eggs", "Spawning output (billions of eggs)"),
+    ],
+)
+def test_spawning_output_is_in_tonnes_only_where_fecundity_is_weight(fecundity, named, label):
+    assert spawning_unit(stock(females=[biology(fecundity=fecundity)], spawning_units=named)).label == label
 
 
 def test_names_are_not_typeset_as_mathematics(folder):

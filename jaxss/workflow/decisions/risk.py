@@ -133,18 +133,21 @@ def decision_table(
     """
     import pandas as pd
 
-    parts = {}
-    for choice, amounts in catches.items():
-        for state, source in states.items():
-            future = _with_catches(source, amounts)
-            columns = {
-                name: _quantile(future, f"forecast_{name}", 0.5) for name in ("catch", "spawning_biomass", "depletion")
-            }
-            columns |= {
-                f"depletion_{end}": _quantile(future, "forecast_depletion", p)
-                for end, p in (("lower", 0.025), ("upper", 0.975))
-            }
-            columns["p_overfishing"] = _below(future, "forecast_limit")(columns["catch"])
-            columns["p_below_limit"] = _below(future, "forecast_depletion")(limit)
-            parts[choice, state] = pd.DataFrame(columns, _years(future))
+    parts = {
+        (choice, state): outlook(_with_catches(source, amounts), limit)
+        for choice, amounts in catches.items()
+        for state, source in states.items()
+    }
     return pd.concat(parts, names=["catches", "state", "year"])
+
+
+def outlook(future: Source, limit: float) -> "pd.DataFrame":
+    """The rows of a decision table for one forecast, by year."""
+    import pandas as pd
+
+    columns = {name: _quantile(future, f"forecast_{name}", 0.5) for name in ("catch", "spawning_biomass", "depletion")}
+    for end, probability in (("lower", 0.025), ("upper", 0.975)):
+        columns[f"depletion_{end}"] = _quantile(future, "forecast_depletion", probability)
+    columns["p_overfishing"] = _below(future, "forecast_limit")(columns["catch"])
+    columns["p_below_limit"] = _below(future, "forecast_depletion")(limit)
+    return pd.DataFrame(columns, _years(future))

@@ -12,14 +12,31 @@ from jaxss.estimation.inference.refit import Refit
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.model import Model
-from jaxss.workflow.decisions.scenarios import stock_model
+from jaxss.stock.assessment.units import spawning_unit
+from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-SPAWNING = "Spawning output (t or eggs)"
+
+def series_labels(fit: Fit | Posterior) -> dict[str, str]:
+    """The yearly quantities that sum a stock up, each with its label and unit."""
+    model = stock_problem(fit).layout.tree
+    known = fit._report.derived if isinstance(fit, Fit) else fit._groups["posterior"]
+    labels = {"spawning_biomass": spawning_unit(model).label, "depletion": "Depletion (part of unfished)"}
+    if "settled_recruits" in known:
+        labels["settled_recruits"] = f"Recruits at age {min(s.age for s in model.recruitment.settlements)} (thousands)"
+    else:
+        labels["recruits"] = "Recruits (thousands)"
+    labels["summary_biomass"] = (
+        f"Biomass of ages {model.summary_age}+ (t)" if model.summary_age else "Total biomass (t)"
+    )
+    return labels | (
+        {"mean_f": "Mean F of ages {} to {} (per year)".format(*model.mean_f_ages)} if "mean_f" in known else {}
+    )
 
 
 def fitted_model(fit: Fit) -> Model:
@@ -59,10 +76,10 @@ def trajectories(fit: Fit, refits: Mapping[str, Refit], most: int = 12) -> Figur
     """The fit with its interval, and the refits that end furthest from it."""
     first, chosen = fit._layout.tree.first_year, outcomes(fit, refits).change.abs().nlargest(most).index
     with panels(2) as (figure, axes):
-        for ax, quantity, label in zip(axes, ("spawning_biomass", "depletion"), (SPAWNING, "Depletion"), strict=True):
+        for ax, quantity in zip(axes, ("spawning_biomass", "depletion"), strict=True):
             series(ax, fit, quantity, color="black", ls="-", label="the fit")
             for name in (name for name in refits if name in chosen):
                 path = refits[name].report.derived[quantity]
                 ax.plot(first + np.arange(len(path)), path, lw=1.1, label=name)
-            ax.set(xlabel="Year", ylabel=label, ylim=(0, None))
+            ax.set(xlabel="Year", ylabel=series_labels(fit)[quantity], ylim=(0, None))
     return figure

@@ -15,7 +15,7 @@ from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
 from jaxss.estimation.inference.result import Fit
 from jaxss.stock.assessment.years import last_year_with_data, peeled
-from jaxss.workflow.diagnostics.common import SPAWNING, failures, fitted_model
+from jaxss.workflow.diagnostics.common import failures, fitted_model, series_labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -160,7 +160,10 @@ def _figure(fit: Fit, found: dict[int, _Peel]) -> Figure:
     first = fit._layout.tree.first_year
     with panels(2) as (figure, axes):
         for ax, name, label in zip(
-            axes, ("spawning_biomass", "recruits"), (SPAWNING, "Recruits (thousands)"), strict=True
+            axes,
+            ("spawning_biomass", "recruits"),
+            (series_labels(fit)["spawning_biomass"], "Recruits (thousands)"),
+            strict=True,
         ):
             series(ax, fit, name, color="black", ls="-", label="all years")
             for year, (refit, _, ahead) in found.items():

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxss.base.plotting import BLUE, COLOURS, GREY, RED, interval, panels
 from jaxss.estimation.inference.result import Fit
-from jaxss.workflow.decisions.scenarios import stock_problem
+from jaxss.stock.observation.mean_size import MeanSize
+from jaxss.stock.observation.size_at_age import SizeAtAge
+from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
 from jaxss.workflow.diagnostics.residuals import cell_residuals, mean_bins
 
 if TYPE_CHECKING:
@@ -23,18 +25,22 @@ _BINS = {
     "pattern_comps": "Growth pattern",
     "category_comps": "Market category",
 }
-_UNITS = {
-    "index": "Index (its own units)",
-    "discards": "Discards (their own units)",
-    "mean_size": "Mean size (kg or cm)",
-}
+_SIZES = {"length": "Mean length (cm)", "weight": "Mean weight (kg)"}
+_UNITS = {"index": "Index (its own units)", "discards": "Discards (their own units)", "mean_size": ""}
 
 
 def sources(fit: Fit) -> dict[tuple[str, str], pd.DataFrame]:
     """The cells of each kind of data of each fleet."""
     cells = cell_residuals(stock_problem(fit), fit._report.details)
     cells = cells[(cells.kind != "tag_fleets") | (cells.get("expected", 0) > 2e-6)]
-    return dict(list(cells.groupby(["kind", "fleet"], sort=False)))
+    found = dict(list(cells.groupby(["kind", "fleet"], sort=False)))
+    for fleet in stock_model(fit).fleets:
+        for kind in ("mean_size", "size_at_age"):
+            if (kind, fleet.name) in found:
+                tables = [data for data in fleet.data if isinstance(data, MeanSize | SizeAtAge) and data.kind == kind]
+                label = " and ".join(dict.fromkeys(_SIZES[data.measure] for data in tables))
+                found[kind, fleet.name] = found[kind, fleet.name].assign(size_label=label)
+    return found
 
 
 def coverage(fit: Fit) -> Figure | None:
@@ -72,7 +78,9 @@ def _in_time(kind: str, cells: pd.DataFrame, axes: list[Axes]) -> None:
     axes[0].plot(time, cells.observed, "o", color="black", ms=3, label="observed, with its 95 % interval")
     axes[0].plot(time, cells.expected, color=BLUE, ls="-" if time.is_unique else "", marker="_", label="fitted")
     top = min(high.max(), 2 * max(cells.observed.max(), cells.expected.max()))
-    axes[0].set(xlabel="Year", ylabel=_UNITS[kind], ylim=(0, 1.05 * top) if positive else None)
+    axes[0].set(
+        xlabel="Year", ylabel=_UNITS[kind] or cells.size_label.iloc[0], ylim=(0, 1.05 * top) if positive else None
+    )
     axes[1].vlines(time, 0, cells.pearson, color=GREY, lw=0.7)
     axes[1].plot(time, cells.pearson, "o", color="black", ms=3)
     axes[1].axhline(0, color=GREY, lw=0.7)
@@ -142,7 +150,7 @@ def data_fit(kind: str, fleet: str, cells: pd.DataFrame) -> Figure:
         elif kind in ("catch_at_age", "index_at_age"):
             _at_age(cells, axes)
         elif kind == "size_at_age":
-            _by_group(cells, axes, "age", ("Age (years)", "Mean size (cm or kg)"), "mean")
+            _by_group(cells, axes, "age", ("Age (years)", cells.size_label.iloc[0]), "mean")
         else:
             _by_group(cells, axes, "period", ("Time steps since release", "Recaptures"), "sum")
         figure.suptitle(f"{fleet}: {kind.replace('_', ' ')}", fontsize=10, x=0.01, ha="left", weight="bold")

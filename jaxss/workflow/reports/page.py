@@ -19,8 +19,9 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.files import write_text
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.assessment.units import spawning_unit
 from jaxss.workflow.decisions.scenarios import stock_model
-from jaxss.workflow.reports import data_figures, stock_figures
+from jaxss.workflow.reports import data_figures, review_tables, stock_figures
 from jaxss.workflow.reports.status import amount, status, warnings_of
 
 if TYPE_CHECKING:
@@ -94,15 +95,6 @@ def _table(frame: pd.DataFrame, caption: str) -> list[_Item]:
     ] * bool(rows)
 
 
-def _with_errors(fit: Fit, names: dict[str, str], axis: str) -> pd.DataFrame:
-    import pandas as pd
-
-    columns = {}
-    for name, label in names.items():
-        columns[label], columns[f"se of {label}"] = (x[name].to_series() for x in (fit.results, fit.errors))
-    return pd.DataFrame(columns).dropna(how="all").dropna(axis=1, how="all").rename_axis(axis)
-
-
 def _stock_sections(fit: Fit) -> dict[str, list[_Item]]:
     def shown(*names: str) -> list[_Item]:
         return [item for name in names for item in _picture(_FIGURES[name](fit), inspect.getdoc(_FIGURES[name]) or "")]
@@ -118,16 +110,44 @@ def _stock_sections(fit: Fit) -> dict[str, list[_Item]]:
             data_figures.data_fit(kind, fleet, cells), f"The fit to the {kind.replace('_', ' ')} of {fleet}."
         )
     if "reference_f" in fit._report.derived:
-        names = {"spawning_biomass": "spawning output", "spr": "SPR", "f": "F", "yield": "yield (t)"}
-        points = _with_errors(fit, {f"reference_{name}": label for name, label in names.items()}, "point")
-        sections["Reference points"] = _table(
-            points, f"Equilibria. F is in the units {fit._layout.tree.advice.status.f_units!r}."
-        ) + shown("yield_curve", "kobe")
+        caption = f"Equilibria, with 95 % intervals. F is {review_tables.f_meaning(fit._layout.tree.advice.status)}."
+        sections["Reference points"] = _table(review_tables.reference_points(fit), caption) + shown(
+            "yield_curve", "kobe"
+        )
     if "forecast_catch" in fit._report.derived:
-        names = {"limit": "limit (t)", "catch": "catch (t)", "depletion": "depletion"}
-        future = _with_errors(fit, {f"forecast_{name}": label for name, label in names.items()}, "year")
-        sections["Forecast"] = shown("forecast") + _table(future, "The overfishing limit, the catch and depletion.")
+        sections["Forecast"] = shown("forecast") + _table(
+            review_tables.forecast(fit), "The forecast, with 95 % intervals."
+        )
     return sections
+
+
+def _recent_years(fit: Fit) -> list[_Item]:
+    sizes, ratios = review_tables.recent_years(fit)
+    return _table(
+        sizes, f"The size of the stock, with 95 % intervals. {spawning_unit(fit._layout.tree).note}"
+    ) + _table(ratios, "Catch and status, with 95 % intervals.")
+
+
+def _decisions(fit: Fit, given: pd.DataFrame | bool) -> list[_Item]:
+    caption = ""
+    if given is False:
+        return []
+    if given is True:
+        if not np.isfinite(fit._errors.get("forecast_depletion", np.nan)).all():
+            return [_Item("There is none, because that needs a fitted model with a forecast and standard errors.")]
+        given, caption = review_tables.usual_decisions(fit)
+        caption = f"The limit is a depletion of {review_tables.LIMIT:g}. {caption}"
+    elif "p_below_limit" not in getattr(given, "columns", ()):
+        raise InputError("decisions must be true, false, or a table from decision_table.")
+    table = review_tables.decisions(given, spawning_unit(fit._layout.tree).label)
+    return _table(table, f"Medians, 95 % intervals and risks under each choice of catches. {caption}")
+
+
+def _extent(model: Model) -> str:
+    fleets = f"{len(model.fleets)} fleet{'s' * (len(model.fleets) > 1)}"
+    kind = "A state-space model" if model.process_error else "A model"
+    sexes = "two sexes" if model.males else "one sex"
+    return f"{kind} of {model.first_year} to {model.last_year}, with {sexes} and {fleets}."
 
 
 def _comparison(fits: Mapping[str, Fit]) -> list[_Item]:
@@ -170,11 +190,17 @@ def report(
     *,
     diagnostics: Iterable[Finding] | Mapping[str, Finding] = (),
     posterior: Posterior | None = None,
-    title: str = "Stock assessment",
+    title: str | None = None,
+    decisions: pd.DataFrame | bool = True,
 ) -> Path:
     """Write one HTML page that needs no other file and no network.
 
     Several fits by name are compared, and the first is then shown in full.
+
+    Args:
+        title: By default, the stock model's `name`.
+        decisions: A table from `decision_table`, or false for none. By default the model's forecast is compared
+            with half, one and one and a half times the recent catch, which compiles the forecast once more.
     """
     import jinja2
 
@@ -188,7 +214,9 @@ def report(
     model = first._layout.tree
     sections = {"Comparison": _comparison(fits)} if len(fits) > 1 else {}
     if isinstance(model, Model):
-        words, sections = status(first), sections | _stock_sections(first)
+        words, title = [_extent(model), *status(first)], title or model.name
+        sections |= {"Recent years": _recent_years(first)} | _stock_sections(first)
+        sections["Decision table"] = _decisions(first, decisions)
     else:
         words = [
             f"{name}: {amount(x)} (se {amount(se)})"
@@ -208,6 +236,9 @@ def report(
     sections = {name: items for name, items in sections.items() if items}
     (path := Path(path)).parent.mkdir(parents=True, exist_ok=True)
     write_text(
-        path, template.render(title=title, words=words, warnings=warnings, sections=sections, version=__version__)
+        path,
+        template.render(
+            title=title or "Stock assessment", words=words, warnings=warnings, sections=sections, version=__version__
+        ),
     )
     return path

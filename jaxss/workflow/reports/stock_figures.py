@@ -13,18 +13,14 @@ from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.description import describe
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.random_effects import recruitment_places
+from jaxss.stock.assessment.units import spawning_unit
 from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
-from jaxss.workflow.diagnostics.common import SPAWNING
+from jaxss.workflow.diagnostics.common import series_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SERIES = {
-    "spawning_biomass": SPAWNING,
-    "depletion": "Depletion (part of unfished)",
-    "recruits": "Recruits (thousands)",
-    "summary_biomass": "Summary biomass (t)",
-}
+_DEPLETION = "Depletion (part of unfished)"
 
 
 def _sexes(fit: Fit) -> list[tuple[str, str, str]]:
@@ -36,7 +32,7 @@ def biology(fit: Fit) -> Figure:
     labels = {
         "length": "Mean length (cm)",
         "weight": "Mean weight (kg)",
-        "fecundity": "Spawning output per fish",
+        "fecundity": "Fecundity per fish" + " (kg)" * (spawning_unit(fit._layout.tree).unit == "t"),
         "mortality": "Natural mortality (per year)",
     }
     curves = {name: describe(fit)[name] for name in labels if name in describe(fit)}
@@ -78,8 +74,12 @@ def time_series(fit: Fit) -> Figure:
 
 def comparison(fits: Mapping[str, Fit]) -> Figure:
     """Spawning output, depletion, recruits and biomass of several fits, with 95 % intervals."""
-    with panels(4, height=2.5) as (figure, axes):
-        for ax, (quantity, label) in zip(axes, SERIES.items(), strict=True):
+    each = [series_labels(fit) for fit in fits.values()]
+    labels = {name: label for name, label in each[0].items() if all(name in other for other in each)}
+    if len({other["spawning_biomass"] for other in each}) > 1:
+        labels["spawning_biomass"] = "Spawning output (units differ)"
+    with panels(len(labels), height=2.5) as (figure, axes):
+        for ax, (quantity, label) in zip(axes, labels.items(), strict=True):
             for name, fit in fits.items():
                 series(ax, fit, quantity, label=name)
             highest = max(fit._report.derived[quantity].max() for fit in fits.values())
@@ -122,8 +122,8 @@ def recruitment(fit: Fit) -> Figure:
         figure.colorbar(points, ax=axes[0], label="Year", format="%d")
         axes[0].plot(curves["curve_spawning"], curves["curve_recruits"], color="black", lw=1)
         axes[0].set(
-            xlabel=SPAWNING,
-            ylabel=SERIES["recruits"],
+            xlabel=series_labels(fit)["spawning_biomass"],
+            ylabel="Recruits (thousands)",
             ylim=(0, None),
             xlim=(0, 1.1 * derived["spawning_biomass"].max()),
         )
@@ -143,7 +143,7 @@ def yield_curve(fit: Fit) -> Figure | None:
     derived = fit._report.derived
     with panels(2) as (figure, axes):
         for ax, name, label in zip(
-            axes, ("depletion", "f_multiplier"), (SERIES["depletion"], "Summed F of the fleets"), strict=True
+            axes, ("depletion", "f_multiplier"), (_DEPLETION, "Summed F of the fleets"), strict=True
         ):
             ax.plot(curve[name], curve["yield"], color="black", lw=1)
             for i, (point, marker) in enumerate(zip(("SPR target", "biomass target", "MSY"), "so^", strict=True)):
@@ -218,7 +218,7 @@ def forecast(fit: Fit) -> Figure | None:
             label="forecast catch",
         )
         right.plot(future, derived["forecast_limit"], "x--", color=RED, ms=4, label="overfishing limit")
-        for ax, label in ((left, SERIES["depletion"]), (right, "Dead catch (t)")):
+        for ax, label in ((left, _DEPLETION), (right, "Dead catch (t)")):
             ax.axvline(last + 0.5, color=GREY, lw=0.7)
             highest = max(np.max(line.get_ydata()) for line in ax.lines)
             ax.set(xlabel="Year", ylabel=label, ylim=(0, min(ax.get_ylim()[1], 2.5 * highest)))
@@ -232,5 +232,5 @@ def posterior_series(posterior: Posterior) -> Figure:
             draws = posterior._groups["posterior"][name]
             years = posterior.model.first_year + np.arange(draws.shape[-1])
             band(ax, years, *np.quantile(draws, [0.5, 0.025, 0.975], axis=(0, 1)))
-            ax.set(xlabel="Year", ylabel=SERIES[name], ylim=(0, None))
+            ax.set(xlabel="Year", ylabel=series_labels(posterior)[name], ylim=(0, None))
     return figure
