@@ -67,7 +67,7 @@ def fit(
             An objective with the argument `phase` is told the current one. A plain function
             `objective(parameters, data)` will also do, and gets a dict of what `starts` names.
             So will a fit, whose model is then fitted again from its estimates, with the code that it compiled.
-        data: objectthing that those methods need, such as a dict of arrays, or one simulated data set.
+        data: Anything that those methods need, such as a dict of arrays, or one simulated data set.
         starts: Starting values in place of the model's, by a parameter's name or an element's label.
             For a function they define its parameters, and may be `Param`s.
         random: The names of array `Param`s to integrate out by the Laplace approximation. In a

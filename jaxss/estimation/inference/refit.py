@@ -1,5 +1,6 @@
 """Quick refits of a model that is like a fitted one, from its estimates and its Hessian."""
 
+from jaxss.estimation.inference.hosted import objective_of
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
@@ -38,7 +39,10 @@ class Refitter:
     def __init__(self, fit: Fit, model: object = None, problem: Problem | None = None) -> None:
         self.problem = problem or (fit._problem if model is None else problem_of(model, fit._problem.data))
         self.layout = layout = self.problem.layout
-        self.objective = fit._objective if self.problem is fit._problem else Objective(self.problem)
+        if self.problem is fit._problem:
+            self.objective = fit._objective
+        else:
+            self.objective = Objective(self.problem) if fit.random else objective_of(self.problem)
         self.effects = tuple(name for name in fit.random if name in layout.places)
         self.start = np.append(layout.carried(fit._layout, fit._values)[: layout.count], layout.start[layout.count :])
         where = layout.places_in(fit._layout, fit._layout.count)[: layout.count]
