@@ -147,3 +147,16 @@ def test_a_processs_random_effects_are_drawn_and_integrated():
     fit = ss.fit(model, data[0], random=["shocks"])
     assert truth.std() == pytest.approx(0.25, abs=0.08)
     assert fit.parameters.estimate["shock_sd"] == pytest.approx(truth.std(), rel=0.2)
+
+
+def test_a_growth_curve_of_one_method_equals_the_built_in_one_through_seasons_and_change():
+    class Own(ss.Growth):
+        def grown(self, length, years):
+            return self.length_old + (length - self.length_old) * jnp.exp(-self.k * years)
+
+    def biomass(curve):
+        k = ss.Param(0.3, phase=0, varies=[ss.Blocks([2004], [0.4])])
+        females = [biology(growth=curve(10, 50, k, age_young=1), plus_group=ss.PlusGroup())]
+        return ss.evaluate(stock(females=females, seasons=(3, 9))).results.total_biomass
+
+    assert_allclose(biomass(Own), biomass(ss.VonBertalanffy), rtol=1e-6)

@@ -1,6 +1,5 @@
 """Quick refits of a model that is like a fitted one, from its estimates and its Hessian."""
 
-from jaxss.estimation.inference.hosted import objective_of
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
@@ -9,6 +8,7 @@ import numpy as np
 import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.fitting import small_matrices
+from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.laplace.outer import minimise
 from jaxss.estimation.inference.newton import reconverge

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.base.errors import InputError
 from jaxss.estimation.parameters.component import Component, Quantity
 from jaxss.numerics.arrays import Known
 from jaxss.numerics.smooth import soft_step
 
+_FOREVER = 1000.0  # years
 SHRINK_GUARD = 200.0  # how sharply a negative increment is cut to zero
 
 
@@ -18,9 +20,11 @@ class Growth(Component):
     """A growth curve through `length_young` at `age_young` and `length_old` at `age_old`.
 
     With no `age_old`, `length_old` is the asymptote. Below `age_young`, length rises in a line
-    from the lowest length bin. A subclass writes `asymptote`, `length` and `increment`.
-    In those, `year` is the duration of a model year, which is 1 unless years are shortened, and
-    `whole_age` is the age class.
+    from the lowest length bin. Lengths are in cm.
+
+    A subclass writes `grown`. One whose growth depends on age, and not on length alone, writes `asymptote`,
+    `length` and `increment` in its place. In those, `year` is the duration of a model year, which is 1 unless
+    years are shortened, and `whole_age` is the age class.
     """
 
     always_by_increment: ClassVar[bool] = False
@@ -41,16 +45,21 @@ class Growth(Component):
     def oldest_k(self) -> Array:
         return jnp.asarray(self.k)
 
+    def grown(self, length: Quantity, years: Known) -> Array:
+        """How long a fish of this length is after so many years."""
+        raise InputError(f"{type(self).__name__} needs a method grown(self, length, years). Write one.")
+
     def asymptote(self, year: Known) -> Array:
-        raise NotImplementedError
+        """The length that the oldest fish approach."""
+        return self.grown(self.length_young, np.array(_FOREVER))
 
     def length(self, age: np.ndarray, whole_age: np.ndarray, year: Known, pace: Known, young: Quantity) -> Array:
         """The length of fish that were `young` long at `age_young`, and grew at `pace` times k."""
-        raise NotImplementedError
+        return self.grown(young, pace * np.maximum(age - self.age_young, 0))
 
     def increment(self, length: Array, age: np.ndarray, whole_age: np.ndarray, year: Known, time: Known) -> Array:
         """The growth in `time` years of fish of this length and age."""
-        raise NotImplementedError
+        return self.grown(length, time) - length
 
     def equilibrium(self, age: np.ndarray, year: Known) -> Array:
         """The length of each age class at the start of a year, under constant growth."""
