@@ -1,5 +1,7 @@
 """The sparse Laplace approximation and what is built on it, against the Kalman filter, closed forms and quadrature."""
 
+import copy
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse, stats
 
 import jaxss as ss
+from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
@@ -107,6 +110,26 @@ def test_a_stored_fit_keeps_its_sparse_covariance(fit, tmp_path):
     loaded = ss.load(tmp_path / "fit.nc", Series(), {"y": Y})
     assert loaded.parameters.equals(fit.parameters)
     assert_allclose(loaded.covariance, fit.covariance, atol=1e-14)
+
+
+def test_a_fit_stored_with_a_dense_hessian_still_opens(fit, tmp_path):
+    """Earlier releases stored the Hessian among all the parameters."""
+    old = copy.copy(fit)
+    old._covariance = Covariance(fit._layout, fit._hessian, fit._covariance.held)
+    ss.save(old, tmp_path / "fit.nc")
+    loaded = ss.load(tmp_path / "fit.nc", Series(), {"y": Y})
+    assert loaded.random == ("x",)
+    assert_allclose(loaded.covariance, fit.covariance, atol=1e-12)
+
+
+def test_a_variance_on_its_bound_converges(counted):
+    """Counts that are all alike vary less than Poisson's, so the effects' sd goes as low as it may."""
+    model = Counts(ss.Param(np.zeros(40)), log_sd=ss.Param(0.0, (-4, 2)))
+    found = ss.fit(model, {"y": np.full(40, 5.0)}, random="x", progress=False)
+    assert found.verdict.converged and found.verdict.on_bounds == ("log_sd",)
+    assert found.parameters.se["level"] == pytest.approx(np.sqrt((1 / 5 + np.exp(-8)) / 40), rel=1e-3)
+    unbounded = ss.fit(counted, {"y": np.full(300, 5.0)}, progress=False)
+    assert unbounded.verdict.converged and unbounded.estimates["log_sd"] < -6
 
 
 def test_one_step_residuals_are_the_innovations(fit):

@@ -20,6 +20,7 @@ from jaxss.estimation.inference.cache import Fusion, Traced, Transform, data_of,
 from jaxss.estimation.inference.problem import Columns, Output, Problem, Program
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.numerics.extremes import Either
+from jaxss.numerics.sparse.probing import unit_vectors
 from jaxss.numerics.sparse.recovery import Recovery
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
@@ -253,7 +254,9 @@ class Objective:
 
     def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
         """The Hessian among the `free` parameters."""
-        (rows, jacobians), report = self._along_each(_curvature, _MAIN, estimated, phase, np.eye(len(estimated))[free])
+        (rows, jacobians), report = self._along_each(
+            _curvature, _MAIN, estimated, phase, unit_vectors(free, len(estimated))
+        )
         return Curvature((rows[:, free] + rows[:, free].T) / 2, jacobians, report, rows)
 
     def products(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> tuple[np.ndarray, Columns]:

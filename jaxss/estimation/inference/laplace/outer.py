@@ -1,8 +1,8 @@
 """The outer search, over the parameters that are not integrated out. Each evaluation is dear, so it takes few.
 
 The marginal Hessian has two parts. The joint objective's is cheap, and is worked out at every step. The log
-determinant's costs an evaluation for each parameter, so it is learnt from the steps, as in Dennis, Gay and
-Welsch (1981), and worked out only at the end or where learning fails. Steps stay within a trust region.
+determinant's costs an evaluation for each parameter, so it is learnt from the steps by secant updates,
+and worked out only at the end or where learning fails. Steps stay within a trust region.
 """
 
 import logging
@@ -45,17 +45,27 @@ def _step_within(quadratic: Quadratic, slope: np.ndarray, radius: float) -> tupl
     return axes @ step, float(-step @ (pull + 0.5 * curvatures * step))
 
 
-def _learnt(curvature: np.ndarray, step: np.ndarray, change: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The nearest symmetric matrix that takes `step` to `change`. `expected` is the whole Hessian times the step.
+def _correction(step: np.ndarray, miss: np.ndarray, expected: np.ndarray, miss_size: float) -> np.ndarray:
+    """What to add to a Hessian that `expected` a change of slope over a step, and fell short by `miss`.
 
-    Nearness is in the metric of the whole Hessian as corrected by this step, unless that has little curvature.
+    It is the update of rank one, unless that is unstable, and then Powell's damped BFGS. `miss_size` is the miss's
+    square in the metric of the inverse Hessian.
     """
-    miss = change - curvature @ step
-    weighted = expected + miss if miss @ step > -0.8 * (expected @ step) else expected
-    if not (size := weighted @ step) > 0:
-        return curvature
-    across = np.outer(miss - 0.5 * (miss @ step) / size * weighted, weighted) / size
-    return curvature + across + across.T
+    if not (bend := expected @ step) > 0:
+        return np.zeros((len(step), len(step)))
+    if abs(miss @ step) > 0.1 * np.sqrt(bend * miss_size):
+        return np.outer(miss, miss) / (miss @ step)
+    seen = expected + miss * (1.0 if miss @ step > -0.8 * bend else -0.8 * bend / (miss @ step))
+    return np.outer(seen, seen) / (seen @ step) - np.outer(expected, expected) / bend
+
+
+def _stretch(box: Coordinates, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slope of each parameter by its log or logit between its bounds, and the slope of that slope's log.
+
+    The determinant's curvature is learnt on those scales, on which it is nearly constant for an sd or a correlation.
+    """
+    below, above = (gap + 1e-4 * np.abs(box.scale) for gap in (values - box.lower, box.upper - values))
+    return np.where(np.isfinite(below), below, 1) * np.where(np.isfinite(above), above, 1), 1 / below - 1 / above
 
 
 class _Search:
@@ -74,7 +84,7 @@ class _Search:
                 "for each of them, or try other starting values."
             )
         self._move(y, mode)
-        self.volume, self.radius = np.zeros((len(y), len(y))), _FIRST_RADIUS
+        self.learnt, self.radius = np.zeros((len(y), len(y))), _FIRST_RADIUS
         self.exact_at: np.ndarray | None = None
         self.since_exact = self.failures = 0
 
@@ -87,6 +97,12 @@ class _Search:
         self.y, self.mode, self.response = y, mode, self.marginal.response(mode, self.free)
         self.gradient = mode.gradient[self.free]
         self.slope = self.gradient * self.box.slope(y)
+
+    @property
+    def volume(self) -> np.ndarray:
+        """The determinant's curvature, as far as it is known."""
+        stretch, growth = _stretch(self.box, self.mode.values[self.free])
+        return self.learnt / np.outer(stretch, stretch) - np.diag(growth * self.mode.volume_gradient[self.free])
 
     def in_coordinates(self) -> np.ndarray:
         """The Hessian, as far as it is known."""
@@ -106,9 +122,25 @@ class _Search:
 
     def make_exact(self) -> None:
         """Work out the determinant's curvature here."""
-        self.volume = self.marginal.volume_curvature(self.mode, self.response, np.abs(self.box.scale))
+        volume = self.marginal.volume_curvature(self.mode, self.response, np.abs(self.box.scale))
+        stretch, growth = _stretch(self.box, self.mode.values[self.free])
+        self.learnt = (volume + np.diag(growth * self.mode.volume_gradient[self.free])) * np.outer(stretch, stretch)
         self.exact_at, self.since_exact, self.failures = self.y, 0, 0
         self.radius = max(self.radius, 0.1 * _FIRST_RADIUS)
+
+    def _learn(self, trial: Mode, step: np.ndarray, quadratic: Quadratic) -> None:
+        ends = [mode.values[self.free] for mode in (self.mode, trial)]
+        before, after, midway = (_stretch(self.box, x)[0] for x in (*ends, (ends[0] + ends[1]) / 2))
+        moved = (ends[1] - ends[0]) * (1 / before + 4 / midway + 1 / after) / 6  # in logits, by Simpson's rule
+        change = after * trial.volume_gradient[self.free] - before * self.mode.volume_gradient[self.free]
+        slope = self.box.slope(self.y + step / 2)
+        ratio = np.divide(midway, slope, out=np.zeros(len(step)), where=np.abs(slope) > 1e-4 * np.abs(self.box.scale))
+        expected = ratio * np.linalg.solve(quadratic.steps.T, np.linalg.solve(quadratic.steps, step))
+        learnt = np.nan_to_num(self.learnt)
+        miss = change - learnt @ moved
+        self.learnt = learnt + _correction(
+            moved, miss, expected, np.sum((miss * slope / midway @ quadratic.steps) ** 2)
+        )
 
     def step(self, quadratic: Quadratic) -> None:
         """Try one step. Near the optimum the gain is lost in rounding, so the slope judges it."""
@@ -123,14 +155,7 @@ class _Search:
             gained = promised if after < before else 0.0
         _log.debug("objective %.6f: promised %.2g, gained %.2g, radius %.2g", old.value, promised, gained, self.radius)
         if trial is not None and gained > -3 * promised and not self.is_exact():
-            weighted = np.linalg.solve(quadratic.steps.T, np.linalg.solve(quadratic.steps, step))
-            slope = self.box.slope((y + self.y) / 2)
-            change = (trial.volume_gradient - old.volume_gradient)[self.free]
-            moved = (trial.values - old.values)[self.free]
-            weighted = np.divide(
-                weighted, slope, out=np.zeros(len(y)), where=np.abs(slope) > 1e-4 * np.abs(self.box.scale)
-            )
-            self.volume = _learnt(np.nan_to_num(self.volume), moved, change, weighted)
+            self._learn(trial, step, quadratic)
         length = float(np.linalg.norm(step))
         if gained < 0.25 * promised:
             self.radius = (0.5 if gained > 0 else 0.25) * length
@@ -156,17 +181,11 @@ def minimise(
         watch(search.mode.value)
         quadratic, exact, steepest = Quadratic(search.in_coordinates()), search.is_exact(), search.steepest()
         gain = np.sum((quadratic.cautious_steps.T @ search.slope) ** 2)
-        # A variance that runs off to zero gains less at each step, and never arrives.
-        close = gain < _CLOSELY and (
-            steepest < GRADIENT_TOLERANCE or np.abs(quadratic.newton(search.slope)).max() < 1e-3
-        )
-        if errors:
-            running_off = np.abs(quadratic.newton(search.slope)).max() > 1e-3
-            converged = (
-                exact and close and steepest < GRADIENT_TOLERANCE * (1 if running_off or search.failures else 0.01)
-            )
-        else:
-            converged = gain < _ROUGHLY
+        # The log of a variance that goes to zero gains less at each step, and never arrives.
+        running_off = np.abs(quadratic.newton(search.slope)).max() > 1e-3
+        close = gain < _CLOSELY and (steepest < GRADIENT_TOLERANCE or not running_off)
+        tolerance = GRADIENT_TOLERANCE * (1 if running_off or search.failures else 0.01)
+        converged = exact and close and steepest < tolerance if errors else gain < _ROUGHLY
         if converged or (exact and search.failures >= (2 if close else _FAILURES)):
             break
         if not exact and (close or search.failures >= _FAILURES or search.since_exact > 20 + 2 * len(search.free)):
@@ -175,4 +194,5 @@ def minimise(
             search.step(quadratic)
     if errors and not search.is_exact():
         search.make_exact()
+    converged = converged or (search.is_exact() and search.steepest() < GRADIENT_TOLERANCE)
     return Optimum(search.mode, search.response, search.response.curvature + search.volume, bool(converged))
