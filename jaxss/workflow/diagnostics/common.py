@@ -15,6 +15,7 @@ from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.units import spawning_unit
+from jaxss.stock.population.process_error import RandomWalkRecruitment
 from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
 
 if TYPE_CHECKING:
@@ -26,7 +27,11 @@ def series_labels(fit: Fit | Posterior) -> dict[str, str]:
     """The yearly quantities that sum a stock up, each with its label and unit."""
     model = stock_problem(fit).layout.tree
     known = fit._report.derived if isinstance(fit, Fit) else fit._groups["posterior"]
-    labels = {"spawning_biomass": spawning_unit(model).label, "depletion": "Depletion (part of unfished)"}
+    labels = {"spawning_biomass": spawning_unit(model).label}
+    if not isinstance(model.recruitment.curve, RandomWalkRecruitment):  # a walk has no unfished level of its own
+        labels["depletion"] = "Depletion (part of unfished)"
+    if "mean_f" in known:
+        labels["mean_f"] = "Mean F of ages {} to {} (per year)".format(*model.mean_f_ages)
     if "settled_recruits" in known:
         labels["settled_recruits"] = f"Recruits at age {min(s.age for s in model.recruitment.settlements)} (thousands)"
     else:
@@ -34,9 +39,7 @@ def series_labels(fit: Fit | Posterior) -> dict[str, str]:
     labels["summary_biomass"] = (
         f"Biomass of ages {model.summary_age}+ (t)" if model.summary_age else "Total biomass (t)"
     )
-    return labels | (
-        {"mean_f": "Mean F of ages {} to {} (per year)".format(*model.mean_f_ages)} if "mean_f" in known else {}
-    )
+    return labels
 
 
 def fitted_model(fit: Fit) -> Model:
@@ -76,7 +79,7 @@ def trajectories(fit: Fit, refits: Mapping[str, Refit], most: int = 12) -> Figur
     """The fit with its interval, and the refits that end furthest from it."""
     first, chosen = fit._layout.tree.first_year, outcomes(fit, refits).change.abs().nlargest(most).index
     with panels(2) as (figure, axes):
-        for ax, quantity in zip(axes, ("spawning_biomass", "depletion"), strict=True):
+        for ax, quantity in zip(axes, series_labels(fit), strict=False):
             series(ax, fit, quantity, color="black", ls="-", label="the fit")
             for name in (name for name in refits if name in chosen):
                 path = refits[name].report.derived[quantity]

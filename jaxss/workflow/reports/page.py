@@ -125,7 +125,7 @@ def _recent_years(fit: Fit) -> list[_Item]:
     sizes, ratios = review_tables.recent_years(fit)
     return _table(
         sizes, f"The size of the stock, with 95 % intervals. {spawning_unit(fit._layout.tree).note}"
-    ) + _table(ratios, "Catch and status, with 95 % intervals.")
+    ) + _table(ratios, "The fitted catch, and status with 95 % intervals.")
 
 
 def _decisions(fit: Fit, given: pd.DataFrame | bool) -> list[_Item]:
@@ -223,9 +223,11 @@ def report(
             for name, x, se in first._problem.headline(first._report.derived, first._errors)
         ]
         sections["Fit"] = _picture(first.figure() if hasattr(model, "figure") else None, "The fit.")
-    estimates = first.parameters.iloc[: first._layout.count].drop(columns="gradient")
+    effects = [place for name in first.random for place in first._layout.find(name)]
+    estimates = first.parameters.iloc[np.setdiff1d(np.arange(first._layout.count), effects)].drop(columns="gradient")
     sections["Parameters"] = _table(first.components, f"The objective, {first.objective:.4f}, by its terms.") + _table(
-        estimates, "The estimated parameters."
+        estimates,
+        "The estimated parameters." + f" The {len(set(effects))} random effects are left out." * bool(effects),
     )
     for finding in findings:
         sections.setdefault(finding.title, []).extend(_finding(finding))

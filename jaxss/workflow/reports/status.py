@@ -9,6 +9,7 @@ from jaxss.base.plotting import interval
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.units import spawning_unit
+from jaxss.workflow.diagnostics.common import series_labels
 
 
 def amount(value: float) -> str:
@@ -33,20 +34,25 @@ def _percent(value: float) -> str:
 def status(fit: Fit) -> list[str]:
     """Sentences on the last year's depletion and fishing, MSY, and next year's catch."""
     derived, year = fit._report.derived, fit._layout.tree.last_year
-    lines = [f"In {year}, spawning output was {_stated(fit, 'depletion', -1, _percent)} of its unfished level."]
     spawning_in = spawning_unit(fit._layout.tree)
     unit = "tonnes" if spawning_in.unit == "t" else spawning_in.unit
-    size = f"{spawning_in.name} was {_stated(fit, 'spawning_biomass', -1)}, in {unit}."
+    size = f"{spawning_in.name} in {year} was {_stated(fit, 'spawning_biomass', -1)}, in {unit}."
     if "mean_f" in derived:
         size += " Mean F of ages {} to {} was {} per year.".format(
             *fit._layout.tree.mean_f_ages, _stated(fit, "mean_f", -1)
         )
-    lines.append(size)
+    if "depletion" in series_labels(fit):
+        lines = [
+            f"In {year}, spawning output was {_stated(fit, 'depletion', -1, _percent)} of its unfished level.",
+            size,
+        ]
+    else:
+        lines = [size]
     if "reference_spr" in derived:
         spawning, spr = derived["spawning_biomass"][-1], derived["spr"][len(derived["depletion"]) - 1]
         target, at_msy = derived["reference_spawning_biomass"][1:]
         lines[0] += (
-            f" That is {_percent(spawning / target)} of the biomass target, and {_percent(spawning / at_msy)} "
+            f" The stock was at {_percent(spawning / target)} of the biomass target, and {_percent(spawning / at_msy)} "
             "of the level at MSY."
         )
         harder = "harder than" if spr < derived["reference_spr"][0] else "no harder than"

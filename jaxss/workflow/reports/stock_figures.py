@@ -28,7 +28,7 @@ def _sexes(fit: Fit) -> list[tuple[str, str, str]]:
 
 
 def biology(fit: Fit) -> Figure:
-    """Length, weight, spawning output and natural mortality at age, at the start of the last year."""
+    """Size, fecundity and natural mortality at age, at the start of the last year."""
     labels = {
         "length": "Mean length (cm)",
         "weight": "Mean weight (kg)",
@@ -55,15 +55,15 @@ def selectivity(fit: Fit) -> Figure | None:
     with panels(len(shown), 3, 2.1) as (figure, axes):
         for ax, (number, name, by) in zip(axes, shown, strict=True):
             x = structure.ages if by == "age" else structure.length_axis.values
+            label = "Proportion"
             if (found := curves.get(f"selectivity.{by}.{number}")) is not None:
+                label = "Relative selectivity" if found.max() > 1.001 else label
                 ax.plot(x, np.unique(found[0], axis=0).T, color="#bbbbbb", lw=0.6, ls="-")
                 for curve, (sex, colour, style) in zip(found[:, -1], _sexes(fit), strict=True):
                     ax.plot(x, curve, color=colour, ls=style, label=f"selectivity{', ' * bool(sex)}{sex}")
             if (found := curves.get(f"retention.{by}.{number}")) is not None:
                 ax.plot(x, found[0, -1], color=COLOURS[2], ls=":", label="retention")
-            ax.set(
-                title=name, xlabel="Age (years)" if by == "age" else "Length (cm)", ylabel="Proportion", ylim=(0, None)
-            )
+            ax.set(title=name, xlabel="Age (years)" if by == "age" else "Length (cm)", ylabel=label, ylim=(0, None))
     return figure
 
 
@@ -88,7 +88,7 @@ def comparison(fits: Mapping[str, Fit]) -> Figure:
 
 
 def fishing(fit: Fit) -> Figure:
-    """Landings and fully selected F by fishery."""
+    """The fitted catch that is kept, and F, by fishery."""
     problem = stock_problem(fit)
     years, names = problem.structure.years, [fishery.name for fishery in problem.fisheries]
     landings, f = describe(fit)["landings"], fit._report.derived["f"]
@@ -106,13 +106,13 @@ def fishing(fit: Fit) -> Figure:
                 ec="white",
                 lw=0,
             )
-        left.set(xlabel="Year", ylabel="Landings (t)")
+        left.set(xlabel="Year", ylabel="Landings (t)" if any(f.retention for f in problem.fisheries) else "Catch (t)")
         right.set(xlabel="Year", ylabel=problem.program.stock.fishing.label, ylim=(0, None))
     return figure
 
 
 def recruitment(fit: Fit) -> Figure:
-    """Recruits against spawning output with the curve, and the deviations with 95 % intervals."""
+    """Recruits against spawning output with the curve, and any deviations with 95 % intervals."""
     curves, derived, model = describe(fit), fit._report.derived, stock_model(fit)
     places, years = recruitment_places(model.recruitment, fit._layout), model.recruitment.deviation_years()
     shown = (places < fit._layout.count) & (years <= model.last_year)
@@ -228,7 +228,7 @@ def forecast(fit: Fit) -> Figure | None:
 def posterior_series(posterior: Posterior) -> Figure:
     """Posterior medians of spawning output and depletion, with 95 % intervals."""
     with panels(2) as (figure, axes):
-        for ax, name in zip(axes, ("spawning_biomass", "depletion"), strict=True):
+        for ax, name in zip(axes, series_labels(posterior), strict=False):
             draws = posterior._groups["posterior"][name]
             years = posterior.model.first_year + np.arange(draws.shape[-1])
             band(ax, years, *np.quantile(draws, [0.5, 0.025, 0.975], axis=(0, 1)))
