@@ -61,6 +61,10 @@ ADVICE_CASES = {
         benchmarks=f"1 2 0.15 0.4 {_YEARS} 1",
         edits=(("data.ss", r"\n3 1 1 1 0 F2", "\n33 1 1 1 0 F2"),),
     ),
+    # Two settlements, which share one spread of length in the benchmarks' catch and in the forecast.
+    "shared_spread_seasons": Case(
+        seasons=(6, 6), settlements=("3 1 2 0", "1 1 1 0 1 7 1 0"), shares=(0, -0.3), spread=("0 0", 0.3, 0.05)
+    ),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],
         fishing="0.2 -2001 1 0.9",

@@ -127,7 +127,8 @@ def _reference_points(
         economics=None if file.economics is None else _economics(file.economics, data),
         limit=None if limit is None else abs(limit),
         limit_of="msy" if limit is None or limit > 0 else unfished,
-        catch_at_mean_length=at_mean_length,
+        catch_at_mean_length=at_mean_length or facts.shares_spread,
+        unfished_of_first_year=facts.shares_spread and not facts.biology_varies,
     )
 
 

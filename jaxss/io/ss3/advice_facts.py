@@ -22,6 +22,8 @@ class AdviceFacts(NamedTuple):
     by_pope: bool
     growth_varies: bool
     weight_varies: bool
+    biology_varies: bool
+    shares_spread: bool  # whether settlements take the last one's spread of length, as SS3's benchmarks do
     moves_where: str  # empty if fish do not migrate
     movement_varies: bool
     recruits_may_spawn: bool  # whether fish can have spawning output at age 0

@@ -201,6 +201,8 @@ class Folder:
             spawns_late=self.calendar.spawning[2] > 0,
             by_pope=self.fishing.method == POPE,
             growth_varies=varies([(kind.growth, kind.cohort_growth) for kind in kinds]),
+            biology_varies=any(line.effects for line in self.parms.lines if line.block == "MGparm"),
+            shares_spread=any(kind.spread_of_settlement for kind in kinds),
             weight_varies=varies([kind.weight for kind in kinds]),
             moves_where=moves.where(0) if len(moves.rows) else "",
             recruits_may_spawn=self.biology.recruits_may_spawn(),

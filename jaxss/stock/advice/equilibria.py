@@ -79,6 +79,8 @@ class Equilibria:
         self.s0 = spawner_recruit.s0 if keeps else self.r0 * self.unfished.spawning
         self.unfished_recruits = self.curve.equilibrium(self.unfished.spawning, self.r0, self.s0) if keeps else self.r0
         self.unfished_spawning = self.unfished_recruits * self.unfished.spawning
+        if settings.unfished_of_first_year and not varies:
+            self.s0, self.unfished_spawning, self.unfished_recruits = spawner_recruit.s0, spawner_recruit.s0, self.r0
         self.first_year_spawning = spawner_recruit.s0
         self.target_base = spawner_recruit.s0 if settings.biomass_of_first_year else self.unfished_spawning
 

@@ -40,6 +40,8 @@ class ReferencePoints(Component):
         limit: If given, a further point is found at this part of the spawning output `limit_of`.
         catch_at_mean_length: As in SS3, whether fish are caught at their mean length over
             `biology_years`, with the last year's weights, where by default the catch is averaged.
+        unfished_of_first_year: As in SS3 when no biology varies, whether the unfished point is the
+            first year's, and is not worked out again.
     """
 
     spr: float = 0.4
@@ -56,6 +58,7 @@ class ReferencePoints(Component):
     limit: float | None = None
     limit_of: Anchor = "msy"
     catch_at_mean_length: bool = False
+    unfished_of_first_year: bool = False
 
 
 class ControlRule(Component):

@@ -22,8 +22,8 @@ class Biology(Component):
             not have changed yet. SS3's do so from the first year in which it could.
         sampled_weight: The weights in indices and mean sizes, if not `weight`. SS3's are those
             of the first growth pattern.
-        spread_of_settlement: A month and age of settlement. Once growth varies, the fish of every
-            settlement take that one's spread of length in each age class, as SS3's take the last one's.
+        spread_of_settlement: A month and age of settlement. Once growth varies, and in a forecast, the fish of
+            every settlement take that one's spread of length in each age class, as SS3's take the last one's.
         shares_spread_yearly: Whether they also take it as every year after the first begins, as
             they do in SS3's reports.
     """

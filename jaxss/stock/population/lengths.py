@@ -175,27 +175,37 @@ class Lengths:
                 for m, (biology, birth) in enumerate(structure.morphs)
             ]
             self.mean = jnp.concatenate([self.mean, jnp.stack(later)], axis=1)
-        self.spread = self._spread_by_era(stock)
+        self.spread = self._spread_by_era(stock, years)
         younger = feedback.get("younger_keys")
         own = self._keys(stock, values, plus_group_only=younger is not None)
         self._by_ages = [own] if younger is None else [younger, own]
 
-    def _spread_by_era(self, stock: Stock) -> Float[Array, "morph era season subseason age"]:
-        """Where the spread is shared as each year begins, the steady years after the first become an era."""
-        morphs, own = self.structure.morphs, self.first.spread[:, None]
+    def _spread_by_era(self, stock: Stock, years: np.ndarray) -> Float[Array, "morph era season subseason age"]:
+        """Where settlements share their spread, the steady years after the first, and a forecast's, become eras."""
+        own = self.first.spread[:, None]
         if all(biology.spread_of_settlement is None for biology in stock.biologies):
             return own
         shared = np.zeros((*self.mean.shape[1:-1], 1), bool)
         shared[1:] = True
+        steady_future = (years > self.structure.last_year) & (self.era == 0)
         if any(biology.shares_spread_yearly for biology in stock.biologies):
             self.mean, shared = jnp.concatenate([self.mean[:, :1], self.mean], axis=1), np.vstack([shared[:1], shared])
             self.era[1:] += 1
             shared[1, 0, 0] = True
+        if steady_future.any():
+            self.era[steady_future] = len(shared)
+            self.mean = jnp.concatenate([self.mean, self.mean[:, :1]], axis=1)
+            shared = np.vstack([shared, np.ones_like(shared[:1])])
+        return jnp.where(shared, self._shared_spread(stock), own)
+
+    def _shared_spread(self, stock: Stock) -> Float[Array, "morph 1 season subseason age"]:
+        """Each morph's own, unless it takes that of another settlement."""
+        morphs = self.structure.morphs
         donors = [
             morphs.index((number, Birth(birth.pattern, *(stock.biologies[number].spread_of_settlement or birth[1:]))))
             for number, birth in morphs
         ]
-        return jnp.where(shared, take(own, np.array(donors)), own)
+        return take(self.first.spread[:, None], np.array(donors))
 
     @functools.cached_property
     def keys(self) -> Float[Array, "key group age length"]:
@@ -206,7 +216,7 @@ class Lengths:
         twin = copy.copy(self)
         vars(twin).pop("keys", None)
         twin.mean, twin.era = self.mean[:, self.era[years]].mean(axis=1, keepdims=True), 0 * self.era
-        twin.spread = self.spread[:, min(self.era[years[-1]], self.spread.shape[1] - 1), None]
+        twin.spread = self._shared_spread(stock)
         twin._by_ages = [twin._keys(stock, values, plus_group_only=False)]
         return twin
 
