@@ -179,6 +179,7 @@ def _data_arrays(problem: Problem) -> dict[str, np.ndarray]:
         "data" + jax.tree_util.keystr(path): np.asarray(leaf, float)
         for path, leaf in jax.tree.leaves_with_path(data, is_leaf=is_list)
         if isinstance(leaf, float | list) or getattr(getattr(leaf, "dtype", None), "kind", "") == "f"
+        if not hasattr(leaf, "nnz")  # a sparse matrix is structure
     }
 
 

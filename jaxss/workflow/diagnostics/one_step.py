@@ -94,7 +94,7 @@ def _of_own(fit: Fit) -> tuple[Sequence, pd.DataFrame]:
     is_simpler = isinstance(model, SimplerModel) and type(model).draw is SimplerModel.draw
     if not (is_simpler or (hasattr(model, "pointwise") and hasattr(model, "residuals"))):
         raise InputError(
-            "the model needs the methods pointwise and residuals. The page on random effects describes them."
+            "the model needs the methods pointwise and residuals. See Uncertainty in the manual."
         )
     inner: PyTree = problem.program
     program = _Truncated(inner, inner.model, inner.data, np.array(np.inf))
