@@ -93,9 +93,7 @@ def _of_own(fit: Fit) -> tuple[Sequence, pd.DataFrame]:
     problem, model = fit._problem, fit._layout.tree
     is_simpler = isinstance(model, SimplerModel) and type(model).draw is SimplerModel.draw
     if not (is_simpler or (hasattr(model, "pointwise") and hasattr(model, "residuals"))):
-        raise InputError(
-            "the model needs the methods pointwise and residuals. See Uncertainty in the manual."
-        )
+        raise InputError("the model needs the methods pointwise and residuals. See Uncertainty in the manual.")
     inner: PyTree = problem.program
     program = _Truncated(inner, inner.model, inner.data, np.array(np.inf))
 

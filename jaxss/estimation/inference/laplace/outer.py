@@ -19,7 +19,8 @@ from jaxss.estimation.inference.surface import Places
 
 _STEPS, _FAILURES = 400, 12
 _FIRST_RADIUS, _WIDEST = 1.0, 1e3  # in coordinates, where the span between two bounds is pi
-_ROUGHLY, _CLOSELY = 1e-7, 1e-8  # twice the gain that remains: where a refit ends, and where a fit takes its Hessian
+# Twice the gain that remains: where a refit ends, where a fit may, and where it takes its Hessian if it can get there.
+_ROUGHLY, _CLOSELY, _SETTLED = 1e-7, 1e-8, 1e-11
 _SAME_HESSIAN = 1e-3  # a move of fewer standard errors than this leaves the determinant's part as it was
 _log = logging.getLogger(__name__)
 
@@ -188,7 +189,8 @@ def minimise(
         converged = exact and close and steepest < tolerance if errors else gain < _ROUGHLY
         if converged or (exact and search.failures >= (2 if close else _FAILURES)):
             break
-        if not exact and (close or search.failures >= _FAILURES or search.since_exact > 20 + 2 * len(search.free)):
+        settled = close and (gain < _SETTLED or running_off or search.failures)
+        if not exact and (settled or search.failures >= _FAILURES or search.since_exact > 20 + 2 * len(search.free)):
             search.make_exact()
         else:
             search.step(quadratic)
