@@ -155,3 +155,11 @@ def test_the_continuous_production_model_is_pedersen_and_bergs():
     }
     assert_allclose([fit._report.terms[name] for name in wanted], [-x.sum() for x in wanted.values()])
     assert fit.results.msy_biomass == pytest.approx(k / n**2, rel=0.05) and fit.results.msy < msy
+
+
+def test_random_survival_estimates_a_catchability_that_took_its_best_value():
+    survey = ss.Survey("survey", data=[ss.Index({"year": [2002, 2005], "value": [3.0, 2.0], "sd": 0.2})])
+    model = stock(fishery(), survey)
+    ready, effects, variances = problem_of(model, None).for_integration(("survival",))
+    assert (len(effects), variances) == (1, ("survival_sd",))
+    assert np.exp(ready.fleets[1].data[0].log_q.start) == pytest.approx(ss.evaluate(model).tables["index"].q[0])

@@ -11,8 +11,11 @@ from jaxss.estimation.inference.problem import Output, Problem, Program, with_va
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.correlation import standard_draws
 from jaxss.estimation.parameters.layout import Layout
+from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.random_parts import RandomSeries
+from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.state_space import future_places, parts_in, slots_in
+from jaxss.stock.observation.index import Index
 from jaxss.stock.population.feedback import is_density_dependent, project
 from jaxss.stock.population.states import state_ages
 from jaxss.stock.population.stock import Stock
@@ -47,6 +50,34 @@ def started(problem: Problem, stock: Stock) -> Layout:
     for places in unset:
         values[places] = np.nan_to_num(states[places], nan=0.0, posinf=0.0, neginf=0.0)
     return Layout(layout.with_starts(values))
+
+
+def with_estimated_catchability(problem: Problem, model: ModelParts) -> ModelParts:
+    """The model with a `Param` for each plain catchability that took its best value, started at that value.
+
+    A best value depends on the numbers of every year in the index, and so would fill the Hessian of the states.
+    """
+    indices = {fleet.name: [data for data in fleet.data if isinstance(data, Index)] for fleet in model.fleets}
+    leaders = {index.floats_with for own in indices.values() for index in own}
+    plain = {name: own[0] for name, own in indices.items() if len(own) == 1 and name not in leaders and _plain(own[0])}
+    if not plain:
+        return model
+    layout, best = problem.layout, dict[str, float]()
+    for table in problem.tables(Objective(problem).report(layout.start[: layout.count], 1).details).get("index", []):
+        best |= dict(zip(table["fleet"], table["q"], strict=True))
+
+    def estimated(name: str, data: object) -> object:
+        if data is not plain.get(name) or not 0 < best.get(name, 0) < np.inf:
+            return data
+        return with_fields(plain[name], log_q=Param(float(np.log(best[name]))))
+
+    fleets = (with_fields(x, data=tuple(estimated(x.name, data) for data in x.data)) for x in model.fleets)
+    return with_fields(model, fleets=tuple(fleets))
+
+
+def _plain(index: Index) -> bool:
+    special = index.mean_unbiased or index.log_q_prior is not None or index.units == "nominal_effort"
+    return index.floats and index.distribution in ("lognormal", "student") and not special
 
 
 class Simulator:

@@ -27,7 +27,7 @@ from jaxss.stock.assessment.hooks import process_cautions, term_names, with_floa
 from jaxss.stock.assessment.hosting import StockHost
 from jaxss.stock.assessment.observed import ObservedProblem
 from jaxss.stock.assessment.parts import ModelParts
-from jaxss.stock.assessment.paths import Simulator, started
+from jaxss.stock.assessment.paths import Simulator, started, with_estimated_catchability
 from jaxss.stock.assessment.random_effects import (
     correction_for_sampling,
     for_integration,
@@ -248,7 +248,8 @@ class StockProblem(ObservedProblem):
     def for_integration(self, random: tuple[str, ...]) -> tuple[ModelParts, tuple[str, ...], tuple[str, ...]]:
         if SURVIVAL not in random:
             return for_integration(self.layout, random)
-        return for_integration(Layout(sized(with_survival_error(named(self.layout)), self.structure)), random)
+        model = with_survival_error(with_estimated_catchability(self, named(self.layout)))
+        return for_integration(Layout(sized(model, self.structure)), random)
 
     def figure(self, fit: Fit) -> "Figure":
         return series_figure(fit, "spawning_biomass", spawning_unit(self.layout.tree).label)
