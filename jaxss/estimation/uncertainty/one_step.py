@@ -71,7 +71,9 @@ def one_step_ahead(fit: Fit, sequence: Sequence) -> np.ndarray:
             values, last, rows = solved[0].values, solved[1:], np.flatnonzero(present & (sequence.times == time))
             columns = np.arange(len(random)) if np.isin(rows, heavy).any() else np.unique(pattern[rows].indices)
             slopes = np.zeros((len(rows), len(random)))
-            for column in columns:
-                slopes[:, column] = changes(values, unit_vectors(column[None], len(random)))[0, rows] / steps[column]
+            for column in map(int, columns):
+                slopes[:, column] = (
+                    changes(values, unit_vectors(np.array([column]), len(random)))[0, rows] / steps[column]
+                )
             found[rows] = _given_earlier(residuals(values)[rows], np.eye(len(rows)) - slopes @ last[1].solve(slopes).T)
     return found
