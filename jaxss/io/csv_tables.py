@@ -19,10 +19,8 @@ from jaxss.io.numerals import Cell, plain_numbers
 from jaxss.io.workbooks import sheet_rows
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_KEY_COLUMNS = (
-    {"year", "name"},
-    {"f", "cap", "period", "length"},
-)  # every table has one of these, which marks its header
+# Every table has one of these, which marks its header.
+_KEY_COLUMNS = ({"year", "name"}, {"f", "cap", "period", "length", "fleet"})
 
 
 def _header_name(cell: str) -> str:

@@ -101,7 +101,7 @@ FAULTS = {
         recruitment=(0.6, P(0, block=(2, 1), more=(-0.2,)), 0),
         lambdas="1 1\n10 1 1 0 1",
         growth=("4 -0.2 999 0 0 2 12 3", 16, 48, 0.3, 1.2, 1.1),
-        blocks=((2001, 2004), (2000, 2000)),
+        blocks="2 1 1\n2001 2004\n2000 2000",
         mortality=("0", varying(0.25, env=401, more=(0.1, 0.3))),
         fleets=[Fleet(multiplier=varying(1.1, block=(1, 1), more=(0.2,))), survey(month=1)],
     ),

@@ -63,7 +63,7 @@ OWN_TABLES = {
     },
     "areas": {
         "MOVEMENT": _NUMBERS,
-        "TAG_Recapture": r"[12] (\d|\d{3}\.\d+) ",
+        "TAG_Recapture": r"[12] [\d.]+( \S+){4}",
         "Composition_Database": r".* TAG[12] .*_$",
     },
 }

@@ -78,6 +78,8 @@ def test_the_tables_have_ss3s_rows(finished, name):
         for mine, theirs in zip(reports.sampled(ours[heading]), map(str.split, rows), strict=True):
             if heading == "PARAMETERS":  # with no search there is no gradient
                 del mine[11], theirs[11]
+            if heading == "TAG_Recapture" and theirs[1] == "0":  # SS3 gives no total before tags mix
+                del mine[1], theirs[1]
             if len(mine) != len(theirs) or not all(map(agree, mine, theirs)):
                 wrong.append(f"{heading}\n{' '.join(mine)}\n{' '.join(theirs)}")
     assert not wrong, "\n".join(wrong)
