@@ -16,6 +16,7 @@ from small import AGES, EDGES, YEARS, comps, fishery, sampled_stock, stock
 import jaxss as ss
 from jaxss.estimation.batches.parallel_search import minimise_all
 from jaxss.estimation.batches.runner import Minimiser
+from jaxss.estimation.inference.cache import data_of
 from jaxss.estimation.inference.posing import problem_of
 
 N = 4000
@@ -152,7 +153,9 @@ def test_the_batched_program_lowers_for_cuda_with_no_callbacks():
     data, count = ss.simulate(sampled_stock(), n=4, seed=7), problem.layout.count
     minimiser, starts = Minimiser(problem), np.tile(problem.layout.start, (4, 1))
     varied = problem.with_observations(data.observations, problem)
-    arguments = next(minimiser.arguments(varied, starts[:, :count], starts[:, count:], np.eye(count), 10))
+    arguments = next(
+        minimiser.arguments(data_of(varied.program), starts[:, :count], starts[:, count:], np.eye(count), 10)
+    )
     leaves, tree = jax.tree.flatten(arguments)
     program = jax.jit(lambda *leaves: tuple(minimise_all(minimiser.traced.call, *jax.tree.unflatten(tree, leaves))))
     text = jax.export.export(program, platforms=["cuda"])(*leaves).mlir_module()
