@@ -31,6 +31,8 @@ def by_year_and_age(table: Table, years: np.ndarray, max_age: int, highest: floa
 
 
 class _ScaledRates(Mortality):
+    """A year's M by age, times a multiplier."""
+
     rates: Quantity
     multiplier: Quantity
 

@@ -140,6 +140,8 @@ class _InForce(Formula):
 
 
 class _Chosen(Selectivity):
+    """The one of several curves that is in force, whose weight is 1."""
+
     curves: tuple[Selectivity, ...]
     in_force: Quantity
 

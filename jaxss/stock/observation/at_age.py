@@ -172,6 +172,8 @@ class IndexAtAge(AtAge):
 
 
 class _AtAgeBlock(Block):
+    """A fleet's catch or index at age, as arrays."""
+
     settings: AtAge
     sample: np.ndarray  # row by season
     part: np.ndarray
