@@ -278,7 +278,8 @@ def test_errors_correlations_and_draws_agree_with_one_another(sampled):
 def test_a_run_goes_on_from_the_last(sampled, tmp_path):
     path, optimum = shutil.copytree(sampled, tmp_path / "again"), par_objective(sampled / "ss3.par")
     assert run(path, "-maxfn", "0", "-ainp", "ss3.par")[0] == 0
-    assert (path / "ss3.std").read_text().split("\n")[:3] == (sampled / "ss3.std").read_text().split("\n")[:3]
+    errors = [np.loadtxt(folder / "ss3.std", skiprows=1, usecols=(2, 3), max_rows=10) for folder in (path, sampled)]
+    np.testing.assert_allclose(*errors, rtol=1e-3)
     assert run(path, "-hess_step", "-nohess")[0] == 0
     assert par_objective(path / "ss3.par") == pytest.approx(optimum, abs=1e-6) and not (path / "ss3.std").exists()
 
