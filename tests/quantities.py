@@ -208,7 +208,7 @@ def state_space():
     curve = ss.RandomSelectivity(ss.Logistic(varying(2.0, effect), 2.0), field())
     shares = ss.AgeComps(comps(AGES[:4]), logistic_normal=ss.LogisticNormal(2.0, ss.NeighbourCorrelation(0.3)))
     return stock(
-        ss.Fishery("trawl", data=[at_age(ss.CatchAtAge, ss.NeighbourCorrelation((0.3, 0.5)))], f_at_age=f),
+        fishery(data=[at_age(ss.CatchAtAge, ss.NeighbourCorrelation((0.3, 0.5)))], f_at_age=f),
         survey("survey", at_age(ss.IndexAtAge, ss.FreeCorrelation((0.2, 0.1, 0.3))), shares, age_selectivity=curve),
         females=[biology(mortality=mortality)],
         process_error=ss.ProcessError(0.2, 0.3, 0.4, last_age=2, log_numbers=ss.Param([6.6, 6.3])),

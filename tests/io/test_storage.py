@@ -83,6 +83,7 @@ def test_a_file_that_is_cut_or_altered_or_newer_is_refused(folder, tmp_path):
         ss.load(path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
 @pytest.mark.parametrize("stored", FORMATS, ids=lambda path: path.name)
 def test_results_of_every_format_open_and_can_be_reported_forecast_and_sampled(stored, tmp_path):

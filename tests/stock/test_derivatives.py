@@ -38,6 +38,7 @@ def test_the_gradient_and_the_hessian(name, tmp_path):
         np.testing.assert_allclose(hessian @ direction * start, slope[1:] * start, rtol=1e-4, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_slopes_of_the_advice():
     objective = Objective(problem_of(ss.example(), None))
     layout = objective.layout

@@ -149,6 +149,7 @@ def test_a_processs_random_effects_are_drawn_and_integrated():
     assert fit.parameters.estimate["shock_sd"] == pytest.approx(truth.std(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_growth_curve_of_one_method_equals_the_built_in_one_through_seasons_and_change():
     class Own(ss.Growth):
         def grown(self, length, years):

@@ -86,6 +86,7 @@ def assert_same(problem, second):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-8, atol=1e-7), ours, theirs)
 
 
+@pytest.mark.slow
 def test_the_host_has_the_derivatives_of_the_models_own_program(base):
     every = edits(base)["peel"] | edits(base)["estimate M"] | edits(base)["fix a width"]
     problem = problem_of(ss.change(base, every | {"advice": None}), None)

@@ -140,6 +140,11 @@ def test_parts_that_do_not_go_together_are_refused(changes, message):
         ss.evaluate(walking(**changes))
 
 
+def test_a_multiplier_with_no_catch_to_multiply_is_refused():
+    with pytest.raises(ss.InputError, match="give it log_q"):
+        ss.Fishery("trawl", f_at_age=ss.FAtAge(0.2), multiplier=1.1)
+
+
 def test_the_continuous_production_model_is_pedersen_and_bergs():
     table = {"year": [1, 2, 3, 4], "catch": [9, 12, None, 8], "index": [5, 4, 4, 3], "index_2": [None, 2, 3, 2]}
     biomass, f, n, k, msy = np.linspace(80, 50, 9), np.linspace(0.1, 0.2, 8), 1.5, 100.0, 12.0

@@ -82,6 +82,7 @@ def test_an_ensemble_is_the_mixture_of_its_members(fit, posterior):
     )
 
 
+@pytest.mark.slow
 def test_a_loop_with_perfect_knowledge_follows_the_forecast():
     """With almost no noise of any kind, yearly refits recover the truth and advise the forecast's catches."""
     edits = {"recruitment.sigma": 1e-3, "fleets.survey.data.index.table.sd": 1e-3, "fleets.trawl.catch.sd": 1e-3}
@@ -102,6 +103,7 @@ def test_a_loop_with_perfect_knowledge_follows_the_forecast():
     assert_allclose(paths.depletion, wanted.forecast_depletion, rtol=0.005)
 
 
+@pytest.mark.slow
 def test_procedures_of_every_kind_are_compared_on_the_same_futures(fit):
     table = (
         fit.tables["index"]
@@ -126,6 +128,7 @@ def test_procedures_of_every_kind_are_compared_on_the_same_futures(fit):
     assert len(found.figure().axes) == 2
 
 
+@pytest.mark.slow
 def test_recruitment_variability_is_estimated_by_one_switch(fit):
     integrated = ss.fit(ss.change(fit.model, {"advice": None}), random="recruitment", progress=False)
     sigma = integrated.parameters.loc["recruitment.sigma"]

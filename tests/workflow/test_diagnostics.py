@@ -20,6 +20,7 @@ def fit():
     return ss.fit(observed_stock(), progress=False)
 
 
+@pytest.mark.slow
 def test_a_peel_equals_a_fit_to_data_cut_by_hand():
     def model(years):
         """A block and the fall of the ramp both lie among the years that are peeled."""
@@ -166,6 +167,7 @@ def test_residual_tests_pass_the_true_model_and_catch_a_drifting_index(fit):
     assert "survey index" in found.summary
 
 
+@pytest.mark.slow
 def test_the_search_finds_sampsons_two_changes_and_removes_the_bias():
     template = Template(Path(__file__).parents[2] / "configs", "templates/sampson.toml.j2")
     levels = {"curves": "AAABBBBCCC", "f": "constant", "recruits": "estimated"}
@@ -183,6 +185,7 @@ def test_the_search_finds_nothing_in_a_steady_stock(fit):
     assert ss.find_changes(fit).table.empty
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
 def test_the_simpler_models_follow_the_assessments_trend():
     fished_hard = observed_stock(samples=2000, catch=170 * np.sin(np.linspace(0.5, 2.3, 20)))

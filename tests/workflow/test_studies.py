@@ -94,6 +94,7 @@ def test_a_killed_study_resumes_to_the_same_results(finished, tmp_path, capsys):
     assert "another study" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(finished, tmp_path):
     import psutil
     from distributed import Client, LocalCluster

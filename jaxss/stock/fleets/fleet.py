@@ -106,6 +106,8 @@ class Fishery(Fleet):
         self.require(self.f_at_age is None or alone, "with f_at_age, give no f, effort, age_selectivity or bycatch.")
         if self.catch is None:
             self.require(self.f is None and self.log_catchability is None, "F needs a catch table.")
+            plain = self.f_at_age is None or (isinstance(self.multiplier, float) and self.multiplier == 1)
+            self.require(plain, "multiplier needs a catch table. To scale a catch at age, give it log_q.")
             return
         self.catch.allow_only(["year", "season", "catch", "sd", "effort", "solved"])
         self.catch.require(self.catch.numbers("catch") >= 0, "a catch cannot be negative.")

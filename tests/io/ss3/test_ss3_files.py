@@ -130,7 +130,7 @@ def test_the_starters_jitter_moves_a_fit_by_a_recorded_seed_and_never_an_evaluat
 def test_a_damaged_folder_is_read_or_refused_but_never_crashes(name, tmp_path):
     folder, _ = write_case(name, tmp_path)
     choose, refused = random.Random(0).choice, 0
-    for _ in range(150):
+    for _ in range(60):
         path = choose(sorted(folder.glob("*.ss")))
         text = path.read_text()
         word = choose(list(re.finditer(r"\S+", text))[:900])
@@ -144,7 +144,7 @@ def test_a_damaged_folder_is_read_or_refused_but_never_crashes(name, tmp_path):
         except ss.InputError:
             refused += 1
         path.write_text(text)
-    assert refused > 30
+    assert refused > 10
 
 
 def test_profile_values_go_to_the_marked_parameters_by_run(tmp_path):

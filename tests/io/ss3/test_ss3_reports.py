@@ -257,7 +257,9 @@ def test_errors_correlations_and_draws_agree_with_one_another(sampled):
     assert "NUTS" in (sampled / "warning.sso").read_text() and "Converged" in (sampled / "warning.sso").read_text()
     # Virgin recruitment is the exponential of a parameter, so its error and correlation are known.
     recruits = read_summary(sampled).quantities["Recr_Virgin"]
-    assert covar["Recr_Virgin", "_"] == pytest.approx(recruits * covar["SR_LN(R0)", "_"], rel=1e-4)
+    # The slope is taken within a hundredth of a standard error of the optimum.
+    error = covar["SR_LN(R0)", "_"]
+    assert covar["Recr_Virgin", "_"] == pytest.approx(recruits * error, rel=0.01 * error)
     assert covar["Recr_Virgin", "SR_LN(R0)"] == pytest.approx(1, abs=1e-5)
     assert float((sampled / "ss3.std").read_text().split("\n")[1].split()[3]) == covar["SR_LN(R0)", "_"]
 
