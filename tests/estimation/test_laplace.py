@@ -12,6 +12,7 @@ from scipy import linalg, optimize, sparse, stats
 
 import jaxss as ss
 from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.laplace import outer
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
@@ -233,3 +234,14 @@ def test_a_sparse_precision_gives_the_same_fit_as_its_series(fit):
 def test_effects_without_a_density_are_refused():
     with pytest.raises(ss.InputError, match="no mode"):
         ss.fit(lambda p: p["a"] ** 2 + p["x"][0] ** 2, starts={"a": 1.0, "x": [1.0, 1.0]}, random="x", progress=False)
+
+
+def test_the_outer_search_leaves_a_bound_on_which_it_has_landed():
+    marginal = Marginal(Objective(problem_of(Series(rho=ss.Param(0.5, (0, 0.99))), {"y": Y})), ("x",))
+    search = outer._Search(marginal, marginal.layout.start[: marginal.layout.count], ())
+    y = np.array([0.0, search.y[1]])
+    search._move(y, marginal.at(search._values(search.mode.values, y)))
+    assert search.slope[0] == 0 and search.gradient[0] < -1
+    before = search.mode.value
+    search.leave_bounds()
+    assert search.mode.value < before and search.slope[0] < 0

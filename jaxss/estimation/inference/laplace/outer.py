@@ -143,6 +143,18 @@ class _Search:
             moved, miss, expected, np.sum((miss * slope / midway @ quadratic.steps) ** 2)
         )
 
+    def leave_bounds(self) -> None:
+        """Move off any bound that no longer holds. Its coordinate has no slope there, so no step would."""
+        y = self.box.of(self.mode.values[self.free])
+        released = (self.box.off_bounds(y) != y) & (self.gradient * self.box.bend(y) < 0)
+        released &= (np.abs(self.gradient) >= GRADIENT_TOLERANCE) & (np.diag(self.in_coordinates()) < 0)
+        if released.any():
+            y = np.where(released, self.box.off_bounds(y), self.y)
+            trial = self.marginal.at(self._values(self.mode.values, y), self.mode, self.response)
+            if trial is not None and trial.value < self.mode.value:
+                self._move(y, trial)
+                self.radius, self.failures = max(self.radius, 0.1 * _FIRST_RADIUS), 0
+
     def step(self, quadratic: Quadratic) -> None:
         """Try one step. Near the optimum the gain is lost in rounding, so the slope judges it."""
         step, promised = _step_within(quadratic, self.slope, self.radius)
@@ -179,6 +191,7 @@ def minimise(
     if not len(search.free):
         return Optimum(search.mode, search.response, search.volume, True)
     for _ in range(_STEPS):
+        search.leave_bounds()
         watch(search.mode.value)
         quadratic, exact, steepest = Quadratic(search.in_coordinates()), search.is_exact(), search.steepest()
         gain = np.sum((quadratic.cautious_steps.T @ search.slope) ** 2)
