@@ -134,7 +134,7 @@ def growth_parameters(run: Run) -> Rows:
         for morph in _middle_platoons(run):
             kind, count = structure.biology_of[morph.group], count + 1
             young, old, top, k, *spread = (field[kind, year] for field in growths)
-            k = pace * k[-1 if biology.growth in (4, 5) else 0]
+            k = pace * k[-1 if biology.growth in (3, 4, 5) else 0]
             born = (biology.timings[morph.settlement - 1][0] - 1) / run.data.seasons.sum()
             lines = [line for part in ("weight", "maturity", "fecundity") for line in biology.kinds[kind][part]]
             yield (
