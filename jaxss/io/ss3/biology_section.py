@@ -63,7 +63,7 @@ class BiologySection:
     def catch_multiplier(self, fleet: int) -> Quantity:
         """In a year when none is renewed, SS3 goes back to the first year's."""
         line, first = self.multipliers[fleet], self.data.first_year
-        multiplier, years = self.parms.param(line), tuple(range(first, self.time.final_year + 1))
+        multiplier, years = self.parms.param(line), tuple(range(first, self.data.last_year + 1))
         renewed = set().union(*map(self._multiplier_years, self.multipliers.values()))
         own = self._multiplier_years(line)
         unlike_the_first = {first, first + 1} <= own or line.time_settings[1] > 20
