@@ -15,7 +15,7 @@ import jaxss as ss
 ROOT = Path(__file__).parents[1]
 EXAMPLES = {
     path.stem: found
-    for path in sorted((ROOT / "docs").glob("*.md"))
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if (found := re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
 }
 WITH_CALLS = [
