@@ -6,10 +6,10 @@ import warnings
 from dataclasses import replace
 
 import pytest
-from oracle.cases import CASES
+from oracle.cases import CASES, survey, varying
 from oracle.figures import ADVICE, RECORD, read_figures, write_case
 from oracle.odd_cases import FAULTS, NOTED, ODD
-from oracle.writer import Case, P, write_folder
+from oracle.writer import Case, Fleet, P, write_folder
 
 import jaxss as ss
 from jaxss.cli import main
@@ -105,3 +105,13 @@ def test_a_starter_that_closes_with_999_is_blamed_only_if_the_data_are_not_of_3_
 def test_where_ss3_stops_the_cause_is_named(case, words, tmp_path):
     with pytest.raises(ss.InputError, match=words):
         ss.read(write_folder(case, tmp_path))
+
+
+def test_a_catch_multiplier_that_changes_in_the_forecast_leaves_ss3s_history_alone(tmp_path):
+    def biomass(name, blocks, effects):
+        fishery = Fleet(multiplier=varying(1.1, block=(1, 1), more=effects))
+        folder = write_folder(Case(blocks=blocks, fleets=[fishery, survey()]), tmp_path / name)
+        return ss.evaluate(ss.read(folder, as_ss3=True)).results.spawning_biomass.sel(year=slice(2012)).to_numpy()
+
+    ahead = biomass("ahead", "1 2\n2001 2004 2014 2015", (0.2, 0.1))
+    assert ahead == pytest.approx(biomass("past", "1 1\n2001 2004", (0.2,)))
