@@ -48,6 +48,11 @@ steps <- list(
     c(tuned$weights[[1]][[3]], summarised(list(output(dir))))
   },
   SSgetMCMC = function(dir, exe) {
+    # SS3 will not sample deviations that must sum to zero.
+    inputs <- SS_read(dir)
+    inputs$ctl$do_recdev <- 2
+    inputs$start$init_values_src <- 0
+    SS_write(inputs, dir, overwrite = TRUE)
     run(dir, exe, "-mcmc 2000 -mcsave 5", skipfinished = FALSE, verbose = FALSE)
     run(dir, exe, "-mceval", skipfinished = FALSE, verbose = FALSE)
     draws <- SSgetMCMC(dir, verbose = FALSE)
