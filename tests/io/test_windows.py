@@ -3,6 +3,7 @@
 import _thread
 import errno
 import os
+import signal
 import threading
 from concurrent.futures import CancelledError, Future
 from pathlib import Path
@@ -84,7 +85,15 @@ def test_a_failed_write_names_the_file_that_was_asked_for(tmp_path):
         write_text(tmp_path / "absent" / "a.csv", "new")
 
 
-def test_ctrl_c_ends_a_wait_and_the_threads_that_were_waited_for():
+@pytest.fixture
+def ctrl_c():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_ends_a_wait_and_the_threads_that_were_waited_for(ctrl_c):
     """Like Ctrl-C on Windows, `interrupt_main` wakes no lock: it is seen only when Python runs again."""
     never, stopped = Future(), threading.Event()
     release = threading.Timer(20, never.set_result, [None])
