@@ -137,5 +137,6 @@ def test_recruitment_variability_is_estimated_by_one_switch(fit):
     assert abs(sigma.estimate - drawn.values.std()) < sigma.se
     assert sigma.se == pytest.approx(sigma.estimate / np.sqrt(2 * 20), rel=0.3)  # that of 20 known deviations
     assert not integrated.verdict.cautions
+    assert ["one_step_residuals" in ss.residuals(one).summary for one in (fit, integrated)] == [False, True]
     errors = np.where(np.array(integrated._layout.labels) == "deviations[2020]", 2.0, 0.1)
     assert "as little as 14% of" in integrated._problem.cautions_at_modes(integrated.random, errors)[0]

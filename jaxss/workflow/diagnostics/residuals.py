@@ -115,18 +115,24 @@ def residuals(fit: Fit, *, seed: int = 0) -> Finding:
     sources = dict(list(cells.groupby(["kind", "fleet"], sort=False)))
     with np.errstate(all="ignore"):
         tests = pd.DataFrame.from_dict({key: _tests(key[0], table) for key, table in sources.items()}, orient="index")
-    failing = [f"{fleet} {kind.replace('_', ' ')}" for kind, fleet in tests.index[tests.runs_p < 0.05]]
-    summary = (
-        f"{len(failing)} of {tests.runs_p.count()} series have too few runs at the 5 % "
-        f"level{': ' * bool(failing)}{', '.join(failing)}."
-    )
     tables = {
         "tests": tests.rename_axis(["kind", "fleet"]),
         "residuals": cells.drop(columns=["block", "row", "weight"]),
     }
-    return Finding(
-        "Residuals", summary, tables, lambda: _figure(sources), bool((tests.runs_p < 0.05 / len(tests)).any())
-    )
+    alarming = bool((tests.runs_p < 0.05 / len(tests)).any())
+    return Finding("Residuals", _summary(tests, bool(fit.random)), tables, lambda: _figure(sources), alarming)
+
+
+def _summary(tests: pd.DataFrame, at_modes: bool) -> str:
+    failing = [f"{fleet} {kind.replace('_', ' ')}" for kind, fleet in tests.index[tests.runs_p < 0.05]]
+    summary = "None of these data are a series that the runs test applies to."
+    if count := tests.runs_p.count():
+        summary = f"{len(failing)} of {count} series have too few runs at the 5 % level"
+        summary += f": {', '.join(failing)}." if failing else "."
+    if at_modes:
+        summary += " These residuals are at the random effects' modes, so they are too small."
+        summary += " Test the model with jaxss.one_step_residuals."
+    return summary
 
 
 def _figure(sources: dict[tuple[str, str], pd.DataFrame]) -> Figure:
