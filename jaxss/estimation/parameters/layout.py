@@ -113,6 +113,8 @@ class Layout:
             name: place[leaders[first : first + size]].reshape(np.shape(param.start))
             for (name, param), first, size in zip(self.params.items(), offsets, sizes, strict=False)
         }
+        groups = [self.places[name].ravel() for name, param in self.params.items() if param.sum_to_zero]
+        self._centred_groups = tuple(places for places in groups if places[0] < self.count)  # every gradient asks
 
     def _register(self, name: str, param: Param) -> Param:
         first = self.params.setdefault(name, param)
@@ -181,8 +183,7 @@ class Layout:
 
     def centred_groups(self) -> tuple[np.ndarray, ...]:
         """The places of each estimated array that sums to zero."""
-        groups = [self.places[name].ravel() for name, p in self.params.items() if p.sum_to_zero]
-        return tuple(places for places in groups if places[0] < self.count)
+        return self._centred_groups
 
 
 def _centred_start(param: Param) -> Numbers:
