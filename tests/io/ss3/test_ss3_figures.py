@@ -13,11 +13,8 @@ RECORDED = json.loads(RECORD.read_text())
 # These meet faults of SS3's in the advice, so they are run with the flag. The rest agree to 0.2 % without it.
 AS_SS3 = ("growth_in_time", "growth_in_time_seasons", "areas_seasons", "late_spawning", "given_f", "given_f_seasons")
 WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
-# Each folder compiles a program of its own, so the quick tests take one for each part of the model.
-QUICK = (
-    "plain", "pope", "platoons", "empirical", "regime", "time_variation", "retention", "indices", "compositions",
-    "f_parameters", "priors", "caps_and_allocations",
-)  # fmt: skip
+# Each folder compiles a program of its own, so the quick tests take few.
+QUICK = ("plain", "time_variation", "compositions")
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in CASES])
