@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 REPORTS, READS_PAR, DATA_FILES = 4, 2, 10  # among the words of a starter.ss that has no list of reports
 
@@ -19,8 +20,16 @@ def name_of(model: Path) -> str:
     return model.parent.name if model.name == "input" else model.name
 
 
-def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> tuple[float, float, int]:
-    """Seconds, peak memory in GB where the system reports it, and the exit status."""
+class Timing(NamedTuple):
+    """Of one command. Memory and CPU time are NaN where the system does not report them."""
+
+    seconds: float
+    gigabytes: float
+    status: int
+    cpu_seconds: float
+
+
+def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> Timing:
     environment = os.environ | ({"JAXSS_CACHE": str(folder / "cache")} if own_cache else {})
     start = time.perf_counter()
     process = subprocess.Popen(
@@ -28,9 +37,10 @@ def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> tu
     )
     if not hasattr(os, "wait4"):
         status = process.wait()
-        return time.perf_counter() - start, math.nan, status
+        return Timing(time.perf_counter() - start, math.nan, status, math.nan)
     _, status, usage = os.wait4(process.pid, 0)
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024), status
+    gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return Timing(time.perf_counter() - start, gigabytes, status, usage.ru_utime + usage.ru_stime)
 
 
 def copy_model(model: Path, folder: Path) -> Path:

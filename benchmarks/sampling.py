@@ -23,7 +23,7 @@ from jaxss.estimation.uncertainty.mixing import mixing
 def ss3_chain(executable: Path, model: Path, iterations: int, seed: int) -> tuple[float, np.ndarray]:
     def run(length: int) -> tuple[float, np.ndarray]:
         with copied(model) as folder:
-            seconds, _, failed = timed(
+            seconds, _, failed, _ = timed(
                 [executable, "-mcmc", str(length), "-mcsave", "10", "-mcseed", str(seed)], folder
             )
             if failed:

@@ -1,11 +1,13 @@
 """Times jaxss on SS3 folders, beside SS3 if its executable is given.
 
-python benchmarks/speed.py FOLDER [FOLDER ...] [--ss3 PATH]
+python benchmarks/speed.py FOLDER [FOLDER ...] [--ss3 PATH] [--keep DIR]
 
 Leave the machine idle meanwhile. The result is a Markdown table, and docs/benchmarks.md gives the method.
+SS3's fits take hours. With --keep their times stay in DIR, and a second call goes on from there.
 """
 
 import argparse
+import json
 import multiprocessing
 import os
 import re
@@ -14,6 +16,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from processes import copied, name_of, timed
@@ -23,20 +26,47 @@ ROUNDS, ENOUGH_SECONDS = 5, 8  # of gradients
 MEASURES = ("cold", "warm", "refit", "gradient")
 
 
-def run_ss3(executable: Path, model: Path, *options: str) -> tuple[float, int]:
-    """Seconds, and the number of times that the objective was evaluated."""
+class PeerRun(NamedTuple):
+    """One run of SS3."""
+
+    seconds: float = np.nan
+    cpu_seconds: float = np.nan
+    evaluations: int = 0
+    objective: float = np.nan
+
+
+def objective_in(folder: Path) -> float:
+    return float(re.findall(r"function value = *(\S+)", (folder / "ss3.par").read_text())[0])
+
+
+def run_ss3(executable: Path, model: Path, *options: str) -> PeerRun:
     with copied(model) as folder:
-        seconds = timed([executable, *options], folder)[0]
-        return seconds, int(re.findall(r"N_iterations:? +(\d+)", (folder / "ss_summary.sso").read_text())[0])
+        took = timed([executable, *options], folder)
+        evaluations = int(re.findall(r"N_iterations:? +(\d+)", (folder / "ss_summary.sso").read_text())[0])
+        return PeerRun(took.seconds, took.cpu_seconds, evaluations, objective_in(folder))
+
+
+def ss3_fit(executable: Path | None, model: Path, keep: Path | None) -> PeerRun:
+    kept = keep and keep / f"{name_of(model)}.json"
+    if kept and kept.exists():
+        return PeerRun(*json.loads(kept.read_text()))
+    if executable is None:
+        return PeerRun()
+    run = run_ss3(executable, model)
+    if kept:
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        kept.write_text(json.dumps(run))
+    return run
 
 
 def ss3_gradient(executable: Path, model: Path) -> float:
     """Two short runs with every parameter free differ only in their evaluations."""
-    (long, many), (short, few) = (
+    long, short = (
         run_ss3(executable, model, "-nohess", "-phase", str(LAST_PHASE), "-maxfn", str(limit))
         for limit in (SS3_EVALUATIONS, 1)
     )
-    return (long - short) / (many - few) if many > few else np.nan
+    extra = long.evaluations - short.evaluations
+    return (long.seconds - short.seconds) / extra if extra > 0 else np.nan
 
 
 def edit_a_catch(folder: Path) -> None:

@@ -75,11 +75,24 @@ def log_rising_factorial(x: Array, steps: Array) -> Array:
     return stirling + correction(y + steps) - correction(y) - shift
 
 
+def _mean_survival_and_slope(hazard: Array) -> tuple[Array, Array]:
+    small = jax.lax.abs(hazard) < 1e-3
+    inverse, survival = 1 / jnp.where(small, 1.0, hazard), jnp.exp(-hazard)
+    mean = jnp.where(small, 1 + hazard * (hazard * (1 / 6 - hazard / 24) - 0.5), (1 - survival) * inverse)
+    return mean, jnp.where(small, hazard * (1 / 3 - hazard * (1 / 8 - hazard / 30)) - 0.5, (survival - mean) * inverse)
+
+
+@jax.custom_jvp
 def mean_survival(hazard: Array) -> Array:
     """(1 - exp(-hazard)) / hazard, by its series near zero, where nothing dies and the ratio is 0 / 0."""
-    small = jax.lax.abs(hazard) < 1e-3
-    safe = jnp.where(small, 1.0, hazard)
-    return jnp.where(small, 1 + hazard * (hazard * (1 / 6 - hazard / 24) - 0.5), (1 - jnp.exp(-safe)) / safe)
+    return _mean_survival_and_slope(hazard)[0]
+
+
+@mean_survival.defjvp
+def _mean_survival_jvp(hazard: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    """This is the innermost loop, and XLA would repeat the series' derivative in every sum that uses it."""
+    mean, slope = _mean_survival_and_slope(hazard[0])
+    return mean, slope * change[0]
 
 
 def soft_step(x: Array, sharpness: float) -> Array:
