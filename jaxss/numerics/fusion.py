@@ -77,13 +77,15 @@ def as_one_kernel(function: Callable[P, T], worth_it: bool = True) -> Callable[P
     return xla_metadata_call(**_KERNEL, **{_WHOLE: str(worth_it)})(function) if _fusing.get() else function
 
 
-def lower_fused(function: Callable[..., PyTree], arguments: tuple[PyTree, ...]) -> tuple[jax.stages.Lowered, float]:
+def lower_fused(
+    function: Callable[..., PyTree], arguments: tuple[PyTree, ...], keep_unused: bool = False
+) -> tuple[jax.stages.Lowered, float]:
     """`jit(function).lower`, with kernels made of what `as_one_kernel` and `fused_scan` marked.
 
     The number is how many cells an average operation computes in one call.
     """
     with fusing(True):
-        traced = jax.jit(function).trace(*arguments)
+        traced = jax.jit(function, keep_unused=keep_unused).trace(*arguments)
         lowered = traced.lower()
     module: Any = lowered.compiler_ir("stablehlo")
     with module.context, ir.Location.unknown():

@@ -4,6 +4,7 @@ import json
 import platform
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -136,3 +137,36 @@ def test_the_cache_follows_flags_and_processor_and_stores_nothing_after_an_upgra
     monkeypatch.setattr(cache, "_processor", lambda: "avx2")
     monkeypatch.setattr(source, "_on_disk", lambda: "a later release")
     assert programs() == 3
+
+
+@pytest.mark.parametrize("fusion", ["1", "0"])
+def test_a_users_program_is_reused_only_while_it_computes_the_same(fusion, monkeypatch):
+    monkeypatch.setenv("JAXSS_FUSION", fusion)
+    hidden = {"offsets": np.zeros(5000), "column": "a"}
+    data = {"a": np.arange(5000.0), "b": -np.arange(5000.0)}
+
+    def objective(parameters, data):
+        return jnp.mean((data[hidden["column"]] + hidden["offsets"] - parameters["x"]) ** 2)
+
+    def fitted(data):
+        fit = ss.fit(objective, data, starts={"x": 0.0}, progress=False)
+        assert fit.parameters.estimate["x"] == pytest.approx(np.mean(data[hidden["column"]] + hidden["offsets"]))
+        return [future.result() for future in fit._objective._compiled.values()]
+
+    first = fitted(data)
+    assert fitted(data | {"a": data["a"] + 1}) == first
+    hidden["column"] = "b"
+    assert fitted(data)[0] is not first[0]
+    hidden["offsets"] = 500.0 * (np.arange(5000) == 2500)
+    fitted(data)
+
+
+def test_a_program_that_calls_back_into_python_is_not_reused():
+    def shifted_by(shift):
+        def objective(parameters, data):
+            centre = jax.pure_callback(lambda y: np.asarray(y) + shift, jax.ShapeDtypeStruct((4,), float), data["y"])
+            return jnp.sum((centre - parameters["x"]) ** 2)
+
+        return ss.fit(objective, DATA, starts={"x": 0.0}, progress=False).parameters.estimate["x"]
+
+    assert [shifted_by(1), shifted_by(2)] == pytest.approx(DATA["y"].mean() + np.array([1, 2]))

@@ -2,6 +2,7 @@
 
 A program is known by its structure, so editing a value of data or a start compiles nothing.
 Machine code is kept on disk with a checksum, so a lost or damaged cache costs time only.
+A user's code may read anything, so it is traced each time, and known by the program that it gives.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ import math
 import os
 import pickle
 import platform
+import re
 import threading
 import warnings
 from collections import OrderedDict
@@ -41,6 +43,7 @@ Fusion = Literal["loops", "whole", "marked"]
 Transform = Callable[..., PyTree]  # of a traced function and its arguments: its gradient, for example
 _KEPT_IN_MEMORY = 48
 _in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
+_by_text: OrderedDict[str, Compiled] = OrderedDict()  # the programs with a user's code
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
 _asking = threading.Lock()
 _compilers = ThreadPoolExecutor(4)
@@ -147,14 +150,17 @@ def start_compiling(
 
     def with_fusion() -> Compiled:
         with _tracing:
-            lowered, load = lower_fused(program, jax.device_put(arguments, device))
+            lowered, load = lower_fused(program, jax.device_put(arguments, device), keep_unused=traced.key is None)
+        if traced.key is not None:
+            return _compile(lowered, optimise=load * calls > _WORTH_OPTIMISING)
         # Without optimisation, the rounding that `jaxss.numerics.extremes` guards against is likelier in a user's code.
-        return _compile(lowered, optimise=traced.key is None or load * calls > _WORTH_OPTIMISING)
+        return _reused(lowered, key, functools.partial(_compile, optimise=True))
 
     def plainly() -> Compiled:
         with _tracing:
-            lowered = jax.jit(functools.partial(transform, traced.unfused)).lower(*jax.device_put(arguments, device))
-        return lowered.compile()
+            jitted = jax.jit(functools.partial(transform, traced.unfused), keep_unused=traced.key is None)
+            lowered = jitted.lower(*jax.device_put(arguments, device))
+        return lowered.compile() if traced.key is not None else _reused(lowered, key, Lowered.compile)
 
     def build() -> Compiled:
         if traced.key is not None and (compiled := _load(key, device)) is not None:
@@ -180,6 +186,27 @@ def start_compiling(
         while len(_in_memory) > _KEPT_IN_MEMORY:
             _in_memory.popitem(last=False)
     return future
+
+
+def _reused(lowered: Lowered, settings: str, compile_: Callable[[Lowered], Compiled]) -> Compiled:
+    """The machine code of a program with the same text, if this process has one. It must keep its unused arguments.
+
+    The text does not show what a callback into Python does, or the values of constants that JAX passes as arguments.
+    """
+    text = lowered.as_text()
+    arguments = "".join(re.findall(r"func\.func public @main(.*)", text)).count("%arg")
+    if re.search(r"custom_call @\w*callback", text) or arguments != lowered.in_tree.num_leaves:
+        return compile_(lowered)
+    key = digest(settings, text, str(lowered.in_tree), str(lowered.out_tree))
+    with _asking:
+        compiled = _by_text.get(key)
+    compiled = compiled or compile_(lowered)
+    with _asking:
+        _by_text[key] = compiled
+        _by_text.move_to_end(key)
+        while len(_by_text) > _KEPT_IN_MEMORY:
+            _by_text.popitem(last=False)
+    return compiled
 
 
 def _compile(lowered: Lowered, optimise: bool) -> Compiled:
