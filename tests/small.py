@@ -24,7 +24,7 @@ def fishery(**changes):
     return ss.Fishery(**{"name": "trawl", "catch": {"year": YEARS, "catch": 50.0}} | changes)
 
 
-def stock(*fleets, **changes):
+def stock(*fleets, last_year=2008, **changes):
     fields = {
         "females": [biology()],
         "recruitment": ss.Recruitment(ss.BevertonHolt(np.log(R0), 0.7)),
@@ -32,7 +32,7 @@ def stock(*fleets, **changes):
         "length_bins": EDGES,
         "fishing": ss.CatchEquation(iterations=8),
     }
-    return ss.Model(2001, 2008, 8, **fields | changes)
+    return ss.Model(2001, last_year, 8, **fields | changes)
 
 
 def comps(bins, prefix="", **columns):

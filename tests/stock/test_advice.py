@@ -110,3 +110,27 @@ def test_msy_is_the_top_of_a_fine_grid_worked_out_apart():
     found = advise().results.sel(point="msy")
     assert found.reference_yield.item() == pytest.approx(yields.max(), rel=1e-5)
     assert found.reference_f_multiplier.item() == pytest.approx(f[yields.argmax(), 0], abs=2e-4)
+
+
+def _responsive(kind):
+    if kind == "selective":
+        return biology(selective_survival=True)
+    return biology(mortality=ss.Param(M, varies=[ss.DensityDependence(kind, 0.15)]))
+
+
+@pytest.mark.parametrize(
+    "kind", ["biomass", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("spawning", "selective"))]
+)
+def test_a_forecast_that_responds_to_the_stock_is_the_history_with_the_same_catches(kind):
+    def model(last_year, females, **more):
+        catch = {"year": YEARS[last_year >= YEARS], "catch": 200.0}
+        fleet = fishery(selectivity=ss.Logistic(35, 5), catch=catch)
+        return stock(fleet, females=[females], last_year=last_year, fishing=ss.CatchEquation(12), **more)
+
+    forecast = ss.Forecast(5, 0.1, catches={"year": YEARS[3:], "fleet": "trawl", "catch": 200.0})
+    fit = ss.evaluate(model(2003, _responsive(kind), advice=ss.Advice(ss.ReferencePoints(), forecast)))
+    whole, inert = (ss.evaluate(model(2008, females)).results for females in (_responsive(kind), biology()))
+    found = fit.results.forecast_spawning_biomass.sel(year=YEARS[3:]).values
+    gap = np.abs(inert.spawning_biomass.values[3:] / found - 1).max()
+    assert_allclose(found, whole.spawning_biomass.values[3:], rtol=0.01 * gap if kind == "selective" else 1e-6)
+    assert gap > 0.01 and "Reference points hold the rates" in repr(fit) and "not settled" not in repr(fit)

@@ -82,6 +82,10 @@ class Values:
         self.add_array(estimated)
         self.add_array(fixed, estimated=False)
 
+    def driven_by(self, density: dict[str, Float[Array, " year"]]) -> "Values":
+        """The same parameters, with other drivers of density dependence."""
+        return Values(self._arrays[0], self._arrays[1], (self.first_year, self.last_year, self.final_year), density)
+
     def add_array(self, array: Array, estimated: bool = True) -> np.ndarray:
         """Places for the elements of a vector."""
         first = len(self._origins)

@@ -30,7 +30,6 @@ from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tags import TagSection
 from jaxss.io.ss3.timing import Timetable
 from jaxss.io.ss3.tokens import Tokens, depart, note
-from jaxss.stock.advice.settings import Advice
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator, Survey
@@ -209,16 +208,6 @@ class Folder:
             movement_varies=varies(parts["moves"]),
         )
 
-    def _advice(self, parts: biology.BiologyParts) -> Advice | None:
-        advice = read_advice(self.starter, self.forecast, self.data, self._advice_facts(parts), self.mode)
-        if not self.biology.time.density_dependent:
-            return advice
-        note(
-            "reference points and forecasts are not built for density dependence, and are left out.",
-            self.forecast.msy_where,
-        )
-        return None
-
     def _ballpark(self) -> Ballpark | None:
         if self.fishing.ballpark_year < self.data.first_year:
             return None
@@ -270,7 +259,7 @@ class Folder:
             data.last_year,
             data.max_age,
             ballpark=self._ballpark(),
-            advice=self._advice(parts),
+            advice=read_advice(self.starter, self.forecast, self.data, self._advice_facts(parts), self.mode),
             recruitment=self.recruitment.build(self.biology),
             fleets=tuple(self._fleet(line, observations) for line in data.fleets),
             length_bins=tuple(data.length_bins),

@@ -56,7 +56,6 @@ class TimeVariation:
         self.designs = [[self._block(read) for _ in range(count)] for count in counts]
         read.option("Bound check method", (1, 2, 3))
         self.generate = [read.count("the autogeneration settings") for _ in range(5)]
-        self.density_dependent = False
         self.deviation_vectors: list[tuple[str, list[Line]]] = []
 
     def _block(self, read: Tokens) -> tuple[int, int]:
@@ -164,7 +163,6 @@ class TimeVariation:
         elif code > 0 or not self.parms.mode.follows_ss3(
             "density dependence acts as SS3's manual describes it", "3.30.25 reads it and applies none", line.where
         ):
-            self.density_dependent |= code < 0
 
             def response() -> Variation:
                 slope, centre = self.parms.param(lines[-1]), self.parms.param(lines[0]) if len(lines) == 2 else 0.0

@@ -1,6 +1,7 @@
 """All the advice of a model, as one pure function of its parameters."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +17,13 @@ from jaxss.stock.advice.f_units import FishedYear, reported_f
 from jaxss.stock.advice.forecast import Forecaster, Projection
 from jaxss.stock.advice.plan import Plan
 from jaxss.stock.advice.reference_points import MSY, POINTS, Benchmarks, solve_benchmarks
+from jaxss.stock.advice.responses import responding
 from jaxss.stock.advice.settings import Advice
 from jaxss.stock.advice.ss3_recruits import newborn
 from jaxss.stock.advice.ss3_search import search_benchmarks
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.stock.population.equilibrium import per_recruit
-from jaxss.stock.population.feedback import project
+from jaxss.stock.population.feedback import has_feedback, is_density_dependent, project
 from jaxss.stock.population.history import History, fished
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import scan_times
@@ -33,6 +35,14 @@ from jaxss.stock.population.structure import Structure
 _CURVE_POINTS = 41
 
 
+class Forecasted(NamedTuple):
+    """A forecast, with the history whose rates it ran on."""
+
+    history: History
+    projection: Projection
+    response_gap: Array | None  # if rates respond to the stock: how far they are from settled
+
+
 class Advisor(Program):
     """Reference points, the forecast and yearly status, which the search for the estimates has no need of."""
 
@@ -42,19 +52,35 @@ class Advisor(Program):
     plan: Plan | None
     first_phase: np.ndarray
 
+    def forecast_mix(self, history: History) -> FleetMix | None:
+        """The fleets' shares of F in the forecast, if there is one."""
+        if self.advice.forecast is None or self.plan is None:
+            return None
+        return FleetMix(history, self.fleets, self.advice.forecast.relative_f_years, self.plan.relative_f)
+
+    def run_forecast(self, history: History, targets: Array, anchor: Array) -> Forecasted:
+        """`targets` are the F multipliers of the reference points, and `anchor` is the rule's spawning output."""
+        forecast, plan, mix = self.advice.forecast, self.plan, self.forecast_mix(history)
+        assert forecast is not None and plan is not None and mix is not None
+        if forecast.f in POINTS:
+            multiplier = targets[POINTS.index(forecast.f)]
+        elif forecast.f == "recent":
+            multiplier = FleetMix(history, self.fleets, forecast.relative_f_years).level.sum()
+        else:
+            multiplier = jnp.asarray(forecast.f)
+        forecaster, gap = partial(Forecaster, advice=self.advice, plan=plan, mix=mix), None
+        if has_feedback(self.stock):
+            history, gap = responding(history, forecaster, multiplier, anchor)
+        return Forecasted(history, forecaster(history).run(multiplier, anchor), gap)
+
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         forecast, settings, status = self.advice.forecast, self.advice.reference_points, self.advice.status
-        history, _ = project(
-            self.stock, estimated, fixed, phase, self.first_phase, False, forecast.years if forecast else 0
-        )
+        dense, ahead = is_density_dependent(self.stock), forecast.years if forecast else 0
+        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase, dense, ahead)
         derived: dict[str, Array] = {}
         details: dict[str, Array] = {}
         anchors = dict.fromkeys(("first_year_unfished", "unfished"), history.spawner_recruit.s0)
-        mix = (
-            FleetMix(history, self.fleets, forecast.relative_f_years, self.plan.relative_f)
-            if forecast and self.plan
-            else None
-        )
+        mix = self.forecast_mix(history)
         if settings is not None:
             own = FleetMix(history, self.fleets, settings.relative_f_years)
             equilibria = Equilibria(history, self.advice, mix if mix and settings.relative_f_from_forecast else own)
@@ -63,16 +89,10 @@ class Advisor(Program):
             anchors["msy"] = derived["reference_spawning_biomass"][MSY]
 
         years, rates, spawning = _past(history)
-        if forecast is not None and mix is not None and self.plan is not None:
-            if forecast.f in POINTS:
-                multiplier = derived["reference_f_multiplier"][POINTS.index(forecast.f)]
-            else:
-                multiplier = (
-                    FleetMix(history, self.fleets, forecast.relative_f_years).level.sum()
-                    if forecast.f == "recent"
-                    else jnp.asarray(forecast.f)
-                )
-            projection = Forecaster(history, self.advice, self.plan, mix).run(multiplier, anchors[forecast.anchor])
+        if forecast is not None and mix is not None:
+            targets = derived.get("reference_f_multiplier", jnp.zeros(0))
+            history, projection, gap = self.run_forecast(history, targets, anchors[forecast.anchor])
+            details |= {} if gap is None else {"response_gap": gap}
             future_years, future_rates = _future(history, projection, self.fleets)
             derived |= _forecast_results(history, projection, future_years, self.fleets)
             details |= {"shortfall": projection.shortfall, "solver_gap": projection.solver_gap}

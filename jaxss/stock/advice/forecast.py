@@ -37,6 +37,7 @@ from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.stock.population.history import History
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import at_times, scan_times
+from jaxss.stock.population.selection import Selection
 from jaxss.stock.population.step import State, StepInputs, StepRecord, advance, step_inputs
 
 LIMIT, RULED, TAKEN = range(3)
@@ -115,16 +116,17 @@ class Forecaster:
         mean = mean_of(rate, steps_in(years_in(span, self.life), self.life))
         return Lookup(mean, self.steps % self.structure.seasons)
 
+    @property
+    def selection(self) -> Selection:
+        """The fleets' curves in the forecast."""
+        own = self.history.rates.selection
+        return own if self.settings.own_selectivity else AveragedSelection(own, self.settings.selectivity_years)
+
     def _conditions(self) -> _Conditions:
         settings, rates, life = self.settings, self.history.rates, self.life
-        selection = (
-            rates.selection
-            if settings.own_selectivity
-            else AveragedSelection(rates.selection, settings.selectivity_years)
-        )
         return _Conditions(
             natural=self._averaged(rates.natural, settings.mortality_years),
-            measures=catch_measures(selection, rates.fisheries, self.steps),
+            measures=catch_measures(self.selection, rates.fisheries, self.steps),
             shares=self._averaged(life.recruit_shares.select(life.year_of), settings.share_years),
             movement=life.movement and self._averaged(life.movement, settings.movement_years),
         )

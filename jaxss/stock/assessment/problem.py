@@ -19,7 +19,7 @@ from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.penalties import Penalties
 from jaxss.stock.advice.settings import Advice
-from jaxss.stock.assessment.advice_problem import advice_axes, advice_cautions, make_advisor
+from jaxss.stock.assessment.advice_problem import HELD_RESPONSES, advice_axes, advice_cautions, make_advisor
 from jaxss.stock.assessment.checks import births
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.engine import Engine
@@ -46,7 +46,7 @@ from jaxss.stock.observation.catch import catch_blocks
 from jaxss.stock.observation.data import Block, BlockTable, Data, Rows, tables_of
 from jaxss.stock.observation.logistic_normal import with_own_likelihood
 from jaxss.stock.observation.sampling import Planner
-from jaxss.stock.population.feedback import is_density_dependent
+from jaxss.stock.population.feedback import has_feedback
 from jaxss.stock.population.process_error import RandomWalkRecruitment
 from jaxss.stock.population.stock import Catches, Stock, WeightTable
 from jaxss.stock.population.structure import Birth, Structure
@@ -222,8 +222,6 @@ class StockProblem(ObservedProblem):
         return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
 
     def _add_advisor(self, advice: Advice, stock: Stock, weights: EmpiricalWeights | None) -> None:
-        if is_density_dependent(stock) or any(biology.selective_survival for biology in stock.biologies):
-            raise InputError("advice is not built for density dependence or selective survival. Leave the advice out.")
         if weights is not None and advice.forecast is not None:
             years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
             stock = with_fields(stock, weights=self._weight_table(weights, years))
@@ -337,10 +335,16 @@ class StockProblem(ObservedProblem):
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         advice = self.layout.tree.advice
         cautions = advice_cautions(derived, details, advice, self.structure.last_year) if advice else []
+        cautions += [HELD_RESPONSES] if advice and has_feedback(self.program.stock) else []
         found = read_details(details)
         cautions += process_cautions(self.program.stock.processes, found.process_gap)
-        if found.feedback_gap > 1e-6:
-            cautions.append(f"The plus group's mean length has not settled (a gap of {found.feedback_gap:.1e}).")
+        if (gap := max(found.feedback_gap, details.get("response_gap", 0.0))) > 1e-6:
+            what = (
+                "A rate that responds to the stock"
+                if has_feedback(self.program.stock)
+                else "The plus group's mean length"
+            )
+            cautions.append(f"{what} has not settled (a gap of {gap:.1e}).")
         if self.block_tables and self.block_tables[0].kind == "catch":
             labels, expected = self.block_tables[0].labels, found.blocks[0]["expected"]
             stock = self.program.stock

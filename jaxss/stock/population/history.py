@@ -25,7 +25,7 @@ class History:
 
     def __init__(self, rates: Rates, phase: Array, first_phase: np.ndarray, added_f: Array | None = None) -> None:
         self.rates, self.stock, self.structure = rates, rates.stock, rates.structure
-        self.spawner_recruit = SpawnerRecruit(rates)
+        self.phase, self.first_phase, self.spawner_recruit = phase, first_phase, SpawnerRecruit(rates)
         self.steps = np.arange(self.structure.steps)
         demand = self._demand(phase, first_phase)
         if added_f is not None:

@@ -12,12 +12,12 @@ from jaxtyping import Array, Float
 
 from jaxss.io.ss3.reports.arrays import DEAD, NUMBERS, Fished
 from jaxss.numerics.arrays import Lookup
-from jaxss.stock.advice.advisor import Advisor
+from jaxss.stock.advice.advisor import Advisor, Forecasted
 from jaxss.stock.advice.conditions import AveragedSelection, FleetMix
-from jaxss.stock.advice.forecast import Forecaster, Projection
-from jaxss.stock.advice.reference_points import POINTS
+from jaxss.stock.advice.forecast import Projection
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Season
 from jaxss.stock.population.equilibrium import PerRecruit, per_recruit
+from jaxss.stock.population.feedback import has_feedback
 from jaxss.stock.population.history import History
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import scan_times
@@ -40,6 +40,8 @@ class Years:
 
     def __init__(self, history: History, advisor: Advisor | None, targets: Targets) -> None:
         self.history, self.advisor, self.targets = history, advisor, targets
+        if has_feedback(history.stock) and self._forecasted:
+            self.history = history = self._forecasted.history
         self.rates, self.life, self.structure = history.rates, history.rates.life, history.structure
         self.values, self.spawner_recruit, self.stock = history.rates.values, history.spawner_recruit, history.stock
         self.forecast = advisor.advice.forecast if advisor else None
@@ -50,24 +52,19 @@ class Years:
     @cached_property
     def forecast_mix(self) -> FleetMix | None:
         """The fleets' shares of F in the forecast."""
-        if self.advisor is None or self.forecast is None or self.advisor.plan is None:
-            return None
-        return FleetMix(self.history, self.advisor.fleets, self.forecast.relative_f_years, self.advisor.plan.relative_f)
+        return self.advisor.forecast_mix(self.history) if self.advisor else None
 
     @cached_property
+    def _forecasted(self) -> Forecasted | None:
+        if self.advisor is None or self.advisor.plan is None:
+            return None
+        points = jnp.asarray(self.targets.multipliers[0] if self.targets.multipliers else ())
+        return self.advisor.run_forecast(self.history, points, jnp.asarray(self.targets.anchor))
+
+    @property
     def projection(self) -> Projection | None:
         """The forecast, if there is one."""
-        advisor, forecast, mix = self.advisor, self.forecast, self.forecast_mix
-        if advisor is None or advisor.plan is None or forecast is None or mix is None:
-            return None
-        if forecast.f in POINTS:
-            multiplier = jnp.asarray(self.targets.multipliers[0])[POINTS.index(forecast.f)]
-        elif forecast.f == "recent":
-            multiplier = FleetMix(self.history, advisor.fleets, forecast.relative_f_years).level.sum()
-        else:
-            multiplier = jnp.asarray(forecast.f)
-        forecaster = Forecaster(self.history, advisor.advice, advisor.plan, mix)
-        return forecaster.run(multiplier, jnp.asarray(self.targets.anchor))
+        return self._forecasted.projection if self._forecasted else None
 
     @cached_property
     def yearly_rates(self) -> YearRates:
