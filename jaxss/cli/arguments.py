@@ -37,6 +37,7 @@ def _add_model_options(command: argparse.ArgumentParser, name: str) -> None:
     if name == "fit":
         add("--jitter", type=float, help="move the starting values at random by this much, such as 0.1")
     if name in ("fit", "sample", "diagnose"):
+        add("--thorough", action="store_true", help="go on to search for a lower minimum; several times as slow")
         add("--seed", type=int, help="the seed of the random numbers")
     if name in ("fit", "sample"):
         what = "deviations whose sd to estimate: recruitment, all, or a name"

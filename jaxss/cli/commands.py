@@ -72,9 +72,8 @@ class _ModelCommand:
         return result
 
     def _fitted(self, jitter: float = 0.0, seed: int | None = None) -> Fit:
-        return self._store(
-            fit(self.model, random=getattr(self.options, "random", None) or (), jitter=jitter, seed=seed)
-        )
+        random, thorough = getattr(self.options, "random", None) or (), self.options.thorough
+        return self._store(fit(self.model, random=random, jitter=jitter, seed=seed, thorough=thorough))
 
     def convert(self) -> bool:
         if (path := self.out / "model.toml").exists():

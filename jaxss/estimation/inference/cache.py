@@ -195,7 +195,7 @@ def _reused(lowered: Lowered, settings: str, compile_: Callable[[Lowered], Compi
     """
     text = lowered.as_text()
     arguments = "".join(re.findall(r"func\.func public @main(.*)", text)).count("%arg")
-    if re.search(r"custom_call @\w*callback", text) or arguments != lowered.in_tree.num_leaves:
+    if re.search(r"custom_call @\w*callback", text) or arguments != len(jax.tree.leaves(lowered.in_avals)):
         return compile_(lowered)
     key = digest(settings, text, str(lowered.in_tree), str(lowered.out_tree))
     with _asking:

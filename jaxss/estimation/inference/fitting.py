@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.covariance import Covariance
+from jaxss.estimation.inference.hopping import lowest_minimum, roughness_cautions
 from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.laplace import integrated
@@ -56,6 +57,7 @@ def fit(
     random: str | Sequence[str] = (),
     jitter: float = 0.0,
     seed: int | None = None,
+    thorough: bool = False,
     progress: bool = True,
 ) -> Fit:
     """Maximum-likelihood estimates, with standard errors from the exact Hessian.
@@ -75,6 +77,8 @@ def fit(
             all the recruitment deviations, "all" for every kind of deviation, and "survival" adds process error.
         jitter: How far to move the starting values at random, such as 0.1.
         seed: The seed of the jitter. By default one is drawn, and kept in the result.
+        thorough: Whether to go on and search for a lower minimum, by moving each parameter far in turn.
+            It takes several times as long, and is not for random effects.
         progress: Whether to show progress on standard error.
 
     A fit that does not converge is still returned, with a `ConvergenceWarning`.
@@ -96,6 +100,8 @@ def fit(
     layout, shown = problem.layout, Progress(progress)
     if not layout.count:
         raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
+    if thorough and effects:
+        raise InputError("a thorough search is not built for random effects. Leave it out, and run jaxss.jitter.")
     if earlier is not None and earlier.random == effects and earlier._objective.serves(problem):
         objective = earlier._objective.like(problem)
     else:
@@ -112,10 +118,7 @@ def fit(
         if effects:
             result = _fit_marginal(objective, values, effects, variances, shown, seed, warm=earlier is not None)
         else:
-            surface, point, curvature = optimum(objective, values, shown)
-            result = conclude(surface, point, curvature, seed)
-            if (verdict := result.verdict) and verdict.converged:
-                result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *scale_cautions(result)))
+            result = _fit_joint(objective, values, shown, seed, thorough)
     shown.finish()
     if result.verdict and (not result.verdict.converged or result.verdict.confounded):
         warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)
@@ -155,6 +158,19 @@ def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[
         if (rescued := rescue(surface, point)).value < point.value - 1e-6:
             point, curvature = converge(surface, rescued, lambda best: shown.update(best.value))
     return surface, point, curvature
+
+
+def _fit_joint(objective: Objective, values: np.ndarray, shown: Progress, seed: int | None, thorough: bool) -> Fit:
+    surface, point, curvature = optimum(objective, values, shown)
+    cautions: list[str] = []
+    if thorough:
+        shown.stage("hopping")
+        point, curvature, cautions = lowest_minimum(surface, point, curvature, shown)
+    result = conclude(surface, point, curvature, seed)
+    if (verdict := result.verdict) and verdict.converged:
+        cautions = cautions if thorough else roughness_cautions(result)
+        result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *scale_cautions(result), *cautions))
+    return result
 
 
 def _fit_marginal(

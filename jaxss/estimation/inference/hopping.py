@@ -1,0 +1,133 @@
+"""A search for a lower minimum than the one that a fit has found.
+
+Minima of an assessment mostly differ in one curve, such as where a selectivity peaks, and a ridge or a plateau lies
+between them. So each parameter in turn is held far from its estimate while the others follow, and is then let go.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxss.base.waiting as waiting
+from jaxss.estimation.inference.newton import Quadratic, converge
+from jaxss.estimation.inference.objective import CORES, Curvature, Objective
+from jaxss.estimation.inference.progress import Progress
+from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.search import descend
+from jaxss.estimation.inference.surface import Point, Surface
+from jaxss.estimation.inference.verdict import listed
+from jaxss.estimation.parameters.layout import Layout
+
+_ERRORS, _LONGEST = 6.0, 1.0  # a hop, in standard errors and in coordinates, where the span between two bounds is pi
+_MARGIN = 0.2  # from a bound, in coordinates
+_LONGEST_ARRAY = 10  # a longer one is deviations, which are many and have no such minima
+_HELD_ITERATIONS, _FREE_ITERATIONS = 12, 80
+_BACK = 0.3  # the part of a hop that is left when it is given up
+_LOWER = 2e-3  # the least gain that is another minimum
+_LOOSE, _MANY_LOOSE = 0.25, 3  # a standard error, as a part of the span between the bounds, and how many are a sign
+_GROUP = 16  # hops from one point. It is fixed, so that the result does not depend on the number of cores.
+
+
+def _candidates(layout: Layout) -> np.ndarray:
+    """The places of the estimated parameters that are hopped along."""
+    short = [np.ravel(places) for places in layout.places.values() if np.size(places) <= _LONGEST_ARRAY]
+    places = np.sort(np.concatenate([np.zeros(0, int), *short]))
+    return places[places < layout.count]
+
+
+def roughness_cautions(fit: Fit) -> list[str]:
+    """A sentence if a plain fit shows the plateaus on which other minima tend to lie, or else nothing."""
+    layout, places = fit._layout, _candidates(fit._layout)
+    errors = np.linalg.norm(fit._uncertainty.root[places], axis=1) / (layout.upper - layout.lower)[places]
+    loose = [layout.labels[places[i]] for i in np.argsort(-errors) if errors[i] > _LOOSE]
+    if len(loose) < _MANY_LOOSE:
+        return []
+    return [
+        f"The data say little about {listed(loose, 2)}. Such a model can have a lower minimum than this one: "
+        "search for it with --thorough, or thorough=True."
+    ]
+
+
+class _Base(NamedTuple):
+    """A minimum to hop from."""
+
+    point: Point
+    curvature: Curvature
+    steps: np.ndarray  # in coordinates, of about one standard error
+
+    @classmethod
+    def at(cls, surface: Surface, point: Point, curvature: Curvature) -> "_Base":
+        return cls(point, curvature, Quadratic(surface.in_coordinates(curvature.hessian, point)).cautious_steps)
+
+
+def _hop(surface: Surface, base: _Base, place: int, side: int) -> Point:
+    """Where the search ends after this hop, unless it is plainly on its way back."""
+    y, row = base.point.y, base.steps[place]
+    error = float(np.linalg.norm(row))
+    target = y[place] + side * min(_ERRORS * error, _LONGEST if surface.coordinates.boxed[place] else np.inf)
+    if surface.coordinates.boxed[place]:
+        turns = np.pi * np.floor(y[place] / np.pi)
+        target = np.clip(target, turns + _MARGIN, turns + np.pi - _MARGIN)
+    response = base.steps @ row / error**2
+    trials = (surface.at(y + (target - y[place]) * move) for move in (response, np.arange(len(y)) == place))
+    point = min(trials, key=lambda trial: trial.value)
+    if not np.isfinite(point.value):
+        return base.point
+
+    def stop_if_back(best: Point) -> None:
+        if best.value > base.point.value - _LOWER and abs(best.y[place] - y[place]) <= _BACK * abs(target - y[place]):
+            raise StopIteration
+
+    point = descend(surface, point, base.steps - np.outer(response, row), _HELD_ITERATIONS, _LOWER, lambda _: None)
+    return descend(surface, point, base.steps, _FREE_ITERATIONS, _LOWER, stop_if_back)
+
+
+def _faults(objective: Objective, point: Point) -> list[str]:
+    report = objective.report(point.values, objective.layout.last_phase)
+    return objective.problem.cautions(report.derived, report.details)
+
+
+class Lowest(NamedTuple):
+    """Where the hops ended."""
+
+    point: Point
+    curvature: Curvature
+    cautions: list[str]
+
+
+def lowest_minimum(surface: Surface[Objective], point: Point, curvature: Curvature, shown: Progress) -> Lowest:
+    """Hop from this minimum of all the parameters, and from each lower one, until no hop finds another.
+
+    A point of which the model has more to complain is passed over. A stock that has collapsed, and so misses its
+    catches, can have a far lower objective.
+    """
+    objective, base = surface.objective, _Base.at(surface, point, curvature)
+    hops = list(itertools.product(_candidates(objective.layout).tolist(), (-1, 1)))
+    turns, untried, faults = itertools.cycle(hops), len(hops), _faults(objective, point)
+    passed_over: dict[float, str] = {}
+
+    def run(hop: tuple[int, int]) -> tuple[Point, int]:
+        own = objective.like(objective.problem)
+        with np.errstate(all="ignore"):
+            return _hop(Surface(own, point.values, surface.phase), base, *hop), own.evaluations
+
+    def is_sound(end: Point) -> bool:
+        if len(found := _faults(objective, end)) > len(faults):
+            passed_over[end.value] = found[-1]
+        return len(found) <= len(faults)
+
+    with waiting.pool(CORES) as pool:
+        while untried:
+            shown.count(len(hops) - untried, len(hops))
+            ends = list(waiting.in_order(pool, run, list(itertools.islice(turns, min(untried, _GROUP)))))
+            untried -= len(ends)
+            objective.evaluations += sum(count for _, count in ends)
+            lower = sorted((end for end, _ in ends if end.value < base.point.value - _LOWER), key=lambda end: end.value)
+            if (best := next(filter(is_sound, lower), None)) is not None:
+                best, curvature = converge(surface, best, lambda _: None)
+                if is_sound(best):
+                    base, untried = _Base.at(surface, best, curvature), len(hops)
+    least = min(passed_over, default=np.inf)
+    words = f"The thorough search passed over a lower objective, {least:.2f}, because there: {passed_over.get(least)}"
+    return Lowest(base.point, base.curvature, [words] if least < base.point.value else [])

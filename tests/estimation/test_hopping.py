@@ -1,0 +1,75 @@
+"""The thorough search, on surfaces whose minima are known."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import jaxss as ss
+from jaxss.estimation.inference import hopping
+from jaxss.estimation.inference.user import UserProblem
+
+
+def wells(x):
+    return -4 * jnp.exp(-((x - 3) ** 2) / 2) - 6 * jnp.exp(-((x - 7) ** 2) / 2)
+
+
+def valley(parameters, data):
+    """`follower` must move with `x`, or the second well is out of sight."""
+    return wells(parameters["x"]) + 50 * (parameters["follower"] - parameters["x"]) ** 2
+
+
+def fitted(**options):
+    starts = {"x": ss.Param(2.8, (0, 10)), "follower": ss.Param(2.8, (-5, 15))}
+    return ss.fit(valley, starts=starts, progress=False, **options)
+
+
+def lowest(bounds):
+    return minimize_scalar(lambda x: float(wells(x)), bounds=bounds, options={"xatol": 1e-9}).x
+
+
+def test_a_thorough_fit_crosses_a_ridge_whatever_the_number_of_cores(monkeypatch):
+    assert fitted().parameters.estimate["x"] == pytest.approx(lowest((2, 4)), abs=1e-5)
+    fit = fitted(thorough=True)
+    assert fit.verdict.converged and not fit.verdict.cautions
+    assert fit.parameters.estimate["x"] == pytest.approx(lowest((6, 8)), abs=1e-5)
+    assert fit.parameters.se["x"] == pytest.approx(6**-0.5, rel=0.01)
+    monkeypatch.setattr(hopping, "CORES", 1)
+    assert fitted(thorough=True).parameters.equals(fit.parameters)
+
+
+def test_a_lower_minimum_of_which_the_model_complains_is_passed_over_and_told(monkeypatch):
+    def cautions(self, derived, details):
+        return ["The stock has collapsed."] * bool(derived["x"] > 5)
+
+    class Valley(eqx.Module):
+        x: ss.Param
+        follower: ss.Param
+
+        def objective(self, data):
+            return valley(vars(self), data)
+
+        def derived(self, data):
+            return {"x": self.x}
+
+    monkeypatch.setattr(UserProblem, "cautions", cautions)
+    fit = ss.fit(Valley(ss.Param(2.8, (0, 10)), ss.Param(2.8, (-5, 15))), thorough=True, progress=False)
+    assert fit.parameters.estimate["x"] == pytest.approx(lowest((2, 4)), abs=1e-5)
+    assert "passed over a lower objective, -6.00, because there: The stock has collapsed." in str(fit.verdict)
+
+
+@pytest.mark.parametrize(("sd", "is_told"), [(1.0, False), (3.0, True)])
+def test_a_plain_fit_calls_for_a_thorough_one_if_several_errors_span_much_of_their_bounds(sd, is_told):
+    def bowl(parameters, data):
+        return 0.5 * jnp.sum((parameters["x"] / sd) ** 2)
+
+    plain = ss.fit(bowl, starts={"x": ss.Param(np.ones(3), (-5, 5))}, progress=False)
+    assert ("--thorough" in str(plain.verdict)) == is_told
+    assert "--thorough" not in str(ss.fit(plain, thorough=True, progress=False).verdict)
+
+
+def test_a_thorough_search_with_random_effects_is_refused():
+    with pytest.raises(ss.InputError, match="not built for random effects"):
+        starts = {"x": 0.0, "u": np.zeros(3)}
+        ss.fit(lambda p, _: jnp.sum(p["u"] ** 2) + p["x"] ** 2, starts=starts, random="u", thorough=True)
