@@ -10,6 +10,7 @@ from jaxss.estimation.inference.surface import Point, Surface
 
 GRADIENT_TOLERANCE = 1e-4
 _ROUNDS, _IDLE_ROUNDS, _IDLE_GAIN = 30, 10, 0.1
+_QUICK_ROUNDS = 6  # of a refit, before it takes the full search
 _SAME_HESSIAN = 0.01  # a move of fewer standard errors than this leaves the Hessian as it was
 _LONGEST_STEP = 0.5  # in coordinates, per standard error, along a direction with little curvature
 
@@ -88,10 +89,15 @@ def reconverge(surface: Surface, point: Point, hessian: np.ndarray) -> tuple[Poi
     """
     if not np.isfinite(point.value) or not len(point.y):
         return point, bool(np.isfinite(point.value))
-    for _ in range(2):
-        quadratic = Quadratic(surface.in_coordinates(hessian, point))
-        point = descend(surface, point, quadratic.cautious_steps, 200 + len(point.y), 1e-8, lambda _: None)
-        if np.linalg.norm(quadratic.cautious_steps.T @ point.slope) < 1e-3:
-            return point, True
+    distance = 0.0  # to the optimum, in standard errors
+    for attempt in range(_QUICK_ROUNDS):
+        is_stale = attempt > 1 or distance > 1
+        quadratic = Quadratic(surface.curvature(point)[1] if is_stale else surface.in_coordinates(hessian, point))
+        iterations = (200 + len(point.y)) // (1 + is_stale)
+        point = descend(surface, point, quadratic.cautious_steps, iterations, 1e-8, lambda _: None)
+        if (distance := float(np.linalg.norm(quadratic.cautious_steps.T @ point.slope))) < 1e-3:
+            if not is_stale or quadratic.curvatures.min() > -1e-6:
+                return point, True
+            break
     point = converge(surface, point, lambda _: None)[0]
     return point, bool(surface.open_gradient(point).max() < GRADIENT_TOLERANCE)

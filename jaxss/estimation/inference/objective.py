@@ -32,6 +32,7 @@ _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to 
 _LONG = 2000  # parameters, beyond which a Hessian is sparse and needs few products
 _WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
 _HESSIANS = 3  # in a usual fit
+_FEW_GRADIENTS = 100  # in a usual refit
 
 Tree = tuple[Program, tuple[np.ndarray, ...]]  # with the places of each array that sums to zero
 Evaluate = Callable[..., tuple[Array, Output]]  # of the estimated and the fixed parameters, the phase and the data
@@ -144,6 +145,7 @@ class Objective:
     def __init__(self, problem: Problem) -> None:
         self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
         self._hessians: float = _HESSIANS
+        self._gradients = math.inf
         self._compiled: dict[tuple[Transform, int], Future[jax.stages.Compiled]] = {}
         self.patterns: dict[bytes, Recovery] = {}  # of the Hessian, by the random effects' places. Twins share them.
         self._take(problem)
@@ -176,10 +178,10 @@ class Objective:
         """`size` is the length of a direction, if it is not that of the estimates."""
         if (kind, part) not in self._compiled:
             count = self.layout.count
-            fusion: Fusion = "whole" if kind is _gradient else "loops"
+            fusion: Fusion = "whole" if kind is _gradient and self._gradients == math.inf else "loops"
             arguments: tuple[PyTree, ...]
             arguments = self.layout.start[:count], self._fixed, np.int32(1), self._data[part]
-            calls = 1 if kind is _report else math.inf
+            calls = 1 if kind is _report else self._gradients
             if kind in (_curvature, _sensitivity, _bending, _pullback):
                 arguments = (np.zeros((self._width(kind), *[2] * (kind is _bending), size or count)), *arguments)
                 calls = math.ceil(count / self._width(kind)) * (1 if kind is _sensitivity else self._hessians)
@@ -191,6 +193,10 @@ class Objective:
         if self._hessians < math.inf:
             self._hessians = math.inf
             self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
+
+    def expect_few_gradients(self) -> None:
+        """For a program that serves one refit. A small one then compiles in half the time, and runs slower."""
+        self._gradients = _FEW_GRADIENTS
 
     def _call(self, kind: Transform, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> PyTree:
         return waiting.result(self._start(kind, part))(

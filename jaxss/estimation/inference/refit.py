@@ -34,15 +34,20 @@ class Refit(NamedTuple):
 
 
 class Refitter:
-    """A problem, with the fit's values and curvature carried over to its parameters by their labels."""
+    """A problem, with the fit's values and curvature carried over to its parameters by their labels.
 
-    def __init__(self, fit: Fit, model: object = None, problem: Problem | None = None) -> None:
+    `once` says that its program will serve no other refit.
+    """
+
+    def __init__(self, fit: Fit, model: object = None, problem: Problem | None = None, once: bool = False) -> None:
         self.problem = problem or (fit._problem if model is None else problem_of(model, fit._problem.data))
         self.layout = layout = self.problem.layout
         if self.problem is fit._problem:
             self.objective = fit._objective
         else:
-            self.objective = Objective(self.problem) if fit.random else objective_of(self.problem)
+            self.objective = Objective(self.problem) if fit.random or once else objective_of(self.problem)
+            if once and not fit.random:
+                self.objective.expect_few_gradients()
         self.effects = tuple(name for name in fit.random if name in layout.places)
         self.start = np.append(layout.carried(fit._layout, fit._values)[: layout.count], layout.start[layout.count :])
         where = layout.places_in(fit._layout, fit._layout.count)[: layout.count]

@@ -105,7 +105,8 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
         raise InputError("peel at least one year, and leave at least two.")
 
     def peel(year: int) -> _Peel:
-        refitter, ahead = Refitter(fit, peeled(model, year)), problem_of(peeled(model, year, 1), fit._problem.data)
+        refitter = Refitter(fit, peeled(model, year), once=True)
+        ahead = problem_of(peeled(model, year, 1), fit._problem.data)
         (objective := Objective(ahead)).prepare_for_evaluation()
         refit, layout = refitter(), ahead.layout
         return _Peel(
