@@ -9,6 +9,8 @@ import argparse
 import re
 import shutil
 import subprocess
+import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -52,11 +54,23 @@ def by_ss3(executable: Path | None, place: Path) -> float:
     return float(kept.read_text()) if kept.exists() else np.nan
 
 
-def by_jaxss(model: Path, place: Path) -> float:
+def by_jaxss(model: Path, place: Path) -> ss.Fit | None:
     try:
-        return ss.fit(ss.read(model, par=place / "start.par"), progress=False).objective
+        return ss.fit(ss.read(model, par=place / "start.par"), progress=False)
     except ss.InputError:
-        return np.inf
+        return None
+
+
+def thoroughly(fits: list[ss.Fit | None], best: float) -> tuple[np.ndarray, list[float]]:
+    """The objectives, and the seconds of each search. One never ends higher, so only the fits that missed go on."""
+    found, seconds = [], []
+    for fit in fits:
+        if fit and fit.objective >= best + SAME:
+            began = time.perf_counter()
+            fit = ss.fit(fit, thorough=True, progress=False)
+            seconds.append(time.perf_counter() - began)
+        found.append(fit.objective if fit else np.inf)
+    return np.array(found), seconds
 
 
 def main() -> None:
@@ -67,7 +81,7 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=20)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| model | best objective | reached by jaxss | reached by SS3 |\n|---|--:|--:|--:|")
+    print("| model | best objective | plain fit | thorough | its extra time, s | SS3 |\n|---|--:|--:|--:|--:|--:|")
     for model in options.folders:
         name = name_of(model)
         places = [options.keep / name / str(seed) for seed in range(options.starts)]
@@ -76,10 +90,17 @@ def main() -> None:
                 prepare(model, seed, place)
         with ThreadPoolExecutor(CORES) as pool:
             theirs = np.array(list(pool.map(lambda place: by_ss3(options.ss3, place), places)))
-        ours = np.array([by_jaxss(model, place) for place in places])
-        best = np.nanmin([ours, theirs])
-        counts = (f"{np.sum(found < best + SAME)} of {np.sum(~np.isnan(found))}" for found in (ours, theirs))
-        print(f"| {name} | {best:.2f} | {' | '.join(counts)} |", flush=True)
+        fits = [by_jaxss(model, place) for place in places]
+        plain = np.array([fit.objective if fit else np.inf for fit in fits])
+        thorough, seconds = thoroughly(fits, np.nanmin([plain, theirs]))
+        best = np.nanmin([thorough, theirs])
+        cells = [f"{np.sum(found < best + SAME)} of {np.sum(~np.isnan(found))}" for found in (plain, thorough, theirs)]
+        cells.insert(2, f"{np.median(seconds):.0f}" if seconds else "")
+        print(f"| {name} | {best:.2f} | {' | '.join(cells)} |", flush=True)
+        told = [fit is not None and "--thorough" in str(fit.verdict) for fit in fits]
+        print(
+            f"plain {plain.round(2)}\nthorough {thorough.round(2)}\ncalled for {np.array(told, int)}", file=sys.stderr
+        )
 
 
 if __name__ == "__main__":

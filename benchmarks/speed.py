@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numpy as np
 from processes import copied, name_of, timed
 
-LAST_PHASE, SS3_EVALUATIONS = 50, 100
-ROUNDS, ENOUGH_SECONDS = 5, 8  # of gradients
-MEASURES = ("cold", "warm", "refit", "gradient")
+LAST_PHASE, SS3_EVALUATIONS = 50, 40
+ROUNDS, ENOUGH_SECONDS = 5, 5  # of gradients
+MEASURES = ("cold", "cold CPU", "warm", "warm CPU", "refit", "gradient")
 
 
 class PeerRun(NamedTuple):
@@ -33,6 +33,11 @@ class PeerRun(NamedTuple):
     cpu_seconds: float = np.nan
     evaluations: int = 0
     objective: float = np.nan
+
+    @property
+    def working(self) -> float:
+        """Its CPU seconds where they are known, so that waiting for a core does not count against SS3."""
+        return float(np.fmin(self.seconds, self.cpu_seconds))
 
 
 def objective_in(folder: Path) -> float:
@@ -66,7 +71,7 @@ def ss3_gradient(executable: Path, model: Path) -> float:
         for limit in (SS3_EVALUATIONS, 1)
     )
     extra = long.evaluations - short.evaluations
-    return (long.seconds - short.seconds) / extra if extra > 0 else np.nan
+    return (long.working - short.working) / extra if extra > 0 else np.nan
 
 
 def edit_a_catch(folder: Path) -> None:
@@ -107,33 +112,39 @@ def measure(model: Path, ss3: Path | None) -> dict[str, float]:
     # A child's peak memory counts its parent's, so this process never imports JAX.
     with copied(model) as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         command = [sys.executable, "-m", "jaxss", "fit", folder, "--out", "results"]
-        cold, memory, failed = timed(command, folder.parent)
+        cold, objective = timed(command, folder.parent), objective_in(folder.parent / "results")
+        is_rough = "--thorough" in (folder.parent / "results" / "summary.txt").read_text("utf-8")
         worker.submit(edit_a_catch, folder).result()
-        warm, warm_memory, failed_again = timed(command, folder.parent)
-        if failed or failed_again:
+        warm = timed(command, folder.parent)
+        if cold.status or warm.status:
             sys.exit(f"The fit of {model} failed, so its time means nothing.")
         found = worker.submit(in_python, model, folder, ss3).result()
-    return found | {"cold": cold, "warm": warm, "GB": max(memory, warm_memory)}
+    times = {"cold": cold.seconds, "cold CPU": cold.cpu_seconds, "warm": warm.seconds, "warm CPU": warm.cpu_seconds}
+    return found | times | {"GB": max(cold.gigabytes, warm.gigabytes), "objective": objective, "rough": is_rough}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=lambda path: Path(path).resolve())
     parser.add_argument("--ss3", type=lambda path: Path(path).resolve())
+    parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
     with ThreadPoolExecutor(2) as pool:  # SS3 uses one core
-        fits = list(pool.map(lambda model: run_ss3(options.ss3, model)[0] if options.ss3 else np.nan, options.folders))
-    print("| model | parameters | SS3's fit, s | cold, s | warm, s | refit, s | gradient, ms | GB |")
-    print(f"|---{'|--:' * 7}|")
-    ratios = []
-    for theirs, model in sorted(zip(fits, options.folders, strict=True), reverse=True):
+        fits = list(pool.map(lambda model: ss3_fit(options.ss3, model, options.keep), options.folders))
+    print("| model | parameters | SS3's fit, s | cold, s | CPU | warm, s | CPU | refit, s | gradient, ms | GB |")
+    print(f"|---{'|--:' * 9}|")
+    ratios, notes = [], []
+    for peer, model in sorted(zip(fits, options.folders, strict=True), key=lambda pair: -pair[0].working):
         row = measure(model, options.ss3)
-        ratios.append({name: row.get(f"SS3's {name}", theirs) / row[name] for name in MEASURES})
-        cells = [f"{row[name]:.3g} ({ratios[-1][name]:.3g}x)" for name in MEASURES]
-        cells = [name_of(model), str(row["parameters"]), f"{theirs:.3g}", *cells, f"{row['GB']:.2f}"]
+        ratios.append({name: row.get(f"SS3's {name}", peer.working) / row[name] for name in MEASURES})
+        cells = [f"{row[name]:.3g}" + f" ({ratios[-1][name]:.3g}x)" * ("CPU" not in name) for name in MEASURES]
+        cells = [name_of(model), str(row["parameters"]), f"{peer.working:.3g}", *cells, f"{row['GB']:.2f}"]
         print(f"| {' | '.join(cells)} |", flush=True)
+        if abs(gap := row["objective"] - peer.objective) > 0.01:
+            notes.append(f"{name_of(model)}: the objective differs from SS3's by {gap:+.3f}.")
+        notes += [f"{name_of(model)}: the verdict calls for --thorough."] * int(row["rough"])
     means = [np.exp(np.mean([np.log(row[name]) for row in ratios])) for name in MEASURES]
-    print(f"| **geometric mean** | | | {' | '.join(f'**{mean:.3g}x**' for mean in means)} | |")
+    print(f"| **geometric mean** | | | {' | '.join(f'**{mean:.3g}x**' for mean in means)} | |", *notes, sep="\n")
 
 
 if __name__ == "__main__":

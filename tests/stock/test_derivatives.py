@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from oracle.figures import write_case
+from small import YEARS, M, biology, fishery, stock
 
 import jaxss as ss
 from jaxss.estimation.inference.cache import _compile
@@ -38,9 +39,16 @@ def test_the_gradient_and_the_hessian(name, tmp_path):
         np.testing.assert_allclose(hessian @ direction * start, slope[1:] * start, rtol=1e-4, atol=1e-2)
 
 
+def density_dependent():
+    mortality = ss.Param(M, varies=[ss.DensityDependence("biomass", ss.Param(0.1))])
+    fleet = fishery(selectivity=ss.Logistic(ss.Param(30.0), 6), catch={"year": YEARS, "catch": 150.0})
+    return stock(fleet, females=[biology(mortality=mortality)], advice=ss.Advice(ss.ReferencePoints(), ss.Forecast(4)))
+
+
 @pytest.mark.slow
-def test_the_slopes_of_the_advice():
-    objective = Objective(problem_of(ss.example(), None))
+@pytest.mark.parametrize("model", [ss.example, density_dependent])
+def test_the_slopes_of_the_advice(model):
+    objective = Objective(problem_of(model(), None))
     layout = objective.layout
     start = layout.start[: layout.count]
     report = objective.report(start, PHASE)

@@ -12,7 +12,7 @@ from jaxss.cli import main
 RECORDED = json.loads(RECORD.read_text())
 # These meet faults of SS3's in the advice, so they are run with the flag. The rest agree to 0.2 % without it.
 AS_SS3 = ("growth_in_time", "growth_in_time_seasons", "areas_seasons", "late_spawning", "given_f", "given_f_seasons")
-WITHOUT_ADVICE = {"density": "are left out", "tags_pope": "The SPR target is not reached at any F"}
+WITHOUT_ADVICE = {"tags_pope": "The SPR target is not reached at any F"}
 # Each folder compiles a program of its own, so the quick tests take few.
 QUICK = ("plain", "time_variation", "compositions")
 
