@@ -5,6 +5,7 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from jaxss.numerics.arrays import Known
@@ -51,13 +52,7 @@ def normal_cdf(z: Either) -> Either:
     return _cdf_and_slope(z, np)[0] if isinstance(z, np.ndarray) else _normal_cdf(z)
 
 
-def log_rising_factorial(x: Array, steps: Array) -> Array:
-    """lgamma(x + steps) - lgamma(x), for x > 0.
-
-    The plain difference loses every digit when x is huge, as it is when a Dirichlet-multinomial
-    nears the multinomial, and the second derivative of lgamma is slow to compile.
-    """
-
+def _log_rising_factorial(x: Array, steps: Array) -> Array:
     def correction(y: Array) -> Array:
         inverse = 1 / y
         series = _STIRLING_SERIES[0] * inverse * inverse
@@ -75,11 +70,34 @@ def log_rising_factorial(x: Array, steps: Array) -> Array:
     return stirling + correction(y + steps) - correction(y) - shift
 
 
+@jax.custom_jvp
+def log_rising_factorial(x: Array, steps: Array) -> Array:
+    """lgamma(x + steps) - lgamma(x), for x > 0.
+
+    The plain difference loses every digit when x is huge, as it is when a Dirichlet-multinomial
+    nears the multinomial, and the second derivative of lgamma is slow to compile.
+    """
+    return _log_rising_factorial(x, steps)
+
+
+def _log_rising_factorial_jvp(point: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    """XLA keeps the result of a division, where it would repeat the whole series in every sum that uses the slope."""
+    (x, steps), (x_change, steps_change) = point, changes
+    value, along_log = jax.jvp(lambda x: _log_rising_factorial(x, steps), (x,), (x,))
+    change = jnp.zeros_like(value) if isinstance(x_change, SymbolicZero) else along_log / x * x_change
+    if not isinstance(steps_change, SymbolicZero):
+        change += jax.jvp(lambda steps: _log_rising_factorial(x, steps), (steps,), (steps_change,))[1]
+    return value, change
+
+
+log_rising_factorial.defjvp(_log_rising_factorial_jvp, symbolic_zeros=True)
+
+
 def _mean_survival_and_slope(hazard: Array) -> tuple[Array, Array]:
     small = jax.lax.abs(hazard) < 1e-3
-    inverse, survival = 1 / jnp.where(small, 1.0, hazard), jnp.exp(-hazard)
-    mean = jnp.where(small, 1 + hazard * (hazard * (1 / 6 - hazard / 24) - 0.5), (1 - survival) * inverse)
-    return mean, jnp.where(small, hazard * (1 / 3 - hazard * (1 / 8 - hazard / 30)) - 0.5, (survival - mean) * inverse)
+    divisor, survival = jnp.where(small, 1.0, hazard), jnp.exp(-hazard)
+    mean = jnp.where(small, 1 + hazard * (hazard * (1 / 6 - hazard / 24) - 0.5), 1 - survival) / divisor
+    return mean, jnp.where(small, hazard * (1 / 3 - hazard * (1 / 8 - hazard / 30)) - 0.5, survival - mean) / divisor
 
 
 @jax.custom_jvp
@@ -90,7 +108,7 @@ def mean_survival(hazard: Array) -> Array:
 
 @mean_survival.defjvp
 def _mean_survival_jvp(hazard: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
-    """This is the innermost loop, and XLA would repeat the series' derivative in every sum that uses it."""
+    """In closed form and ending in a division, for the same reason. This is the innermost loop."""
     mean, slope = _mean_survival_and_slope(hazard[0])
     return mean, slope * change[0]
 
