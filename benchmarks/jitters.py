@@ -2,18 +2,19 @@
 
 python benchmarks/jitters.py FOLDER [FOLDER ...] --keep DIR [--ss3 PATH] [--starts 20]
 
-SS3's runs take hours, so they stay in DIR, and a second call goes on from there.
+The runs take hours, so their results stay in DIR, and a second call goes on from there.
 """
 
 import argparse
+import json
 import re
 import shutil
 import subprocess
-import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from processes import READS_PAR, copy_model, name_of, with_starter
@@ -54,23 +55,22 @@ def by_ss3(executable: Path | None, place: Path) -> float:
     return float(kept.read_text()) if kept.exists() else np.nan
 
 
-def by_jaxss(model: Path, place: Path) -> ss.Fit | None:
-    try:
-        return ss.fit(ss.read(model, par=place / "start.par"), progress=False)
-    except ss.InputError:
-        return None
+class Outcome(NamedTuple):
+    objective: float
+    seconds: float
+    calls_for_more: bool
 
 
-def thoroughly(fits: list[ss.Fit | None], best: float) -> tuple[np.ndarray, list[float]]:
-    """The objectives, and the seconds of each search. One never ends higher, so only the fits that missed go on."""
-    found, seconds = [], []
-    for fit in fits:
-        if fit and fit.objective >= best + SAME:
-            began = time.perf_counter()
-            fit = ss.fit(fit, thorough=True, progress=False)
-            seconds.append(time.perf_counter() - began)
-        found.append(fit.objective if fit else np.inf)
-    return np.array(found), seconds
+def by_jaxss(model: Path, place: Path, thorough: bool) -> Outcome:
+    kept, began = place / f"jaxss{'_thorough' * thorough}.json", time.perf_counter()
+    if not kept.exists():
+        try:
+            fit = ss.fit(ss.read(model, par=place / "start.par"), thorough=thorough, progress=False)
+            found = Outcome(fit.objective, time.perf_counter() - began, "--thorough" in str(fit.verdict))
+        except ss.InputError:
+            found = Outcome(np.inf, np.nan, False)
+        kept.write_text(json.dumps(found))
+    return Outcome(*json.loads(kept.read_text()))
 
 
 def main() -> None:
@@ -81,7 +81,8 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=20)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| model | best objective | plain fit | thorough | its extra time, s | SS3 |\n|---|--:|--:|--:|--:|--:|")
+    print("| model | best objective | plain | thorough | SS3 | misses told | thorough fit, s |")
+    print(f"|---{'|--:' * 6}|")
     for model in options.folders:
         name = name_of(model)
         places = [options.keep / name / str(seed) for seed in range(options.starts)]
@@ -90,17 +91,17 @@ def main() -> None:
                 prepare(model, seed, place)
         with ThreadPoolExecutor(CORES) as pool:
             theirs = np.array(list(pool.map(lambda place: by_ss3(options.ss3, place), places)))
-        fits = [by_jaxss(model, place) for place in places]
-        plain = np.array([fit.objective if fit else np.inf for fit in fits])
-        thorough, seconds = thoroughly(fits, np.nanmin([plain, theirs]))
-        best = np.nanmin([thorough, theirs])
-        cells = [f"{np.sum(found < best + SAME)} of {np.sum(~np.isnan(found))}" for found in (plain, thorough, theirs)]
-        cells.insert(2, f"{np.median(seconds):.0f}" if seconds else "")
+        plain = [by_jaxss(model, place, False) for place in places]
+        best = np.nanmin([*theirs, *(fit.objective for fit in plain)])
+        # A thorough fit begins with the plain one and never ends higher, so only the misses are run.
+        missed = [seed for seed, fit in enumerate(plain) if fit.objective >= best + SAME]
+        thorough = [by_jaxss(model, places[seed], True) if seed in missed else fit for seed, fit in enumerate(plain)]
+        ends = [*(np.array([fit.objective for fit in fits]) for fits in (plain, thorough)), theirs]
+        best = np.nanmin(ends)
+        cells = [f"{np.sum(found < best + SAME)} of {np.sum(~np.isnan(found))}" for found in ends]
+        cells.append(f"{sum(plain[seed].calls_for_more for seed in missed)} of {len(missed)}")
+        cells.append(f"{np.nanmedian([thorough[seed].seconds for seed in missed]):.0f}" if missed else "")
         print(f"| {name} | {best:.2f} | {' | '.join(cells)} |", flush=True)
-        told = [fit is not None and "--thorough" in str(fit.verdict) for fit in fits]
-        print(
-            f"plain {plain.round(2)}\nthorough {thorough.round(2)}\ncalled for {np.array(told, int)}", file=sys.stderr
-        )
 
 
 if __name__ == "__main__":

@@ -39,6 +39,17 @@ def test_a_thorough_fit_crosses_a_ridge_whatever_the_number_of_cores(monkeypatch
     assert fitted(thorough=True).parameters.equals(fit.parameters)
 
 
+def test_a_thorough_fit_starts_afresh_for_a_minimum_that_no_hop_reaches():
+    def ridge(parameters, data):
+        """An array this long is not hopped along. Its start is just on the wrong side."""
+        x = parameters["x"]
+        return (x[0] ** 2 - 1) ** 2 + 0.1 * x[0] + jnp.sum(x[1:] ** 2)
+
+    starts = {"x": ss.Param(np.full(11, 0.04), (-3, 3))}
+    ends = [ss.fit(ridge, starts=starts, thorough=x, progress=False).parameters.estimate.iloc[0] for x in (False, True)]
+    assert ends == pytest.approx(np.sort(np.roots([4, 0, -4, 0.1]))[[2, 0]], abs=1e-5)
+
+
 def test_a_lower_minimum_of_which_the_model_complains_is_passed_over_and_told(monkeypatch):
     def cautions(self, derived, details):
         return ["The stock has collapsed."] * bool(derived["x"] > 5)

@@ -77,8 +77,8 @@ def fit(
             all the recruitment deviations, "all" for every kind of deviation, and "survival" adds process error.
         jitter: How far to move the starting values at random, such as 0.1.
         seed: The seed of the jitter. By default one is drawn, and kept in the result.
-        thorough: Whether to go on and search for a lower minimum, by moving each parameter far in turn.
-            It takes several times as long, and is not for random effects.
+        thorough: Whether to go on and search for a lower minimum, from four more starts and by moving each
+            parameter far in turn. It takes several times as long, and is not for random effects.
         progress: Whether to show progress on standard error.
 
     A fit that does not converge is still returned, with a `ConvergenceWarning`.
@@ -160,12 +160,15 @@ def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[
     return surface, point, curvature
 
 
+def _quiet_optimum(objective: Objective, values: np.ndarray) -> Point:
+    return optimum(objective, values, Progress(False))[1]
+
+
 def _fit_joint(objective: Objective, values: np.ndarray, shown: Progress, seed: int | None, thorough: bool) -> Fit:
     surface, point, curvature = optimum(objective, values, shown)
     cautions: list[str] = []
     if thorough:
-        shown.stage("hopping")
-        point, curvature, cautions = lowest_minimum(surface, point, curvature, shown)
+        point, curvature, cautions = lowest_minimum(surface, point, curvature, _quiet_optimum, shown)
     result = conclude(surface, point, curvature, seed)
     if (verdict := result.verdict) and verdict.converged:
         cautions = cautions if thorough else roughness_cautions(result)

@@ -2,14 +2,19 @@
 
 Minima of an assessment mostly differ in one curve, such as where a selectivity peaks, and a ridge or a plateau lies
 between them. So each parameter in turn is held far from its estimate while the others follow, and is then let go.
+A few fresh starts look for the minima that differ in too many parameters for that.
 """
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import jaxss.base.waiting as waiting
+from jaxss.base.errors import InputError
+from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.newton import Quadratic, converge
 from jaxss.estimation.inference.objective import CORES, Curvature, Objective
 from jaxss.estimation.inference.progress import Progress
@@ -19,6 +24,9 @@ from jaxss.estimation.inference.surface import Point, Surface
 from jaxss.estimation.inference.verdict import listed
 from jaxss.estimation.parameters.layout import Layout
 
+Search = Callable[[Objective, np.ndarray], Point]  # through all the phases, from these starting values
+Attempt = Callable[[Surface[Objective]], Point | None]
+_JITTER, _SEEDS = 0.1, range(10**6, 10**6 + 4)  # seeds that a user's own jitters are unlikely to have
 _ERRORS, _LONGEST = 6.0, 1.0  # a hop, in standard errors and in coordinates, where the span between two bounds is pi
 _MARGIN = 0.2  # from a bound, in coordinates
 _LONGEST_ARRAY = 10  # a longer one is deviations, which are many and have no such minima
@@ -96,8 +104,20 @@ class Lowest(NamedTuple):
     cautions: list[str]
 
 
-def lowest_minimum(surface: Surface[Objective], point: Point, curvature: Curvature, shown: Progress) -> Lowest:
-    """Hop from this minimum of all the parameters, and from each lower one, until no hop finds another.
+def _restart(surface: Surface[Objective], seed: int, search: Search) -> Point | None:
+    """A whole fit, from starting values moved at random."""
+    layout = surface.objective.layout
+    start, lower, upper = (array[: layout.count] for array in (layout.start, layout.lower, layout.upper))
+    try:
+        return search(surface.objective, jittered(start, lower, upper, _JITTER, seed))
+    except InputError:  # the objective is not finite there
+        return None
+
+
+def lowest_minimum(
+    surface: Surface[Objective], point: Point, curvature: Curvature, search: Search, shown: Progress
+) -> Lowest:
+    """Start afresh a few times. Then hop from the lowest minimum, and from each lower one, until no hop finds another.
 
     A point of which the model has more to complain is passed over. A stock that has collapsed, and so misses its
     catches, can have a far lower objective.
@@ -107,27 +127,34 @@ def lowest_minimum(surface: Surface[Objective], point: Point, curvature: Curvatu
     turns, untried, faults = itertools.cycle(hops), len(hops), _faults(objective, point)
     passed_over: dict[float, str] = {}
 
-    def run(hop: tuple[int, int]) -> tuple[Point, int]:
+    def run(attempt: Attempt) -> tuple[Point | None, int]:
         own = objective.like(objective.problem)
         with np.errstate(all="ignore"):
-            return _hop(Surface(own, point.values, surface.phase), base, *hop), own.evaluations
+            return attempt(Surface(own, point.values, surface.phase)), own.evaluations
 
     def is_sound(end: Point) -> bool:
         if len(found := _faults(objective, end)) > len(faults):
             passed_over[end.value] = found[-1]
         return len(found) <= len(faults)
 
+    def lower_base(attempts: list[Attempt]) -> _Base | None:
+        ends = list(waiting.in_order(pool, run, attempts))
+        objective.evaluations += sum(count for _, count in ends)
+        lower = [end for end, _ in ends if end is not None and end.value < base.point.value - _LOWER]
+        if (best := next(filter(is_sound, sorted(lower, key=lambda end: end.value)), None)) is None:
+            return None
+        best, curvature = converge(surface, best, lambda _: None)
+        return _Base.at(surface, best, curvature) if is_sound(best) else None
+
     with waiting.pool(CORES) as pool:
+        shown.stage("starting afresh")
+        base = lower_base([partial(_restart, seed=seed, search=search) for seed in _SEEDS]) or base
+        shown.stage("hopping")
         while untried:
             shown.count(len(hops) - untried, len(hops))
-            ends = list(waiting.in_order(pool, run, list(itertools.islice(turns, min(untried, _GROUP)))))
-            untried -= len(ends)
-            objective.evaluations += sum(count for _, count in ends)
-            lower = sorted((end for end, _ in ends if end.value < base.point.value - _LOWER), key=lambda end: end.value)
-            if (best := next(filter(is_sound, lower), None)) is not None:
-                best, curvature = converge(surface, best, lambda _: None)
-                if is_sound(best):
-                    base, untried = _Base.at(surface, best, curvature), len(hops)
+            group = list(itertools.islice(turns, min(untried, _GROUP)))
+            found = lower_base([partial(_hop, base=base, place=place, side=side) for place, side in group])
+            base, untried = (found, len(hops)) if found else (base, untried - len(group))
     least = min(passed_over, default=np.inf)
     words = f"The thorough search passed over a lower objective, {least:.2f}, because there: {passed_over.get(least)}"
     return Lowest(base.point, base.curvature, [words] if least < base.point.value else [])
