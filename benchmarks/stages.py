@@ -13,6 +13,7 @@ from concurrent.futures import wait
 from typing import Any
 
 import jaxss.cli as cli
+from jaxss.cli.process import run_tuned
 
 seconds: dict[str, float] = collections.defaultdict(float)
 
@@ -34,7 +35,7 @@ def count(stage: str, owner: Any, name: str, within: str | None = None) -> None:
     setattr(owner, name, counted)
 
 
-def watched_main(main: Any = cli.main) -> int:
+def watched_main() -> int:
     began = time.perf_counter()
     commands = importlib.import_module("jaxss.cli.commands")
     from jaxss.estimation.inference import cache, fitting, objective, surface
@@ -45,22 +46,22 @@ def watched_main(main: Any = cli.main) -> int:
 
     def prepare_and_wait(self: Any, *arguments: Any) -> None:
         prepare(self, *arguments)
-        wait(self._compiled.values())
+        wait(getattr(self, "_inner", self)._compiled.values())
 
     objective.Objective.prepare_for_fit = prepare_and_wait
     count("read", commands, "read_with_folder")
-    count("read", fitting, "problem_of")
+    count("read", fitting, "started")
+    count("read", fitting, "objective_of")
     count("trace", cache, "lower_fused", within="compile")
     count("compile", objective.Objective, "prepare_for_fit")
     count("optimise", fitting, "optimum")
     count("Hessians", surface.Surface, "curvature", within="optimise")
     count("derived", fitting, "conclude")
     count("write", commands._ModelCommand, "_store")
-    status = main()
+    status = cli.main()
     print(", ".join(f"{stage} {took:.1f}" for stage, took in seconds.items()), file=sys.stderr)
     return status
 
 
 if __name__ == "__main__":
-    cli.main = watched_main
-    cli.script()
+    run_tuned(watched_main)
