@@ -7,7 +7,6 @@ The runs take hours, so their results stay in DIR, and a second call goes on fro
 
 import argparse
 import json
-import re
 import shutil
 import subprocess
 import time
@@ -17,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from processes import READS_PAR, copy_model, name_of, with_starter
+from processes import READS_PAR, copy_model, name_of, objective_in, with_starter
 
 import jaxss as ss
 from jaxss.estimation.inference.jitter import jittered
@@ -49,9 +48,7 @@ def by_ss3(executable: Path | None, place: Path) -> float:
         (place / "ss_summary.sso").unlink(missing_ok=True)
         subprocess.run([executable, "-nohess"], cwd=place, capture_output=True, check=False)
         finished = (place / "ss_summary.sso").exists()
-        kept.write_text(
-            re.findall(r"function value = (\S+)", (place / "ss3.par").read_text())[0] if finished else "inf"
-        )
+        kept.write_text(str(objective_in(place)) if finished else "inf")
     return float(kept.read_text()) if kept.exists() else np.nan
 
 

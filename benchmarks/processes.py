@@ -55,6 +55,10 @@ def copied(model: Path) -> Iterator[Path]:
         yield copy_model(model, Path(scratch) / "model")
 
 
+def objective_in(folder: Path) -> float:
+    return float(re.findall(r"function value = *(\S+)", (folder / "ss3.par").read_text())[0])
+
+
 def with_starter(folder: Path, words: dict[int, str]) -> None:
     found = re.sub("#.*", "", (folder / "starter.ss").read_text("latin-1")).split()
     (folder / "starter.ss").write_text("\n".join(words.get(i, word) for i, word in enumerate(found)) + "\n")

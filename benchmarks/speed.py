@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from processes import copied, name_of, timed
+from processes import copied, name_of, objective_in, timed
 
 LAST_PHASE, SS3_EVALUATIONS = 50, 40
 ROUNDS, ENOUGH_SECONDS = 5, 5  # of gradients
@@ -38,10 +38,6 @@ class PeerRun(NamedTuple):
     def working(self) -> float:
         """Its CPU seconds where they are known, so that waiting for a core does not count against SS3."""
         return float(np.fmin(self.seconds, self.cpu_seconds))
-
-
-def objective_in(folder: Path) -> float:
-    return float(re.findall(r"function value = *(\S+)", (folder / "ss3.par").read_text())[0])
 
 
 def run_ss3(executable: Path, model: Path, *options: str) -> PeerRun:

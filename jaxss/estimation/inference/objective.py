@@ -195,7 +195,7 @@ class Objective:
             self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
 
     def expect_few_gradients(self) -> None:
-        """For a program that serves one refit. A small one then compiles in half the time, and runs slower."""
+        """For a program that serves one refit. A small one then goes unoptimised, and runs slower."""
         self._gradients = _FEW_GRADIENTS
 
     def _call(self, kind: Transform, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> PyTree:
