@@ -157,7 +157,9 @@ def test_a_users_program_is_reused_only_while_it_computes_the_same(fusion, monke
     assert fitted(data | {"a": data["a"] + 1}) == first
     hidden["column"] = "b"
     assert fitted(data)[0] is not first[0]
-    hidden["offsets"] = 500.0 * (np.arange(5000) == 2500)
+    hidden["offsets"][2500] = 500.0
+    fitted(data)
+    hidden["offsets"] = np.zeros(5000)
     fitted(data)
 
 

@@ -14,6 +14,7 @@ import os
 import pickle
 import platform
 import re
+import sys
 import threading
 import warnings
 from collections import OrderedDict
@@ -128,6 +129,12 @@ class Traced:
         self.compiled: dict[str, Future[Compiled]] = {}
 
 
+def _embedding_constants() -> contextlib.AbstractContextManager[object]:
+    """Newer JAX passes large constants as hidden arguments, which a program's text lacks and their owner may change."""
+    limit = getattr(jax._src.config, "embedded_constants_max_bytes", None)
+    return contextlib.nullcontext() if limit is None else limit(sys.maxsize)
+
+
 def start_compiling(
     transform: Transform,
     traced: Traced,
@@ -149,7 +156,7 @@ def start_compiling(
         return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
     def with_fusion() -> Compiled:
-        with _tracing:
+        with _tracing, _embedding_constants():
             lowered, load = lower_fused(program, jax.device_put(arguments, device), keep_unused=traced.key is None)
         if traced.key is not None:
             return _compile(lowered, optimise=load * calls > _WORTH_OPTIMISING)
@@ -157,7 +164,7 @@ def start_compiling(
         return _reused(lowered, key, functools.partial(_compile, optimise=True))
 
     def plainly() -> Compiled:
-        with _tracing:
+        with _tracing, _embedding_constants():
             jitted = jax.jit(functools.partial(transform, traced.unfused), keep_unused=traced.key is None)
             lowered = jitted.lower(*jax.device_put(arguments, device))
         return lowered.compile() if traced.key is not None else _reused(lowered, key, Lowered.compile)
@@ -195,7 +202,7 @@ def _reused(lowered: Lowered, settings: str, compile_: Callable[[Lowered], Compi
     """
     text = lowered.as_text()
     arguments = "".join(re.findall(r"func\.func public @main(.*)", text)).count("%arg")
-    if re.search(r"custom_call @\w*callback", text) or arguments != len(jax.tree.leaves(lowered.in_avals)):
+    if re.search(r"custom_call @\w*callback", text) or arguments != len(jax.tree.leaves(lowered.args_info)):
         return compile_(lowered)
     key = digest(settings, text, str(lowered.in_tree), str(lowered.out_tree))
     with _asking:
