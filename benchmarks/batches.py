@@ -20,7 +20,7 @@ from processes import DATA_FILES, READS_PAR, REPORTS, copied, timed, with_starte
 from stocks import small_stock
 
 import jaxss as ss
-from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.inference.cores import CORES
 
 
 def ss3_rate(executable: Path, model: Path, each: int = 2) -> float:

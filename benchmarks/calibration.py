@@ -14,7 +14,7 @@ from scipy import stats
 from stocks import small_stock
 
 import jaxss as ss
-from jaxss.estimation.inference.refit import side_by_side
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.parameters.layout import Layout
 
 KEPT, THINNING = 39, 4  # ranks then take 40 values, in 8 bins

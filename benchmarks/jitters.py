@@ -19,8 +19,8 @@ import numpy as np
 from processes import READS_PAR, copy_model, name_of, objective_in, with_starter
 
 import jaxss as ss
+from jaxss.estimation.inference.cores import CORES
 from jaxss.estimation.inference.jitter import jittered
-from jaxss.estimation.inference.objective import CORES
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import write_outputs

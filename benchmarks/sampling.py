@@ -16,7 +16,7 @@ import numpy as np
 from processes import copied, timed
 
 import jaxss as ss
-from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.inference.cores import CORES
 from jaxss.estimation.uncertainty.mixing import mixing
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from processes import READS_PAR, copied, name_of, timed, with_starter
 
 import jaxss as ss
-from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.inference.cores import CORES
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import derived_lines, write_outputs
 

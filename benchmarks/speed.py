@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from processes import copied, name_of, objective_in, timed
+from processes import Timing, copied, name_of, objective_in, timed
 
 LAST_PHASE, SS3_EVALUATIONS = 50, 40
 ROUNDS, ENOUGH_SECONDS = 5, 5  # of gradients
@@ -108,12 +108,16 @@ def measure(model: Path, ss3: Path | None) -> dict[str, float]:
     # A child's peak memory counts its parent's, so this process never imports JAX.
     with copied(model) as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         command = [sys.executable, "-m", "jaxss", "fit", folder, "--out", "results"]
-        cold, objective = timed(command, folder.parent), objective_in(folder.parent / "results")
+
+        def fitted() -> Timing:
+            if (took := timed(command, folder.parent)).status:
+                sys.exit(f"The fit of {model} failed, so its time means nothing.")
+            return took
+
+        cold, objective = fitted(), objective_in(folder.parent / "results")
         is_rough = "--thorough" in (folder.parent / "results" / "summary.txt").read_text("utf-8")
         worker.submit(edit_a_catch, folder).result()
-        warm = timed(command, folder.parent)
-        if cold.status or warm.status:
-            sys.exit(f"The fit of {model} failed, so its time means nothing.")
+        warm = fitted()
         found = worker.submit(in_python, model, folder, ss3).result()
     times = {"cold": cold.seconds, "cold CPU": cold.cpu_seconds, "warm": warm.seconds, "warm CPU": warm.cpu_seconds}
     return found | times | {"GB": max(cold.gigabytes, warm.gigabytes), "objective": objective, "rough": is_rough}

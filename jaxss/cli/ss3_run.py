@@ -14,7 +14,8 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.cli.process import describe
 from jaxss.cli.ss3_flags import Flags
-from jaxss.estimation.inference.fitting import conclude, evaluate, fit, small_matrices
+from jaxss.estimation.inference.cores import small_matrices
+from jaxss.estimation.inference.fitting import conclude, evaluate, fit
 from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.surface import Surface

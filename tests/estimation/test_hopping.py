@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import jaxss as ss
-from jaxss.estimation.inference import hopping
 from jaxss.estimation.inference.user import UserProblem
 
 
@@ -35,7 +34,7 @@ def test_a_thorough_fit_crosses_a_ridge_whatever_the_number_of_cores(monkeypatch
     assert fit.verdict.converged and not fit.verdict.cautions
     assert fit.parameters.estimate["x"] == pytest.approx(lowest((6, 8)), abs=1e-5)
     assert fit.parameters.se["x"] == pytest.approx(6**-0.5, rel=0.01)
-    monkeypatch.setattr(hopping, "CORES", 1)
+    monkeypatch.setattr("jaxss.estimation.inference.cores.CORES", 1)
     assert fitted(thorough=True).parameters.equals(fit.parameters)
 
 

@@ -14,7 +14,7 @@ from models import LINE, Line
 import jaxss as ss
 import jaxss.base.atomic as atomic
 import jaxss.base.waiting as waiting
-from jaxss.estimation.inference.refit import side_by_side
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.io.files import check_results_folder, result_set, write_text
 
 

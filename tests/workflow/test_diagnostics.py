@@ -102,7 +102,7 @@ def test_the_verdict_says_when_a_far_larger_stock_fits_too(fit):
 def test_a_profile_and_jitters_do_not_depend_on_the_number_of_cores(fit, monkeypatch):
     tables = []
     for cores in (1, 7):
-        monkeypatch.setattr("jaxss.estimation.inference.refit.CORES", cores)
+        monkeypatch.setattr("jaxss.estimation.inference.cores.CORES", cores)
         tables.append([ss.profile(fit, "log_r0", points=15).table, ss.jitter(fit, 3, seed=1).table])
     assert all(one.equals(other) for one, other in zip(*tables, strict=True))
 

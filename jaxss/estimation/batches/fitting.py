@@ -14,9 +14,10 @@ from jaxss.estimation.batches.fits import Fits
 from jaxss.estimation.batches.fitter import Chunk, Fitter
 from jaxss.estimation.batches.simulation import Simulated, stacked
 from jaxss.estimation.inference.cache import data_of
-from jaxss.estimation.inference.fitting import small_matrices, through_phases
+from jaxss.estimation.inference.cores import CORES, small_matrices
+from jaxss.estimation.inference.fitting import through_phases
 from jaxss.estimation.inference.laplace import integrated
-from jaxss.estimation.inference.objective import CORES, Objective
+from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.progress import Progress

@@ -1,16 +1,15 @@
 """`fit` and `evaluate`."""
 
-import contextlib
 import dataclasses
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.hopping import lowest_minimum, roughness_cautions
 from jaxss.estimation.inference.hosted import objective_of
@@ -123,13 +122,6 @@ def fit(
     if result.verdict and (not result.verdict.converged or result.verdict.confounded):
         warnings.warn(str(result.verdict), ConvergenceWarning, stacklevel=2)
     return result
-
-
-@contextlib.contextmanager
-def small_matrices() -> Iterator[None]:
-    """BLAS's waiting threads would take a core from the objective. Trial points may overflow."""
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        yield
 
 
 def through_phases(

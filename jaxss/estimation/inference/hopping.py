@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.newton import Quadratic, converge
-from jaxss.estimation.inference.objective import CORES, Curvature, Objective
+from jaxss.estimation.inference.objective import Curvature, Objective
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.search import descend
@@ -129,8 +129,7 @@ def lowest_minimum(
 
     def run(attempt: Attempt) -> tuple[Point | None, int]:
         own = objective.like(objective.problem)
-        with np.errstate(all="ignore"):
-            return attempt(Surface(own, point.values, surface.phase)), own.evaluations
+        return attempt(Surface(own, point.values, surface.phase)), own.evaluations
 
     def is_sound(end: Point) -> bool:
         if len(found := _faults(objective, end)) > len(faults):
@@ -138,7 +137,7 @@ def lowest_minimum(
         return len(found) <= len(faults)
 
     def lower_base(attempts: list[Attempt]) -> _Base | None:
-        ends = list(waiting.in_order(pool, run, attempts))
+        ends = side_by_side(run, attempts)
         objective.evaluations += sum(count for _, count in ends)
         lower = [end for end, _ in ends if end is not None and end.value < base.point.value - _LOWER]
         if (best := next(filter(is_sound, sorted(lower, key=lambda end: end.value)), None)) is None:
@@ -146,15 +145,14 @@ def lowest_minimum(
         best, curvature = converge(surface, best, lambda _: None)
         return _Base.at(surface, best, curvature) if is_sound(best) else None
 
-    with waiting.pool(CORES) as pool:
-        shown.stage("starting afresh")
-        base = lower_base([partial(_restart, seed=seed, search=search) for seed in _SEEDS]) or base
-        shown.stage("hopping")
-        while untried:
-            shown.count(len(hops) - untried, len(hops))
-            group = list(itertools.islice(turns, min(untried, _GROUP)))
-            found = lower_base([partial(_hop, base=base, place=place, side=side) for place, side in group])
-            base, untried = (found, len(hops)) if found else (base, untried - len(group))
+    shown.stage("starting afresh")
+    base = lower_base([partial(_restart, seed=seed, search=search) for seed in _SEEDS]) or base
+    shown.stage("hopping")
+    while untried:
+        shown.count(len(hops) - untried, len(hops))
+        group = list(itertools.islice(turns, min(untried, _GROUP)))
+        found = lower_base([partial(_hop, base=base, place=place, side=side) for place, side in group])
+        base, untried = (found, len(hops)) if found else (base, untried - len(group))
     least = min(passed_over, default=np.inf)
     words = f"The thorough search passed over a lower objective, {least:.2f}, because there: {passed_over.get(least)}"
     return Lowest(base.point, base.curvature, [words] if least < base.point.value else [])

@@ -3,7 +3,6 @@
 import copy
 import functools
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from jaxtyping import Array, PyTree
 import jaxss.base.waiting as waiting
 from jaxss.base.identity import Probe, is_data
 from jaxss.estimation.inference.cache import Fusion, Traced, Transform, data_of, start_compiling
+from jaxss.estimation.inference.cores import CORES
 from jaxss.estimation.inference.problem import Columns, Output, Problem, Program
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.numerics.extremes import Either
@@ -25,7 +25,6 @@ from jaxss.numerics.sparse.recovery import Recovery
 
 # An array that sums to zero is centred, which leaves its mean free. This weight pins the mean.
 _CENTRING_WEIGHT = 1e4
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _workers = ThreadPoolExecutor(CORES)
 _MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache

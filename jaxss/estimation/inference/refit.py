@@ -1,26 +1,20 @@
 """Quick refits of a model that is like a fitted one, from its estimates and its Hessian."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError
-from jaxss.estimation.inference.fitting import small_matrices
 from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.laplace.outer import minimise
 from jaxss.estimation.inference.newton import reconverge
-from jaxss.estimation.inference.objective import CORES, Objective, Report
+from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.search import load_solver
 from jaxss.estimation.inference.surface import Places, Surface
-
-S = TypeVar("S")
-T = TypeVar("T")
 
 
 class Refit(NamedTuple):
@@ -88,14 +82,3 @@ class Refitter:
             return Refit(joint.problem, start, np.inf, False, joint.report(start[:count], self.layout.last_phase))
         values = np.append(self.layout.centred(mode.values), start[count:])
         return Refit(joint.problem, values, mode.value, converged, marginal.report(mode))
-
-
-def side_by_side(function: Callable[[S], T], items: Iterable[S]) -> list[T]:
-    """The function of each item, with a thread for each core."""
-
-    def quietly(item: S) -> T:
-        with np.errstate(all="ignore"):
-            return function(item)
-
-    with waiting.pool(CORES) as pool, small_matrices():
-        return list(waiting.in_order(pool, quietly, items))

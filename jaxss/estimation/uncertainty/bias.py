@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxss.base.errors import InputError
-from jaxss.estimation.inference.fitting import small_matrices
+from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.laplace.covariance import FEW_PARAMETERS
 from jaxss.estimation.inference.laplace.fitting import mode_of
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode

@@ -14,10 +14,10 @@ from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import BLUE, GREY, panels
 from jaxss.estimation.batches.simulation import Simulated, chosen_seed
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.laplace.fitting import mode_of
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.problem import Replicate
-from jaxss.estimation.inference.refit import side_by_side
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import listed
 from jaxss.estimation.parameters.penalties import Penalties

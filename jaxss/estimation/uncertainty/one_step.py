@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.estimation.inference.fitting import small_matrices
+from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.laplace.fitting import mode_of
 from jaxss.estimation.inference.laplace.hessian import Curvatures
 from jaxss.estimation.inference.laplace.modes import find_mode, peak_at

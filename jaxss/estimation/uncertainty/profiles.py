@@ -11,8 +11,9 @@ from jaxtyping import Array
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import COLOURS, GREY, panels
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.problem import Output, Problem, Program
-from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
+from jaxss.estimation.inference.refit import Refit, Refitter
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.selection import selecting
 from jaxss.estimation.uncertainty.limits import HALF_CHI_SQUARED, Limit, Points, Side

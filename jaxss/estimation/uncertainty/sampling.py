@@ -12,8 +12,9 @@ from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.identity import digest
 from jaxss.estimation.batches.runner import Evaluator
 from jaxss.estimation.batches.simulation import chosen_seed, stacked
-from jaxss.estimation.inference.fitting import fit, small_matrices
-from jaxss.estimation.inference.objective import CORES, pinning
+from jaxss.estimation.inference.cores import CORES, small_matrices
+from jaxss.estimation.inference.fitting import fit
+from jaxss.estimation.inference.objective import pinning
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit

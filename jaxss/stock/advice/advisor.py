@@ -23,7 +23,7 @@ from jaxss.stock.advice.ss3_recruits import newborn
 from jaxss.stock.advice.ss3_search import search_benchmarks
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.stock.population.equilibrium import per_recruit
-from jaxss.stock.population.feedback import has_feedback, is_density_dependent, project
+from jaxss.stock.population.feedback import has_feedback, project
 from jaxss.stock.population.history import History, fished
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import scan_times
@@ -75,8 +75,8 @@ class Advisor(Program):
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         forecast, settings, status = self.advice.forecast, self.advice.reference_points, self.advice.status
-        dense, ahead = is_density_dependent(self.stock), forecast.years if forecast else 0
-        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase, dense, ahead)
+        ahead = forecast.years if forecast else 0
+        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase, ahead)
         derived: dict[str, Array] = {}
         details: dict[str, Array] = {}
         anchors = dict.fromkeys(("first_year_unfished", "unfished"), history.spawner_recruit.s0)

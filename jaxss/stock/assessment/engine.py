@@ -17,7 +17,7 @@ from jaxss.stock.observation.data import Block
 from jaxss.stock.observation.likelihood import Likelihood, StockHistory, evaluate_likelihood
 from jaxss.stock.observation.process import Ballpark, crash_penalty, deviation_penalties, recruitment_terms
 from jaxss.stock.observation.sampling import Sampler, Samples
-from jaxss.stock.population.feedback import is_density_dependent, project
+from jaxss.stock.population.feedback import project
 from jaxss.stock.population.history import History
 from jaxss.stock.population.selection import Measure, Part
 from jaxss.stock.population.stock import Stock
@@ -43,8 +43,8 @@ class Engine(Program):
     densities: Densities | None = None
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
-        parts = self.stock, self.blocks, self.other_parameters, self.likelihoods
-        history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, is_density_dependent(parts))
+        readers = self.blocks, self.other_parameters, self.likelihoods
+        history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, readers=readers)
         sampler = Sampler(self.samples, history, self.known_steps)
 
         def now(weights: Known) -> Known:
@@ -74,7 +74,7 @@ class Engine(Program):
         if self.implementation_error is not None:
             errors, sd = self.implementation_error
             process["implementation_error"] = 0.5 * jnp.sum((sampler.values.get(errors) / sd) ** 2)
-        if deviations := deviation_penalties(parts, sampler.values):
+        if deviations := deviation_penalties((self.stock, *readers), sampler.values):
             process["deviations"] = jnp.stack(deviations).sum()
         if self.ballpark is not None:
             process["ballpark"] = self.ballpark.penalty(history)

@@ -58,12 +58,18 @@ def varying_slots(tree: object) -> list[Slot]:
 
 
 def project(
-    stock: Stock, estimated: Array, fixed: Array, phase: Array, first_phase: np.ndarray, dense: bool, ahead: int = 0
+    stock: Stock,
+    estimated: Array,
+    fixed: Array,
+    phase: Array,
+    first_phase: np.ndarray,
+    ahead: int = 0,
+    readers: object = (),
 ) -> tuple[History, Array]:
     """The history, and the largest change in its feedback that another pass would make.
 
-    `dense` says whether any parameter is density dependent. The rates run `ahead` years past the
-    last, and in those the plus group is renewed by the cohorts that the last year leaves.
+    The rates run `ahead` years past the last, and in those the plus group is renewed by the cohorts that
+    the last year leaves. `readers` are the parts outside the stock whose parameters may respond to it.
     """
     structure = stock.structure
     years, morphs = np.arange(structure.first_year, structure.last_year + ahead + 1), len(structure.morphs)
@@ -78,7 +84,7 @@ def project(
     feedback = {name: jnp.zeros(len(years)) for name in _DRIVERS}
     feedback["entering"] = jnp.full((len(years), morphs), 0.2)
     feedback["thinning"] = jnp.ones((len(years), morphs, structure.max_age + 1))
-    thinned = any(biology.selective_survival for biology in stock.biologies)
+    dense, thinned = _is_density_dependent((stock, readers)), _is_thinned(stock)
     probe = Values(estimated, fixed, (structure.first_year, structure.last_year, years[-1]), feedback)
     pooling = first_change(stock, probe, years) < len(years)
     pooling &= any(biology.plus_group.method != "none" for biology in stock.biologies)
@@ -109,7 +115,7 @@ def project(
 
 def has_feedback(stock: Stock) -> bool:
     """Whether any rate responds to the stock's size, or to its fishing."""
-    return is_density_dependent(stock) or any(biology.selective_survival for biology in stock.biologies)
+    return _is_density_dependent(stock) or _is_thinned(stock)
 
 
 def with_feedback(history: History, feedback: dict[str, Array]) -> History:
@@ -120,7 +126,11 @@ def with_feedback(history: History, feedback: dict[str, Array]) -> History:
     return History(rates, history.phase, history.first_phase)
 
 
-def is_density_dependent(tree: object) -> bool:
+def _is_thinned(stock: Stock) -> bool:
+    return any(biology.selective_survival for biology in stock.biologies)
+
+
+def _is_density_dependent(tree: object) -> bool:
     """Whether any parameter in these parts responds to the stock."""
     return any(isinstance(effect, DensityDependence) for slot in varying_slots(tree) for effect in slot.varies)
 

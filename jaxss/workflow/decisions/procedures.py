@@ -12,13 +12,12 @@ from jaxss.base.errors import InputError, suggestion
 from jaxss.base.tables import Table
 from jaxss.estimation.batches.parallel_search import CONVERGED
 from jaxss.estimation.batches.runner import Evaluator, Minimiser
+from jaxss.estimation.inference.cores import CORES, side_by_side
 from jaxss.estimation.inference.fitting import through_phases
 from jaxss.estimation.inference.hosted import objective_of
-from jaxss.estimation.inference.objective import CORES
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
-from jaxss.estimation.inference.refit import side_by_side
 from jaxss.estimation.parameters.component import Component, with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.stock.advice.advisor import Advisor

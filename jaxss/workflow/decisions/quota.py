@@ -12,7 +12,7 @@ from jaxss.stock.advice.conditions import FleetMix
 from jaxss.stock.advice.equilibria import Equilibria
 from jaxss.stock.advice.reference_points import POINTS, target_multipliers
 from jaxss.stock.advice.settings import ControlRule
-from jaxss.stock.population.feedback import is_density_dependent, project
+from jaxss.stock.population.feedback import project
 from jaxss.stock.population.history import History
 
 
@@ -27,8 +27,7 @@ class Quota(Program):
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         advisor, settings = self.advisor, self.advisor.advice.reference_points
         assert settings is not None
-        dense = is_density_dependent(advisor.stock)
-        history, _ = project(advisor.stock, estimated, fixed, phase, advisor.first_phase, dense)
+        history, _ = project(advisor.stock, estimated, fixed, phase, advisor.first_phase)
         rates, mix = history.rates, FleetMix(history, advisor.fleets, settings.relative_f_years)
         equilibria = Equilibria(history, advisor.advice, mix)
         multiplier = target_multipliers(equilibria)[0][POINTS.index(self.f)] if isinstance(self.f, str) else self.f

@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.newton import Quadratic
-from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
+from jaxss.estimation.inference.refit import Refit, Refitter
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params, params_in

@@ -9,10 +9,11 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import panels, series
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns, Problem
-from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
+from jaxss.estimation.inference.refit import Refit, Refitter
 from jaxss.estimation.inference.result import Fit
 from jaxss.stock.assessment.years import last_year_with_data, peeled
 from jaxss.workflow.diagnostics.common import failures, fitted_model, series_labels

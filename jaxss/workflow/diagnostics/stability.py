@@ -11,10 +11,11 @@ from jaxss.base.findings import Finding
 from jaxss.base.plotting import BLUE, GREY, RED, band, panels
 from jaxss.estimation.batches.fitting import fit_many
 from jaxss.estimation.batches.simulation import chosen_seed, simulate
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.fitting import through_phases
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.progress import Progress
-from jaxss.estimation.inference.refit import Refit, Refitter, side_by_side
+from jaxss.estimation.inference.refit import Refit, Refitter
 from jaxss.estimation.inference.result import Fit
 from jaxss.workflow.diagnostics.common import fitted_model
 

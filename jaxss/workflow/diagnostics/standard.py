@@ -6,8 +6,7 @@ from collections.abc import Callable
 import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.findings import Finding
-from jaxss.estimation.inference.fitting import small_matrices
-from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.inference.cores import CORES, small_matrices
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.param import Param

@@ -10,8 +10,9 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import BLUE, GREY, RED, panels
+from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.fitting import fit as fit_model
-from jaxss.estimation.inference.refit import Refitter, side_by_side
+from jaxss.estimation.inference.refit import Refitter
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Component, with_fields
 from jaxss.estimation.parameters.layout import Layout

@@ -13,8 +13,7 @@ import numpy as np
 import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError
 from jaxss.base.identity import digest
-from jaxss.estimation.inference.fitting import small_matrices
-from jaxss.estimation.inference.objective import CORES
+from jaxss.estimation.inference.cores import CORES, small_matrices
 from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.parameters.editing import freed

@@ -31,7 +31,7 @@ from jaxss.stock.observation.ageing import Ageing, AgeingCurves
 from jaxss.stock.observation.data import BlockTable
 from jaxss.stock.observation.sampling import Sampler
 from jaxss.stock.observation.tags import _Recaptures
-from jaxss.stock.population.feedback import is_density_dependent, project, varying_slots
+from jaxss.stock.population.feedback import project, varying_slots
 from jaxss.stock.population.stock import WeightTable
 
 
@@ -120,9 +120,9 @@ class _Reports(Program):
         engine, advisor, targets = self.engine, self.advisor, self.targets
         stock = advisor.stock if advisor else engine.stock
         stock = with_fields(stock, subseasons_used=tuple(range(stock.structure.subseasons)))
-        parts = stock, engine.blocks, engine.other_parameters, self.ageing
+        readers = engine.blocks, engine.other_parameters, self.ageing
         ahead = advisor.advice.forecast.years if advisor and advisor.advice.forecast else 0
-        history, _ = project(stock, estimated, fixed, phase, engine.first_phase, is_density_dependent(parts), ahead)
+        history, _ = project(stock, estimated, fixed, phase, engine.first_phase, ahead, readers)
         if advisor and not self.whole and needs_forecast(self.request.asked, stock.structure.last_year):
             # The forecast's F moves with the parameters, and so counts in the derivatives.
             found = advisor(estimated, fixed, phase).derived | {"unfished_spawning_biomass": history.spawner_recruit.s0}
@@ -137,7 +137,7 @@ class _Reports(Program):
             derived |= {"extra_index": columns["expected"], "extra_q": columns["q"]} if with_errors else {}
         if not self.whole:
             return Output({}, derived, {}, estimated)
-        tree: PyTree = details | {"stock": self._arrays(years, sampler, parts)}
+        tree: PyTree = details | {"stock": self._arrays(years, sampler, (stock, *readers))}
         return Output({}, derived, tree, estimated)
 
 
