@@ -78,7 +78,7 @@ def assert_same(problem, second):
         if not second:
             return objective.report(x, layout.last_phase)._asdict()
         found = objective.curvature(x, layout.last_phase, free)
-        return objective.gradient(x, layout.last_phase), objective.implied, found
+        return objective.gradient(x, layout.last_phase), objective.implied, found, objective.gradients(x[None], 1)
 
     ours, theirs = results(hosted), results(own)
     assert isinstance(hosted, HostedObjective) and hosted._host is not None

@@ -16,7 +16,7 @@ from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.laplace import integrated
 from jaxss.estimation.inference.laplace.fitting import fit_marginal
-from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, converge
+from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, approach, converge
 from jaxss.estimation.inference.objective import Curvature, Objective, Report
 from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.problem import Problem
@@ -143,24 +143,28 @@ def through_phases(
 def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[Surface, Point, Curvature]:
     """The minimum in the last phase, and the curvature there."""
     surface, point = through_phases(objective, values, shown)
+
+    def watch(best: Point) -> None:
+        shown.update(best.value)
+
     shown.stage("Newton steps")
-    point, curvature = converge(surface, point, lambda best: shown.update(best.value))
+    point, curvature = converge(surface, approach(surface, point, watch), watch)
     if surface.open_gradient(point).max() >= GRADIENT_TOLERANCE:
         shown.stage("rescue")
         if (rescued := rescue(surface, point)).value < point.value - 1e-6:
-            point, curvature = converge(surface, rescued, lambda best: shown.update(best.value))
+            point, curvature = converge(surface, approach(surface, rescued, watch), watch)
     return surface, point, curvature
 
 
-def _quiet_optimum(objective: Objective, values: np.ndarray) -> Point:
-    return optimum(objective, values, Progress(False))[1]
+def _near_optimum(objective: Objective, values: np.ndarray) -> Point:
+    return approach(*through_phases(objective, values, Progress(False)), lambda _: None)
 
 
 def _fit_joint(objective: Objective, values: np.ndarray, shown: Progress, seed: int | None, thorough: bool) -> Fit:
     surface, point, curvature = optimum(objective, values, shown)
     cautions: list[str] = []
     if thorough:
-        point, curvature, cautions = lowest_minimum(surface, point, curvature, _quiet_optimum, shown)
+        point, curvature, cautions = lowest_minimum(surface, point, curvature, _near_optimum, shown)
     result = conclude(surface, point, curvature, seed)
     if (verdict := result.verdict) and verdict.converged:
         cautions = cautions if thorough else roughness_cautions(result)

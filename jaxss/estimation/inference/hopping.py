@@ -15,7 +15,7 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.jitter import jittered
-from jaxss.estimation.inference.newton import Quadratic, converge
+from jaxss.estimation.inference.newton import Quadratic, approach, converge
 from jaxss.estimation.inference.objective import Curvature, Objective
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
@@ -142,7 +142,7 @@ def lowest_minimum(
         lower = [end for end, _ in ends if end is not None and end.value < base.point.value - _LOWER]
         if (best := next(filter(is_sound, sorted(lower, key=lambda end: end.value)), None)) is None:
             return None
-        best, curvature = converge(surface, best, lambda _: None)
+        best, curvature = converge(surface, approach(surface, best, lambda _: None), lambda _: None)
         return _Base.at(surface, best, curvature) if is_sound(best) else None
 
     shown.stage("starting afresh")

@@ -93,6 +93,13 @@ class HostedObjective(Objective):
             return self.gradient(estimated, phase)
         return value + float(pinning(estimated, self.layout)), gradient + pinning_slope(estimated, self.layout)
 
+    def gradients(self, points: np.ndarray, phase: int) -> np.ndarray:
+        self.evaluations += len(points)
+        found = self._inner.gradients(np.array([self._values(point) for point in points]), phase)
+        if self._host is None:
+            return found
+        return self.layout.centred(found[:, self._seats].T).T + pinning_slope(points, self.layout)
+
     def _is_start(self, estimated: np.ndarray) -> bool:
         return np.array_equal(estimated, self.layout.start[: self.layout.count])
 

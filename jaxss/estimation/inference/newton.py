@@ -1,10 +1,10 @@
-"""From near an optimum to the optimum itself, with the exact Hessian."""
+"""From near an optimum to the optimum itself. Rough Hessians steer the way, and the exact one ends it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from jaxss.estimation.inference.objective import Curvature
+from jaxss.estimation.inference.objective import Curvature, Objective
 from jaxss.estimation.inference.search import descend
 from jaxss.estimation.inference.surface import Point, Surface
 
@@ -12,6 +12,11 @@ GRADIENT_TOLERANCE = 1e-4
 _ROUNDS, _IDLE_ROUNDS, _IDLE_GAIN = 30, 10, 0.1
 _QUICK_ROUNDS = 6  # of a refit, before it takes the full search
 _SAME_HESSIAN = 0.01  # a move of fewer standard errors than this leaves the Hessian as it was
+# For a difference of the gradient: in standard errors with the other parameters held, and in coordinates.
+_NUDGE, _LEAST_NUDGE = 3e-6, 2e-10
+_STIFF = 1e7  # the curvature that is assumed at first: a nudge that is too long does more harm than a short one
+_SKETCH_ERROR = 1e-5  # of the curvatures that come from such differences, where the diagonal is 1
+_NEAR = 1e-3  # to the optimum, in standard errors
 _LONGEST_STEP = 0.5  # in coordinates, per standard error, along a direction with little curvature
 
 
@@ -25,10 +30,29 @@ class Quadratic:
         self.steps = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(self.curvatures), 1e-10))
         self.cautious_steps = self.steps / np.maximum(np.abs(self.steps).max(axis=0) / _LONGEST_STEP, 1)
 
+    def distance(self, point: Point) -> float:
+        """To the optimum, in standard errors."""
+        return float(np.linalg.norm(self.cautious_steps.T @ point.slope))
+
     def newton(self, slope: np.ndarray) -> np.ndarray:
         """The Newton step for this slope, shortened if it is long."""
         step = -self.steps @ (self.steps.T @ slope)
         return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+
+
+def sketched_hessian(surface: Surface[Objective], point: Point, earlier: np.ndarray | None = None) -> np.ndarray:
+    """The Hessian in the coordinates, roughly, from differences of the gradient. It is only to steer a search by.
+
+    It is quicker than the exact one, and needs no program of its own. An `earlier` Hessian sets the size of each nudge.
+    """
+    box, free = surface.coordinates, surface.free
+    stiffness = _STIFF if earlier is None else np.abs(np.diag(earlier)) + 1
+    nudges = np.maximum(_NUDGE / np.sqrt(stiffness), _LEAST_NUDGE * np.maximum(np.abs(point.y), 1))
+    moved = np.tile(point.values, (len(free), 1))
+    moved[np.arange(len(free)), free] = box.values(point.y + nudges)
+    slopes = surface.objective.gradients(moved, surface.phase)[:, free] * box.slope(point.y + np.diag(nudges))
+    rows = np.nan_to_num((slopes - point.slope) / nudges[:, None], posinf=0.0, neginf=0.0)
+    return (rows + rows.T) / 2
 
 
 def _noise(point: Point) -> float:
@@ -61,16 +85,33 @@ def _off_saddle(surface: Surface, point: Point, quadratic: Quadratic) -> Point:
     return point
 
 
+def _improved(surface: Surface, point: Point, quadratic: Quadratic, watch: Callable[[Point], None]) -> Point:
+    """After a search whitened by one Hessian, and Newton steps on it."""
+    if quadratic.distance(point) > _SAME_HESSIAN:
+        point = descend(surface, point, quadratic.cautious_steps, 100 + len(point.y) // 2, 1e-8, watch)
+    point = newton_steps(surface, _off_saddle(surface, point, quadratic), quadratic)
+    watch(point)
+    return point
+
+
+def approach(surface: Surface[Objective], point: Point, watch: Callable[[Point], None]) -> Point:
+    """So near to the optimum that one exact Hessian will usually do."""
+    idle, hessian = 0, None
+    for _ in range(_ROUNDS):
+        quadratic = Quadratic(hessian := sketched_hessian(surface, point, hessian))
+        before, point = point, _improved(surface, point, quadratic, watch)
+        idle += not before.value - point.value > _IDLE_GAIN
+        if quadratic.distance(point) < _NEAR or idle == _IDLE_ROUNDS // 2:
+            break
+    return point
+
+
 def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> tuple[Point, Curvature]:
     """Alternate Hessians with searches whitened by them, until a Hessian holds at the optimum."""
     idle = 0
     for _ in range(_ROUNDS):
         curvature, hessian = surface.curvature(point)
-        quadratic, before = Quadratic(hessian), point
-        if np.linalg.norm(quadratic.cautious_steps.T @ point.slope) > _SAME_HESSIAN:
-            point = descend(surface, point, quadratic.cautious_steps, 100 + len(point.y) // 2, 1e-8, watch)
-        point = newton_steps(surface, _off_saddle(surface, point, quadratic), quadratic)
-        watch(point)
+        before, point = point, _improved(surface, point, Quadratic(hessian), watch)
         move = point.y - before.y
         settled = move @ hessian @ move < _SAME_HESSIAN**2 and np.abs(move).max() < 0.01
         if settled and (
@@ -82,22 +123,23 @@ def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> 
     return point, surface.curvature(point)[0]
 
 
-def reconverge(surface: Surface, point: Point, hessian: np.ndarray) -> tuple[Point, bool]:
+def reconverge(surface: Surface[Objective], point: Point, hessian: np.ndarray) -> tuple[Point, bool]:
     """The optimum of a model like the one that had this Hessian, and whether it was reached.
 
     It is within a thousandth of a standard error. A new Hessian is computed only if the search fails.
     """
     if not np.isfinite(point.value) or not len(point.y):
         return point, bool(np.isfinite(point.value))
-    distance = 0.0  # to the optimum, in standard errors
+    distance, guide = 0.0, None  # the guide is the Hessian in use, in the coordinates
     for attempt in range(_QUICK_ROUNDS):
         is_stale = attempt > 1 or distance > 1
-        quadratic = Quadratic(surface.curvature(point)[1] if is_stale else surface.in_coordinates(hessian, point))
+        guide = sketched_hessian(surface, point, guide) if is_stale else surface.in_coordinates(hessian, point)
+        quadratic = Quadratic(guide)
         iterations = (200 + len(point.y)) // (1 + is_stale)
         point = descend(surface, point, quadratic.cautious_steps, iterations, 1e-8, lambda _: None)
-        if (distance := float(np.linalg.norm(quadratic.cautious_steps.T @ point.slope))) < 1e-3:
-            if not is_stale or quadratic.curvatures.min() > -1e-6:
+        if (distance := quadratic.distance(point)) < _NEAR:
+            if not is_stale or quadratic.curvatures.min() > -_SKETCH_ERROR:
                 return point, True
             break
-    point = converge(surface, point, lambda _: None)[0]
+    point = converge(surface, approach(surface, point, lambda _: None), lambda _: None)[0]
     return point, bool(surface.open_gradient(point).max() < GRADIENT_TOLERANCE)

@@ -30,7 +30,6 @@ _MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
 _LONG = 2000  # parameters, beyond which a Hessian is sparse and needs few products
 _WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
-_HESSIANS = 3  # in a usual fit
 _FEW_GRADIENTS = 100  # in a usual refit
 
 Tree = tuple[Program, tuple[np.ndarray, ...]]  # with the places of each array that sums to zero
@@ -143,7 +142,7 @@ class Objective:
 
     def __init__(self, problem: Problem) -> None:
         self._traced = [Traced(evaluate_tree, tree) for tree in trees_of(problem)]
-        self._hessians: float = _HESSIANS
+        self._hessians: float = 1
         self._gradients = math.inf
         self._compiled: dict[tuple[Transform, int], Future[jax.stages.Compiled]] = {}
         self.patterns: dict[bytes, Recovery] = {}  # of the Hessian, by the random effects' places. Twins share them.
@@ -228,6 +227,16 @@ class Objective:
         self.evaluations += 1
         self.implied = packed[1 + len(estimated) :]
         return float(packed[0]), packed[1 : 1 + len(estimated)]
+
+    def gradients(self, points: np.ndarray, phase: int) -> np.ndarray:
+        """The gradient at each row, worked out on all the cores."""
+
+        def run(part: np.ndarray) -> list[np.ndarray]:
+            return [np.asarray(self._call(_gradient, _MAIN, row, phase))[1 : 1 + len(row)] for row in part]
+
+        self.evaluations += len(points)
+        parts = np.array_split(points, math.ceil(len(points) / _DIRECTIONS))
+        return np.concatenate(list(waiting.in_order(_workers, run, parts)))
 
     def value(self, estimated: np.ndarray) -> float:
         """In the last phase."""

@@ -41,20 +41,23 @@ def descend(
             return best.value + 1e3 * (1 + abs(best.value)), 1e3 * (1 + abs(best.value)) * away / (
                 away @ (z - best_z) + 1e-300
             )
+        slope = steps.T @ point.slope
         if point.value <= best.value:
             best, best_z = point, z
             history.append(best.value)
             watch(best)
+            # Left to end by itself, jaxopt would compile programs to pack a result that is not needed.
+            if len(history) > iterations + 1 or np.abs(slope).max(initial=0) <= np.sqrt(gain) / 100:
+                raise StopIteration
         if len(history) > 10 and history[-11] - best.value < gain:
             raise StopIteration
-        return point.value, steps.T @ point.slope
+        return point.value, slope
 
-    options = {"maxcor": _MEMORY, "ftol": 1e-15, "gtol": np.sqrt(gain) / 100, "maxfun": 3 * iterations}
-    solver = load_solver()(
-        fun=evaluate, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=iterations, options=options
-    )
+    options = {"maxcor": _MEMORY, "ftol": 1e-15, "gtol": 0.0, "maxfun": 3 * iterations}
+    lbfgs = load_solver()
+    solver = lbfgs(fun=evaluate, value_and_grad=True, jit=False, method="L-BFGS-B", maxiter=iterations, options=options)
     with contextlib.suppress(StopIteration):
-        solver.run(best_z)
+        lbfgs.run(solver, best_z)  # the instance's own `run` is wrapped for differentiation, and is slow to stop
     return best
 
 
