@@ -1,7 +1,10 @@
 """What is kept for one problem must never serve another: checkpoints, stored results, studies and the cache."""
 
 import json
+import os
 import platform
+import subprocess
+import sys
 
 import equinox as eqx
 import jax
@@ -172,3 +175,31 @@ def test_a_program_that_calls_back_into_python_is_not_reused():
         return ss.fit(objective, DATA, starts={"x": 0.0}, progress=False).parameters.estimate["x"]
 
     assert [shifted_by(1), shifted_by(2)] == pytest.approx(DATA["y"].mean() + np.array([1, 2]))
+
+
+LINEAR_ALGEBRA = """
+import jax.numpy as jnp, numpy as np, jaxss as ss
+from small import fishery, stock
+knots = (ss.Param(15.0, phase=0, varies=[ss.Blocks([2005], [20.0])]), 35.0, 60.0)
+print(ss.evaluate(stock(fishery(selectivity=ss.Spline(knots, (-2.0, 0.0, -0.5))))).results.f.sum().item())
+matrix = np.array([[2.0, 1.0], [1.0, 3.0]])
+own = ss.fit(lambda p: jnp.sum((jnp.linalg.solve(matrix, p["x"]) - 1) ** 2), starts={"x": np.zeros(2)}, progress=False)
+print(*own.estimates["x"].round(6))
+"""
+
+
+def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(tmp_path):
+    settings = os.environ | {"JAXSS_CACHE": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-c", LINEAR_ALGEBRA]
+    cold = subprocess.check_output(command, env=settings, text=True)
+    assert any(b"lapack_" in path.read_bytes() for path in tmp_path.glob("*.program"))
+    assert subprocess.check_output(command, env=settings, text=True) == cold and cold.endswith("3.0 4.0\n")
+
+
+def test_a_program_that_calls_an_unknown_routine_is_not_stored(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXSS_CACHE", str(tmp_path))
+    compiled = jax.jit(jnp.linalg.cholesky).lower(np.eye(2)).compile()
+    cache._store("known", compiled)
+    monkeypatch.setattr(compiled, "as_text", lambda: 'custom_call_target="another_library"')
+    cache._store("unknown", compiled)
+    assert [path.stem for path in tmp_path.glob("*.program")] == ["known"]

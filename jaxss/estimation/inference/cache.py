@@ -228,6 +228,12 @@ def _compile(lowered: Lowered, optimise: bool) -> Compiled:
             del options[unknown[0]]
 
 
+@functools.cache
+def _set_up_lapack() -> None:
+    """jaxlib finds all of LAPACK when it first lowers a call of it. A program that calls it before then crashes."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+
+
 def _load(key: str, device: jax.Device) -> Compiled | None:
     if (folder := cache_folder()) is None:
         return None
@@ -235,8 +241,11 @@ def _load(key: str, device: jax.Device) -> Compiled | None:
         stored = (folder / f"{key}.program").read_bytes()
         if hashlib.sha256(key.encode() + stored[32:]).digest() != stored[:32]:
             return None
-        os.utime(folder / f"{key}.program")
-        code, arguments, results = pickle.loads(stored[32:])
+        with contextlib.suppress(OSError):  # a shared cache may be read-only
+            os.utime(folder / f"{key}.program")
+        (code, arguments, results), calls = pickle.loads(stored[32:])
+        if calls:
+            _set_up_lapack()
         return serialize_executable.deserialize_and_load(code, arguments, results, execution_devices=[device])
     except Exception:
         return None
@@ -246,7 +255,10 @@ def _store(key: str, compiled: Compiled) -> None:
     if (folder := cache_folder()) is None:
         return
     with contextlib.suppress(Exception):
-        payload = pickle.dumps(serialize_executable.serialize(compiled))
+        calls = set(re.findall(r'custom_call_target="([^"]+)"', compiled.as_text() or ""))
+        if not all(call.startswith("lapack_") for call in calls):
+            return  # what another routine needs before its first call is known only to the rule that lowers it
+        payload = pickle.dumps((serialize_executable.serialize(compiled), calls))
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(folder / f"{key}.program") as partial:
             partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)
