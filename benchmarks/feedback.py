@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxss as ss
-from jaxss.estimation.inference.hosted import objective_of
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.posing import problem_of
 
 CHANGES = {
@@ -35,7 +35,7 @@ def main() -> None:
     model = ss.read(options.folder, par=options.par)
     for name, change in CHANGES.items():
         sexes = {sex: [dataclasses.replace(b, **change) for b in getattr(model, sex)] for sex in ("females", "males")}
-        objective = objective_of(problem_of(dataclasses.replace(model, **sexes), None))
+        objective = CompiledObjective(problem_of(dataclasses.replace(model, **sexes), None))
         start, seconds = objective.layout.start[: objective.layout.count], []
         for _ in range(21):
             began = time.process_time()

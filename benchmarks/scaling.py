@@ -14,7 +14,7 @@ from processes import timed
 from stocks import small_stock
 
 import jaxss as ss
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 
 
 def with_fleets(model: ss.Model) -> ss.Model:
@@ -49,7 +49,7 @@ def measure(model: ss.Model) -> str:
     fit = ss.fit(model, data, progress=False)
     cold, began = time.perf_counter() - began, time.perf_counter()
     ss.fit(model, data, progress=False)
-    again, objective, times = time.perf_counter() - began, Objective(fit._problem), []
+    again, objective, times = time.perf_counter() - began, CompiledObjective(fit._problem), []
     for _ in range(300):
         began = time.perf_counter()
         objective.gradient(fit._estimated, 1)

@@ -8,6 +8,8 @@ from jaxss.estimation.batches.fitting import fit_many
 from jaxss.estimation.batches.simulation import Simulated, simulate
 from jaxss.estimation.inference.fitting import evaluate, fit
 from jaxss.estimation.inference.functions import FunctionModel
+from jaxss.estimation.inference.laplace.pure import objective
+from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.component import Quantity
@@ -217,6 +219,7 @@ __all__ = [
     "NeighbourCorrelation",
     "Normal",
     "NormalAgeing",
+    "Objective",
     "Param",
     "PatternComps",
     "PiecewiseLinear",
@@ -301,6 +304,7 @@ __all__ = [
     "jitter",
     "leave_out",
     "load",
+    "objective",
     "one_step_residuals",
     "overfishing_risk",
     "plot",

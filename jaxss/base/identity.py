@@ -29,13 +29,13 @@ def _fields(node: object) -> dict[str, object] | None:
     return None
 
 
-def is_ours(node: object) -> bool:
-    """Whether all the code in a tree is this package's."""
+def is_ours(node: object, tables: bool = False) -> bool:
+    """Whether all the code in a tree is this package's. A model may hold `tables`, and a program may not."""
     if (fields := _fields(node)) is not None:
-        return type(node).__module__.startswith("jaxss.") and is_ours(fields)
+        return type(node).__module__.startswith("jaxss.") and is_ours(fields, tables)
     if isinstance(node, dict | tuple | list):
-        return all(map(is_ours, node.values() if isinstance(node, dict) else node))
-    return isinstance(node, np.ndarray | jax.Array | _PLAIN)
+        return all(is_ours(item, tables) for item in (node.values() if isinstance(node, dict) else node))
+    return isinstance(node, np.ndarray | jax.Array | _PLAIN) or (tables and isinstance(node, Table))
 
 
 def _described(node: object, data: bool) -> Iterator[bytes]:

@@ -14,9 +14,9 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.cli.process import describe
 from jaxss.cli.ss3_flags import Flags
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.fitting import conclude, evaluate, fit
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.surface import Surface
 from jaxss.estimation.inference.verdict import ConvergenceWarning
@@ -80,7 +80,7 @@ def _from_phase(model: Model, first: int) -> Model:
 def _with_errors_at_start(model: Model) -> Fit:
     """Standard errors and a verdict, with no search."""
     evaluate(model)  # which says where an objective that is not finite goes wrong
-    objective = Objective(StockProblem(model))
+    objective = CompiledObjective(StockProblem(model))
     layout = objective.layout
     objective.prepare_for_fit()
     with small_matrices():

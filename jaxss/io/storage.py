@@ -16,11 +16,10 @@ from jaxtyping import PyTree
 from jaxss.base.errors import InputError
 from jaxss.base.identity import Probe, digest, is_ours
 from jaxss.base.version import __version__
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.covariance import Covariance
-from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.labels import Variables
 from jaxss.estimation.inference.laplace.covariance import MarginalCovariance, Parts
-from jaxss.estimation.inference.objective import Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem, Replicate
 from jaxss.estimation.inference.result import Fit
@@ -87,7 +86,7 @@ def _identity(result: Fit | Posterior) -> dict[str, object]:
         found["problem"], found["data"] = digest(model, problem.own_data, simulated), digest(problem.own_data)
         found["bounds"] = {name: param.bounds for name, param in layout.params.items()}
     if not is_ours(problem.program):
-        objective = result._objective if isinstance(result, Fit) else objective_of(problem)
+        objective = result._objective if isinstance(result, Fit) else CompiledObjective(problem)
         found["probe"] = objective.probe(np.atleast_2d(result._values)[0, : layout.count])
     return found
 
@@ -170,7 +169,7 @@ def _problem(groups: Groups, about: About, path: Path, model: PyTree, data: PyTr
     problem = problem_of(model, Replicate(problem, groups["simulated"])) if "simulated" in groups else problem
     if "probe" in identity:
         probe = Probe(*identity["probe"])
-        if len(probe.points[0]) != problem.layout.count or not probe.matches(objective_of(problem).value):
+        if len(probe.points[0]) != problem.layout.count or not probe.matches(CompiledObjective(problem).value):
             raise InputError(
                 "the model's objective is not that of the stored result. Give the same model, with the same code.",
                 str(path),

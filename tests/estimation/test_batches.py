@@ -17,6 +17,7 @@ import jaxss as ss
 from jaxss.estimation.batches.parallel_search import minimise_all
 from jaxss.estimation.batches.runner import Minimiser
 from jaxss.estimation.inference.cache import data_of
+from jaxss.estimation.inference.objective import Seated
 from jaxss.estimation.inference.posing import problem_of
 
 N = 4000
@@ -154,10 +155,12 @@ def test_the_batched_program_lowers_for_cuda_with_no_callbacks():
     minimiser, starts = Minimiser(problem), np.tile(problem.layout.start, (4, 1))
     varied = problem.with_observations(data.observations, problem)
     arguments = next(
-        minimiser.arguments(data_of(varied.program), starts[:, :count], starts[:, count:], np.eye(count), 10)
+        minimiser.arguments(data_of(Seated.of(varied)), starts[:, :count], starts[:, count:], np.eye(count), 10)
     )
     leaves, tree = jax.tree.flatten(arguments)
-    program = jax.jit(lambda *leaves: tuple(minimise_all(minimiser.traced.call, *jax.tree.unflatten(tree, leaves))))
+    program = jax.jit(
+        lambda *leaves: tuple(minimise_all(minimiser.objective._traced.plain, *jax.tree.unflatten(tree, leaves)))
+    )
     text = jax.export.export(program, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in text
     assert "custom_call" not in text  # which is what a callback lowers to

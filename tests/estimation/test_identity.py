@@ -17,7 +17,7 @@ import jaxss as ss
 import jaxss.base.source as source
 from jaxss.base.identity import digest
 from jaxss.estimation.inference import cache
-from jaxss.estimation.inference.objective import Report
+from jaxss.estimation.inference.compiled import Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.io.files import file_hashes, read_text, recorded_reads
 from jaxss.io.storage import same_inputs

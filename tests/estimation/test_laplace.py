@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse, stats
 
 import jaxss as ss
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.laplace import outer
 from jaxss.estimation.inference.laplace.marginal import Marginal
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
 
 N = 150
@@ -146,7 +146,7 @@ def test_an_entry_that_appears_later_joins_the_pattern():
         return 0.5 * jnp.sum(p["x"] ** 2) + link * p["x"][3] * p["x"][90]
 
     model = ss.FunctionModel(objective, {"a": 0.0, "x": np.zeros(120)})
-    marginal = Marginal(Objective(problem_of(model, None)), ("x",))
+    marginal = Marginal(CompiledObjective(problem_of(model, None)), ("x",))
     before, after = (marginal.at(np.append(a, np.zeros(120))) for a in (0.0, 2.0))
     assert [len(mode.hessian.entries) for mode in (before, after)] == [120, 121]
     assert after.value - before.value == pytest.approx(0.5 * np.log(1 - 0.8**2))
@@ -237,7 +237,7 @@ def test_effects_without_a_density_are_refused():
 
 
 def test_the_outer_search_leaves_a_bound_on_which_it_has_landed():
-    marginal = Marginal(Objective(problem_of(Series(rho=ss.Param(0.5, (0, 0.99))), {"y": Y})), ("x",))
+    marginal = Marginal(CompiledObjective(problem_of(Series(rho=ss.Param(0.5, (0, 0.99))), {"y": Y})), ("x",))
     search = outer._Search(marginal, marginal.layout.start[: marginal.layout.count], ())
     y = np.array([0.0, search.y[1]])
     search._move(y, marginal.at(search._values(search.mode.values, y)))

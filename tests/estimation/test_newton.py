@@ -6,7 +6,7 @@ import pytest
 
 import jaxss as ss
 from jaxss.estimation.inference import newton
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.surface import Surface
 
@@ -22,7 +22,7 @@ def valley(p, _):
 
 def test_a_sketch_is_near_the_exact_hessian_whatever_the_scales():
     problem = started(valley, None, STARTS)
-    surface = Surface(Objective(problem), problem.layout.start, 1)
+    surface = Surface(CompiledObjective(problem), problem.layout.start, 1)
     point = surface.start()
     exact = surface.curvature(point)[1]
     scale = np.sqrt(np.abs(np.diag(exact)))

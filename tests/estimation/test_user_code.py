@@ -16,7 +16,7 @@ from small import fishery, sampled_stock, stock
 
 import jaxss as ss
 from jaxss.estimation.inference import fitting
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.numerics import fusion
 
@@ -65,7 +65,7 @@ def test_any_operation_has_the_derivatives_that_differences_give(operation, capl
     caplog.set_level(logging.INFO, "jaxss")
     model = Of(lambda x, _: operation(x))
     fitting.require_indices_in_range(problem := problem_of(model, None))
-    objective, x = Objective(problem), model.x.start
+    objective, x = CompiledObjective(problem), model.x.start
     objective.prepare_for_fit()
     value, gradient = objective.gradient(x, 1)
     assert value == pytest.approx(float(jax.jit(lambda x: jnp.sum(operation(x)))(x)), rel=1e-12)
@@ -177,7 +177,7 @@ def test_the_kernels_of_a_stock_model_hold_only_safe_operations(monkeypatch):
     """One that is missing from the list would cost its speed in silence."""
     refused, is_safe = [], fusion._Safety.__call__
     monkeypatch.setattr(fusion._Safety, "__call__", lambda self, op: is_safe(self, op) or bool(refused.append(op.name)))
-    objective = Objective(problem_of(sampled_stock(), None))
+    objective = CompiledObjective(problem_of(sampled_stock(), None))
     traced, layout = objective._traced[0], objective.layout
     gradient = jax.grad(lambda *arguments: traced.call(*arguments)[0])
     arguments = layout.start[: layout.count], layout.start[layout.count :], np.int32(1), traced.data

@@ -16,7 +16,7 @@ from small import AGES, YEARS, comps, fishery, sampled_stock, stock
 import jaxss as ss
 from jaxss.cli import main
 from jaxss.estimation.inference.cache import data_of
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.io.csv_tables import read_table
 from jaxss.io.models import EXAMPLE
 from jaxss.io.toml_writer import model_text
@@ -204,7 +204,7 @@ def test_zero_catch_zero_selectivity_and_empty_bins_keep_the_gradient_finite():
         age_selectivity=ss.Window(20),
         data=[ss.AgeComps(counts), ss.Index({"year": [2003], "value": 1, "sd": 1}, log_q=0.0)],
     )
-    value, gradient = Objective(StockProblem(stock(trawl, blind))).gradient(np.array([3.0, 2.0]), 1)
+    value, gradient = CompiledObjective(StockProblem(stock(trawl, blind))).gradient(np.array([3.0, 2.0]), 1)
     assert np.isfinite(value)
     assert np.isfinite(gradient).all()
     assert gradient.all()

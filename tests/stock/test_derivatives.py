@@ -8,7 +8,7 @@ from small import YEARS, M, biology, fishery, stock
 
 import jaxss as ss
 from jaxss.estimation.inference.cache import _compile
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.stock.fleets.selectivity import Axis
 
@@ -27,7 +27,7 @@ def differences(function, layout, seed):
     "name", ["plain", *(pytest.param(name, marks=pytest.mark.slow) for name in ("areas_seasons", "growth_in_time"))]
 )
 def test_the_gradient_and_the_hessian(name, tmp_path):
-    objective = Objective(problem_of(ss.read(*write_case(name, tmp_path)), None))
+    objective = CompiledObjective(problem_of(ss.read(*write_case(name, tmp_path)), None))
     layout = objective.layout
     start = layout.start[: layout.count]
     gradient = objective.gradient(start, PHASE)[1]
@@ -48,7 +48,7 @@ def density_dependent():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [ss.example, density_dependent])
 def test_the_slopes_of_the_advice(model):
-    objective = Objective(problem_of(model(), None))
+    objective = CompiledObjective(problem_of(model(), None))
     layout = objective.layout
     start = layout.start[: layout.count]
     report = objective.report(start, PHASE)

@@ -9,7 +9,7 @@ from quantities import MODELS, all_free, quantity_fields, survey
 from small import YEARS, biology, fishery, stock
 
 import jaxss as ss
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.parameters.component import Component
 
@@ -29,7 +29,7 @@ def test_the_models_use_every_quantity_of_every_public_component():
 
 def check_derivatives(model):
     """The gradient and every column of the Hessian, per relative change. Gives the labels that have no effect."""
-    objective = Objective(problem_of(model, None))
+    objective = CompiledObjective(problem_of(model, None))
     layout = objective.layout
     start, phase = layout.start[: layout.count], layout.last_phase
     scale = np.where((start == 0) | (np.abs(start) > 1500), 1.0, np.abs(start))

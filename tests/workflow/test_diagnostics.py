@@ -83,7 +83,6 @@ def test_the_production_check_finds_the_truth_when_recruitment_is_steady():
 
 def test_the_production_check_drops_the_bias_correction_within_the_fits_program(fit):
     steady = without_bias_correction(fit._problem)
-    assert steady.host() is not None
     recruits = fit._objective.like(steady).report(fit._estimated, 1).derived["recruits"]
     assert recruits[0] == pytest.approx(fit._report.derived["recruits"][0] * np.exp(0.5 * 0.5**2))
 

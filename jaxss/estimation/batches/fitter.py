@@ -10,11 +10,11 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.batches.parallel_search import CONVERGED, NOT_FINITE, STALLED
 from jaxss.estimation.batches.runner import Evaluator, Minima, Minimiser
 from jaxss.estimation.batches.simulation import stacked
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.laplace.fitting import covariance_at, derived_errors
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.laplace.outer import minimise
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.selection import Quantities, selecting
 from jaxss.estimation.inference.surface import Places
@@ -47,8 +47,10 @@ class Fitter:
         self.evaluator = Evaluator(selecting(problem, quantities), device)
 
     @cached_property
-    def _objectives(self) -> tuple[Objective, Objective]:
-        return Objective(self.problem), Objective(selecting(self.problem, self.quantities))
+    def _objectives(self) -> tuple[CompiledObjective, CompiledObjective]:
+        selected = CompiledObjective(selecting(self.problem, self.quantities))
+        selected.expect_many_hessians()
+        return CompiledObjective(self.problem), selected
 
     def prepare(self, varied: Problem) -> None:
         """Start compiling, for observations with the shapes of these."""

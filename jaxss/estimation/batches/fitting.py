@@ -14,10 +14,10 @@ from jaxss.estimation.batches.fits import Fits
 from jaxss.estimation.batches.fitter import Chunk, Fitter
 from jaxss.estimation.batches.simulation import Simulated, stacked
 from jaxss.estimation.inference.cache import data_of
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import CORES, small_matrices
 from jaxss.estimation.inference.fitting import through_phases
 from jaxss.estimation.inference.laplace import integrated
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.progress import Progress
@@ -138,7 +138,7 @@ def fit_many(
             reference = filled(reference, slice(1), held)
             one = fitters[0].replicate(first, source, reference, 0)
             still = np.concatenate([kept[kept < layout.count], *map(layout.find, variances)])
-            point = through_phases(Objective(one), reference[0, : layout.count], Progress(False), still)[1]
+            point = through_phases(CompiledObjective(one), reference[0, : layout.count], Progress(False), still)[1]
             reference = np.append(point.values, layout.start[layout.count :])
         metric = np.zeros(0) if effects else fitters[0].minimiser.metric(varied, reference)
         idle: queue.SimpleQueue[Fitter] = queue.SimpleQueue()

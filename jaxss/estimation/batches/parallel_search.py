@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from jaxss.estimation.inference.cache import Trace
 from jaxss.estimation.inference.coordinates import Coordinates
-from jaxss.estimation.inference.objective import Evaluate
+from jaxss.estimation.inference.objective import value_and_gradient
 from jaxss.numerics.arrays import Known
 from jaxss.numerics.extremes import at_least, between
 from jaxss.numerics.fusion import as_one_kernel
@@ -115,12 +116,12 @@ def _turn(search: Search, state: _Bfgs, value: Array, slope: Array) -> _Bfgs:
     )
 
 
-def minimise_all(evaluate: Evaluate, jobs: Jobs, search: Search, shared: list[Array]) -> Outcome:
+def minimise_all(trace: Trace, jobs: Jobs, search: Search, shared: list[Array]) -> Outcome:
     """The minimum of each job."""
     box, capacity = search.box, len(jobs.start)
 
-    def value_and_gradient(values: Array, fixed: Array, own: dict[int, Array]) -> tuple[Array, Array]:
-        return jax.value_and_grad(lambda x: evaluate(x, fixed, search.phase, with_own(shared, own))[0])(values)
+    def at(values: Array, fixed: Array, own: dict[int, Array]) -> tuple[Array, Array]:
+        return value_and_gradient(trace, values, fixed, search.phase, with_own(shared, own))
 
     def rows(arrays: T, job: Array) -> T:
         return jax.tree.map(lambda array: jnp.take(array, job, axis=0, mode="clip"), arrays)
@@ -131,7 +132,7 @@ def minimise_all(evaluate: Evaluate, jobs: Jobs, search: Search, shared: list[Ar
     def turn(carry: tuple[Array, _Bfgs, Outcome]) -> tuple[Array, _Bfgs, Outcome]:
         job, states, outcomes = carry
         y = states.best.y + states.length[:, None] * states.direction
-        value, gradient = jax.vmap(value_and_gradient)(box.values(y), *rows((jobs.fixed, jobs.own), job))
+        value, gradient = jax.vmap(at)(box.values(y), *rows((jobs.fixed, jobs.own), job))
         states = jax.vmap(_turn, (None, 0, 0, 0))(search, states, value, gradient * box.slope(y))
         ended = (states.best.status != _RUNNING) & (job < jobs.used)
         target = jnp.where(ended, job, capacity)
@@ -144,8 +145,6 @@ def minimise_all(evaluate: Evaluate, jobs: Jobs, search: Search, shared: list[Ar
     return jax.lax.while_loop(lambda carry: carry[0].min() < jobs.used, as_one_kernel(turn), carry)[2]
 
 
-def evaluate_all(
-    evaluate: Evaluate, values: tuple[Array, Array], own: dict[int, Array], phase: Array, shared: list[Array]
-) -> PyTree:
-    """The terms, derived quantities and details at each row of estimated and fixed values."""
-    return jax.vmap(lambda values, own: tuple(evaluate(*values, phase, with_own(shared, own))[1][:3]))(values, own)
+def evaluate_all(trace: Trace, values: Array, own: dict[int, Array], phase: Array, shared: list[Array]) -> PyTree:
+    """The terms, derived quantities and details at each row of values."""
+    return jax.vmap(lambda values, own: tuple(trace.evaluate(values, phase, with_own(shared, own))[1][:3]))(values, own)

@@ -10,10 +10,11 @@ from jaxtyping import PyTree
 
 import jaxss.base.waiting as waiting
 from jaxss.estimation.batches.parallel_search import NOT_FINITE, Jobs, Search, evaluate_all, minimise_all
-from jaxss.estimation.inference.cache import Traced, data_of, start_compiling
+from jaxss.estimation.inference.cache import Runnable, data_of, start_compiling
+from jaxss.estimation.inference.compiled import Report
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.newton import Quadratic
-from jaxss.estimation.inference.objective import Report, evaluate_tree, trees_of
+from jaxss.estimation.inference.objective import Objective, Seated
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.surface import Places
 
@@ -39,12 +40,14 @@ class _Compiled:
 
     def __init__(self, problem: Problem, device: jax.Device | None = None) -> None:
         self.layout, self.device = problem.layout, device or jax.devices()[0]
-        self.traced = Traced(evaluate_tree, trees_of(problem)[0])
+        self.objective = Objective(problem)
         self.phase = np.int32(self.layout.last_phase)
 
     def split(self, leaves: list[np.ndarray]) -> tuple[dict[int, np.ndarray], list[np.ndarray | None]]:
         """The arrays with a leading axis, and the rest."""
-        own = {i: x for i, (x, plain) in enumerate(zip(leaves, self.traced.data, strict=True)) if x.ndim > plain.ndim}
+        own = {
+            i: x for i, (x, plain) in enumerate(zip(leaves, self.objective.data, strict=True)) if x.ndim > plain.ndim
+        }
         return own, [None if i in own else x for i, x in enumerate(leaves)]
 
     def padded(self, arrays: PyTree, first: int, size: int) -> PyTree:
@@ -56,24 +59,23 @@ class Evaluator(_Compiled):
     """A problem's results at many sets of parameters."""
 
     def _arguments(self, varied: Problem, values: np.ndarray) -> Iterator[tuple[PyTree, ...]]:
-        own, shared = self.split(data_of(varied.program))
-        shared, count = jax.device_put(shared, self.device), self.layout.count
+        own, shared = self.split(data_of(Seated.of(varied)))
+        shared = jax.device_put(shared, self.device)
         for first in range(0, len(values), _EVALUATED_TOGETHER):
-            yield (
-                *self.padded(((values[:, :count], values[:, count:]), own), first, _EVALUATED_TOGETHER),
-                self.phase,
-                shared,
-            )
+            yield *self.padded((values, own), first, _EVALUATED_TOGETHER), self.phase, shared
 
-    def prepare(self, varied: Problem, values: np.ndarray) -> Future[jax.stages.Compiled]:
+    def prepare(self, varied: Problem, values: np.ndarray) -> Future[Runnable]:
         """Start compiling, for observations and values with the shapes of these."""
-        return start_compiling(evaluate_all, self.traced, next(self._arguments(varied, values)), "loops", self.device)
+        return start_compiling(
+            evaluate_all, self.objective._traced, next(self._arguments(varied, values)), "loops", self.device
+        )
 
     def __call__(self, varied: Problem, values: np.ndarray) -> Report:
         """With a leading axis, for the rows of `values`, which hold every parameter."""
         compiled = waiting.result(self.prepare(varied, values))
         parts = [jax.device_get(compiled(*arguments)) for arguments in self._arguments(varied, values)]
-        return Report(*jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(values)], *parts))
+        found: PyTree = varied.narrowed(*jax.tree.map(lambda *x: np.concatenate(x)[: len(values)], *parts), axis=1)
+        return Report(*found)
 
 
 class Minima(NamedTuple):
@@ -118,14 +120,14 @@ class Minimiser(_Compiled):
             search = Search(self.box, metric, np.array(steps, np.int64), self.phase, self.optimisers, self.least_gain)
             yield jobs, search, shared
 
-    def _compiled(self, arguments: _Arguments) -> Future[jax.stages.Compiled]:
-        return start_compiling(minimise_all, self.traced, arguments, "marked", self.device)
+    def _compiled(self, arguments: _Arguments) -> Future[Runnable]:
+        return start_compiling(minimise_all, self.objective._traced, arguments, "marked", self.device)
 
     def prepare(self, varied: Problem, values: np.ndarray) -> None:
         """Start compiling, for observations and values with the shapes of these."""
         count = self.layout.count
         self._compiled(
-            next(self.arguments(data_of(varied.program), values[:, :count], values[:, count:], np.eye(count), 1))
+            next(self.arguments(data_of(Seated.of(varied)), values[:, :count], values[:, count:], np.eye(count), 1))
         )
 
     def _run(self, data: list[np.ndarray], y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int) -> _Found:
@@ -144,7 +146,7 @@ class Minimiser(_Compiled):
         y = self.coordinates(values) + _DIFFERENCE * np.vstack([np.zeros(count), np.eye(count)[free]])
         first = [
             x[:1] if x.ndim > plain.ndim else x
-            for x, plain in zip(data_of(varied.program), self.traced.data, strict=True)
+            for x, plain in zip(data_of(Seated.of(varied)), self.objective.data, strict=True)
         ]
         found = self._run(first, y, np.tile(values[count:], (len(y), 1)), np.eye(count), 1)
         hessian = (found.slope[1:, free] - found.slope[0, free]) / _DIFFERENCE
@@ -155,7 +157,7 @@ class Minimiser(_Compiled):
 
     def __call__(self, varied: Problem, starts: np.ndarray, metric: np.ndarray, steps: int = MAX_STEPS) -> Minima:
         count = self.layout.count
-        found = self._run(data_of(varied.program), self.coordinates(starts), starts[:, count:], metric, steps)
+        found = self._run(data_of(Seated.of(varied)), self.coordinates(starts), starts[:, count:], metric, steps)
         estimated = np.where(self.free, self.box.values(found.y), starts[:, :count])
         estimated = estimated @ self.layout.centring() if self.layout.centred_groups() else estimated
         return Minima(np.hstack([estimated, starts[:, count:]]), found.value, found.status, found.steps)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 
 from jaxss.base.errors import InputError
-from jaxss.estimation.inference.hosted import objective_of
-from jaxss.estimation.inference.objective import Report
+from jaxss.estimation.inference.compiled import FEW_REPORTS, CompiledObjective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns, Exact, Problem, Replicate
 from jaxss.estimation.inference.result import Fit, dataset
@@ -45,7 +44,7 @@ class Simulated:
     ) -> None:
         self._problem, self._values, self._process, self._exact = problem, values, process, exact
         self._numbers, self.seed, self._stream = range(n), seed, stream
-        self._objective = objective_of(problem)
+        self._objective = CompiledObjective(problem, many_reports=process and n > FEW_REPORTS)
         self._common = None if process else self._report(values)
 
     def _report(self, values: np.ndarray) -> Report:

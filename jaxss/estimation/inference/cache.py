@@ -22,7 +22,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -36,14 +36,16 @@ import jaxss.base.source as source
 from jaxss.base.atomic import replacing
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.identity import digest, is_data, is_ours
-from jaxss.numerics.fusion import as_one_kernel, lower_fused
+from jaxss.estimation.inference.forward import Forward, Taped
+from jaxss.numerics.fusion import as_one_kernel, fusing, lower_fused
 from jaxss.numerics.fusion import is_wanted as fusion_is_wanted
 
 # What becomes a single kernel: each loop, the whole of a small program, or the part that it marks itself.
 Fusion = Literal["loops", "whole", "marked"]
-Transform = Callable[..., PyTree]  # of a traced function and its arguments: its gradient, for example
+Transform = Callable[..., PyTree]  # of a `Trace` and its arguments: its gradient, for example
+Runnable = Callable[..., PyTree]  # machine code, or a tape
 _KEPT_IN_MEMORY = 48
-_in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
+_in_memory: OrderedDict[str, Future[Runnable]] = OrderedDict()
 _by_text: OrderedDict[str, Compiled] = OrderedDict()  # the programs with a user's code
 _tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
 _asking = threading.Lock()
@@ -110,23 +112,35 @@ def data_of(tree: PyTree) -> list[np.ndarray]:
     return [np.asarray(leaf, float) for leaf in jax.tree.leaves(tree) if is_data(leaf)]
 
 
-class Traced:
-    """`function(tree, *arguments)` as a jitted function whose last argument is the tree's data."""
+class Trace(NamedTuple):
+    """An objective of the parameters' values, the phase and the data. It gives its value and its `Output`."""
 
-    def __init__(self, function: Callable[..., PyTree], tree: PyTree) -> None:
+    evaluate: Callable[..., PyTree]
+    with_gradient: Callable[..., PyTree]
+
+
+class Traced:
+    """A callable tree as functions whose last argument is its data. Two are equal if their structure is."""
+
+    def __init__(self, tree: PyTree) -> None:
         leaves, structure = jax.tree.flatten(tree)
-        self.data = jax.device_put(data_of(tree))
         self.key = digest(_installation(), tree, data=False) if is_ours(tree) else None
 
         def call(*arguments: PyTree) -> PyTree:
             data = iter(arguments[-1])
-            return function(
-                jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves]), *arguments[:-1]
-            )
+            return jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves])(*arguments[:-1])
 
-        # JAX keeps one trace of a jitted function, and that has the marks of fusion.
-        self.call, self.unfused = jax.jit(call, inline=True), call
-        self.compiled: dict[str, Future[Compiled]] = {}
+        # JAX keeps one trace of a jitted function, which serves every program. It has the marks of fusion.
+        evaluate = jax.jit(call, inline=True)
+        self.marked = Trace(evaluate, jax.jit(jax.value_and_grad(evaluate, has_aux=True), inline=True))
+        self.plain = Trace(call, jax.value_and_grad(call, has_aux=True))
+        self.compiled: dict[str, Future[Runnable]] = {}
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Traced) and self.key is not None and self.key == other.key)
 
 
 def _embedding_constants() -> contextlib.AbstractContextManager[object]:
@@ -142,17 +156,17 @@ def start_compiling(
     fusion: Fusion,
     device: jax.Device | None = None,
     calls: float = math.inf,
-) -> Future[Compiled]:
-    """`transform(traced.call, *arguments)`, compiled in the background unless it has been already.
+) -> Future[Runnable]:
+    """`transform(trace, *arguments)`, compiled in the background unless it has been already.
 
-    `calls` is how often it is expected to run.
+    `calls` is how often it is expected to run. A `Forward` that would not repay compiling is put on a tape.
     """
     device = device or jax.devices()[0]
     shapes, fused = repr(jax.tree.map(np.shape, arguments)), fusion_is_wanted()
     key = digest(traced.key, transform.__name__, shapes, fusion, calls, device.id, _settings())
 
     def program(*arguments: PyTree) -> PyTree:
-        function = functools.partial(transform, traced.call)
+        function = functools.partial(transform, traced.marked)
         return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
     def with_fusion() -> Compiled:
@@ -165,15 +179,18 @@ def start_compiling(
 
     def plainly() -> Compiled:
         with _tracing, _embedding_constants():
-            jitted = jax.jit(functools.partial(transform, traced.unfused), keep_unused=traced.key is None)
+            jitted = jax.jit(functools.partial(transform, traced.plain), keep_unused=traced.key is None)
             lowered = jitted.lower(*jax.device_put(arguments, device))
         return lowered.compile() if traced.key is not None else _reused(lowered, key, Lowered.compile)
 
-    def build() -> Compiled:
+    def build() -> Runnable:
         if traced.key is not None and (compiled := _load(key, device)) is not None:
             return compiled
         compiled = None
-        if fused:
+        if isinstance(transform, Forward) and traced.key is not None and calls < math.inf:
+            with _tracing, _embedding_constants(), fusing(fused):
+                compiled = transform.taped(traced.marked if fused else traced.plain, arguments, calls)
+        if fused and compiled is None:
             try:
                 compiled = with_fusion()
             except InputError:
@@ -234,7 +251,7 @@ def _set_up_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def _load(key: str, device: jax.Device) -> Compiled | None:
+def _load(key: str, device: jax.Device) -> Runnable | None:
     if (folder := cache_folder()) is None:
         return None
     try:
@@ -243,7 +260,9 @@ def _load(key: str, device: jax.Device) -> Compiled | None:
             return None
         with contextlib.suppress(OSError):  # a shared cache may be read-only
             os.utime(folder / f"{key}.program")
-        (code, arguments, results), calls = pickle.loads(stored[32:])
+        if isinstance(program := pickle.loads(stored[32:]), Taped):
+            return program
+        (code, arguments, results), calls = program
         if calls:
             _set_up_lapack()
         return serialize_executable.deserialize_and_load(code, arguments, results, execution_devices=[device])
@@ -251,14 +270,17 @@ def _load(key: str, device: jax.Device) -> Compiled | None:
         return None
 
 
-def _store(key: str, compiled: Compiled) -> None:
+def _store(key: str, program: Runnable) -> None:
     if (folder := cache_folder()) is None:
         return
     with contextlib.suppress(Exception):
-        calls = set(re.findall(r'custom_call_target="([^"]+)"', compiled.as_text() or ""))
-        if not all(call.startswith("lapack_") for call in calls):
-            return  # what another routine needs before its first call is known only to the rule that lowers it
-        payload = pickle.dumps((serialize_executable.serialize(compiled), calls))
+        kept: object = program
+        if isinstance(program, Compiled):
+            calls = set(re.findall(r'custom_call_target="([^"]+)"', program.as_text() or ""))
+            if not all(call.startswith("lapack_") for call in calls):
+                return  # what another routine needs before its first call is known only to the rule that lowers it
+            kept = serialize_executable.serialize(program), calls
+        payload = pickle.dumps(kept)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(folder / f"{key}.program") as partial:
             partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)

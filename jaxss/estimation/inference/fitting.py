@@ -9,15 +9,14 @@ from typing import NoReturn
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective, Curvature, Report
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.hopping import lowest_minimum, roughness_cautions
-from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.laplace import integrated
 from jaxss.estimation.inference.laplace.fitting import fit_marginal
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, approach, converge
-from jaxss.estimation.inference.objective import Curvature, Objective, Report
 from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.progress import Progress
@@ -41,7 +40,7 @@ def evaluate(model: object, data: object = None, *, starts: Mapping[str, object]
     layout = problem.layout
     require_indices_in_range(problem)
     values = layout.start[: layout.count]
-    objective, phase = objective_of(problem), layout.last_phase
+    objective, phase = CompiledObjective(problem), layout.last_phase
     objective.prepare_for_evaluation()
     report = objective.report(values, phase)
     _require_finite(problem, values, report)
@@ -105,7 +104,7 @@ def fit(
         objective = earlier._objective.like(problem)
     else:
         require_indices_in_range(problem)
-        objective = Objective(problem) if effects else objective_of(problem)
+        objective = CompiledObjective(problem)
     values = layout.start[: layout.count]
     seed = (secrets.randbelow(10**9) if seed is None else seed) if jitter else None
     if seed is not None:
@@ -125,7 +124,7 @@ def fit(
 
 
 def through_phases(
-    objective: Objective, values: np.ndarray, shown: Progress, held: Places = ()
+    objective: CompiledObjective, values: np.ndarray, shown: Progress, held: Places = ()
 ) -> tuple[Surface, Point]:
     """A point near the optimum."""
     layout = objective.layout
@@ -140,7 +139,7 @@ def through_phases(
     return surface, point
 
 
-def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[Surface, Point, Curvature]:
+def optimum(objective: CompiledObjective, values: np.ndarray, shown: Progress) -> tuple[Surface, Point, Curvature]:
     """The minimum in the last phase, and the curvature there."""
     surface, point = through_phases(objective, values, shown)
 
@@ -156,11 +155,13 @@ def optimum(objective: Objective, values: np.ndarray, shown: Progress) -> tuple[
     return surface, point, curvature
 
 
-def _near_optimum(objective: Objective, values: np.ndarray) -> Point:
+def _near_optimum(objective: CompiledObjective, values: np.ndarray) -> Point:
     return approach(*through_phases(objective, values, Progress(False)), lambda _: None)
 
 
-def _fit_joint(objective: Objective, values: np.ndarray, shown: Progress, seed: int | None, thorough: bool) -> Fit:
+def _fit_joint(
+    objective: CompiledObjective, values: np.ndarray, shown: Progress, seed: int | None, thorough: bool
+) -> Fit:
     surface, point, curvature = optimum(objective, values, shown)
     cautions: list[str] = []
     if thorough:
@@ -173,7 +174,7 @@ def _fit_joint(objective: Objective, values: np.ndarray, shown: Progress, seed: 
 
 
 def _fit_marginal(
-    objective: Objective,
+    objective: CompiledObjective,
     values: np.ndarray,
     effects: tuple[str, ...],
     variances: tuple[str, ...],
@@ -222,7 +223,7 @@ def _require_finite(problem: Problem, values: np.ndarray, report: Report) -> Non
         raise _not_finite(what, problem, problem.locate_fault(report.details), first_nan(problem, values, False))
 
 
-def _refuse_start(objective: Objective, values: np.ndarray, phase: int, places: np.ndarray) -> NoReturn:
+def _refuse_start(objective: CompiledObjective, values: np.ndarray, phase: int, places: np.ndarray) -> NoReturn:
     """`places` are those at which the gradient is not finite."""
     problem = objective.problem
     _require_finite(problem, values, objective.report(values, phase))

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective, Curvature
 from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.newton import Quadratic, approach, converge
-from jaxss.estimation.inference.objective import Curvature, Objective
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.search import descend
@@ -24,8 +24,8 @@ from jaxss.estimation.inference.surface import Point, Surface
 from jaxss.estimation.inference.verdict import listed
 from jaxss.estimation.parameters.layout import Layout
 
-Search = Callable[[Objective, np.ndarray], Point]  # through all the phases, from these starting values
-Attempt = Callable[[Surface[Objective]], Point | None]
+Search = Callable[[CompiledObjective, np.ndarray], Point]  # through all the phases, from these starting values
+Attempt = Callable[[Surface[CompiledObjective]], Point | None]
 _JITTER, _SEEDS = 0.1, range(10**6, 10**6 + 4)  # seeds that a user's own jitters are unlikely to have
 _ERRORS, _LONGEST = 6.0, 1.0  # a hop, in standard errors and in coordinates, where the span between two bounds is pi
 _MARGIN = 0.2  # from a bound, in coordinates
@@ -91,7 +91,7 @@ def _hop(surface: Surface, base: _Base, place: int, side: int) -> Point:
     return descend(surface, point, base.steps, _FREE_ITERATIONS, _LOWER, stop_if_back)
 
 
-def _faults(objective: Objective, point: Point) -> list[str]:
+def _faults(objective: CompiledObjective, point: Point) -> list[str]:
     report = objective.report(point.values, objective.layout.last_phase)
     return objective.problem.cautions(report.derived, report.details)
 
@@ -104,7 +104,7 @@ class Lowest(NamedTuple):
     cautions: list[str]
 
 
-def _restart(surface: Surface[Objective], seed: int, search: Search) -> Point | None:
+def _restart(surface: Surface[CompiledObjective], seed: int, search: Search) -> Point | None:
     """A whole fit, from starting values moved at random."""
     layout = surface.objective.layout
     start, lower, upper = (array[: layout.count] for array in (layout.start, layout.lower, layout.upper))
@@ -115,7 +115,7 @@ def _restart(surface: Surface[Objective], seed: int, search: Search) -> Point | 
 
 
 def lowest_minimum(
-    surface: Surface[Objective], point: Point, curvature: Curvature, search: Search, shown: Progress
+    surface: Surface[CompiledObjective], point: Point, curvature: Curvature, search: Search, shown: Progress
 ) -> Lowest:
     """Start afresh a few times. Then hop from the lowest minimum, and from each lower one, until no hop finds another.
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxss.estimation.inference.objective import Curvature, Objective
+from jaxss.estimation.inference.compiled import CompiledObjective, Curvature
 from jaxss.estimation.inference.search import descend
 from jaxss.estimation.inference.surface import Point, Surface
 
@@ -40,7 +40,9 @@ class Quadratic:
         return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
 
 
-def sketched_hessian(surface: Surface[Objective], point: Point, earlier: np.ndarray | None = None) -> np.ndarray:
+def sketched_hessian(
+    surface: Surface[CompiledObjective], point: Point, earlier: np.ndarray | None = None
+) -> np.ndarray:
     """The Hessian in the coordinates, roughly, from differences of the gradient. It is only to steer a search by.
 
     It is quicker than the exact one, and needs no program of its own. An `earlier` Hessian sets the size of each nudge.
@@ -94,7 +96,7 @@ def _improved(surface: Surface, point: Point, quadratic: Quadratic, watch: Calla
     return point
 
 
-def approach(surface: Surface[Objective], point: Point, watch: Callable[[Point], None]) -> Point:
+def approach(surface: Surface[CompiledObjective], point: Point, watch: Callable[[Point], None]) -> Point:
     """So near to the optimum that one exact Hessian will usually do."""
     idle, hessian = 0, None
     for _ in range(_ROUNDS):
@@ -123,7 +125,7 @@ def converge(surface: Surface, point: Point, watch: Callable[[Point], None]) -> 
     return point, surface.curvature(point)[0]
 
 
-def reconverge(surface: Surface[Objective], point: Point, hessian: np.ndarray) -> tuple[Point, bool]:
+def reconverge(surface: Surface[CompiledObjective], point: Point, hessian: np.ndarray) -> tuple[Point, bool]:
     """The optimum of a model like the one that had this Hessian, and whether it was reached.
 
     It is within a thousandth of a standard error. A new Hessian is computed only if the search fails.

@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -40,18 +40,18 @@ class Output(NamedTuple):
 class Program(eqx.Module):
     """Its float arrays are data, and all its other leaves are structure, fixed by compilation."""
 
+    recorded: ClassVar[tuple[str, ...]] = ()  # the details that count as history
+
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         raise NotImplementedError
 
 
-class Host(NamedTuple):
-    """A larger program that gives a problem's results, and serves the problem's everyday edits too."""
+class Seating(NamedTuple):
+    """Where a program finds its parameters. Their order there is the same whichever of them are estimated."""
 
-    program: Program
-    extra: Program | None
-    layout: Layout  # the same parameters, with spare ones among the estimated
-    order: np.ndarray  # the place of each in the problem's own layout
-    narrowed: Callable[[dict[str, float], Columns], tuple[dict[str, float], Columns]]  # its terms and details
+    order: np.ndarray  # for each, its place in the problem's layout, or after those among the absent
+    live: int  # how many come first, and have derivatives. The estimated are among them.
+    absent: np.ndarray = np.zeros(0)  # the values of those that the problem lacks, and that have no effect
 
 
 class Scale(NamedTuple):
@@ -68,14 +68,24 @@ class Problem:
     layout: Layout
     program: Program
     extra: Program | None = None  # more derived quantities, which the search has no need of
+    seating: Seating | None = None  # by default the programs' parameters are in the layout's order
     can_draw = True
     prior_weight = 1.0  # in the last phase
     data: PyTree = None  # what `problem_of` takes beside the model
     own_data: PyTree = None  # the same, before any simulated observations replaced it
 
-    def host(self) -> Host | None:
-        """What to compile in the place of this problem's own programs, if anything."""
-        return None
+    @property
+    def all_values(self) -> np.ndarray:
+        """The layout's starting values, followed by those that only the program has."""
+        return self.layout.start if self.seating is None else np.append(self.layout.start, self.seating.absent)
+
+    def in_program(self, places: np.ndarray) -> np.ndarray:
+        """Where these places of the layout stand among the program's parameters."""
+        return places if self.seating is None else np.argsort(self.seating.order)[places]
+
+    def narrowed(self, terms: Columns, derived: Columns, details: Columns, axis: int = 0) -> tuple[Columns, ...]:
+        """A program's results without what is masked out. `axis` is that of a detail's rows."""
+        return terms, derived, details
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         """The names and labels of a derived quantity's axes."""

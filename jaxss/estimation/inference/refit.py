@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxss.base.errors import InputError
-from jaxss.estimation.inference.hosted import objective_of
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.laplace.marginal import Marginal
 from jaxss.estimation.inference.laplace.outer import minimise
 from jaxss.estimation.inference.newton import reconverge
-from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.result import Fit
@@ -28,20 +27,13 @@ class Refit(NamedTuple):
 
 
 class Refitter:
-    """A problem, with the fit's values and curvature carried over to its parameters by their labels.
+    """A problem, with the fit's values and curvature carried over to its parameters by their labels."""
 
-    `once` says that its program will serve no other refit.
-    """
-
-    def __init__(self, fit: Fit, model: object = None, problem: Problem | None = None, once: bool = False) -> None:
+    def __init__(self, fit: Fit, model: object = None, problem: Problem | None = None) -> None:
         self.problem = problem or (fit._problem if model is None else problem_of(model, fit._problem.data))
         self.layout = layout = self.problem.layout
-        if self.problem is fit._problem:
-            self.objective = fit._objective
-        else:
-            self.objective = Objective(self.problem) if fit.random or once else objective_of(self.problem)
-            if once and not fit.random:
-                self.objective.expect_few_gradients()
+        reuses = fit._objective.serves(self.problem)
+        self.objective = fit._objective.like(self.problem) if reuses else CompiledObjective(self.problem)
         self.effects = tuple(name for name in fit.random if name in layout.places)
         self.start = np.append(layout.carried(fit._layout, fit._values)[: layout.count], layout.start[layout.count :])
         where = layout.places_in(fit._layout, fit._layout.count)[: layout.count]
@@ -74,7 +66,7 @@ class Refitter:
         values = np.append(self.layout.centred(point.values), start[count:])
         return Refit(problem, values, point.value, converged, objective.report(values[:count], phase))
 
-    def _marginal(self, joint: Objective, start: np.ndarray, held: Places) -> Refit:
+    def _marginal(self, joint: CompiledObjective, start: np.ndarray, held: Places) -> Refit:
         marginal, count = Marginal(joint, self.effects), self.layout.count
         try:
             mode, _, _, converged = minimise(marginal, start[:count], held, errors=False)

@@ -12,9 +12,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.covariance import Covariance
-from jaxss.estimation.inference.hosted import objective_of
-from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.problem import Columns, Problem, with_values
 from jaxss.estimation.inference.soundness import check_indices
 from jaxss.estimation.inference.verdict import Verdict
@@ -79,8 +78,8 @@ class Fit:
         return self._covariance
 
     @cached_property
-    def _objective(self) -> Objective:
-        return Objective(self._problem) if self.random else objective_of(self._problem)
+    def _objective(self) -> CompiledObjective:
+        return CompiledObjective(self._problem)
 
     @cached_property
     def _data_tables(self) -> dict[str, list[Columns]]:

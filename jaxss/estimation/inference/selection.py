@@ -89,7 +89,7 @@ def selecting(problem: Problem, quantities: Quantities, advice: bool = False, de
     if quantities is not None and not isinstance(quantities, Mapping):
         quantities = {name: name for name in ([quantities] if isinstance(quantities, str) else quantities)}
     texts = " ".join((quantities or {}).values())
-    places = {name: places for name, places in problem.layout.places.items() if name in texts}
+    places = {name: problem.in_program(places) for name, places in problem.layout.places.items() if name in texts}
     extra = problem.extra if advice or quantities else None
     chosen = copy.copy(problem)
     chosen.program = _Selected(

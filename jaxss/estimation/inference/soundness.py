@@ -19,9 +19,9 @@ from jaxtyping import PyTree
 
 from jaxss.base.errors import InputError, ModelWarning
 from jaxss.base.identity import is_ours
-from jaxss.estimation.inference.cache import Traced
-from jaxss.estimation.inference.objective import Tree, evaluate_tree, trees_of
-from jaxss.estimation.inference.problem import Problem
+from jaxss.estimation.inference.cache import Traced, data_of
+from jaxss.estimation.inference.objective import Seated
+from jaxss.estimation.inference.problem import Problem, Program
 
 _INDEXING = ("gather", "scatter", "dynamic_slice", "dynamic_update_slice")
 _JAX, _JAXSS = Path(jax.__file__).parent, Path(__file__).parents[2]
@@ -125,16 +125,18 @@ def _first_error(
     return str(error), calls[0] if calls else None
 
 
-def _program(problem: Problem, tree: Tree, values: np.ndarray) -> tuple[Callable[..., PyTree], tuple[PyTree, ...]]:
-    traced, layout = Traced(evaluate_tree, tree), problem.layout
-    return traced.unfused, (values, layout.start[layout.count :], np.int32(layout.last_phase), traced.data)
+def _program(
+    problem: Problem, program: Program | None, estimated: np.ndarray
+) -> tuple[Callable[..., PyTree], tuple[PyTree, ...]]:
+    seated, values = Seated.of(problem, program), np.append(estimated, problem.all_values[len(estimated) :])
+    return Traced(seated).plain.evaluate, jax.device_put((values, np.int32(problem.layout.last_phase), data_of(seated)))
 
 
 def require_indices_in_range(problem: Problem) -> None:
     """Run a user's code once at the starting values, and refuse an index that NumPy would refuse."""
-    for tree in itertools.filterfalse(is_ours, trees_of(problem)):
+    for program in itertools.filterfalse(is_ours, (problem.program, problem.extra)):
         try:
-            check_indices(problem, *_program(problem, tree, problem.layout.start[: problem.layout.count]))
+            check_indices(problem, *_program(problem, program, problem.layout.start[: problem.layout.count]))
         except (TypeError, AttributeError) as error:
             if isinstance(problem.own_data, str | Path):
                 remedy = "Read the file first, as with pandas.read_csv, and give a dict of arrays."
@@ -197,9 +199,9 @@ def gaps_in_data(problem: Problem) -> str:
 
 def first_nan(problem: Problem, values: np.ndarray, in_gradient: bool) -> str:
     """A sentence on the operation in a user's code that first gives NaN, if one can be found."""
-    if is_ours(tree := trees_of(problem)[0]):
+    if is_ours(problem.program):
         return ""
-    function, arguments = _program(problem, tree, values)
+    function, arguments = _program(problem, problem.program, values)
     try:
         objective = lambda *x: function(*x)[0]  # noqa: E731
         fault = _first_error(jax.grad(objective) if in_gradient else objective, arguments, checkify.float_checks)

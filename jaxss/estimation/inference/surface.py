@@ -5,8 +5,8 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from jaxss.estimation.inference.compiled import Curvature
 from jaxss.estimation.inference.coordinates import Coordinates
-from jaxss.estimation.inference.objective import Curvature
 from jaxss.estimation.parameters.layout import Layout
 
 Places = Sequence[int] | np.ndarray  # of parameters, in a layout

@@ -1,5 +1,6 @@
 """The map between the `Param`s in a tree and two flat vectors, the estimated and the fixed."""
 
+import copy
 from collections.abc import Callable, Sequence
 
 import jax
@@ -121,6 +122,15 @@ class Layout:
         if first is not param and _essentials(first) != _essentials(param):
             raise InputError(f"two different Params are named {name!r}. Rename one, or make them equal.")
         return param
+
+    def arranged(self, order: np.ndarray, phase: np.ndarray) -> "Layout":
+        """The same elements in another order, with these phases. Those above zero must come first."""
+        other, place = copy.copy(self), np.argsort(order)
+        other.phase, other.count, other._centred_groups = phase, int((phase > 0).sum()), ()
+        other.start, other.lower, other.upper = self.start[order], self.lower[order], self.upper[order]
+        other.labels = [self.labels[i] for i in order.tolist()]
+        other.places = {name: np.asarray(place[places]) for name, places in self.places.items()}
+        return other
 
     def with_slots(self) -> PyTree:
         """The tree with a `Slot` for each `Param`."""

@@ -24,8 +24,8 @@ class Variation(Component):
         """This effect, with a parameter made for each that the user left out."""
         return self
 
-    def penalty(self, values: Values) -> Array | None:
-        """What this effect adds to the objective, if anything."""
+    def penalty(self, values: Values, last: Array | float = np.inf) -> Array | None:
+        """What this effect adds to the objective, if anything, in the years up to the `last`."""
         return None
 
 

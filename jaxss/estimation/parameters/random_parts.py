@@ -19,7 +19,7 @@ from jaxss.estimation.parameters.correlation import NeighbourCorrelation, innova
 from jaxss.estimation.parameters.layout import Slot
 from jaxss.estimation.parameters.param import Param, Variation
 from jaxss.estimation.parameters.values import Formula, Values
-from jaxss.estimation.parameters.variation import Bounds, Link, linked
+from jaxss.estimation.parameters.variation import Bounds, Link, linked, up_to
 
 Field = Float[Array, "year column"]
 
@@ -62,8 +62,8 @@ class RandomSeries(RandomPart):
 
     last_year: int | None = eqx.field(default=None, kw_only=True)
 
-    def nll(self) -> Array:
-        """Minus the log density of the effects, once their values are in place."""
+    def nll(self, later: Array | float = 0) -> Array:
+        """Minus the log density of the effects, once their values are in place, without so many `later` years."""
         raise NotImplementedError
 
     def draw(self, random: np.random.Generator) -> ArrayLike:
@@ -101,13 +101,18 @@ def is_zero(quantity: Quantity) -> bool:
     return isinstance(quantity, float) and quantity == 0
 
 
-def field_nll(x: Field, year_correlation: Quantity, age_correlation: Quantity, heavy: float | np.ndarray = 0) -> Array:
-    """Of a stationary field with a variance of one, which is AR(1) along each axis."""
-    log_sd = jnp.zeros(())
+def field_nll(x: Field, year_correlation: Quantity, age_correlation: Quantity, heavy: float | np.ndarray = 0) -> Field:
+    """Of each cell given those before it, in a stationary field of variance one that is AR(1) along each axis."""
+    log_sd = jnp.zeros(x.shape)
     for rho in (age_correlation, year_correlation):
         z, scales = innovations_of(x, None if is_zero(rho) else with_fields(_NEIGHBOURS, values=(rho,)))
-        x, log_sd = z.T, log_sd + scales.sum()
-    return standard_nll(x, heavy).sum() + log_sd
+        x, log_sd = z.T, (log_sd + scales).T
+    return standard_nll(x, heavy) + log_sd
+
+
+def sum_but_last(by_year: Array, later: Array | float) -> Array:
+    """The sum of all but the last `later` rows."""
+    return jnp.sum(by_year.T * up_to(len(by_year) - later, 1, len(by_year)))
 
 
 _NEIGHBOURS = NeighbourCorrelation((0.0,))
@@ -197,10 +202,10 @@ class RandomEffect(Variation, RandomSeries):
     def spreads(self) -> tuple[object, ...]:
         return self.sd, self.correlation
 
-    def nll(self) -> Array:
+    def nll(self, later: Array | float = 0) -> Array:
         x = (jnp.asarray(self.values) - self.mean) / self.sd
         x = jnp.diff(x, prepend=0.0) if self.walk else x
-        return field_nll(x[:, None], self.correlation, 0.0) + len(x) * jnp.log(self.sd)
+        return sum_but_last(field_nll(x[:, None], self.correlation, 0.0) + jnp.log(self.sd), later)
 
     def draw(self, random: np.random.Generator) -> ArrayLike:
         z = jnp.asarray(random.standard_normal(jnp.asarray(self.values).shape))
@@ -253,9 +258,9 @@ class RandomField(RandomSeries, Formula):
     def spreads(self) -> tuple[object, ...]:
         return self.sd, self.year_correlation, self.age_correlation
 
-    def nll(self) -> Array:
+    def nll(self, later: Array | float = 0) -> Array:
         x = jnp.asarray(self.values) / self.sd
-        return field_nll(x, self.year_correlation, self.age_correlation) + x.size * jnp.log(self.sd)
+        return sum_but_last(field_nll(x, self.year_correlation, self.age_correlation) + jnp.log(self.sd), later)
 
     def draw(self, random: np.random.Generator) -> ArrayLike:
         z = jnp.asarray(random.standard_normal(jnp.asarray(self.values).shape))

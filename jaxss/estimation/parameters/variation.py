@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.param import Param, Variation, labelled_from, times_exp
 from jaxss.estimation.parameters.values import Values
+from jaxss.numerics.extremes import at_least
 from jaxss.numerics.smooth import normal_cdf
 
 Link = Literal["add", "multiply", "bounded"]
@@ -256,15 +257,21 @@ class Deviations(Variation):
             result[position >= count] = result[position == count - 1]
         return result
 
-    def penalty(self, values: Values) -> Array:
+    def penalty(self, values: Values, last: Array | float = np.inf) -> Array:
         deviations = innovations = values.get(self.values)
+        counted = up_to(last, self.first_year, len(deviations))
         scale: Quantity = 0.5
         if not (isinstance(self.correlation, float) and self.correlation == 0):
             rho = values.get(self.correlation)
             innovations, scale = deviations - rho * jnp.pad(deviations[:-1], (1, 0)), 0.5 / (1 - rho**2)
-        penalty = scale * jnp.sum(innovations**2)
+        penalty = scale * jnp.sum(counted * innovations**2)
         if self.extra_penalty == "log_sd":
-            penalty += len(deviations) * jnp.log(values.get(self.sd))
+            penalty += counted.sum() * jnp.log(values.get(self.sd))
         elif self.extra_penalty == "unit_variance":
-            penalty += (10 * (1 - jnp.mean(deviations**2))) ** 2
+            penalty += counted[0] * (10 * (1 - jnp.sum(counted * deviations**2) / at_least(counted.sum(), 1))) ** 2
         return penalty
+
+
+def up_to(last: Array | float, first_year: int, count: int) -> Array:
+    """For some years in a row: 1 up to the `last`, and then 0."""
+    return jnp.asarray(first_year + np.arange(count) <= last, float)

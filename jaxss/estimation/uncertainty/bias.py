@@ -19,7 +19,7 @@ from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.laplace.covariance import FEW_PARAMETERS
 from jaxss.estimation.inference.laplace.fitting import mode_of
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode
-from jaxss.estimation.inference.objective import evaluate_tree, trees_of
+from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.result import Fit, dataset
 from jaxss.estimation.inference.selection import Quantities, selecting
 from jaxss.numerics.sparse.colouring import batches
@@ -83,13 +83,8 @@ def bias_corrected(fit: Fit, quantities: Quantities = None) -> "xr.Dataset":
             derived quantities without its reference points and forecast.
     """
     marginal, mode = mode_of(fit)
-    problem, layout, size = selecting(fit._problem, quantities), fit._layout, len(marginal.random)
-    tree, point = trees_of(problem)[0], jnp.asarray(mode.values)
-
-    def derived(estimated: Array) -> dict[str, Array]:
-        fixed, phase = jnp.asarray(fit._values[layout.count :]), jnp.asarray(layout.last_phase)
-        return evaluate_tree(tree, estimated, fixed, phase)[1].derived
-
+    problem, size = selecting(fit._problem, quantities), len(marginal.random)
+    derived, point = Objective(problem.starting_at(fit._values)).history, jnp.asarray(mode.values)
     if not (shapes := jax.eval_shape(derived, point)):
         raise InputError("the model has no derived quantities to correct. Give it the method derived.")
 

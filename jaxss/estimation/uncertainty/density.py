@@ -3,10 +3,9 @@
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.coordinates import Coordinates
-from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.newton import Quadratic, converge
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.surface import Point, Surface
@@ -53,7 +52,7 @@ def lognormal_terms(values: Either, weights: np.ndarray) -> tuple[Either, Either
     return xp.sum(weights * xp.log(safe), axis=-1), weights / safe
 
 
-class Density(Surface[Objective]):
+class Density(Surface[CompiledObjective]):
     """Arrays that sum to zero keep their own scale, on which their pinned mean is independent of the rest."""
 
     coordinates: LogitCoordinates
@@ -61,7 +60,7 @@ class Density(Surface[Objective]):
     def __init__(self, fit: Fit) -> None:
         problem = problem_of(fit._problem.for_integration(())[0], fit._problem.data)
         layout = problem.layout
-        super().__init__(objective_of(problem), fit._estimated, layout.last_phase)
+        super().__init__(CompiledObjective(problem), fit._estimated, layout.last_phase)
         self.means = np.array([np.isin(self.free, group) for group in layout.centred_groups()], float)
         self.means = self.means.reshape(-1, layout.count)
         centred, box = self.means.any(axis=0), self.coordinates

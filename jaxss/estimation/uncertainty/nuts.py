@@ -20,8 +20,8 @@ import jaxss.base.waiting as waiting
 from jaxss.base.atomic import replacing
 from jaxss.base.errors import InputError
 from jaxss.base.identity import Probe
-from jaxss.estimation.inference.cache import Traced, start_compiling
-from jaxss.estimation.inference.objective import Evaluate, evaluate_tree, trees_of
+from jaxss.estimation.inference.cache import Trace, start_compiling
+from jaxss.estimation.inference.objective import value_and_gradient
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.surface import Point
 from jaxss.estimation.uncertainty.density import Density, LogitCoordinates, centred, lognormal_terms
@@ -46,7 +46,7 @@ class _Geometry(NamedTuple):
     phase: np.int32
 
 
-def _transition(evaluate: Evaluate, state: Array, counters: Array, geometry: _Geometry, data: list[Array]) -> Array:
+def _transition(trace: Trace, state: Array, counters: Array, geometry: _Geometry, data: list[Array]) -> Array:
     """From the position, gradient, potential and step size, to the first three and the statistics."""
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
@@ -56,7 +56,7 @@ def _transition(evaluate: Evaluate, state: Array, counters: Array, geometry: _Ge
     def with_gradient(z: Array) -> tuple[Array, Array]:
         y = jnp.matmul(geometry.root, z) + geometry.centre
         values, (log_jacobian, slope) = box.values(y), box.log_jacobian(y)
-        value, gradient = jax.value_and_grad(lambda x: evaluate(x, geometry.fixed, geometry.phase, data)[0])(values)
+        value, gradient = value_and_gradient(trace, values, geometry.fixed, geometry.phase, data)
         term, term_gradient = lognormal_terms(values, geometry.lognormal)
         value, gradient = value + term, gradient + term_gradient
         reported = centred(values, geometry.means)
@@ -103,14 +103,14 @@ class Chains:
     def __init__(self, density: Density, chains: int, warmup: int, draws: int, target: float, seed: int) -> None:
         problem = density.objective.problem
         self.density, self.target, self.seed, self.warmup = density, target, seed, warmup
-        self.traced, size = Traced(evaluate_tree, trees_of(problem)[0]), problem.layout.count
+        self.objective, size = density.objective.pure[0], problem.layout.count
         self.tuned = 3 * warmup // 5
         self.y, self.slopes = np.zeros((chains, warmup + draws, size)), np.zeros((chains, warmup, size))
         self.statistics = np.zeros((chains, warmup + draws, len(STATISTICS)))
         self.centre, self.root, self.done = np.zeros(size), np.eye(size), 0
         self.step, self.position = min(0.5, size**-0.25), np.zeros((chains, size))
-        arguments = np.zeros(2 * size + 2), np.zeros(3, np.int64), self._geometry(), self.traced.data
-        self._compiled = start_compiling(_transition, self.traced, arguments, "marked")
+        arguments = np.zeros(2 * size + 2), np.zeros(3, np.int64), self._geometry(), self.objective.data
+        self._compiled = start_compiling(_transition, self.objective._traced, arguments, "marked")
 
     @property
     def ends(self) -> tuple[int, ...]:
@@ -157,7 +157,7 @@ class Chains:
             )
             compiled = waiting.result(self._compiled)
             found = np.asarray(
-                compiled(state.copy(), np.array([self.seed, chain, i], np.int64), geometry, self.traced.data)
+                compiled(state.copy(), np.array([self.seed, chain, i], np.int64), geometry, self.objective.data)
             )
             state[:-1] = found[: 2 * size + 1]
             self.y[chain, i] = self.centre + self.root @ found[:size]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.laplace.fitting import mode_of
 from jaxss.estimation.inference.laplace.hessian import Curvatures
 from jaxss.estimation.inference.laplace.modes import find_mode, peak_at
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.result import Fit
 from jaxss.numerics.sparse.probing import probe, unit_vectors
@@ -28,7 +28,7 @@ _DIFFERENCE = 1e-4  # in standard errors
 class Sequence(NamedTuple):
     """A problem's observations, in the order in which those of one time are taken."""
 
-    objective: Objective
+    objective: CompiledObjective
     times: np.ndarray
     until: Callable[[float], Problem]  # the problem, with the data after a time withheld
     standardised: Callable[[Columns], np.ndarray]  # from its details: standard normal, given the effects

@@ -14,7 +14,7 @@ from jaxss.estimation.batches.runner import Evaluator
 from jaxss.estimation.batches.simulation import chosen_seed, stacked
 from jaxss.estimation.inference.cores import CORES, small_matrices
 from jaxss.estimation.inference.fitting import fit
-from jaxss.estimation.inference.objective import pinning
+from jaxss.estimation.inference.objective import CENTRING_WEIGHT
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
@@ -185,7 +185,8 @@ def resample(fit: Fit, *, draws: int = 2000, proposals: int = 50_000, seed: int 
         )
         y = centre + z @ root.T
         values, raw = density.all_values(y), density.coordinates.values(y)
-        objective = sum(Evaluator(bare)(bare, values).terms.values()) + pinning(raw, layout)
+        pinning = CENTRING_WEIGHT * sum(raw[:, group].mean(axis=1) ** 2 for group in layout.centred_groups())
+        objective = sum(Evaluator(bare)(bare, values).terms.values()) + pinning
         logs = density.coordinates.log_jacobian(y)[0] - objective - lognormal_terms(raw, density.lognormal)[0]
         logs += (_DEGREES + len(centre)) / 2 * np.log1p(np.sum(z**2, axis=1) / _DEGREES)
         inside = ((values >= layout.lower) & (values <= layout.upper))[:, : layout.count].all(axis=1)

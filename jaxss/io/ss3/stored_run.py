@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.fitting import evaluate
-from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import find
@@ -130,7 +130,7 @@ def _evaluated(folder: Folder, fit: Fit) -> Fit:
     alike = fit.verdict and not fit.random and (list(ours.labels), count) == (list(theirs.labels), theirs.count)
     if not alike or not np.allclose(ours.start[count:], theirs.start[count:], rtol=1e-9, atol=0):
         return evaluate(folder.model)
-    objective, values, phase = objective_of(fit._problem), theirs.start[:count], ours.last_phase
+    objective, values, phase = CompiledObjective(fit._problem), theirs.start[:count], ours.last_phase
     objective.prepare_for_fit()
     report, _ = objective.with_extra(objective.report(values, phase), values, phase, differentiate=True)
     return Fit(fit._problem, values, report)

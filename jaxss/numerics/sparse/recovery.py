@@ -41,6 +41,13 @@ class Recovery:
         gap = np.abs(found[-1] - pattern.times(entries, self._witness))
         return entries, float(np.max(gap / (pattern.times(np.abs(entries), self._ones) + 1e-300)))
 
+    def plan(self) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """All the directions at once, with the witness last, and where each entry stands among their products."""
+        directions = self._seeds.spread(self._ones, 0, np.zeros((self.colours + 1, self.pattern.size)))
+        directions[-1], cells = self._witness, np.zeros(len(self.pattern.rows), int)
+        self._cells.collect(cells, 0, np.arange(directions.size).reshape(directions.shape))
+        return directions, np.divmod(cells, self.pattern.size)
+
     def pairs(self, weights: np.ndarray) -> Iterator[np.ndarray]:
         """Batches of pairs of vectors (a, b), such that the sum of a' M b is the trace of `weights` times M.
 

@@ -41,10 +41,14 @@ def _shortfalls(equilibria: Equilibria, multiplier: Array, for_msy: Array, first
 
 def target_multipliers(equilibria: Equilibria) -> tuple[Array, Array]:
     """The F multiplier at each of `POINTS`, and whether its target can be met."""
-    settings, for_msy = equilibria.settings, np.arange(len(POINTS)) == MSY
+    settings = equilibria.settings
     slope = equilibria.at(jnp.asarray(F01_STEP)).yield_per_recruit / F01_STEP if settings.biomass == "f01" else 0.0
-    each = jax.vmap(lambda f, msy: _shortfalls(equilibria, f, msy, slope))
-    multipliers, met = _roots(lambda f: jnp.diagonal(each(f, for_msy)), len(POINTS), _highest(equilibria))
+
+    def shortfall(f: Array, point: Array) -> Array:
+        return jnp.sum(jnp.where(point, _shortfalls(equilibria, f, point[MSY], slope), 0.0))
+
+    points = np.eye(len(POINTS), dtype=bool)
+    multipliers, met = _roots(lambda f: jax.vmap(shortfall)(f, points), len(POINTS), _highest(equilibria))
     if settings.msy in POINTS:
         source = np.array([SPR, BIOMASS, POINTS.index(settings.msy)])
         return multipliers[source], met[source]
@@ -72,24 +76,25 @@ def _highest(equilibria: Equilibria) -> Array:
 
 
 def _roots(shortfalls: Callable[[Array], Array], count: int, highest: Array) -> tuple[Array, Array]:
-    """Bisection in log F. The derivatives come from the implicit function theorem, not the search."""
-    lowest = np.log(_LOWEST)
+    """Bisection in log F. First derivatives come from the implicit function theorem, not the search."""
+    lowest, start = np.log(_LOWEST), jnp.zeros(count)
+    # Traced once, with what it reads as arguments, so that the search can run without their derivatives.
+    traced = jax.make_jaxpr(lambda x: shortfalls(jnp.exp(x)))(start)
+    held = jax.lax.stop_gradient(traced.consts)
 
-    def bisect(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def halve(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, crossed = carry
-            middle = low + (jnp.log(highest) - lowest) * 0.5 ** (step + 1.0)
-            value = function(middle)
-            # An F at which the equilibrium is not a number ends the range, but meets no target.
-            return jnp.where(value > 0, middle, low), jnp.where(value > 0, crossed, 1.0 * (value <= 0))
+    def at(x: Array, conditions: list[Array]) -> Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, conditions, x)[0]
 
-        return jax.lax.fori_loop(0, _BISECTIONS, halve, (start, jnp.zeros_like(start)))
+    def halve(carry: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], None]:
+        low, crossed = carry
+        value = at(low + width, held)
+        # An F at which the equilibrium is not a number ends the range, but meets no target.
+        return (jnp.where(value > 0, low + width, low), jnp.where(value > 0, crossed, 1.0 * (value <= 0))), None
 
-    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
-        slope = linear(jnp.ones_like(y))
-        return y / jnp.where(slope == 0, jnp.inf, slope)
-
-    start = jnp.full(count, lowest)
-    root, crossed = jax.lax.custom_root(lambda x: shortfalls(jnp.exp(x)), start, bisect, divide, has_aux=True)
+    widths = (jnp.log(highest) - lowest) * 0.5 ** np.arange(1, _BISECTIONS + 1)
+    (root, crossed), _ = jax.lax.scan(halve, (start + lowest, start), widths)
     met = (root > lowest + 1e-6) & (crossed > 0)
-    return jnp.exp(jnp.where(met, root, jax.lax.stop_gradient(root))), met
+    value, slope = jax.jvp(lambda x: at(x, traced.consts), (root,), (start + 1,))
+    moves = met & (slope != 0)
+    shift = jnp.where(moves, value - jax.lax.stop_gradient(value), 0.0)
+    return jnp.exp(root - shift / jax.lax.stop_gradient(jnp.where(moves, slope, 1.0))), met

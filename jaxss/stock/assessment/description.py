@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.problem import Columns, Output, Program
 from jaxss.estimation.inference.result import Fit
 from jaxss.numerics.arrays import take
@@ -69,5 +69,5 @@ def describe(fit: Fit) -> Columns:
         assert isinstance(engine, Engine)
         problem = copy.copy(fit._problem)
         problem.program, problem.extra = _Curves(engine.stock, engine.first_phase), None
-        _described[fit] = Objective(problem).report(fit._estimated, problem.layout.last_phase).details
+        _described[fit] = CompiledObjective(problem).report(fit._estimated, problem.layout.last_phase).details
     return _described[fit]

@@ -26,6 +26,7 @@ from jaxss.stock.population.stock import Stock
 class Engine(Program):
     """Projects the stock, samples it as the fleets did, and adds up the likelihoods and penalties."""
 
+    recorded = ("numbers", "dead_catch")
     stock: Stock
     samples: Samples
     blocks: tuple[Block, ...]
@@ -37,6 +38,7 @@ class Engine(Program):
     other_parameters: tuple[Quantity, ...]
     first_phase: np.ndarray
     implementation_error: tuple[Quantity, float] | None
+    last_year: np.ndarray  # that counts. It is infinite unless later years are masked out.
     known_steps: np.ndarray | None = None  # in a closed loop, how many steps have data so far
     likelihoods: tuple[Likelihood, ...] = ()
     fishery_names: tuple[str, ...] = ()  # for those likelihoods alone
@@ -52,15 +54,19 @@ class Engine(Program):
 
         terms: dict[str, Array] = {}
         fitted = []
-        process = recruitment_terms(history) | history.state_terms()
-        process |= self.densities.terms(sampler.values) if self.densities else {}
+        last = jnp.asarray(self.last_year)
+        process = recruitment_terms(history, last)
+        process |= (
+            history.states.terms(history.errors, history.recruits, last) if history.states and history.errors else {}
+        )
+        process |= self.densities.terms(sampler.values, last) if self.densities else {}
         for name, penalty in self.penalties(jnp.concatenate([estimated, fixed])).items():
             process[name] = process.get(name, 0.0) + penalty
         for block, kind, weights in zip(self.blocks, self.kinds, self.row_weights, strict=True):
             found = block.evaluate(sampler)
             if "priors" in found:
                 process["priors"] = process.get("priors", 0.0) + found.pop("priors")
-            found["nll"] = found["nll"] * now(weights)
+            found["nll"] = found["nll"] * now(weights) * (1.0 if block.real is None else block.real)
             terms[kind] = terms.get(kind, 0.0) + found["nll"].sum()
             fitted.append(found)
         seen = StockHistory(history, self.fishery_names)
@@ -74,7 +80,7 @@ class Engine(Program):
         if self.implementation_error is not None:
             errors, sd = self.implementation_error
             process["implementation_error"] = 0.5 * jnp.sum((sampler.values.get(errors) / sd) ** 2)
-        if deviations := deviation_penalties((self.stock, *readers), sampler.values):
+        if deviations := deviation_penalties((self.stock, *readers), sampler.values, last):
             process["deviations"] = jnp.stack(deviations).sum()
         if self.ballpark is not None:
             process["ballpark"] = self.ballpark.penalty(history)

@@ -31,6 +31,7 @@ class ObservedProblem(Problem):
     program: Engine
     extra: Advisor | None
     block_tables: list[BlockTable]
+    empty_terms: list[str]  # which the program has room for, and the model leaves at zero
     _last_distributions: tuple[Columns, dict[str, Distribution]] | None = None
 
     @cached_property
@@ -82,10 +83,19 @@ class ObservedProblem(Problem):
         """A copy in which the likelihood of each block's rows is multiplied."""
         changed = copy.copy(self)
         weights = tuple(
-            w * factor(block_table) for w, block_table in zip(self.program.row_weights, self.block_tables, strict=True)
+            table.placed(weights[:, table.rows] * factor(table), np.zeros(weights.shape[1]))
+            for weights, table in zip(self.program.row_weights, self.block_tables, strict=True)
         )
         changed.program = with_fields(self.program, row_weights=weights)
         return changed
+
+    def narrowed(self, terms: Columns, derived: Columns, details: Columns, axis: int = 0) -> tuple[Columns, ...]:
+        details = dict(details)
+        for key, column in details.items():
+            number, _, name = key.partition(".")
+            if number.isdecimal() and name != "priors":
+                details[key] = self.block_tables[int(number)].narrowed(name, column, axis)
+        return {name: x for name, x in terms.items() if name not in self.empty_terms or np.any(x)}, derived, details
 
     def pointwise(self, details: Columns) -> Columns:
         found, keys = read_details(details), (*self.keys, *term_names(self.program.likelihoods))

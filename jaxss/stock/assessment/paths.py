@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.problem import Output, Problem, Program, with_values
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.correlation import standard_draws
@@ -45,7 +45,7 @@ def started(problem: Problem, stock: Stock) -> Layout:
     unset = [x.places for x in slots_in(arrays) if layout.phase[x.places].min() > 1]
     if not (unset := [places for places in unset if not layout.start[places].any()]):
         return layout
-    states = Objective(_following(problem, stock)).report(layout.start[: layout.count], 1).details["states"]
+    states = CompiledObjective(_following(problem, stock)).report(layout.start[: layout.count], 1).details["states"]
     values = layout.start.copy()
     for places in unset:
         values[places] = np.nan_to_num(states[places], nan=0.0, posinf=0.0, neginf=0.0)
@@ -63,7 +63,9 @@ def with_estimated_catchability(problem: Problem, model: ModelParts) -> ModelPar
     if not plain:
         return model
     layout, best = problem.layout, dict[str, float]()
-    for table in problem.tables(Objective(problem).report(layout.start[: layout.count], 1).details).get("index", []):
+    for table in problem.tables(CompiledObjective(problem).report(layout.start[: layout.count], 1).details).get(
+        "index", []
+    ):
         best |= dict(zip(table["fleet"], table["q"], strict=True))
 
     def estimated(name: str, data: object) -> object:
@@ -86,7 +88,7 @@ class Simulator:
     def __init__(self, layout: Layout) -> None:
         self.series = [part for part in parts_in(layout.with_slots()) if isinstance(part, RandomSeries)]
         self.futures = future_places(layout)
-        self._compiled: Objective | None = None
+        self._compiled: CompiledObjective | None = None
 
     def __call__(self, problem: Problem, stock: Stock, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
         layout, known, values = problem.layout, jnp.asarray(values), values.copy()
@@ -100,6 +102,6 @@ class Simulator:
         shape = len(stock.structure.years), 1 + ages.stop - ages.start
         shocked = with_fields(stock, shocks=standard_draws(random, shape, np.array(error.heavy_tails)))
         path = _following(problem.starting_at(values), shocked)
-        self._compiled = self._compiled or Objective(path)
+        self._compiled = self._compiled or CompiledObjective(path, many_reports=True)
         report = self._compiled.like(path).report(values[: layout.count], layout.last_phase)
         return np.append(report.details["states"], values[layout.count :])

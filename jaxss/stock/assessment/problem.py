@@ -1,7 +1,7 @@
 """From a `Model` to its compiled form, and from the engine's arrays back to labelled tables."""
 
+import copy
 import dataclasses
-import functools
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.base.identity import is_ours
 from jaxss.base.plotting import series_figure
-from jaxss.estimation.inference.problem import Columns, Host, Scale, prefixed
+from jaxss.estimation.inference.problem import Columns, Problem, Scale, Seating, prefixed
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.editing import named
@@ -24,7 +24,6 @@ from jaxss.stock.assessment.checks import births
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.engine import Engine
 from jaxss.stock.assessment.hooks import process_cautions, term_names, with_float_observations
-from jaxss.stock.assessment.hosting import StockHost
 from jaxss.stock.assessment.observed import ObservedProblem
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.paths import Simulator, started, with_estimated_catchability
@@ -35,7 +34,7 @@ from jaxss.stock.assessment.random_effects import (
     recruitment_places,
     redrawn,
 )
-from jaxss.stock.assessment.spare import with_spares
+from jaxss.stock.assessment.seating import joined, seated, seated_within
 from jaxss.stock.assessment.state_space import SURVIVAL, Densities, compiled, has_states, sized, with_survival_error
 from jaxss.stock.assessment.units import spawning_unit
 from jaxss.stock.biology.life import EmpiricalWeights
@@ -109,55 +108,50 @@ def _implementation_error(advice: Advice | None) -> tuple[Quantity, float] | Non
     return advice.forecast.implementation_error, advice.forecast.implementation_sd
 
 
-def _sources(fleets: tuple[Fleet, ...]) -> list[tuple[int, Data]]:
-    """Each table that has rows to fit, with the number of its fleet."""
-    return [(number, data) for number, fleet in enumerate(fleets) for data in tables_of(fleet) if data.is_used]
-
-
-def _batches(fleets: tuple[Fleet, ...]) -> list[list[int]]:
-    """Which of those are computed together, as one block."""
-    batches: dict[Hashable, list[int]] = {}
-    for number, (_, data) in enumerate(_sources(fleets)):
-        batches.setdefault((type(data), data.batch()), []).append(number)
+def _batches(fleets: tuple[Fleet, ...]) -> list[list[tuple[int, Data]]]:
+    """The tables that have rows to fit, each with the number of its fleet, as they are computed together."""
+    batches: dict[Hashable, list[tuple[int, Data]]] = {}
+    for number, fleet in enumerate(fleets):
+        for data in (data for data in tables_of(fleet) if data.is_used):
+            batches.setdefault((type(data), data.batch()), []).append((number, data))
     return list(batches.values())
 
 
-def _block(sources: list[tuple[int, Data]], planner: Planner) -> tuple[Block, BlockTable]:
+def _block(sources: list[tuple[int, Data]], planner: Planner, masks: bool) -> tuple[Block, BlockTable]:
     first = sources[0][1]
-    return with_own_likelihood(first, *first.build(Rows(sources, planner), planner))
+    try:
+        rows = Rows(sources, planner, masks)
+        block, table = with_own_likelihood(first, *first.build(rows, planner))
+    except InputError:  # a row that is left out need not make sense
+        if not masks:
+            raise
+        return _block(sources, planner, masks=False)
+    return with_fields(block, real=table.placed(np.ones(table.weights.shape[1]), np.zeros(rows.count))), table
 
 
-class _LazyHost:
-    """Built when first wanted, once for a problem and all its copies."""
-
-    def __init__(self, layout: Layout, engine: Engine) -> None:
-        self.layout, self.engine = layout, engine
-
-    @functools.cached_property
-    def built(self) -> StockHost | None:
-        # A program with a user's code is not kept, and spares would slow the Laplace approximation.
-        if not is_ours(self.engine) or has_states(self.layout.tree):
-            return None
-        try:
-            spared = with_spares(self.layout, self.engine.stock.structure)
-            host = StockHost(self.layout, spared, StockProblem(spared.model), _batches(spared.model.fleets))
-        except InputError:  # a row that is left out need not make sense
-            return None
-        return host if host.is_faithful else None
-
-
-def _alike(one: object, other: object, but: tuple[str, ...]) -> bool:
-    return all(part is vars(other)[name] for name, part in vars(one).items() if name not in but)
+def _row_weights(block: Block, table: BlockTable) -> np.ndarray:
+    return table.weights if block.real is None else table.placed(table.weights, 0 * block.real)
 
 
 class StockProblem(ObservedProblem):
-    """A `Model` as estimation sees it: a program of its parameters, and labels for what that gives."""
+    """A `Model` as estimation sees it: a program of its parameters, and labels for what that gives.
 
-    def __init__(self, model: ModelParts) -> None:
+    In an `editable` program the everyday edits are masks and numbers, so that they compile nothing.
+    """
+
+    seating: Seating
+
+    def __init__(self, model: ModelParts, editable: bool = True) -> None:
         self.structure = structure = structure_of(model)
         self.layout = layout = Layout(sized(model, structure))
         self.prior_weight = model.weights.priors[-1]
+        # A program with a user's code is not kept, and more rows would slow the Laplace approximation.
+        masks = editable and is_ours(model, tables=True) and not has_states(model)
+        self.seating, layout = (
+            seated(layout) if masks else (Seating(np.arange(len(layout.labels)), layout.count), layout)
+        )
         slotted = compiled(layout.with_slots(), structure)
+        recruitment, is_late = joined(slotted.recruitment) if editable else (slotted.recruitment, None)
         fleets = _without_mirrors(slotted.fleets)
         self.fisheries = fisheries = [fleet for fleet in fleets if isinstance(fleet, Fishery)]
         self.names, advice = [fleet.name for fleet in fleets], slotted.advice
@@ -166,14 +160,13 @@ class StockProblem(ObservedProblem):
         all_weights += [w for fishery in fisheries for w in (fishery.catch_weight, fishery.initial_catch_weight)]
         planner = Planner(structure, fleets, max(map(len, all_weights)), slotted.ageing, layout)
 
-        sources = _sources(fleets)
-        built = [_block([sources[i] for i in batch], planner) for batch in _batches(fleets)]
+        built = [_block(batch, planner, masks) for batch in _batches(fleets)]
         built += slotted.tags.blocks(planner) if slotted.tags else []
         samples, weights, early = planner.finish(), model.empirical_weights, model.before_spawning
         stock = Stock(
             structure=structure,
             biologies=(*slotted.females, *slotted.males),
-            recruitment=with_fields(slotted.recruitment, bias_ramp=None),
+            recruitment=with_fields(recruitment, bias_ramp=None),
             platoons=slotted.platoons,
             moves=slotted.moves,
             apportionment=slotted.apportionment,
@@ -193,6 +186,7 @@ class StockProblem(ObservedProblem):
             recruits_walk=isinstance(model.recruitment.curve, RandomWalkRecruitment),
             before_spawning=early.parts(structure.years, structure.max_age) if early else None,
             mean_f_ages=model.mean_f_ages,
+            is_late=is_late,
         )
         built = catch_blocks(stock, fisheries, planner) + built
         self.block_tables = [table for _, table in built]
@@ -201,22 +195,23 @@ class StockProblem(ObservedProblem):
             samples=samples,
             blocks=tuple(block for block, _ in built),
             kinds=tuple(table.kind for table in self.block_tables),
-            row_weights=tuple(table.weights for table in self.block_tables),
+            row_weights=tuple(_row_weights(*pair) for pair in built),
             term_weights={name: planner.by_phase(weight) for name, weight in term_weights.items()},
-            penalties=Penalties(layout),
+            penalties=Penalties(layout, masks),
             ballpark=model.ballpark,
             other_parameters=slotted.other_parameters,
             first_phase=layout.phase[: layout.count],
             implementation_error=_implementation_error(advice),
+            last_year=np.array(np.inf),
             likelihoods=tuple(map(with_float_observations, slotted.likelihoods)),
             fishery_names=tuple(fishery.name for fishery in fisheries if model.likelihoods),
             densities=Densities(slotted),
         )
+        self.empty_terms = self.program.penalties.unused() + ["late_recruitment"] * (not model.recruitment.late)
         self.layout = started(self, stock)
-        self._simulator = Simulator(layout) if has_states(model) else None
+        self._simulator = Simulator(self.layout) if has_states(model) else None
         if advice is not None:
             self._add_advisor(advice, stock, weights)
-        self._as_built, self._host = (self.program, self.extra), _LazyHost(layout, self.program)
 
     def _weight_table(self, weights: EmpiricalWeights, years: np.ndarray) -> WeightTable:
         return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
@@ -225,19 +220,44 @@ class StockProblem(ObservedProblem):
         if weights is not None and advice.forecast is not None:
             years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
             stock = with_fields(stock, weights=self._weight_table(weights, years))
-        self.extra = make_advisor(advice, stock, self.fisheries, self.layout.phase[: self.layout.count])
+        self.extra = make_advisor(advice, stock, self.fisheries, self.program.first_phase)
 
-    def host(self) -> Host | None:
-        """Only while the programs are those that the model gave, but for the weights of rows and the bias ramp."""
-        engine, advisor = self._as_built
-        same = (
-            isinstance(self.program, Engine)
-            and _alike(self.program, engine, but=("row_weights", "stock"))
-            and _alike(self.program.stock, engine.stock, but=("bias",))
-        )
-        if not same or not (self.extra is None or self.extra is advisor) or (host := self._host.built) is None:
+    def cut_to(self, peel: "StockProblem", values: np.ndarray) -> Problem | None:
+        """The `peel`'s parameters in this program, with the later years masked out, or None if they have no seats.
+
+        Those that the peel lacks keep these `values`. Not every part can be masked, so check it against the peel.
+        """
+        if (seating := seated_within(self.layout, self.seating, peel.layout, values)) is None:
             return None
-        return host.for_engine(self.program, self.extra is not None)
+        engine, last, steps = self.program, peel.structure.last_year, peel.structure.steps
+        stock, own = engine.stock, peel.program.stock
+
+        def masked(block: Block, table: BlockTable) -> Block:
+            if block.real is None:
+                return block
+            return with_fields(
+                block, real=table.placed(block.real[table.rows] * (table.labels["year"] <= last), block.real)
+            )
+
+        def lengthened(short: np.ndarray, like: np.ndarray, fill: float) -> np.ndarray:
+            return np.pad(short, (0, len(like) - len(short)), constant_values=fill)
+
+        catches = with_fields(
+            stock.catches, amount=stock.catches.amount * (np.arange(self.structure.steps) < steps)[:, None]
+        )
+        stock = with_fields(stock, catches=catches, bias=lengthened(own.bias, stock.bias, 0))
+        if stock.is_late is not None and own.is_late is not None:
+            stock = with_fields(stock, is_late=lengthened(own.is_late, stock.is_late, 1))
+        cut = copy.copy(self)
+        cut.layout, cut.seating, cut.extra = peel.layout, seating, None
+        cut.program = with_fields(
+            engine,
+            stock=stock,
+            blocks=tuple(map(masked, engine.blocks, self.block_tables)),
+            penalties=engine.penalties.among(seating.order < len(peel.layout.labels)),
+            last_year=np.array(float(last)),
+        )
+        return cut
 
     def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
         drawn = redrawn(self.layout, values, random, self._simulator is not None)

@@ -200,9 +200,11 @@ class Densities(eqx.Module):
         self.series = tuple(series.values())
         self.futures = tuple({slot.identity(): slot for slot in slots_in([x.futures() for x in parts])}.values())
 
-    def terms(self, values: Values) -> dict[str, Array]:
-        """For the objective."""
-        # A series may itself be a formula, so its fields are resolved one by one.
-        nll = [with_fields(x, **{k: values.resolve(v) for k, v in vars(x).items()}).nll() for x in self.series]
-        nll += [standard_nll(values.get(slot)).sum() for slot in self.futures]
+    def terms(self, values: Values, last: Array) -> dict[str, Array]:
+        """For the objective, in the years up to the `last`."""
+        nll = [(last > values.last_year) * standard_nll(values.get(slot)).sum() for slot in self.futures]
+        for x in self.series:
+            # A series may itself be a formula, so its fields are resolved one by one.
+            series = with_fields(x, **{name: values.resolve(field) for name, field in vars(x).items()})
+            nll.append(series.nll(min(x.last_year or values.last_year, values.last_year) - last))
         return {"random_effects": jnp.stack(nll).sum()} if nll else {}

@@ -9,7 +9,8 @@ from jaxtyping import Array
 from jaxss.estimation.parameters.component import Formula, Quantity, with_fields
 from jaxss.estimation.parameters.param import Param, labelled_from
 from jaxss.estimation.parameters.values import Values
-from jaxss.numerics.extremes import greatest
+from jaxss.estimation.parameters.variation import up_to
+from jaxss.numerics.extremes import at_least, greatest
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
 
@@ -168,15 +169,17 @@ class SemiParametric(Selectivity):
     def for_sex(self, sex: int) -> Selectivity:
         return _Perturbed(self.curve.for_sex(sex), _YearRow(self), self.sigma, self.first)
 
-    def penalty(self, values: Values) -> Array:
+    def penalty(self, values: Values, last: Array | float = np.inf) -> Array:
         sigma = values.get(self.sigma)
         scaled = values.get(self.values) / sigma
-        years, bins = scaled.shape
-        log_determinant = 0.0
+        counted, log_sds = up_to(last, self.first_year, len(scaled)), np.zeros(scaled.shape)
         for rho in self.correlation:
             count = len(scaled)
             factor = np.linalg.cholesky(rho ** np.abs(np.subtract.outer(np.arange(count), np.arange(count))))
-            log_determinant += np.log(np.diag(factor)).sum() * scaled.shape[1]
+            log_sds = (log_sds + np.log(np.diag(factor))[:, None]).T
             scaled = (jnp.matmul(np.linalg.inv(factor), scaled) if rho else scaled).T
-        cells = bins * (years if self.informed_years is None else self.informed_years)
-        return 0.5 * jnp.sum(scaled**2) + log_determinant + cells * jnp.mean(jnp.log(np.sqrt(2 * np.pi) * sigma))
+        years = counted.sum()
+        if self.informed_years is not None:
+            years = counted[0] * at_least(self.informed_years + years - len(scaled), min(self.informed_years, 1))
+        spread = years * scaled.shape[1] * jnp.mean(jnp.log(np.sqrt(2 * np.pi) * sigma))
+        return jnp.sum(counted[:, None] * (0.5 * scaled**2 + log_sds)) + spread

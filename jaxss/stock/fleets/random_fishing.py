@@ -11,7 +11,7 @@ from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.correlation import Correlation, innovations_of, standard_draws, standard_nll, whitening
 from jaxss.estimation.parameters.layout import Slot
 from jaxss.estimation.parameters.param import Param
-from jaxss.estimation.parameters.random_parts import ByYear, Extent, RandomField, RandomSeries, by_year
+from jaxss.estimation.parameters.random_parts import ByYear, Extent, RandomField, RandomSeries, by_year, sum_but_last
 from jaxss.estimation.parameters.values import Formula, Values
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
@@ -92,10 +92,10 @@ class FAtAge(RandomSeries):
     def spreads(self) -> tuple[object, ...]:
         return self.sd, self.correlation
 
-    def nll(self) -> Array:
+    def nll(self, later: Array | float = 0) -> Array:
         sd = jnp.asarray(self.sd)
         z, log_sd = innovations_of(jnp.diff(jnp.asarray(self.log_f), axis=0) / sd, self.correlation)
-        return jnp.sum(standard_nll(z, self.heavy_tails) + log_sd + jnp.log(sd))
+        return sum_but_last(standard_nll(z, self.heavy_tails) + log_sd + jnp.log(sd), later)
 
     def draw(self, random: np.random.Generator) -> ArrayLike:
         log_f = np.asarray(self.log_f)

@@ -207,7 +207,8 @@ class _AtAgeBlock(Block):
         def by_age(quantities: tuple[Quantity, ...]) -> Array:
             return values.get(quantities, self.year)
 
-        centre = by_age(settings.log_q) + by_age(settings.power) * jnp.log(choose(fitted, self._amounts(sampler), 1.0))
+        amounts = self.harmless(self._amounts(sampler))
+        centre = by_age(settings.log_q) + by_age(settings.power) * jnp.log(choose(fitted, amounts, 1.0))
         sd, logs = by_age(settings.sd), jnp.log(self.observed)
         if settings.variance_power:
             excess = jnp.log(sd) + (by_age(settings.variance_power) - 1) * centre

@@ -198,12 +198,12 @@ class CompositionBlock(Block):
             )
         if len(pieces.member) > len(segments.row):
             expected = add_rows(expected * weight[:, None], pieces.segment, len(segments.row))
-        proportions, inside = segments.proportions(expected)
+        proportions, inside = segments.proportions(self.harmless(expected, segments.row))
         return segments.nll(proportions, inside, sampler) | {"expected": proportions}
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         assert block_table.cell_row is not None
-        samples, constant = self.segments.samples, self.segments.constant
+        samples, constant = self.segments.samples[block_table.rows], self.segments.constant[block_table.rows]
         return Proportions(
             found["expected"][block_table.cell_mask],
             block_table.cell_row,
@@ -214,8 +214,10 @@ class CompositionBlock(Block):
 
     def observing(self, cells: np.ndarray, block_table: BlockTable) -> Block:
         segments = self.segments
-        observed = np.zeros((*cells.shape[:-1], *segments.observed.shape))
-        observed[..., block_table.cell_mask] = cells
+        assert block_table.cell_mask is not None and block_table.segments is not None
+        observed = np.tile(segments.observed, (*cells.shape[:-1], 1, 1))
+        segment, column = np.nonzero(block_table.cell_mask)
+        observed[..., block_table.segments[segment], column] = cells
         baseline = _baseline(observed, segments.row, segments.samples, segments.dirichlet_baseline)
         return with_fields(self, segments=with_fields(segments, observed=observed, baseline=baseline))
 
@@ -327,9 +329,12 @@ def prepare(
     )
     block_table = rows.block_table(**labels, samples=samples)
     segment_sex = np.array(SEXES)[np.append(np.where(sex == BOTH, FEMALE, sex), 0 * males + MALE)]
-    cells = np.broadcast_arrays(row[:, None], segment_sex[:, None], bins, observed)
+    own, second_segment = np.arange(count)[rows.own], count + np.cumsum(sex == BOTH) - 1
+    block_table.segments = kept = np.append(own, second_segment[own[sex[own] == BOTH]])
+    own_row, inside = np.append(np.arange(len(own)), np.flatnonzero(sex[own] == BOTH)), inside[kept]
+    cells = np.broadcast_arrays(own_row[:, None], segment_sex[kept, None], bins, observed[kept])
     block_table.cell_row, block_table.cell_mask = cells[0][inside], inside
     block_table.cell_labels = {
         name: cell[inside] for name, cell in zip(("sex", "bin", "observed"), cells[1:], strict=True)
     }
-    return _pieces(rows, sex, count + np.cumsum(sex == BOTH) - 1), segments, block_table
+    return _pieces(rows, sex, second_segment), segments, block_table

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Generic, Self, TypeVar
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component, with_fields
-from jaxss.numerics.arrays import add_rows
+from jaxss.numerics.arrays import add_rows, take
 from jaxss.stock.fleets.fleet import Fleet, Survey
 from jaxss.stock.observation.distributions import Distribution
+from jaxss.stock.observation.masked_rows import with_masked_rows
 from jaxss.stock.observation.sampling import AS_CATCH, WHOLE_SEASON, Planner, Sampler
 from jaxss.stock.population.selection import Part
 
@@ -22,7 +24,20 @@ Found = Mapping[str, np.ndarray]  # what a block's `evaluate` gave
 
 
 class Block(eqx.Module):
-    """Observations of one kind from any number of fleets, as arrays."""
+    """Observations of one kind from any number of fleets, as arrays.
+
+    `real` is 0 for the fitted rows that are masked out. Whatever the stock does then, such a row must stay finite and
+    affect no other, so its expected value is replaced by a harmless one before any logarithm or division.
+    """
+
+    real: np.ndarray | None = eqx.field(default=None, kw_only=True)
+
+    def harmless(self, expected: Array, row: np.ndarray | None = None) -> Array:
+        """With ones for masked rows. `row` is the fitted row of each element on the first axis, if they differ."""
+        if self.real is None:
+            return expected
+        real = self.real if row is None else take(self.real, row)
+        return jnp.where(real.reshape(-1, *[1] * (expected.ndim - 1)) > 0, expected, 1.0)
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         """`nll`, the negative log-likelihood of each row, columns for the results, and "_" ones for `distribution`."""
@@ -34,16 +49,12 @@ class Block(eqx.Module):
 
     def observing(self, cells: np.ndarray, block_table: "BlockTable") -> "Block":
         """A copy with other observations, which may have a leading axis."""
-        return with_fields(self, observed=cells)
-
-    def sparing(self, spare: np.ndarray) -> "Block":
-        """A copy in which these rows, which have no weight, affect no other and stay finite."""
-        return self
+        return with_fields(self, observed=block_table.placed(cells, self.observed))  # type: ignore[attr-defined]
 
 
 @dataclass
 class BlockTable:
-    """What a block's rows are. Where a row has many cells, `cell_row` maps cells to rows."""
+    """What a block's real rows are. Where a row has many cells, `cell_row` maps cells to rows."""
 
     kind: str
     weights: np.ndarray  # phase by row
@@ -52,6 +63,22 @@ class BlockTable:
     cell_row: np.ndarray | None = None
     cell_labels: dict[str, np.ndarray] = field(default_factory=dict)
     cell_mask: np.ndarray | None = None
+    # Where they stand among the block's rows, and the same for the rows of `cell_mask`.
+    rows: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    segments: np.ndarray | None = None
+
+    def placed(self, own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """A column of the block, with these values for the real rows on their last axis."""
+        if isinstance(self.rows, slice):
+            return own
+        whole = np.tile(others, (*own.shape[:-1], 1))
+        whole[..., self.rows] = own
+        return whole
+
+    def narrowed(self, name: str, column: np.ndarray, axis: int) -> np.ndarray:
+        """One of the block's results, for the real rows."""
+        rows = self.segments if self.segments is not None and name == "expected" else self.rows
+        return column[(slice(None),) * axis + (rows,)] if isinstance(rows, np.ndarray) else column
 
     def cells(self) -> dict[str, np.ndarray]:
         """The labels of each observed number, and under "observed" the numbers."""
@@ -75,7 +102,7 @@ class Data(Component):
     """
 
     kind: ClassVar[str]
-    spare_share: ClassVar[float] = 0.25  # of a series' years, up to which those that it skips get spare rows
+    masked_share: ClassVar[float] = 0.25  # of a series' years, up to which those that it skips get masked rows
     table: Table
     weight: tuple[float, ...] = (1.0,)
 
@@ -89,7 +116,7 @@ class Data(Component):
         return None
 
     def made_up(self, table: Table) -> dict[str, float | np.ndarray]:
-        """Harmless values for the columns of data in spare rows. With none, the table gets no such rows."""
+        """Harmless values for the columns of data in masked rows. With none, the table gets no such rows."""
         return {}
 
     @classmethod
@@ -119,10 +146,19 @@ class Pools(eqx.Module):
 
 
 class Rows(Generic[D]):
-    """The rows of several tables: first the fitted ones, then the other members of their pools."""
+    """The rows of several tables: first the fitted ones, then the other members of their pools.
 
-    def __init__(self, sources: list[tuple[int, D]], planner: Planner) -> None:
+    With `masks`, the fitted rows include masked ones, and `own` says where the tables' own stand among them.
+    """
+
+    def __init__(self, sources: list[tuple[int, D]], planner: Planner, masks: bool = False) -> None:
         self.sources, self.planner, self.structure = [data for _, data in sources], planner, planner.structure
+        self.own: np.ndarray | slice = slice(None)
+        if masks and any(data.made_up(data.table) for data in self.sources):
+            wide = [with_masked_rows(data, self.structure) for data in self.sources]
+            offsets = np.cumsum([0, *(each.used for each in wide)])
+            self.own = np.concatenate([each.own_rows + offset for each, offset in zip(wide, offsets, strict=False)])
+            self.sources = [with_fields(data, table=x.table) for data, x in zip(self.sources, wide, strict=True)]
         self.fleet_numbers = [fleet for fleet, _ in sources]
         lengths = [len(data.table) for data in self.sources]
         starts = np.cumsum(lengths) - lengths
@@ -212,8 +248,10 @@ class Rows(Generic[D]):
 
     def block_table(self, **labels: np.ndarray) -> BlockTable:
         labels = {"fleet": self.of_fleet(lambda fleet: fleet.name), "year": self.year, "month": self.month} | labels
-        weights = self.option(lambda data: self.planner.by_phase(data.weight))[: self.count].T
-        return BlockTable(self.sources[0].kind, weights, {k: v[: self.count] for k, v in labels.items()}, self.where)
+        own = np.arange(self.count)[self.own]
+        weights = self.option(lambda data: self.planner.by_phase(data.weight))[own].T
+        labels = {name: column[own] for name, column in labels.items()}
+        return BlockTable(self.sources[0].kind, weights, labels, lambda row: self.where(own[row]), rows=self.own)
 
 
 def _owners(table: Table) -> np.ndarray:

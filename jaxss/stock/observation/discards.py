@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxss.base.tables import Table
-from jaxss.estimation.parameters.component import with_fields
 from jaxss.numerics.arrays import choose, take
 from jaxss.numerics.smooth import normal_cdf
 from jaxss.stock.fleets.fleet import Predator
@@ -85,7 +84,7 @@ class _Discards(Block):
         discarded, caught = effort * take(sampler.sums, self.sums)
         discarded = choose(self.lands_all, 0.0 * discarded, discarded)
         expected = choose(self.as_fraction, discarded / (caught + 1e-7), discarded)
-        expected = self.pools(jnp.where(effort > 0, expected, self.without_catch))
+        expected = self.harmless(self.pools(jnp.where(effort > 0, expected, self.without_catch)))
         ratio = choose(self.logged, self.observed, 1.0) / choose(self.logged, expected, 1.0)
         z = choose(self.logged, jnp.log(ratio), self.observed - expected) / self.sd
         scale = sampler.history.stock.count_log_sd * jnp.log(self.sd)
@@ -95,8 +94,8 @@ class _Discards(Block):
             scale = choose(self.truncated, -jnp.log(inside), scale)
         return {"nll": residual_nll(z, self.degrees, scale), "expected": expected, "residual": z}
 
-    def sparing(self, spare: np.ndarray) -> Block:
-        return with_fields(self, without_catch=np.where(spare[self.pools.target], 1.0, self.without_catch))
-
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
-        return LocationScale(found["expected"], self.sd, self.logged, self.degrees, truncated=self.truncated)
+        sd, logged, degrees, truncated = (
+            x[block_table.rows] for x in (self.sd, self.logged, self.degrees, self.truncated)
+        )
+        return LocationScale(found["expected"], sd, logged, degrees, truncated=truncated)

@@ -48,7 +48,7 @@ class Index(Data):
     """
 
     kind = "index"
-    spare_share = 1.0
+    masked_share = 1.0
     units: Units = "biomass"
     distribution: Literal["lognormal", "lognormal_mean", "student", "normal"] = "lognormal"
     degrees: int = 0
@@ -145,7 +145,6 @@ class _Indices(Block):
     pools: Pools
     observed: np.ndarray
     sd: np.ndarray
-    is_real: np.ndarray | float = 1.0  # by row, where some are spare
 
     def _option(self, read: Callable[[Index], object]) -> np.ndarray:
         return np.array([read(index) for index in self.settings])[self.source]
@@ -189,6 +188,7 @@ class _Indices(Block):
         x = take(jnp.concatenate(parts), np.argsort(np.concatenate(groups)))
         if (offset := self._quantity(sampler, lambda index: index.offset)) is not None:
             x += offset
+        x = self.harmless(x, self.pools.target)
         logged = self._option(lambda index: index.distribution != "normal")
         if (power := self._quantity(sampler, lambda index: index.power)) is not None:
             raised = self._option(lambda index: not isinstance(index.power, float) or index.power != 0)
@@ -206,7 +206,7 @@ class _Indices(Block):
         inverse = self._option(lambda index: index.units == "nominal_effort")
         if inverse.any():
             catch = sampler.effort(self.fleet[inverse], self.step[inverse]) * take(sampler.sums, self.item[inverse])
-            per_effort = expected[inverse]
+            catch, per_effort = self.harmless(catch, self.pools.target[inverse]), expected[inverse]
             expected = expected.at[inverse].set(
                 choose(logged[inverse], jnp.log(catch) - per_effort, catch / per_effort)
             )
@@ -215,13 +215,18 @@ class _Indices(Block):
         option = self._fitted
         members = (self.source[:count, None] == np.arange(len(self.settings))).astype(float)
 
-        counted = sampler.counted(self.step[:count]) * self.is_real
+        real = np.ones(count) if self.real is None else self.real
+        counted = sampler.counted(self.step[:count]) * real
 
         def table_sum(by_row: Known, tables: np.ndarray = members) -> Array:
             return tables @ ((by_row * counted) @ members)
 
+        def over(total: Array, weight: Array) -> Array:
+            """Every row of a table may be masked."""
+            return total / jnp.where(weight > 0, weight, 1.0)
+
         extra = self._quantity(sampler, lambda index: index.extra_sd)
-        sd = self.sd if extra is None else self.sd + extra[:count]
+        sd = self.sd if extra is None else self.harmless(self.sd + extra[:count])
         from_residuals = option(lambda index: index.sd_from_residuals)
         leaders = members @ np.eye(len(self.settings))[self.leader]
         floating = leaders @ np.array([index.floats for index in self.settings]) > 0
@@ -229,43 +234,37 @@ class _Indices(Block):
             precision = choose(from_residuals, 1.0 + 0 * sd, sd**-2)
             lever = choose(logged, 1.0, self.pools(unscaled))
             pull = (self.observed - expected) * lever * precision + 0.5 * option(lambda index: index.mean_unbiased)
-            shift = (
-                floating * table_sum(pull, leaders) / choose(floating, table_sum(lever**2 * precision, leaders), 1.0)
-            )
+            shift = floating * over(table_sum(pull, leaders), table_sum(lever**2 * precision, leaders))
             expected, q = expected + lever * shift, q + np.where(inverse[:count], -1, 1) * shift
         residual = self.observed - expected
         if from_residuals.any():
-            sd = choose(from_residuals, jnp.sqrt(table_sum(residual**2) / table_sum(np.ones(count))), sd)
+            sd = choose(
+                from_residuals, jnp.sqrt(self.harmless(over(table_sum(residual**2), table_sum(np.ones(count))))), sd
+            )
         z = residual / sd
         z = choose(option(lambda index: index.distribution == "lognormal_mean"), z + 0.5 * sd, z)
         log_sd = choose(from_residuals | sampler.history.stock.count_log_sd, jnp.log(sd), 0.0)
         nll = residual_nll(z, option(lambda index: index.degrees), log_sd)
         natural = {"expected": choose(logged, jnp.exp(expected), expected), "q": choose(logged, jnp.exp(q), q)}
         priors = [
-            index.log_q_prior.penalty(self._first(q, number), *map(jnp.asarray, index.prior_bounds))
+            jnp.any(rows) * index.log_q_prior.penalty(q[jnp.argmax(rows)], *map(jnp.asarray, index.prior_bounds))
             for number, index in enumerate(self.settings)
             if index.log_q_prior is not None
+            for rows in [members[:, number] * real]  # the first that is real has the table's catchability
         ]
         natural |= {"priors": sum(priors)} if priors else {}
         return {"nll": nll, **natural, "sd": jnp.asarray(sd), "residual": z}
-
-    def _first(self, by_row: Array, table: int) -> Array:
-        """The value in a table's first real row."""
-        return by_row[jnp.argmax((self.source[: self.pools.count] == table) * self.is_real)]
-
-    def sparing(self, spare: np.ndarray) -> Block:
-        return with_fields(self, is_real=1.0 * ~spare)
 
     def _fitted(self, read: Callable[[Index], object]) -> np.ndarray:
         return self._option(read)[: self.pools.count]
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
-        indices = [self.settings[source] for source in self.source[: self.pools.count]]
+        indices = [self.settings[source] for source in self.source[: self.pools.count][block_table.rows]]
         distribution, degrees = np.array([i.distribution for i in indices]), np.array([i.degrees for i in indices])
         return LocationScale(
             found["expected"], found["sd"], distribution != "normal", degrees, distribution == "lognormal_mean"
         )
 
     def observing(self, cells: np.ndarray, block_table: BlockTable) -> Block:
-        logged = self._fitted(lambda index: index.distribution != "normal")
-        return with_fields(self, observed=np.where(logged, np.log(np.where(logged, cells, 1.0)), cells))
+        logged = self._fitted(lambda index: index.distribution != "normal")[block_table.rows]
+        return super().observing(np.where(logged, np.log(np.where(logged, cells, 1.0)), cells), block_table)

@@ -23,7 +23,8 @@ class _LogRatios(Block):
     compared: Bool[np.ndarray, "row bin"]  # those that have fish, but for the last
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
-        expected, segments = self.compositions.evaluate(sampler)["expected"], self.compositions.segments
+        segments = self.compositions.segments
+        expected = with_fields(self.compositions, real=self.real).evaluate(sampler)["expected"]
         observed, fitted = (jnp.log(take(jnp.ravel(x), self.cell) + 1e-300) for x in (segments.observed, expected))
         years, misses = sampler.history.rates.calendar_year[segments.step], observed - fitted
         sd = (sampler.values.get(self.settings.sd, years) / jnp.sqrt(segments.samples))[:, None]

@@ -51,11 +51,11 @@ class _MeanSizes(Block):
     sd: np.ndarray
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
-        total, count = take(sampler.sums, self.sums)
+        total, count = self.harmless(take(sampler.sums, self.sums.T), self.pools.target).T
         expected = self.pools(total / (count + 1e-30))
         z = (self.observed - expected) / self.sd
         log_sd = sampler.history.stock.count_log_sd * jnp.log(self.sd)
         return {"nll": residual_nll(z, self.degrees, log_sd), "expected": expected, "residual": z}
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
-        return LocationScale(found["expected"], self.sd, degrees=self.degrees)
+        return LocationScale(found["expected"], self.sd[block_table.rows], degrees=self.degrees[block_table.rows])

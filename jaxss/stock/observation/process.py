@@ -64,8 +64,8 @@ def _departures(history: History, years: np.ndarray) -> Array:
     )
 
 
-def recruitment_terms(history: History) -> dict[str, Array]:
-    """The penalties on recruitment, by the names of their terms in the objective."""
+def recruitment_terms(history: History, last: Array) -> dict[str, Array]:
+    """The penalties on recruitment, by the names of their terms, without the late deviations after the `last` year."""
     spawner_recruit, structure = history.spawner_recruit, history.structure
     recruitment, sigma, terms = spawner_recruit.recruitment, spawner_recruit.sigma, {}
     rho = 0.0 if recruitment.autocorrelation is None else spawner_recruit.values.get(recruitment.autocorrelation)
@@ -74,6 +74,7 @@ def recruitment_terms(history: History) -> dict[str, Array]:
     in_main, in_late = np.ones(len(years)), np.ones(len(late))
     if history.stock.is_late is not None:
         years, in_main, in_late = late, 1 - history.stock.is_late, history.stock.is_late
+    in_late = in_late * (late <= last)
     if len(years):
         departures = _departures(history, years) * in_main
         squares = departures[0] ** 2 + jnp.sum(in_main[1:] * (departures[1:] - rho * departures[:-1]) ** 2) / (
@@ -116,9 +117,9 @@ def _moment_penalty(departures: Array, sigma: Array) -> Array:
     return 0.5 * count * ((spread - sigma) ** 2 + departures.mean() ** 2) / sigma**2 + jnp.log(sigma**2 / count)
 
 
-def deviation_penalties(tree: object, values: Values) -> list[Array]:
-    """The penalty of each set of deviations in these parts."""
-    penalties = [effect.penalty(values) for slot in varying_slots(tree) for effect in slot.varies]
+def deviation_penalties(tree: object, values: Values, last: Array) -> list[Array]:
+    """The penalty of each set of deviations in these parts, up to the `last` year."""
+    penalties = [effect.penalty(values, last) for slot in varying_slots(tree) for effect in slot.varies]
     found: dict[int, SemiParametric] = {}
     waiting = [tree]
     while waiting:
@@ -126,7 +127,7 @@ def deviation_penalties(tree: object, values: Values) -> list[Array]:
             if isinstance(leaf, SemiParametric):
                 found[int(values.base(leaf.values).flat[0])] = leaf
                 waiting.append(leaf.curve)
-    return [p for p in penalties if p is not None] + [curve.penalty(values) for curve in found.values()]
+    return [p for p in penalties if p is not None] + [curve.penalty(values, last) for curve in found.values()]
 
 
 def crash_penalty(total: Array) -> Array:

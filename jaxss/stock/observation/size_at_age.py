@@ -86,7 +86,7 @@ class _SizesAtAge(Block):
         binned = self.readers(at_age, np.tile(self.first_row, 3), sampler.samples.step[sample], sampler)
         count, total, squares = take(binned.reshape(3, -1).T, self.cell).T + 1e-6
         mean = total / count
-        sd = jnp.sqrt(at_least(squares / count - mean**2, 1e-30))[: self.pools.count] + 1e-6
+        sd = jnp.sqrt(at_least(self.harmless((squares / count - mean**2)[: self.pools.count]), 1e-30)) + 1e-6
         sd, expected = sd / jnp.sqrt(self.samples), self.pools(mean)
         z = (self.observed - expected) / sd
         nll = 0.5 * z**2 + sampler.history.stock.count_log_sd * jnp.log(sd)

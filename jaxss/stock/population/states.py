@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxss.estimation.parameters.correlation import standard_nll
 from jaxss.estimation.parameters.param import Param
-from jaxss.estimation.parameters.random_parts import correlated, field_nll, made, padded
+from jaxss.estimation.parameters.random_parts import correlated, field_nll, made, padded, sum_but_last
 from jaxss.numerics.arrays import Known, choose, take
 from jaxss.stock.population.process_error import ProcessError
 from jaxss.stock.population.processes import Numbers
@@ -213,27 +213,28 @@ class States:
         return take(record.errors.survival, self._year_ends())
 
     def _recruit_nll(self, record: ErrorRecord, spawned: Array) -> Array:
+        """For each of the last years that have a density."""
         logs, heavy = jnp.log(self.settled(spawned)[: self.count]), self.heavy[0]
         if self.stock.recruits_walk:
-            return jnp.sum(standard_nll((jnp.diff(logs) - self.recruit_mean) / self.sigma, heavy) + jnp.log(self.sigma))
+            return standard_nll((jnp.diff(logs) - self.recruit_mean) / self.sigma, heavy) + jnp.log(self.sigma)
         # As in SAM, the first year's spawning stands in for that of the years before.
         step = np.maximum(np.arange(self.count) - self.lag, 0) * self.structure.seasons + self.structure.spawning[0]
         x = (logs - jnp.log(take(record.expected_recruits, step)) - self.recruit_mean) / self.sigma
         if not self.goes_on:
-            x = x[self.first_random :, None]
-            return field_nll(x, self.rho, 0.0, heavy) + len(x) * jnp.log(self.sigma)
+            return field_nll(x[self.first_random :, None], self.rho, 0.0, heavy) + jnp.log(self.sigma)
         spread = jnp.sqrt(1 - self.rho**2)
-        return jnp.sum(standard_nll((x[1:] - self.rho * x[:-1]) / spread, heavy) + jnp.log(self.sigma * spread))
+        return standard_nll((x[1:] - self.rho * x[:-1]) / spread, heavy) + jnp.log(self.sigma * spread)
 
-    def terms(self, record: ErrorRecord, spawned: Float[Array, " year"]) -> dict[str, Array]:
-        """Minus the log densities of the states."""
+    def terms(
+        self, record: ErrorRecord, spawned: Float[Array, " year"], last: Array | float = np.inf
+    ) -> dict[str, Array]:
+        """Minus the log densities of the states, in the years up to the `last`."""
         terms = {"recruitment": self._recruit_nll(record, spawned)} if self.settings.recruits else {}
         if self.settings.sd:
             x = self.survival_errors(record) / self.sd
-            terms["survival"] = (
-                field_nll(x, self.by_years, self.by_ages, self.heavy[1:]) + len(x) * jnp.log(self.sd).sum()
-            )
-        return terms
+            terms["survival"] = field_nll(x, self.by_years, self.by_ages, self.heavy[1:]) + jnp.log(self.sd)
+        later = self.structure.first_year + self.count - 1 - last
+        return {name: sum_but_last(by_year, later) for name, by_year in terms.items()}
 
     def implied(self, estimated: Array, record: ErrorRecord, spawned: Array, first: Numbers) -> Array:
         """The estimated parameters, with the numbers that the stock had in the place of its states."""

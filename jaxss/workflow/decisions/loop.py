@@ -12,7 +12,7 @@ from jaxss.base.findings import Finding
 from jaxss.base.plotting import GREY, band, panels
 from jaxss.estimation.batches.runner import Evaluator
 from jaxss.estimation.batches.simulation import chosen_seed
-from jaxss.estimation.inference.objective import Report
+from jaxss.estimation.inference.compiled import Report
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit

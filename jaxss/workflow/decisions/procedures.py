@@ -12,9 +12,9 @@ from jaxss.base.errors import InputError, suggestion
 from jaxss.base.tables import Table
 from jaxss.estimation.batches.parallel_search import CONVERGED
 from jaxss.estimation.batches.runner import Evaluator, Minimiser
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import CORES, side_by_side
 from jaxss.estimation.inference.fitting import through_phases
-from jaxss.estimation.inference.hosted import objective_of
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.progress import Progress
@@ -142,7 +142,7 @@ class _Refits(Generic[P]):
 def _first_values(model: Model | BiomassModel) -> tuple[Layout, np.ndarray]:
     problem = problem_of(model, None)
     layout = problem.layout
-    point = through_phases(objective_of(problem), layout.start[: layout.count], Progress(False))[1]
+    point = through_phases(CompiledObjective(problem), layout.start[: layout.count], Progress(False))[1]
     return layout, np.append(layout.centring() @ point.values, layout.start[layout.count :])
 
 

@@ -5,9 +5,8 @@ import dataclasses
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.covariance import Covariance
-from jaxss.estimation.inference.hosted import objective_of
-from jaxss.estimation.inference.objective import Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
@@ -53,7 +52,7 @@ def _implementation(model: Model, layout: Layout) -> tuple[np.ndarray, float]:
 
 def _from_fit(fit: Fit, model: Model) -> Fit:
     problem, old = problem_of(model, fit._problem.data), fit._layout
-    layout, objective = problem.layout, objective_of(problem)
+    layout, objective = problem.layout, CompiledObjective(problem)
     values, differentiate = layout.carried(old, fit._values)[: layout.count], fit._covariance is not None
     details = {
         name: x for name, x in fit._report.details.items() if name not in ("met", "shortfall") and "curve." not in name

@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import BLUE, GREY, panels
-from jaxss.estimation.inference.objective import Objective
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.problem import Columns, Output, Problem, Program, with_values
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
@@ -102,7 +102,7 @@ def _of_own(fit: Fit) -> tuple[Sequence, pd.DataFrame]:
         truncated.program = with_fields(program, last=np.array(time, float))
         return truncated
 
-    objective = Objective(until(np.inf))
+    objective = CompiledObjective(until(np.inf))
     objective.prepare_for_evaluation()
     arrays = objective.report(fit._estimated, fit._layout.last_phase).details
     parts = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.base.findings import Finding
 from jaxss.base.plotting import panels, series
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
+from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.cores import side_by_side
-from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns, Problem
 from jaxss.estimation.inference.refit import Refit, Refitter
 from jaxss.estimation.inference.result import Fit
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.years import last_year_with_data, peeled
 from jaxss.workflow.diagnostics.common import failures, fitted_model, series_labels
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_log = logging.getLogger(__name__)
 _USUAL_RHO = (-0.15, 0.2)  # for long-lived stocks
 
 
@@ -91,6 +95,33 @@ def _skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
     return errors.size().to_frame("predictions").assign(mase=errors.predicted.mean() / errors.naive.mean())
 
 
+def _alike(masked: CompiledObjective, own: CompiledObjective, points: np.ndarray) -> bool:
+    """Whether two objectives differ by a constant alone at these points."""
+    ours, theirs = (
+        np.array([sum(each.report(x, own.layout.last_phase).terms.values()) for x in points]) for each in (masked, own)
+    )
+    return bool(np.ptp(ours - theirs) < 1e-12 * (1e3 + np.abs(theirs).max()))
+
+
+def _masked_refit(fit: Fit, peel: Problem) -> Refit | None:
+    """By the fit's own program with the later years masked out. None unless that is the peel's objective."""
+    assert isinstance(fit._problem, StockProblem) and isinstance(peel, StockProblem)
+    if (cut := fit._problem.cut_to(peel, fit._values)) is None:
+        return None
+    masked, own, layout = Refitter(fit, problem=cut), CompiledObjective(peel), peel.layout
+    box = Coordinates.of_layout(layout, np.arange(layout.count))
+    moves = 1e-3 * np.random.default_rng(0).standard_normal((2, layout.count))
+    if not _alike(masked.objective, own, near := box.values(box.of(masked.start[: layout.count]) + moves)):
+        return None
+    refit = masked()
+    if not _alike(masked.objective, own, np.array([near[0], refit.values[: layout.count]])):
+        return None
+    report = own.report(refit.values[: layout.count], layout.last_phase)
+    terms = report.terms | {name: x for name, x in refit.report.terms.items() if name == "laplace"}
+    objective = sum(terms.values()) if np.isfinite(refit.objective) else np.inf
+    return Refit(peel.starting_at(masked.start), refit.values, objective, refit.converged, report._replace(terms=terms))
+
+
 def retrospective(fit: Fit, peels: int = 5) -> Finding:
     """Refits without the last years of data, counted from the last that has any but catches.
 
@@ -106,15 +137,13 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
         raise InputError("peel at least one year, and leave at least two.")
 
     def peel(year: int) -> _Peel:
-        refitter = Refitter(fit, peeled(model, year), once=True)
-        ahead = problem_of(peeled(model, year, 1), fit._problem.data)
-        (objective := Objective(ahead)).prepare_for_evaluation()
-        refit, layout = refitter(), ahead.layout
-        return _Peel(
-            refit,
-            ahead,
-            objective.report(layout.carried(refitter.layout, refit.values)[: layout.count], layout.last_phase),
-        )
+        own, ahead = (problem_of(peeled(model, year, more), fit._problem.data) for more in (0, 1))
+        (onward := CompiledObjective(ahead)).prepare_for_evaluation()
+        if (refit := _masked_refit(fit, own)) is None:
+            _log.info("the peel to %d needs a program of its own", year)
+            refit = Refitter(fit, problem=own)()
+        values = ahead.layout.carried(own.layout, refit.values)[: ahead.layout.count]
+        return _Peel(refit, ahead, onward.report(values, ahead.layout.last_phase))
 
     years = range(last - 1, last - peels - 1, -1)
     found, whole, rows, hindcasts = (

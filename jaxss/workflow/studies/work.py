@@ -7,9 +7,9 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.estimation.batches.fitter import Fitter
 from jaxss.estimation.batches.simulation import Simulated, stacked
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.fitting import through_phases
 from jaxss.estimation.inference.laplace import integrated
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.progress import Progress
@@ -75,7 +75,7 @@ def _fitted(unit: Unit, number: int, simulated: Simulated, observations: Columns
     reference = layout.start
     if settings.start == "fitted" and (variances or not effects):
         still = np.concatenate([held, *map(layout.find, variances)])
-        objective = Objective(problem.with_observations({name: x[0] for name, x in typical.items()}, source))
+        objective = CompiledObjective(problem.with_observations({name: x[0] for name, x in typical.items()}, source))
         point = through_phases(objective, reference[: layout.count], Progress(False), still)[1]
         reference = np.append(point.values, reference[layout.count :])
     metric = np.zeros(0) if effects else fitter.minimiser.metric(problem.with_observations(typical, source), reference)
@@ -97,7 +97,10 @@ def perform(unit: Unit) -> Columns:
     """A row for each fit. The outputs' columns are named "estimate.x", "truth.x" and "se.x"."""
     study, names = unit.study, [output.name for output in unit.study.outputs]
     source, parts = problem_of(unit.operating, None), []
-    layout, true = source.layout, Objective(selecting(source, {o.name: o.truth or o.value for o in study.outputs}))
+    layout, true = (
+        source.layout,
+        CompiledObjective(selecting(source, {o.name: o.truth or o.value for o in study.outputs}), study.process),
+    )
     true.prepare_for_evaluation()
     with np.errstate(all="ignore"):
         simulated = Simulated(

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.laplace.covariance import FEW_PARAMETERS, MarginalCovariance, Parts, Slopes
 from jaxss.estimation.inference.laplace.effects import without_crossed_bounds
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode
 from jaxss.estimation.inference.laplace.outer import Optimum, minimise
-from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import judged, listed
@@ -28,7 +28,7 @@ def covariance_at(marginal: Marginal, optimum: Optimum, held: np.ndarray) -> Mar
 
 
 def derived_errors(
-    joint: Objective, values: np.ndarray, covariance: MarginalCovariance, derived: Columns
+    joint: CompiledObjective, values: np.ndarray, covariance: MarginalCovariance, derived: Columns
 ) -> tuple[Columns, Columns | None]:
     """The standard errors of the main program's derived quantities, and their Jacobians if those were taken whole."""
     phase, names = joint.layout.last_phase, sorted(derived)
@@ -48,7 +48,11 @@ def derived_errors(
 
 
 def fit_marginal(
-    joint: Objective, values: np.ndarray, effects: tuple[str, ...], watch: Callable[[float], None], seed: int | None
+    joint: CompiledObjective,
+    values: np.ndarray,
+    effects: tuple[str, ...],
+    watch: Callable[[float], None],
+    seed: int | None,
 ) -> Fit:
     """The fit from these values. `watch` is told the objective at each step."""
     marginal = Marginal(joint, effects)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.coordinates import Coordinates
-from jaxss.estimation.inference.objective import Objective
 from jaxss.numerics.sparse.colouring import Products, batches
 from jaxss.numerics.sparse.factors import Factor, Pattern
 from jaxss.numerics.sparse.probing import symmetric_pattern, unit_vectors
@@ -43,7 +43,7 @@ class SparseHessian(NamedTuple):
 class Curvatures:
     """Second and third derivatives of a joint objective in its last phase. Vectors hold every estimated parameter."""
 
-    def __init__(self, joint: Objective, random: np.ndarray) -> None:
+    def __init__(self, joint: CompiledObjective, random: np.ndarray) -> None:
         self.joint, self.random, self._phase, self._key = joint, random, joint.layout.last_phase, random.tobytes()
         # A slice is quicker to copy through than a list of places.
         self._among = slice(random[0], random[-1] + 1) if np.ptp(random) + 1 == len(random) else random

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.laplace.effects import places_of
 from jaxss.estimation.inference.laplace.hessian import Curvatures, SparseHessian
 from jaxss.estimation.inference.laplace.modes import find_mode, peak_at
-from jaxss.estimation.inference.objective import Objective, Report
 from jaxss.numerics.sparse.factors import Factor
 
 _DIFFERENCE = 1e-5  # in standard errors
@@ -39,7 +39,7 @@ class Response(NamedTuple):
 class Marginal:
     """The objective with the random effects integrated out."""
 
-    def __init__(self, joint: Objective, effects: tuple[str, ...]) -> None:
+    def __init__(self, joint: CompiledObjective, effects: tuple[str, ...]) -> None:
         joint.expect_many_hessians()
         self.joint, self.layout, self.random = joint, joint.layout, places_of(joint.layout, effects)
         self.fixed = np.setdiff1d(np.arange(self.layout.count), self.random)

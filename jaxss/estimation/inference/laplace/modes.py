@@ -11,6 +11,10 @@ import numpy as np
 from jaxss.estimation.inference.laplace.hessian import Curvatures, SparseHessian
 from jaxss.numerics.sparse.factors import Factor
 
+NO_MODE = (
+    "the random effects have no mode at the starting values. Check that the objective holds a density "
+    "for each of them, or try other starting values."
+)
 _HESSIANS = 60
 _NEAR, _REACHED = 1e-17, 1e-15  # twice the gain that remains, by an old factor and by the mode's own
 _ROUNDING = 1e-9  # a gain below this that Newton's method cannot lessen is rounding

@@ -14,6 +14,7 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode, Response
+from jaxss.estimation.inference.laplace.modes import NO_MODE
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, Quadratic
 from jaxss.estimation.inference.surface import Places
 
@@ -80,10 +81,7 @@ class _Search:
             if (mode := marginal.at(self._values(values, y))) is not None:
                 break
         else:
-            raise InputError(
-                "the random effects have no mode at the starting values. Check that the objective holds a density "
-                "for each of them, or try other starting values."
-            )
+            raise InputError(NO_MODE)
         self._move(y, mode)
         self.learnt, self.radius = np.zeros((len(y), len(y))), _FIRST_RADIUS
         self.exact_at: np.ndarray | None = None

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from jaxss.base.atomic import replacing
 from jaxss.base.errors import InputError
 from jaxss.estimation.batches.runner import Evaluator
-from jaxss.estimation.inference.objective import Report
+from jaxss.estimation.inference.compiled import Report
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.selection import selecting
 from jaxss.io.files import read_bytes, result_set

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxss.estimation.inference.objective import Objective, Report
+from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.problem import Columns, Output, Problem, Program, prefixed
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.variation import Deviations
@@ -165,7 +165,7 @@ class Computer:
     """
 
     def __init__(self, shown: Model, fitted_indices: np.ndarray, derived: Columns, request: Request) -> None:
-        self.model, self.problem = shown, StockProblem(shown)
+        self.model, self.problem = shown, StockProblem(shown, editable=False)
         layout, advisor = self.problem.layout, self.problem.extra
         self.values, self.phase = layout.start[: layout.count], layout.last_phase
         self.program = _Reports(
@@ -192,7 +192,7 @@ class Computer:
 
     def computed(self) -> Computed:
         """All that the tables need."""
-        report = Objective(self._posed(self.program)).report(self.values, self.phase)
+        report = CompiledObjective(self._posed(self.program)).report(self.values, self.phase)
         stock: PyTree = report.details["stock"]
         data = [Observed(table, prefixed(report.details, f"{i}.")) for i, table in enumerate(self.problem.block_tables)]
         if (weights := self._empirical(len(stock.per_fish))) is None:
@@ -207,4 +207,4 @@ class Computer:
 
     def extra_jacobians(self) -> Columns:
         """The derivatives of the extra quantities, with the estimated parameters on the first axis."""
-        return Objective(self.extra_problem).with_extra(Report({}, {}, {}), self.values, self.phase, True)[1]
+        return CompiledObjective(self.extra_problem).with_extra(Report({}, {}, {}), self.values, self.phase, True)[1]

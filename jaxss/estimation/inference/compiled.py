@@ -1,0 +1,267 @@
+"""An `Objective` and its exact derivatives, made ready to run and called from NumPy."""
+
+import copy
+import functools
+import math
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
+
+import jaxss.base.waiting as waiting
+from jaxss.base.identity import Probe, is_data
+from jaxss.estimation.inference.cache import Fusion, Runnable, Trace, Transform, start_compiling
+from jaxss.estimation.inference.cores import CORES
+from jaxss.estimation.inference.forward import Forward, Taped
+from jaxss.estimation.inference.objective import Objective, Seated
+from jaxss.estimation.inference.problem import Columns, Problem
+from jaxss.numerics.sparse.probing import unit_vectors
+from jaxss.numerics.sparse.recovery import Recovery
+
+_workers = ThreadPoolExecutor(CORES)
+FEW_REPORTS = 100  # which are run from a tape sooner than they are compiled
+_MAIN, _EXTRA = range(2)
+_DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
+_LONG = 2000  # parameters, beyond which a Hessian is sparse and needs few products
+_WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
+
+
+class Report(NamedTuple):
+    """A problem's results at one point, in NumPy."""
+
+    terms: dict[str, float]
+    derived: Columns
+    details: Columns
+
+
+class Curvature(NamedTuple):
+    """Second derivatives of the objective, and first derivatives of the derived quantities, at one point."""
+
+    hessian: np.ndarray
+    jacobians: Columns  # of the derived quantities, with the parameters on the first axis
+    report: Report
+    rows: np.ndarray  # of the Hessian, for the free parameters, against all
+
+
+def _gradient(trace: Trace, values: Array, *rest: PyTree) -> Array:
+    (value, output), gradient = trace.with_gradient(values, *rest)
+    return jnp.concatenate([value[None], gradient, output.implied])
+
+
+@Forward
+def _report(trace: Trace, *arguments: PyTree) -> PyTree:
+    return (), tuple(trace.evaluate(*arguments)[1][:3])
+
+
+@Forward
+def _curvature(trace: Trace, *arguments: PyTree) -> PyTree:
+    (_, output), gradient = trace.with_gradient(*arguments)
+    return (gradient, output.derived), tuple(output[:3])
+
+
+@Forward
+def _sensitivity(trace: Trace, *arguments: PyTree) -> PyTree:
+    output = trace.evaluate(*arguments)[1]
+    return output.derived, tuple(output[:3])
+
+
+def _bending(trace: Trace, pairs: Array, values: Array, *rest: PyTree) -> PyTree:
+    def twice(pair: Array) -> Array:
+        def once(x: Array) -> Array:
+            return jax.jvp(lambda x: trace.with_gradient(x, *rest)[1], (x,), (pair[0],))[1]
+
+        return jax.jvp(once, (values,), (pair[1],))[1]
+
+    return jax.vmap(twice)(pairs).sum(axis=0, keepdims=True), ({}, {}, {})
+
+
+def _pullback(trace: Trace, weights: Array, values: Array, *rest: PyTree) -> PyTree:
+    backward = jax.vjp(lambda x: ravel_pytree(trace.evaluate(x, *rest)[1].derived)[0], values)[1]
+    return jax.vmap(backward)(weights)[0], ({}, {}, {})
+
+
+@functools.cache
+def _on_device(phase: int) -> Array:
+    return jax.device_put(np.int32(phase))
+
+
+class CompiledObjective:
+    """One thread may use it at a time. `like` gives others, which share its compiled code.
+
+    With `many_reports` the report is compiled. Otherwise a small model's is run from a tape, as its Hessian is.
+    """
+
+    def __init__(self, problem: Problem, many_reports: bool = False) -> None:
+        self._calls: dict[Transform, float] = {_report: math.inf if many_reports else 1, _curvature: 1, _sensitivity: 1}
+        self._compiled: dict[tuple[Transform, int], Future[Runnable]] = {}
+        self.patterns: dict[bytes, Recovery] = {}  # of the Hessian, by the random effects' places. Twins share them.
+        self._take(problem, [None, None])
+
+    def _take(self, problem: Problem, like: list[Objective] | list[None]) -> None:
+        self.problem, self.layout, self.evaluations = problem, problem.layout, 0
+        programs = filter(None, (problem.program, problem.extra))
+        self.pure: list[Objective] = [Objective(problem, *pair) for pair in zip(programs, like, strict=False)]
+        self._fixed = problem.all_values[self.layout.count :]
+
+    def like(self, problem: Problem) -> "CompiledObjective":
+        """The objective of a problem that differs from this one in its numbers alone."""
+        twin = copy.copy(self)
+        twin._take(problem, self.pure)
+        return twin
+
+    def serves(self, problem: Problem) -> bool:
+        """Whether a problem differs from this one in its numbers alone, or in having no extra quantities."""
+        trees = ((Seated.of(p), problem.extra and p.extra) for p in (self.problem, problem))
+        (ours, structure), (theirs, other) = map(jax.tree.flatten, trees)
+        return len({structure, other}) == 1 and all(map(_interchangeable, ours, theirs))
+
+    @property
+    def _live(self) -> int:
+        return max(self.layout.count if self.problem.seating is None else self.problem.seating.live, 1)
+
+    def _width(self, kind: Transform) -> int:
+        """The directions that one call of a compiled program takes."""
+        if kind is _sensitivity:
+            return math.ceil(self._live / (2 * math.ceil(self._live / (2 * _WIDEST))))
+        return 0 if kind is _report else min(_DIRECTIONS, self._live) if self._live < _LONG else _DIRECTIONS // 2
+
+    def _start(self, kind: Transform, part: int, size: int = 0) -> Future[Runnable]:
+        """`size` is the length of a direction, if it is not that of the parameters."""
+        if (kind, part) not in self._compiled:
+            pure, calls = self.pure[part], self._calls.get(kind, math.inf)
+            arguments: tuple[PyTree, ...] = pure.values, np.int32(1), pure.data
+            if kind is not _gradient:
+                width = self._width(kind)
+                arguments = (np.zeros((width, *[2] * (kind is _bending), size or len(pure.values))), *arguments)
+                calls *= math.ceil(self._live / width) if width else 1
+            fusion: Fusion = "whole" if kind is _gradient else "loops"
+            self._compiled[kind, part] = start_compiling(kind, pure._traced, arguments, fusion, calls=calls)
+        return self._compiled[kind, part]
+
+    def expect_many_hessians(self) -> None:
+        """Have the Hessian's program compiled and optimised, which pays only if it runs often."""
+        if self._calls[_curvature] < math.inf:
+            self._calls = self._calls | {_curvature: math.inf}
+            self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
+
+    def _call(self, kind: Transform, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> PyTree:
+        values = np.concatenate([estimated, self._fixed])
+        return waiting.result(self._start(kind, part))(*first, values, _on_device(phase), self.pure[part].data)
+
+    def prepare_for_fit(self, random: bool = False) -> None:
+        """Compile in the background, so that the search can run while the rest is made ready."""
+        if random:
+            self.expect_many_hessians()
+        for kind in (_gradient, _curvature, _bending)[: 2 + random]:
+            self._start(kind, _MAIN)
+        if self.problem.extra:
+            self._start(_sensitivity, _EXTRA)
+        self.prepare_for_refit()
+
+    def prepare_for_refit(self) -> None:
+        """Make the gradient and a report ready in the background."""
+        self._start(_gradient, _MAIN)
+        if not self._reports_with_hessian:
+            self._start(_report, _MAIN)
+
+    def prepare_for_evaluation(self) -> None:
+        """Make the reports ready in the background."""
+        for part in range(len(self.pure)):
+            self._start(_report, part)
+
+    def gradient(self, estimated: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
+        """The objective, and its gradient along all the estimated parameters."""
+        packed = np.asarray(self._call(_gradient, _MAIN, estimated, phase))
+        self.evaluations += 1
+        gradient, self.implied = packed[1:].reshape(2, -1)[:, : len(estimated)]
+        return float(packed[0]), gradient
+
+    def gradients(self, points: np.ndarray, phase: int) -> np.ndarray:
+        """The gradient at each row, worked out on all the cores."""
+
+        def run(part: np.ndarray) -> list[np.ndarray]:
+            return [np.asarray(self._call(_gradient, _MAIN, row, phase))[1 : 1 + len(row)] for row in part]
+
+        self.evaluations += len(points)
+        parts = np.array_split(points, math.ceil(len(points) / _DIRECTIONS))
+        return np.concatenate(list(waiting.in_order(_workers, run, parts)))
+
+    def value(self, estimated: np.ndarray) -> float:
+        """In the last phase."""
+        return self.gradient(estimated, self.layout.last_phase)[0]
+
+    def probe(self, centre: np.ndarray) -> Probe:
+        """What tells this objective from another, whatever code it runs."""
+        return Probe.of(self.value, centre, self.layout.lower[: len(centre)], self.layout.upper[: len(centre)])
+
+    @property
+    def _reports_with_hessian(self) -> bool:
+        """Where the Hessian is sure to be compiled, its program gives the report, which saves making another."""
+        compiled = self.pure[_MAIN]._traced.key is None or self._calls[_curvature] == math.inf
+        return compiled and (_curvature, _MAIN) in self._compiled and (_report, _MAIN) not in self._compiled
+
+    def report(self, estimated: np.ndarray, phase: int) -> Report:
+        """The terms, the derived quantities and the details."""
+        kind = _curvature if self._reports_with_hessian else _report
+        return self._along_each(kind, _MAIN, estimated, phase, np.zeros((0, len(estimated))))[1]
+
+    def _along_each(
+        self, kind: Transform, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
+    ) -> tuple[PyTree, Report]:
+        count, size = len(directions), directions.shape[-1] + len(self._fixed) * (kind is not _pullback)
+        runnable, width = waiting.result(self._start(kind, part, size)), self._width(kind)
+        if isinstance(runnable, Taped):
+            width = runnable.width_for(count)
+        calls = max(math.ceil(count / max(width, 1)), 1)
+        padded = np.zeros((calls * width, *directions.shape[1:-1], size))
+        padded[:count, ..., : directions.shape[-1]] = directions
+
+        def run(chunk: np.ndarray) -> PyTree:
+            return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
+
+        chunks = list(waiting.in_order(_workers, run, np.split(padded, calls)))
+        slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *(chunk[0] for chunk in chunks))
+        terms, derived, details = self.problem.narrowed(*jax.tree.map(np.asarray, chunks[0][1]))
+        return slopes, Report({name: float(term) for name, term in terms.items()}, derived, details)
+
+    def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
+        """The Hessian among the `free` parameters."""
+        directions = unit_vectors(free, len(estimated))
+        (rows, jacobians), report = self._along_each(_curvature, _MAIN, estimated, phase, directions)
+        return Curvature((rows[:, free] + rows[:, free].T) / 2, jacobians, report, rows[:, : len(estimated)])
+
+    def products(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> tuple[np.ndarray, Columns]:
+        """The Hessian times each row of `directions`, and the slopes of the derived quantities along each."""
+        rows, jacobians = self._along_each(_curvature, _MAIN, estimated, phase, directions)[0]
+        return rows[:, : len(estimated)], jacobians
+
+    def bending(self, estimated: np.ndarray, phase: int, pairs: np.ndarray) -> np.ndarray:
+        """The gradient of the sum of `a @ hessian @ b`, over pairs of directions by pair, side and parameter."""
+        return self._along_each(_bending, _MAIN, estimated, phase, pairs)[0].sum(axis=0)[: len(estimated)]
+
+    def pullback(self, estimated: np.ndarray, phase: int, weights: np.ndarray) -> np.ndarray:
+        """The gradient of a sum of the derived quantities for each row of weights. They go flat, in order of name."""
+        return self._along_each(_pullback, _MAIN, estimated, phase, weights)[0][:, : len(estimated)]
+
+    def with_extra(
+        self, report: Report, estimated: np.ndarray, phase: int, differentiate: bool
+    ) -> tuple[Report, Columns]:
+        """The report with the extra quantities added, and their derivatives."""
+        if not self.problem.extra:
+            return report, {}
+        kind, directions = (
+            _sensitivity if differentiate else _report,
+            np.eye(len(estimated) * differentiate, len(estimated)),
+        )
+        jacobians, extra = self._along_each(kind, _EXTRA, estimated, phase, directions)
+        return Report(report.terms, report.derived | extra.derived, report.details | extra.details), dict(jacobians)
+
+
+def _interchangeable(first: object, second: object) -> bool:
+    if isinstance(first, np.ndarray | jax.Array) and isinstance(second, np.ndarray | jax.Array):
+        return first.shape == second.shape if is_data(first) and is_data(second) else np.array_equal(first, second)
+    return first is second or (isinstance(first, str | int | float) and first == second)

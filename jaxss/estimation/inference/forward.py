@@ -1,0 +1,71 @@
+"""Programs that give slopes along directions, and the choice between running them from a tape and compiling them."""
+
+import functools
+import logging
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, PyTree
+
+from jaxss.numerics.tape import Tape, Unsupported, record
+
+# In the time that NumPy takes for one cell: a call of it, and the least that differentiating and compiling take.
+_CALL, _COMPILING = 1.5e3, 3e9
+_HELD = 2e7  # cells of slopes that one run of a tape may hold at once
+_SHARED = 3e8  # cells, above which the cores share the directions
+_log = logging.getLogger(__name__)
+
+
+class Taped(NamedTuple):
+    """A tape that is called as the compiled program would be, but with any number of directions."""
+
+    tape: Tape
+    slopes: PyTreeDef
+    results: PyTreeDef
+
+    def width_for(self, count: int) -> int:
+        """How many of these directions to take in one call."""
+        cost = self.tape.cost
+        calls = max(math.ceil(count * cost.cells_held / _HELD), 1 + (count * cost.cells > _SHARED))
+        return max(math.ceil(count / calls), 1)
+
+    def __call__(self, directions: np.ndarray, *arguments: PyTree) -> PyTree:
+        results, slopes = self.tape(directions, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(self.slopes, slopes), jax.tree.unflatten(self.results, results[len(slopes) :])
+
+
+class Forward:
+    """From a function that gives a pair: the slopes of the first along directions in the parameters, and the second."""
+
+    def __init__(self, function: Callable[..., tuple[PyTree, PyTree]]) -> None:
+        self.function, self.__name__ = function, function.__name__
+
+    def __call__(self, trace: object, directions: Array, values: Array, *rest: PyTree) -> PyTree:
+        if not len(directions):
+            return self.function(trace, values, *rest)
+
+        def slope(direction: Array) -> PyTree:
+            return jax.jvp(lambda x: self.function(trace, x, *rest), (values,), (direction,), has_aux=True)[1:]
+
+        return jax.vmap(slope, out_axes=(0, None))(directions)
+
+    def taped(self, trace: object, arguments: tuple[PyTree, ...], calls: float) -> Taped | None:
+        """None if the work of this many compiled calls would take longer from a tape than it takes to compile."""
+        directions, *rest = arguments
+        program, shapes = jax.make_jaxpr(functools.partial(self.function, trace), return_shape=True)(
+            *jax.device_put(rest)
+        )
+        slopes, results = map(jax.tree.structure, shapes)
+        try:
+            taped = Taped(record(program, slopes.num_leaves), slopes, results)
+        except Unsupported as operation:
+            _log.info("%s is compiled, since a tape cannot run %s", self.__name__, operation)
+            return None
+        count, cost = round(calls * len(directions)), taped.tape.cost
+        work = count * cost.cells + math.ceil(count / taped.width_for(count)) * cost.calls * _CALL
+        _log.debug("%s: %s, %d directions, work %.2g", self.__name__, cost, count, work)
+        return taped if work < _COMPILING else None

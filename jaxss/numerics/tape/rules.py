@@ -1,0 +1,424 @@
+"""Each of JAX's primitives as steps of a tape, with its forward derivative."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+
+from jaxss.numerics.tape import kernels
+from jaxss.numerics.tape.kernels import Indexing, Shape
+from jaxss.numerics.tape.recording import Recorder, Unsupported
+from jaxss.numerics.tape.running import Carried, Loop, Tape
+
+_ALL = slice(None)
+_WIDE_ROW = 16  # cells, from which rows are added one at a time
+_STEPWISE = {
+    "eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal,
+    "and": np.bitwise_and, "or": np.bitwise_or, "not": np.invert, "is_finite": np.isfinite, "floor": np.floor,
+    "sign": np.sign,
+}  # fmt: skip
+_REDUCTIONS = {"max": np.maximum, "min": np.minimum, "or": np.logical_or, "and": np.logical_and}
+_CALLS = ("jit", "closed_call", "core_call", "remat2", "checkpoint", "xla_metadata_call")
+# Their own rules are for speed alone, so the derivative of their definition is the same.
+_PLAIN_RULES = ("_normal_cdf", "mean_survival", "log_rising_factorial")
+
+
+class Dual(NamedTuple):
+    """The registers of a value and of its slopes, which it lacks if no direction can move it."""
+
+    value: int
+    slopes: int | None = None
+
+
+# For each function: how to compute it, and its derivative by each argument, from the result and the arguments.
+_SMOOTH: dict[str, tuple[Any, ...]] = {
+    "mul": (np.multiply, lambda e, z, x, y: y, lambda e, z, x, y: x),
+    "exp": (np.exp, lambda e, z, x: z),
+    "expm1": (np.expm1, lambda e, z, x: e(np.add, z, 1.0)),
+    "log": (np.log, lambda e, z, x: e(np.reciprocal, x)),
+    "log1p": (np.log1p, lambda e, z, x: e(np.reciprocal, e(np.add, x, 1.0))),
+    "sqrt": (np.sqrt, lambda e, z, x: e(np.divide, 0.5, z)),
+    "square": (np.square, lambda e, z, x: e(np.add, x, x)),
+    "tanh": (np.tanh, lambda e, z, x: e(np.subtract, 1.0, e(np.square, z))),
+    "logistic": (kernels.logistic, lambda e, z, x: e(np.multiply, z, e(np.subtract, 1.0, z))),
+    "abs": (np.abs, lambda e, z, x: e(np.where, e(np.less, x, 0.0), -1.0, 1.0)),
+    "max": (np.maximum, lambda e, z, x, y: _above(e, x, y), lambda e, z, x, y: _above(e, y, x)),
+    "min": (np.minimum, lambda e, z, x, y: _above(e, y, x), lambda e, z, x, y: _above(e, x, y)),
+    "pow": (
+        np.power,
+        lambda e, z, x, y: e(np.multiply, y, e(np.power, x, e(np.subtract, y, e(np.not_equal, y, 0.0)))),
+        lambda e, z, x, y: e(np.multiply, z, e(np.log, e(np.where, e(np.equal, x, 0.0), 1.0, x))),
+    ),
+}
+
+
+def _above(each: Callable[..., int], x: int, y: int) -> int:
+    return each(np.heaviside, each(np.subtract, x, y), 0.5)
+
+
+def _shape(variable: Any) -> Shape:
+    return tuple(variable.aval.shape)
+
+
+def _type(equation: Any) -> np.dtype:
+    return equation.outvars[0].aval.dtype
+
+
+def _shifted(axes: Sequence[int]) -> Shape:
+    return tuple(int(axis) + 1 for axis in axes)
+
+
+class _Rules(Recorder):
+    """A method `on_NAME` takes the equation, its arguments and its settings. `shape` is that of its result."""
+
+    def run(self, program: Jaxpr | ClosedJaxpr, arguments: Sequence[Dual]) -> list[Dual]:
+        jaxpr: Any = getattr(program, "jaxpr", program)
+        constants = [Dual(self.constant(x)) for x in getattr(program, "consts", ())]
+        found = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+
+        def read(x: Any) -> Dual:
+            return Dual(self.constant(np.asarray(x.val, x.aval.dtype))) if isinstance(x, Literal) else found[x]
+
+        for equation in jaxpr.eqns:
+            results = self.apply(equation, [read(x) for x in equation.invars])
+            found.update(zip(equation.outvars, [results] if isinstance(results, Dual) else results, strict=True))
+        return [read(x) for x in jaxpr.outvars]
+
+    def apply(self, equation: JaxprEqn, inputs: list[Dual]) -> Dual | list[Dual]:
+        name, values = equation.primitive.name.replace("-", "_"), [x.value for x in inputs]
+        moves = any(x.slopes is not None for x in inputs)
+        if name in _STEPWISE:
+            return Dual(self.each(_STEPWISE[name], *values))
+        if name in _SMOOTH:
+            function, *partials = _SMOOTH[name]
+            z = self.each(function, *values)
+            moving = [(rule, x.slopes) for rule, x in zip(partials, inputs, strict=True) if x.slopes is not None]
+            return Dual(z, self.sum(*(self.times(slopes, rule(self.each, z, *values)) for rule, slopes in moving)))
+        if name == "custom_jvp_call":
+            inner = equation.params["call_jaxpr"]
+            if not moves or inner.jaxpr.debug_info.func_name in _PLAIN_RULES:
+                return self.run(inner, inputs)
+        elif name in _CALLS:
+            closed = [x for x in equation.params.values() if isinstance(x, ClosedJaxpr)]
+            return self.run([*closed, *jaxprs_in_params(equation.params)][0], inputs)
+        elif (operation := _REDUCTIONS.get(name.removeprefix("reduce_"))) is not None:
+            return self.extreme(equation, operation, inputs[0])
+        elif rule := getattr(self, f"on_{name}", None):
+            return rule(equation, *inputs, **equation.params)
+        raise Unsupported(name)
+
+    def times(self, slopes: int | None, factor: int) -> int | None:
+        return None if slopes is None else self.each(np.multiply, slopes, factor)
+
+    def sum(self, first: int | None = None, second: int | None = None) -> int | None:
+        return second if first is None else first if second is None else self.each(np.add, first, second)
+
+    def both(self, function: Callable[[int], int], x: Dual) -> Dual:
+        """A linear function of a value acts on its slopes alike."""
+        return Dual(function(x.value), None if x.slopes is None else function(x.slopes))
+
+    def filled(self, x: Dual, variable: Any) -> Dual:
+        return self.both(lambda place: self.whole(place, _shape(variable)), x)
+
+    def linear(self, e: JaxprEqn, function: Callable, inputs: Sequence[Dual], *rest: int, settings: tuple = ()) -> Dual:
+        """A kernel that is linear in the equation's leading `inputs` together."""
+        inputs = [self.filled(x, variable) for x, variable in zip(inputs, e.invars, strict=False)]
+        shape = _shape(e.outvars[0])
+        value = self.emit(shape, function, *(x.value for x in inputs), *rest, settings=settings)
+        if all(x.slopes is None for x in inputs):
+            return Dual(value)
+        slopes = (self.zeros(self.shapes[x.value]) if x.slopes is None else x.slopes for x in inputs)
+        return Dual(value, self.emit(shape, function, *slopes, *rest, settings=settings))
+
+    def picked(self, x: Dual, source: Any) -> Dual:
+        """Of a few numbers that were taken from a vector, as parameters are."""
+        if x.slopes is None or len(self.blocks) > 1 or len(_shape(source)) > 1:
+            return x
+        return Dual(x.value, self.emit(self.shapes[x.slopes], kernels.if_any, x.slopes))
+
+    def on_stop_gradient(self, _: JaxprEqn, x: Dual) -> Dual:
+        return Dual(x.value)
+
+    def on_copy(self, _: JaxprEqn, x: Dual) -> Dual:
+        return x
+
+    def on_convert_element_type(self, e: JaxprEqn, x: Dual, new_dtype: np.dtype, **_: object) -> Dual:
+        if new_dtype == e.invars[0].aval.dtype:  # type: ignore[attr-defined]
+            return x
+        value = self.each(kernels.convert, x.value, settings=(np.dtype(new_dtype),))
+        return Dual(value, x.slopes if new_dtype.kind == "f" else None)
+
+    def on_iota(self, _: JaxprEqn, dtype: np.dtype, shape: Shape, dimension: int, **__: object) -> Dual:
+        return Dual(self.constant(np.indices(shape, dtype, sparse=True)[dimension]))
+
+    def on_add(self, _: JaxprEqn, x: Dual, y: Dual) -> Dual:
+        return Dual(self.each(np.add, x.value, y.value), self.ranked(self.sum(x.slopes, y.slopes), x, y))
+
+    on_add_any = on_add
+
+    def ranked(self, slopes: int | None, *like: Dual) -> int | None:
+        """A scalar's slopes, as those of an array to which it was added."""
+        rank = max(len(self.shapes[x.value]) for x in like)
+        return slopes if slopes is None or self.shapes[slopes] else self.reshaped(slopes, (1,) * rank)
+
+    def on_neg(self, _: JaxprEqn, x: Dual) -> Dual:
+        return self.both(lambda place: self.each(np.negative, place), x)
+
+    def minus(self, first: int | None, second: int | None) -> int | None:
+        return first if second is None else self.each(np.subtract, 0.0 if first is None else first, second)
+
+    def on_sub(self, _: JaxprEqn, x: Dual, y: Dual) -> Dual:
+        return Dual(self.each(np.subtract, x.value, y.value), self.ranked(self.minus(x.slopes, y.slopes), x, y))
+
+    def on_div(self, e: JaxprEqn, x: Dual, y: Dual) -> Dual:
+        if _type(e).kind != "f":
+            return Dual(self.each(kernels.whole_quotient, x.value, y.value))
+        z, inverse = self.each(np.divide, x.value, y.value), self.each(np.reciprocal, y.value)
+        return Dual(
+            z, self.minus(self.times(x.slopes, inverse), self.times(y.slopes, self.each(np.divide, z, y.value)))
+        )
+
+    def on_rem(self, _: JaxprEqn, x: Dual, y: Dual) -> Dual:
+        if x.slopes is not None or y.slopes is not None:
+            raise Unsupported("rem")
+        return Dual(self.each(np.fmod, x.value, y.value))
+
+    def on_integer_pow(self, _: JaxprEqn, x: Dual, y: int) -> Dual:
+        z, lower = (self.each(kernels.power, x.value, settings=(n,)) for n in (y, y - 1))
+        return Dual(z, self.times(x.slopes, self.each(np.multiply, lower, float(y))) if y else None)
+
+    def polygamma(self, x: Dual, order: int) -> Dual:
+        names = [("gammaln",) if n < 0 else ("polygamma", n) for n in (order, order + 1)]
+        z, slope = (self.each(kernels.special, x.value, settings=name) for name in names)
+        return Dual(z, self.times(x.slopes, slope))
+
+    def on_lgamma(self, _: JaxprEqn, x: Dual) -> Dual:
+        return self.polygamma(x, -1)
+
+    def on_digamma(self, _: JaxprEqn, x: Dual) -> Dual:
+        return self.polygamma(x, 0)
+
+    def on_select_n(self, _: JaxprEqn, which: Dual, *cases: Dual) -> Dual:
+        if len(cases) != 2:
+            raise Unsupported("select_n")
+        value = self.each(np.where, which.value, cases[1].value, cases[0].value)
+        if all(x.slopes is None for x in cases):
+            return Dual(value)
+        slopes = self.each(np.where, which.value, *(0.0 if x.slopes is None else x.slopes for x in cases[::-1]))
+        return Dual(value, slopes)
+
+    def on_broadcast_in_dim(
+        self, _: JaxprEqn, x: Dual, shape: Shape, broadcast_dimensions: Shape, **__: object
+    ) -> Dual:
+        def placed(place: int) -> int:
+            sizes = dict(zip(broadcast_dimensions, self.shapes[place], strict=True))
+            return self.reshaped(place, tuple(sizes.get(axis, 1) for axis in range(len(shape))))
+
+        return self.both(placed, x)
+
+    def on_reshape(self, e: JaxprEqn, x: Dual, dimensions: Shape | None = None, **_: object) -> Dual:
+        x = self.filled(x, e.invars[0])
+        x = self.on_transpose(e, x, dimensions) if dimensions else x
+        return self.both(lambda place: self.reshaped(place, _shape(e.outvars[0])), x)
+
+    def on_squeeze(self, _: JaxprEqn, x: Dual, dimensions: Shape) -> Dual:
+        return self.both(
+            lambda place: self.reshaped(place, tuple(np.delete(self.shapes[place], dimensions).tolist())), x
+        )
+
+    def permuted(self, place: int, order: Sequence[int]) -> int:
+        if list(order) == sorted(order):
+            return place
+        shape = tuple(self.shapes[place][axis] for axis in order)
+        return self.emit(shape, kernels.transpose, place, settings=((0, *_shifted(order)),))
+
+    def on_transpose(self, _: JaxprEqn, x: Dual, permutation: Shape) -> Dual:
+        return self.both(lambda place: self.permuted(place, permutation), x)
+
+    def cut(self, x: Dual, source: Any, windows: dict[int, slice]) -> Dual:
+        """A slice along some axes."""
+
+        def part(place: int) -> int:
+            kept = [
+                windows.get(axis, _ALL) if size == full else _ALL
+                for axis, (size, full) in enumerate(zip(self.shapes[place], _shape(source), strict=True))
+            ]
+            shape = tuple(len(range(size)[window]) for size, window in zip(self.shapes[place], kept, strict=True))
+            return self.emit(shape, operator.getitem, place, settings=(_ALL, *kept))
+
+        return self.picked(self.both(part, x), source)
+
+    def on_slice(self, e: JaxprEqn, x: Dual, start_indices: Shape, limit_indices: Shape, strides: Shape | None) -> Dual:
+        windows = map(slice, start_indices, limit_indices, strides or [1] * len(start_indices))
+        return self.cut(x, e.invars[0], dict(enumerate(windows)))
+
+    def on_rev(self, e: JaxprEqn, x: Dual, dimensions: Shape) -> Dual:
+        return self.cut(x, e.invars[0], dict.fromkeys(dimensions, slice(None, None, -1)))
+
+    def on_split(self, e: JaxprEqn, x: Dual, sizes: Shape, axis: int) -> list[Dual]:
+        ends = np.cumsum(sizes).tolist()
+        return [self.cut(x, e.invars[0], {axis: slice(end - n, end)}) for end, n in zip(ends, sizes, strict=True)]
+
+    def on_unstack(self, e: JaxprEqn, x: Dual, axis: int) -> list[Dual]:
+        return [self.on_squeeze(e, part, (axis,)) for part in self.on_split(e, x, (1,) * len(e.outvars), axis)]
+
+    def on_concatenate(self, e: JaxprEqn, *parts: Dual, dimension: int) -> Dual:
+        return self.linear(e, kernels.concatenate, parts, settings=(dimension + 1,))
+
+    def on_stack(self, e: JaxprEqn, *parts: Dual, axis: int) -> Dual:
+        return self.linear(e, kernels.stack, parts, settings=(axis + 1,))
+
+    def on_pad(self, e: JaxprEqn, x: Dual, value: Dual, padding_config: Sequence[Shape]) -> Dual:
+        edges = [
+            (low, high, inner + 1, n) for (low, high, inner), n in zip(padding_config, _shape(e.invars[0]), strict=True)
+        ]
+        spans = [(max(low, 0), max((n - 1) * step + 1, 0), max(high, 0), step) for low, high, step, n in edges]
+        window = _ALL, *(slice(low, low + span, step) for low, span, _, step in spans)
+        kept = _ALL, *(slice(max(-low, 0), min(high, 0) or None) for low, high, *_ in edges)
+        shape = tuple(low + span + high for low, span, high, _ in spans)
+        return self.linear(e, kernels.pad, (x, value), settings=(shape, window, kept))
+
+    def on_dynamic_slice(self, e: JaxprEqn, x: Dual, *starts: Dual, slice_sizes: Shape) -> Dual:
+        return self.linear(e, kernels.window, [x], *(start.value for start in starts), settings=(slice_sizes,))
+
+    def on_dynamic_update_slice(self, e: JaxprEqn, x: Dual, new: Dual, *starts: Dual) -> Dual:
+        return self.linear(e, kernels.update, (x, new), *(start.value for start in starts))
+
+    def on_reduce_sum(self, e: JaxprEqn, x: Dual, axes: Shape, **_: object) -> Dual:
+        if all(_shape(e.invars[0])[axis] == 1 for axis in axes):
+            return self.on_squeeze(e, x, axes) if axes else x
+        return self.linear(e, kernels.total, [x], settings=(_shifted(axes),))
+
+    def extreme(self, e: JaxprEqn, operation: np.ufunc, x: Dual) -> Dual:
+        """Its slopes are the mean of those of the elements that equal it."""
+        x, shape, axes = self.filled(x, e.invars[0]), _shape(e.outvars[0]), _shifted(e.params["axes"])
+        z = self.emit(shape, kernels.reduce, x.value, settings=(operation, axes))
+        if x.slopes is None:
+            return Dual(z)
+        kept = self.reshaped(z, tuple(1 if i in axes else n for i, n in enumerate(self.shapes[x.value], 1)))
+        equal = self.each(np.where, self.each(np.equal, x.value, kept), 1.0, 0.0)
+        parts = (
+            self.emit(shape, kernels.total, y, settings=(axes,))
+            for y in (self.each(np.multiply, x.slopes, equal), equal)
+        )
+        return Dual(z, self.each(np.divide, *parts))
+
+    def on_argmax(self, e: JaxprEqn, x: Dual, axes: Shape, **_: object) -> Dual:
+        return self.linear(e, kernels.argmax, [Dual(x.value)], settings=_shifted(axes))
+
+    def on_cumsum(self, e: JaxprEqn, x: Dual, axis: int, reverse: bool) -> Dual:
+        x = self.filled(x, e.invars[0])
+        found = self.linear(
+            e, kernels.running, [self.on_rev(e, x, (axis,)) if reverse else x], settings=(np.add, axis + 1)
+        )
+        return self.on_rev(e, found, (axis,)) if reverse else found
+
+    def on_cumprod(self, e: JaxprEqn, x: Dual, axis: int, reverse: bool) -> Dual:
+        if reverse:
+            raise Unsupported("cumprod")
+        (value, slopes), shape = self.filled(x, e.invars[0]), _shape(e.outvars[0])
+        if slopes is not None:
+            slopes = self.emit(shape, kernels.running_product_slopes, value, slopes, settings=(axis + 1,))
+        return Dual(self.emit(shape, kernels.running, value, settings=(np.multiply, axis + 1)), slopes)
+
+    def on_dot_general(self, e: JaxprEqn, x: Dual, y: Dual, dimension_numbers: Any, **_: object) -> Dual:
+        def as_matrices(side: int, operand: Dual) -> Dual:
+            shape, (summed, batch) = _shape(e.invars[side]), (axes[side] for axes in dimension_numbers)
+            free = [axis for axis in range(len(shape)) if axis not in (*summed, *batch)]
+            groups = (batch, summed, free) if side else (batch, free, summed)
+            sizes = tuple(math.prod(shape[axis] for axis in group) for group in groups)
+            order = [axis for group in groups for axis in group]
+            return self.both(
+                lambda place: self.reshaped(self.permuted(self.whole(place, shape), order), sizes), operand
+            )
+
+        def product(left: int | None, right: int | None) -> int | None:
+            if left is None or right is None:
+                return None
+            return self.emit((*self.shapes[left][:2], self.shapes[right][2]), kernels.product, left, right)
+
+        x, y = as_matrices(0, x), as_matrices(1, y)
+        value, slopes = product(x.value, y.value), self.sum(product(x.slopes, y.value), product(x.value, y.slopes))
+        assert value is not None
+        return self.both(lambda place: self.reshaped(place, _shape(e.outvars[0])), Dual(value, slopes))
+
+    def places(self, e: JaxprEqn, indices: Dual, sizes: Shape, cells: Shape) -> tuple[int, bool]:
+        """The register of a gather's or a scatter's flat places, or of its indices if they are of whole rows."""
+        shape, numbers, mode = _shape(e.invars[0]), e.params["dimension_numbers"], e.params["mode"].name
+        how = Indexing(shape, sizes, *map(tuple, numbers), mode != "FILL_OR_DROP")
+        index, rows = self.filled(indices, e.invars[1]).value, tuple(range(1, len(shape)))
+        by_rows = how[1:7] == ((1, *shape[1:]), rows, (0,), (0,), (), ()) and len(cells) == len(shape)
+        if by_rows and mode == "PROMISE_IN_BOUNDS" and math.prod(shape[1:]) >= _WIDE_ROW:
+            return index, True
+        return self.emit(cells, kernels.cells, index, settings=(how,)), False
+
+    def on_gather(self, e: JaxprEqn, x: Dual, indices: Dual, slice_sizes: Shape, mode: Any, **rest: Any) -> Dual:
+        places, by_rows = self.places(e, indices, tuple(slice_sizes), _shape(e.outvars[0]))
+        found = self.linear(e, kernels.gather_rows if by_rows else kernels.gather, [x], places)
+        if mode.name == "FILL_OR_DROP":
+            outside = Dual(self.each(np.equal, places, float(math.prod(_shape(e.invars[0])))))
+            found = self.on_select_n(e, outside, found, Dual(self.constant(np.array(rest["fill_value"], _type(e)))))
+        return self.picked(found, e.invars[0])
+
+    def on_scatter(self, e: JaxprEqn, x: Dual, indices: Dual, new: Dual, dimension_numbers: Any, **_: object) -> Dual:
+        window_axes, dropped, _, batched, _ = dimension_numbers
+        shape, adds = _shape(e.invars[2]), e.primitive.name != "scatter"
+        windows = (shape[axis] for axis in window_axes)
+        sizes = tuple(1 if axis in (*dropped, *batched) else next(windows) for axis in range(len(_shape(e.invars[0]))))
+        places, by_rows = self.places(e, indices, sizes, shape)
+        e = e.replace(invars=e.invars[::2])
+        return self.linear(e, kernels.scatter_rows if by_rows else kernels.scatter, (x, new), places, settings=(adds,))
+
+    on_scatter_add = on_scatter
+
+    def on_scan(self, e: JaxprEqn, *inputs: Dual, jaxpr: Any, length: int, reverse: bool, **counts: Any) -> list[Dual]:
+        """If anything moves, every float that is carried has slopes."""
+        first, moves = counts["num_consts"], any(x.slopes is not None for x in inputs)
+        end = first + counts["num_carry"]
+
+        def carried(x: Dual, variable: Any) -> Dual:
+            value, slopes = self.filled(x, variable)
+            wanted = moves and variable.aval.dtype.kind == "f"
+            return Dual(value, self.zeros(_shape(variable)) if wanted and slopes is None else slopes)
+
+        def pairs(*columns: Sequence[Dual]) -> list[tuple[Any, ...]]:
+            rows = [
+                (*places, bool(i))
+                for row in zip(*columns, strict=True)
+                for i, places in enumerate(zip(*row, strict=True))
+            ]
+            return [row for row in rows if row[0] is not None]
+
+        def fresh(duals: Sequence[Dual], shape: Callable[[Shape], Shape]) -> list[Dual]:
+            return [self.both(lambda place: self.register(shape(self.shapes[place])), x) for x in duals]
+
+        starts = list(map(carried, inputs[first:end], e.invars[first:end]))
+        if not length:
+            return starts + [
+                Dual(self.constant(np.zeros(x.aval.shape, x.aval.dtype))) for x in e.outvars[len(starts) :]
+            ]  # type: ignore[attr-defined]
+        series = list(map(self.filled, inputs[end:], e.invars[end:]))
+        self.blocks.append([])
+        inside, rows = fresh(starts, tuple), fresh(series, lambda shape: shape[1:])
+        results, made = self.run(jaxpr, [*inputs[:first], *inside, *rows]), getattr(jaxpr, "jaxpr", jaxpr).outvars
+        following = list(map(carried, results[: len(starts)], made))
+        kept = list(map(self.filled, results[len(starts) :], made[len(starts) :]))
+        body = self.blocks.pop()
+        lasts, records = fresh(starts, tuple), fresh(kept, lambda shape: (length, *shape))
+        links = [Carried(*row) for row in pairs(starts, inside, following, lasts)]
+        wholes = [[row[:2] for row in pairs(*columns)] for columns in ((series, rows), (records, kept))]
+        self.blocks[-1].append(Loop(body, range(length)[:: -1 if reverse else 1], links, *wholes))
+        return lasts + records
+
+
+def record(program: ClosedJaxpr, moving: int) -> Tape:
+    """The program's tape, with the slopes of its first `moving` results. It may raise `Unsupported`."""
+    rules, jaxpr = _Rules(), program.jaxpr
+    inputs = [rules.register(_shape(x)) for x in (jaxpr.invars[0], *jaxpr.invars)]
+    arguments = [Dual(inputs[1], inputs[0] if moving else None), *map(Dual, inputs[2:])]
+    results = list(map(rules.filled, rules.run(program, arguments), jaxpr.outvars))
+    slopes = [rules.zeros(rules.shapes[x.value]) if x.slopes is None else x.slopes for x in results[:moving]]
+    return rules.finish(inputs, [x.value for x in results], slopes)
