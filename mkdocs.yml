@@ -43,7 +43,7 @@ nav:
       - reference/files.md
       - reference/fitting.md
       - reference/parameters.md
-      - reference/stock.md
+      - reference/biology.md
       - reference/fleets.md
       - reference/data.md
       - reference/statespace.md

@@ -27,8 +27,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
 
 
 def test_the_reference_holds_each_public_name_once():
-    pages = "".join(path.read_text("utf-8") for path in (ROOT / "docs" / "reference").glob("*.md"))
-    assert sorted(re.findall(r"^::: jaxss\.(\w+)$", pages, re.MULTILINE)) == sorted(ss.__all__)
+    listed = []
+    for page in (ROOT / "docs" / "reference").glob("*.md"):
+        names = re.findall(rf"^::: jaxss\.{page.stem}\.(\w+)$", page.read_text("utf-8"), re.MULTILINE)
+        assert sorted(names) == [name for name in dir(getattr(ss, page.stem)) if not name.startswith("_")]
+        listed += names
+    assert sorted(listed) == sorted(ss.__all__)
 
 
 def test_every_class_and_public_function_says_what_it_is_for():
