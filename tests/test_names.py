@@ -32,7 +32,8 @@ assert "jaxss.workflow" not in sys.modules
 from jaxss.io.toml_reader import Component, component_classes
 known = component_classes()
 from jaxss import *
-assert all(x.__name__ in known for x in list(globals().values()) if isinstance(x, type) and Component in x.__mro__)
+parts = {name for name, x in list(globals().items()) if isinstance(x, type) and Component in x.__mro__}
+assert parts - set(known) == {"IndexRule", "Reassess"}  # which no file holds
 assert densities.AR1 and report is ss.diagnostics.report
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -27,6 +27,7 @@ else:
 M = TypeVar("M", bound=eqx.Module)
 
 
+@typing.dataclass_transform(field_specifiers=(eqx.field,))  # as equinox's, but ahead of that of any later base
 class Component(eqx.Module):
     """A part of a model. A subclass can be named in a TOML file by its class name."""
 

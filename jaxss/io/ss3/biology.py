@@ -136,7 +136,7 @@ def _mortality(section: BiologySection, kind: int) -> patterns.Mortality | Quant
     reversed_k = section.mortality == 6 and section.parms.mode.follows_ss3(
         "mortality option 6 follows SS3 3.30.24", "3.30.25 has the sign of K reversed in it", section.mortality_where
     )
-    return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings), reversed_k)
+    return patterns.Lorenzen(rates[0], tuple(int(age) for age in settings), reversed_k=reversed_k)
 
 
 def _reproduction(section: BiologySection, pattern: int) -> _Reproduction:

@@ -147,7 +147,7 @@ def _piecewise_log(pattern: Pattern) -> Selectivity:
         tuple(np.linspace(first, last, len(values))),
         tuple(values),
         pattern.reference(pattern.lines[:2]) if scale else None,
-        bool(stepwise),
+        stepwise=bool(stepwise),
     )
 
 

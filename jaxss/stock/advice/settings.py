@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component
 from jaxss.estimation.parameters.param import Param
+from jaxss.stock.quirks import AdviceQuirks, ForecastQuirks, ReferencePointsQuirks, StatusQuirks
 
 Span = tuple[int, int] | None
 CatchBasis = Literal["dead_weight", "retained_weight", "dead_numbers", "retained_numbers"]
@@ -21,7 +22,7 @@ SprForm = Literal["spr", "complement", "over_spr", "over_biomass", "over_msy"]
 BiomassBasis = Literal["first_year_unfished", "unfished", "msy", "first_year", "last_year", "dynamic", "curve"]
 
 
-class ReferencePoints(Component):
+class ReferencePoints(Component, ReferencePointsQuirks):
     """Equilibria at an SPR target, at a biomass target or F0.1, and at MSY.
 
     Args:
@@ -38,10 +39,6 @@ class ReferencePoints(Component):
         economics: Columns `fleet`, and optionally `cost` of a unit of F (0), `price` of a tonne (1)
             and `adjusted`. A fleet that is not adjusted keeps its recent F in the search for MSY.
         limit: If given, a further point is found at this part of the spawning output `limit_of`.
-        catch_at_mean_length: As in SS3, whether fish are caught at their mean length over
-            `biology_years`, with the last year's weights, where by default the catch is averaged.
-        unfished_of_first_year: As in SS3 when no biology varies, whether the unfished point is the
-            first year's, and is not worked out again.
     """
 
     spr: float = 0.4
@@ -57,8 +54,6 @@ class ReferencePoints(Component):
     economics: Table | None = None
     limit: float | None = None
     limit_of: Anchor = "msy"
-    catch_at_mean_length: bool = False
-    unfished_of_first_year: bool = False
 
 
 class ControlRule(Component):
@@ -94,7 +89,7 @@ class Ramp(ControlRule):
         return 1e-4 + jax.nn.sigmoid(20 * (spawning - self.cutoff * anchor)) * (0.9999 * result - 1e-4)
 
 
-class Forecast(Component):
+class Forecast(Component, ForecastQuirks):
     """A projection in which each year's catch is set from an F, a rule, and any fixed catches.
 
     Args:
@@ -121,16 +116,6 @@ class Forecast(Component):
         limit_only: Whether simply to fish at `f`, with no rule, fixed catches or caps.
         implementation_error: For each year, the log of the catch taken over the catch set. It
             has a normal penalty with `implementation_sd`, and so adds its variance.
-        retaken: Whether the years are always run again with the catches that were set, as in
-            SS3's third loop. By default they are only if the stock or the catch can then differ.
-        last_cohort_as_final: As in SS3, whether the last year's cohort grows in the forecast as
-            if it were born in the forecast's final year.
-        stale_movement: As in SS3, whether catches are set with the benchmark years' movement, and
-            then taken with that of the year before.
-        spawners_by_reported_z: As in SS3 with Pope's fishing, whether the deaths before spawning
-            spare the plus group and the age of settlement and, in a year's last season, are those of the age below.
-        stale_recruits_spawn: As in SS3, whether the recruits that the pass before through a year left
-            count as spawners in it. That matters only if fish have spawning output as they settle.
     """
 
     years: int = 10
@@ -156,11 +141,6 @@ class Forecast(Component):
     limit_only: bool = False
     implementation_error: Param | None = None
     implementation_sd: float = 0.1
-    retaken: bool | None = None
-    last_cohort_as_final: bool = False
-    stale_movement: bool = False
-    spawners_by_reported_z: bool = False
-    stale_recruits_spawn: bool = False
 
     def check(self) -> None:
         self.require(self.years >= 1, "forecast one year or more.")
@@ -184,7 +164,7 @@ class Bycatch(Component):
     in_yield: bool = True
 
 
-class Status(Component):
+class Status(Component, StatusQuirks):
     """The units of the yearly measures of status.
 
     Args:
@@ -196,9 +176,6 @@ class Status(Component):
             "curve" is the unfished point of the benchmarks' stock-recruit curve, which SS3 uses.
         f_log: Whether to take logs. `f_window` is the years in a trailing mean. The same goes
             for biomass.
-        lagged_f: Whether also to give `lagged_f_status`, in which a forecast year's biomass has the
-            weights of the year before, as in SS3's summary.
-        biomass_window_from: The first year in a mean of biomass. By default, the model's second.
     """
 
     f_units: FUnits = "exploitation"
@@ -211,30 +188,19 @@ class Status(Component):
     fraction: float = 1.0
     biomass_log: bool = False
     biomass_window: int = 1
-    lagged_f: bool = False
-    biomass_window_from: int | None = None
 
     def check(self) -> None:
         self.require(self.f_ages is not None or not self.f_units.endswith("ages"), "these units need f_ages.")
         self.require(self.fraction > 0, "fraction must be above zero.")
 
 
-class Advice(Component):
-    """The reference points, forecast and measures of status to report with a fit.
-
-    Args:
-        searches: How F is found for a target or a forecast catch. "ss3" takes SS3's fixed number of
-            steps, wherever they end. "compared" solves exactly, and cautions if SS3's steps end elsewhere.
-        migrates_by_old_age: As in SS3, whether fish at equilibrium migrate at a year's end by the age
-            that they had. In a projection they migrate by their new age.
-    """
+class Advice(Component, AdviceQuirks):
+    """The reference points, forecast and measures of status to report with a fit."""
 
     reference_points: ReferencePoints | None = ReferencePoints()
     forecast: Forecast | None = None
     status: Status = Status()
     bycatch: tuple[Bycatch, ...] = ()
-    searches: Literal["exact", "compared", "ss3"] = "exact"
-    migrates_by_old_age: bool = False
 
     def check(self) -> None:
         forecast, status, points = self.forecast, self.status, self.reference_points

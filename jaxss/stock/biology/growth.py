@@ -11,6 +11,7 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.parameters.component import Component, Quantity
 from jaxss.numerics.arrays import Known
 from jaxss.numerics.smooth import soft_step
+from jaxss.stock.quirks import AgeSpecificKQuirks, RichardsQuirks
 
 _FOREVER = 1000.0  # years
 SHRINK_GUARD = 200.0  # how sharply a negative increment is cut to zero
@@ -93,20 +94,16 @@ class VonBertalanffy(Growth):
         return increment * soft_step(self.asymptote(year) - length, SHRINK_GUARD)
 
 
-class AgeSpecificK(VonBertalanffy):
+class AgeSpecificK(VonBertalanffy, AgeSpecificKQuirks):
     """Von Bertalanffy growth in which k is multiplied at chosen ages.
 
     With `spread` "older" a multiplier holds for its age and all above, with "younger" for its
     age and all below, and with "none" for its age alone. Multipliers compound.
-
-    With `whole_first_step`, which is SS3's way, the first age class past `age_young` at equilibrium
-    may have grown for a whole year from the class before, as that would be on the curve.
     """
 
     ages: tuple[int, ...] = ()
     multipliers: tuple[Quantity, ...] = ()
     spread: Literal["older", "younger", "none"] = "older"
-    whole_first_step: bool = False
 
     def check(self) -> None:
         super().check()
@@ -137,17 +134,10 @@ class AgeSpecificK(VonBertalanffy):
         return top + (self.length_young - top) * jnp.exp(-elapsed)
 
 
-class Richards(Growth):
-    """Von Bertalanffy growth of length raised to the power `shape`.
-
-    With `from_current_young`, which is SS3's way, a cohort joins the curve at that year's
-    `length_young`, and not at that of its year of birth. With `stretches_entrants`, as in SS3, fish
-    that enter the plus group while growth varies take its mean length if that is greater.
-    """
+class Richards(Growth, RichardsQuirks):
+    """Von Bertalanffy growth of length raised to the power `shape`."""
 
     shape: Quantity = 1.0
-    from_current_young: bool = False
-    stretches_entrants: bool = False
 
     def _top(self, year: Known) -> Array:
         return self._extrapolate(self.length_young**self.shape, self.length_old**self.shape, self.k * year)

@@ -5,9 +5,10 @@ from jaxss.estimation.parameters.component import Component, Quantity
 from jaxss.stock.biology.growth import Growth, LengthSpread, PlusGroup
 from jaxss.stock.biology.mortality import Mortality
 from jaxss.stock.biology.reproduction import Fecundity, Maturity, WeightAtLength
+from jaxss.stock.quirks import BiologyQuirks, EmpiricalWeightsQuirks
 
 
-class Biology(Component):
+class Biology(Component, BiologyQuirks):
     """One sex of one growth pattern. With empirical weights, only mortality is needed.
 
     Args:
@@ -18,14 +19,6 @@ class Biology(Component):
             Platoons do the same job at far less cost.
         cohort_growth: A multiplier of the growth of the fish that are born in a year. It acts only if it,
             or the growth curve, varies in time.
-        growth_varies_from: A year from which length advances by increments, though the curve may
-            not have changed yet. SS3's do so from the first year in which it could.
-        sampled_weight: The weights in indices and mean sizes, if not `weight`. SS3's are those
-            of the first growth pattern.
-        spread_of_settlement: A month and age of settlement. Once growth varies, and in a forecast, the fish of
-            every settlement take that one's spread of length in each age class, as SS3's take the last one's.
-        shares_spread_yearly: Whether they also take it as every year after the first begins, as
-            they do in SS3's reports.
     """
 
     mortality: Mortality | Quantity
@@ -38,10 +31,6 @@ class Biology(Component):
     seasonal_growth: tuple[Quantity, ...] = ()
     cohort_growth: Quantity = 1.0
     selective_survival: bool = False
-    growth_varies_from: int | None = None
-    sampled_weight: WeightAtLength | None = None
-    spread_of_settlement: tuple[float, int] | None = None
-    shares_spread_yearly: bool = False
 
     def check(self) -> None:
         given = [part is not None for part in (self.growth, self.spread, self.weight)]
@@ -102,7 +91,7 @@ class Apportionment(Component):
     slope: Quantity = 1e-4
 
 
-class EmpiricalWeights(Component):
+class EmpiricalWeights(Component, EmpiricalWeightsQuirks):
     """Weights and fecundity at age, given as data in place of those from growth.
 
     Args:
@@ -111,9 +100,6 @@ class EmpiricalWeights(Component):
             `use` is "start", "fecundity" or a fleet's name; "middle" serves the
             fleets that have no rows. A row holds until the next year listed, and older ages
             take the last column.
-        catch_by_age_only: Whether length selectivity and retention shape the samples alone,
-            and not the catch.
     """
 
     table: Table
-    catch_by_age_only: bool = False

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxss.estimation.parameters.component import Component, Quantity
+from jaxss.stock.quirks import LorenzenQuirks
 
 
 class Cohorts(NamedTuple):
@@ -73,17 +74,15 @@ class MortalityAtAge(Mortality):
         return jnp.where(fish.unsettled, between[:, 1:2], between)
 
 
-class Lorenzen(Mortality):
+class Lorenzen(Mortality, LorenzenQuirks):
     """Inversely related to length over the year that follows mid-season, and
     `rate_at_reference` on average over the reference ages, from the first to the last.
 
-    Reference ages past the oldest continue its trend. `reversed_k` takes the year before in place
-    of the year that follows, as SS3 3.30.25 does in its option 6.
+    Reference ages past the oldest continue its trend.
     """
 
     rate_at_reference: Quantity
     reference_ages: tuple[int, ...]
-    reversed_k: bool = False
 
     def check(self) -> None:
         self.require(len(self.reference_ages) in (1, 2), "give one reference age, or the first and last.")

@@ -7,6 +7,7 @@ import numpy as np
 from jaxss.estimation.parameters.component import Component, Quantity
 from jaxss.estimation.parameters.param import Param, labelled_from
 from jaxss.stock.biology.stock_recruit import StockRecruit
+from jaxss.stock.quirks import RecruitmentQuirks
 
 
 class RecruitDeviations(Component):
@@ -70,7 +71,7 @@ class LateRecruitment(Component):
             self.require(self.mean_years[0] <= self.mean_years[1] < self.first_year, "average earlier years.")
 
 
-class Recruitment(Component):
+class Recruitment(Component, RecruitmentQuirks):
     """Recruits, in thousands.
 
     Args:
@@ -90,11 +91,6 @@ class Recruitment(Component):
         fraction_female: One value, or one for each growth pattern.
         initial_from_curve: Whether fishing lowers the recruitment of the initial equilibrium.
         spawning_offset: A constant added to spawning output before the curve is applied.
-        cycle_penalised: Which of the cycle's multipliers count in its penalty, if, as in SS3, not all do.
-        loses_waiting: Whether the recruits spawned before the first year are lost if they settle
-            after it, as SS3's are.
-        unfished_renewed_in: The only years in which the unfished point follows a curve that varies, if, as
-            in SS3, it misses some changes.
     """
 
     curve: StockRecruit
@@ -116,9 +112,6 @@ class Recruitment(Component):
     fraction_female: tuple[Quantity, ...] = (0.5,)
     initial_from_curve: bool = True
     spawning_offset: float = 0.0
-    cycle_penalised: tuple[bool, ...] = ()
-    loses_waiting: bool = False
-    unfished_renewed_in: tuple[int, ...] = ()
 
     def check(self) -> None:
         self.require(np.diff(self.deviation_years()) == 1, "early, main and late years must be consecutive.")

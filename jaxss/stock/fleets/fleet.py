@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import equinox as eqx
 import numpy as np
 
 from jaxss.base.tables import Table
@@ -11,9 +10,10 @@ from jaxss.estimation.parameters.param import Param
 from jaxss.stock.fleets.random_fishing import FAtAge
 from jaxss.stock.fleets.retention import SortedBy
 from jaxss.stock.fleets.selectivity import Selectivity
+from jaxss.stock.quirks import FleetQuirks
 
 
-class Fleet(Component):
+class Fleet(Component, FleetQuirks):
     """Something that samples or kills fish.
 
     Args:
@@ -23,12 +23,6 @@ class Fleet(Component):
         discard_mortality: The part of the discards that dies. By default, all.
         categories: Market categories from the smallest up. Each curve in length is the part
             of the remaining catch that its category takes, and one more category takes the rest.
-        sorts_samples_only: Whether the whole catch is landed, and retention shapes the samples
-            alone. SS3's retention by age is so beside selectivity by length.
-        samples_all_lengths: Whether `selectivity` shapes the catch alone, and not the samples. SS3's
-            does so in a fleet with a special kind of index.
-        harmless_years: Years in which its catch kills no fish. While SS3 fits, a fleet that retains
-            by age can have them.
     """
 
     name: str
@@ -40,9 +34,6 @@ class Fleet(Component):
     discard_mortality: Selectivity | None = None
     sorted_by: SortedBy = "length"
     categories: tuple[Selectivity, ...] = ()
-    sorts_samples_only: bool = eqx.field(default=False, kw_only=True)
-    samples_all_lengths: bool = eqx.field(default=False, kw_only=True)
-    harmless_years: tuple[int, ...] = eqx.field(default=(), kw_only=True)
 
     def check(self) -> None:
         self.require(self.name.strip(), "give it a name.")

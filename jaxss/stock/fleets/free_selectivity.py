@@ -16,6 +16,7 @@ from jaxss.numerics.arrays import take
 from jaxss.numerics.extremes import between, greatest
 from jaxss.numerics.splines import fixed_spline, moving_spline
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
+from jaxss.stock.quirks import PiecewiseLogQuirks
 
 
 def _level(curve: Array, axis: Axis, reference: tuple[float, float] | None) -> Array:
@@ -97,16 +98,12 @@ class PiecewiseLinear(Selectivity):
         return jnp.interp(axis.edges, *(jnp.pad(jnp.asarray(v), (1, 0)) for v in (self.knots, self.values)))
 
 
-class PiecewiseLog(Selectivity):
-    """Straight lines in log selectivity, from -10 at the first bin through the knots.
-
-    With `stepwise`, which is SS3's way, each bin moves on by one line at most, and so may extend an earlier one.
-    """
+class PiecewiseLog(Selectivity, PiecewiseLogQuirks):
+    """Straight lines in log selectivity, from -10 at the first bin through the knots."""
 
     knots: tuple[float, ...]
     values: tuple[Quantity, ...]
     reference: tuple[float, float] | None = None
-    stepwise: bool = False
 
     def check(self) -> None:
         self.require(0 < len(self.knots) == len(self.values), "give one value for each knot.")
