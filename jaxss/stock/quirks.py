@@ -86,6 +86,12 @@ class PiecewiseLogQuirks(Quirks):
     stepwise: bool = False  # each bin moves on by one line at most, and so may extend an earlier one
 
 
+class ReferenceBinsQuirks(Quirks):
+    """Of `RandomWalk` and `Logits`."""
+
+    zeros_in_reference: bool = False  # bins that have no parameter count as zero in the mean over `reference`
+
+
 class ReferencePointsQuirks(Quirks):
     """Of `ReferencePoints`."""
 

@@ -45,6 +45,6 @@ def test_ss3s_searches_are_traced_only_if_they_are_asked_for(monkeypatch):
     monkeypatch.setattr(advisor, "search_benchmarks", refuse)
     monkeypatch.setattr(forecast, "secant_f", refuse)
     advice = ss.Advice(forecast=ss.Forecast(2, catches={"year": [2009], "fleet": "trawl", "catch": 40.0}))
-    assert ss.evaluate(stock(advice=advice)).tables["reference_points"].size
+    assert ss.evaluate(stock(advice=advice))._report.derived["forecast_catch"][0] == pytest.approx(40)
     with pytest.raises(NotImplementedError):
         ss.evaluate(stock(advice=dataclasses.replace(advice, searches="compared")))

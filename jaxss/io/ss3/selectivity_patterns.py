@@ -205,8 +205,8 @@ def _by_sex_and_age(pattern: Pattern) -> Selectivity:
 
     def curve(values: list[Quantity], height: Quantity) -> Selectivity:
         if pattern.number == 44:
-            return free.RandomWalk(tuple(values), first, reference, height, zeros)
-        return free.Logits(tuple(values), first, reference, 8.0, height, zeros)
+            return free.RandomWalk(tuple(values), first, reference, height, zeros_in_reference=zeros)
+        return free.Logits(tuple(values), first, reference, 8.0, height, zeros_in_reference=zeros)
 
     females = _repeated(pattern, pattern.lines[2 + pattern.data.sexes :][:count])
     if pattern.data.sexes == 1:

@@ -1,8 +1,7 @@
 """Selectivity with a parameter for each bin or knot.
 
 Where a curve has a `reference`, it is scaled by its mean over those bins, given by their lower
-edges or their ages, and otherwise by its maximum. With `zeros_in_reference`, bins that have no
-parameter count as zero in that mean, as SS3's do.
+edges or their ages, and otherwise by its maximum.
 """
 
 import jax
@@ -16,7 +15,7 @@ from jaxss.numerics.arrays import take
 from jaxss.numerics.extremes import between, greatest
 from jaxss.numerics.splines import fixed_spline, moving_spline
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
-from jaxss.stock.quirks import PiecewiseLogQuirks
+from jaxss.stock.quirks import PiecewiseLogQuirks, ReferenceBinsQuirks
 
 
 def _level(curve: Array, axis: Axis, reference: tuple[float, float] | None) -> Array:
@@ -45,14 +44,13 @@ class SelectivityTable(Selectivity):
         return _spread(jnp.asarray(self.values), axis, self.first) * axis.between(self.first, np.inf)
 
 
-class RandomWalk(Selectivity):
+class RandomWalk(Selectivity, ReferenceBinsQuirks):
     """Log selectivity changes by a step at each bin after `first`, and is level after the last."""
 
     steps: tuple[Quantity, ...]
     first: float = 0.0
     reference: tuple[float, float] | None = None
     height: Quantity = 1.0
-    zeros_in_reference: bool = False
 
     def at(self, axis: Axis) -> Array:
         taken = np.arange(len(axis.edges))[:, None] - axis.position(self.first) > np.arange(len(self.steps))
@@ -61,7 +59,7 @@ class RandomWalk(Selectivity):
         return self.height * jnp.exp(log - _level(counted, axis, self.reference)) * axis.between(self.first, np.inf)
 
 
-class Logits(Selectivity):
+class Logits(Selectivity, ReferenceBinsQuirks):
     """A logit for each bin from `first`, all shifted so that the reference has the logit `level`."""
 
     values: tuple[Quantity, ...]
@@ -69,7 +67,6 @@ class Logits(Selectivity):
     reference: tuple[float, float] | None = None
     level: float = 9.0
     height: Quantity = 1.0
-    zeros_in_reference: bool = False
 
     def at(self, axis: Axis) -> Array:
         logits = _spread(jnp.asarray(self.values), axis, self.first)
