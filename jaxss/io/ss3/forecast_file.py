@@ -17,7 +17,7 @@ class ForecastFile:
         self.read, self._first, self._last = Tokens(path, data.mode.as_ss3), data.first_year, data.last_year
         read = self.read
         self.benchmarks, self.msy = max(read.integer("the benchmark option"), 0), read.option("MSY option", range(6))
-        self.msy_where, self.economics = read.where, None
+        self.economics = None
         if self.msy == 5:
             self.msy_units = read.integer("the unit of MSY")
             self.economics = read.listing(4, "the costs and prices", ends_below=-9998)

@@ -16,7 +16,7 @@ class Starter:
         self.report_detail, self.report_list = read.integer("the report detail"), list[int]()
         while self.report_detail == 3 and (report := read.integer("the list of reports")) != -999:
             self.report_list.append(report)
-        self.traces, self.traces_where = read.numbers(3, "the settings for traces"), read.where
+        read.numbers(3, "the settings for traces")
         self.all_priors = read.integer("whether fixed parameters' priors count") > 0
         self.soft_bounds = read.integer("soft bounds") > 0
         self.data_files = int(read.number("the number of data files to write"))
