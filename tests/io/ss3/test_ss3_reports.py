@@ -299,3 +299,14 @@ def test_r4ss_runs_it_and_reads_its_files(plain, own_data_folder):
     (plain.parent / "script.R").write_text(script)
     said = subprocess.run(["Rscript", "../script.R"], cwd=plain, capture_output=True, text=True, check=True).stdout
     assert said.startswith("ran model") and float(said.split()[-1]) == pytest.approx(par_objective(plain / "ss3.par"))
+
+
+def test_an_initial_catch_has_no_multiplier_and_the_likelihood_that_was_fitted(tmp_path):
+    write_folder(Case(fleets=[Fleet(multiplier=1.2, initial_catch=100.0), Fleet(3)]), tmp_path)
+    edit(tmp_path / "starter.ss", "control.ss 0 0 2", "control.ss 0 0 1")
+    assert run(tmp_path, "-maxfn", "0", "-phase", "50", "-nohess")[0] == 0
+    rows = [line.split() for line in (tmp_path / "Report.sso").read_text().splitlines()]
+    initial, first = (next(row for row in rows if row[:4] == ["1", "F1", "1", year]) for year in ("INIT", "2001"))
+    assert (initial[8], first[8]) == ("1", "1.2")
+    term = next(float(row[1]) for row in rows if row[:1] == ["Equil_catch"])
+    assert float(initial[12]) == pytest.approx(term, rel=1e-5) and term > 1

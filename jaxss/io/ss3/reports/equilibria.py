@@ -19,7 +19,7 @@ def spr_series(run: Run) -> Rows:
     eggs = (run.spawners(run.stock.steady_unfished) * run.life.fecundity[:, None])[:, :, run.structure.sex_of == 0]
     per_recruit = [biomass.sum(axis=1), biomass[:, run.folder.starter.summary_age :].sum(axis=1), without, with_f]
     caught = run.catch_at_age(fished, years, DEAD, WEIGHT).sum(axis=(1, 2, 3, 4))
-    table = np.column_stack([r0 * np.transpose(per_recruit), with_f, with_f / without, caught])
+    table = np.column_stack([r0 * np.transpose(per_recruit), with_f, run.derived["spr"], caught])
     # r4ss counts these five lines, and knows them by the first one's words.
     yield "#_NOTE: reports_per_recruit_quantities_using_current_year_biology"
     yield "#_NOTE: each_row_is_the_equilibrium_under_that_year's_rates"

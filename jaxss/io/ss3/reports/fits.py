@@ -24,12 +24,9 @@ def _shape(run: Run, fleet: FleetLine) -> list[float | None]:
     return [run.estimates[lines[name]].value if name in lines else None for name in ("offset", "power")]
 
 
-def index_errors(run: Run, sample: Sample) -> tuple[float, float, float]:
+def index_errors(sample: Sample) -> tuple[float, float, float]:
     """The sd as it was read, with the fleet's adjustment, and with the extra sd too."""
-    given, lines = sample.numbers[4], run.folder.catchability.lines[sample.fleet.number]
-    adjusted = given + run.folder.weighting.adjustment(kinds.INDEX, sample.fleet.number)
-    adjusted = adjusted if adjusted > 0 else 0.001
-    return given, adjusted, adjusted + (run.estimates[lines["extraSD"]].value if "extraSD" in lines else 0)
+    return sample.numbers[4], sample.sd, sample.found("sd") + (sample.sd - sample.fitted_sd)
 
 
 def _index_residual(run: Run, sample: Sample) -> float:
@@ -46,17 +43,13 @@ def indices(run: Run) -> Rows:
     yield "NOTE: Calc_Q is the catchability. Eff_Q is the expected value over Vuln_bio, and so includes any power"
     yield f"Fleet Fleet_name {_WHEN} Vuln_bio Obs Exp Calc_Q Eff_Q SE SE_input Dev Like Like+log(s) SuprPer Use"
     for sample in run.samples.of("index"):
-        expected, q, (_, adjusted, sd) = (
-            np.float64(sample.found("expected")),
-            sample.found("q"),
-            index_errors(run, sample),
-        )
+        expected, q, sd = np.float64(sample.found("expected")), sample.found("q"), index_errors(sample)[2]
         offset, power = [None] * 2 if run.folder.catchability.floats(sample.fleet) else _shape(run, sample.fleet)
         vulnerable = (expected / q) ** (1 / (1 + (power or 0))) - (offset or 0)
         effective = expected / vulnerable if run.data.index_setup.rows[sample.fleet.number - 1, 2] >= 0 else None
         nll = sample.found("nll")
         fit = (_index_residual(run, sample), nll - np.log(sd), nll) if sample.used else (NONE,) * 3
-        cells = vulnerable, sample.numbers[3], expected, q, effective, sd, adjusted
+        cells = vulnerable, sample.numbers[3], expected, q, effective, sd, sample.sd
         yield *sample.when(), *cells, *fit, _PERIODS[sample.period], _use(sample)
 
 
@@ -71,7 +64,7 @@ def index_summary(run: Run) -> Rows:
             used = [sample for sample in samples if sample.used]
             count, added = max(len(used), 1), run.folder.weighting.adjustment(kinds.INDEX, fleet.number)
             rmse = np.sqrt((sum(_index_residual(run, sample) ** 2 for sample in used) + 1e-9) / count) * bool(used)
-            errors = np.reshape([index_errors(run, sample) for sample in used], (-1, 3)).sum(axis=0) / count
+            errors = np.reshape([index_errors(sample) for sample in used], (-1, 3)).sum(axis=0) / count
             yield (
                 fleet.number, *run.folder.catchability.setup[fleet.number], samples[0].found("q"), setup[1:3],
                 len(samples), len(used), rmse, sum(sample.found("nll") for sample in used), errors, added,
@@ -100,12 +93,9 @@ def discard_settings(run: Run) -> Rows:
         yield fleet, units, error, "#", run.data.fleets[fleet - 1].name
 
 
-def discard_error(run: Run, sample: Sample) -> tuple[int, float]:
-    """The type of error, and the sd."""
-    setup, (value, given) = run.data.discard_setup.rows, sample.numbers[3:5]
-    error = int(next((row[2] for row in setup[::-1] if row[0] == sample.fleet.number), 0))
-    sd = (given if given > 0 else 0.001) * (1.0 if error in (-1, -2) else abs(value))
-    return error, max(sd + run.folder.weighting.adjustment(kinds.DISCARD, sample.fleet.number), 0.001)
+def discard_error(run: Run, sample: Sample) -> int:
+    """SS3's number for the type of error."""
+    return int(next((row[2] for row in run.data.discard_setup.rows[::-1] if row[0] == sample.fleet.number), 0))
 
 
 def discards(run: Run) -> Rows:
@@ -115,8 +105,8 @@ def discards(run: Run) -> Rows:
         "Obs_cat Exp_cat catch_mult exp_cat*catch_mult F_rate",
     )
     for sample in run.samples.of("discards"):
-        observed, expected, (error, sd) = abs(sample.numbers[3]), sample.found("expected"), discard_error(run, sample)
-        log_sd = run.folder.model.count_log_sd * np.log(sd)
+        observed, expected, error = abs(sample.numbers[3]), sample.found("expected"), discard_error(run, sample)
+        log_sd = run.folder.model.count_log_sd * np.log(sample.sd)
         own = sample.found("nll") - log_sd * (error != -3)
         residual = np.log(observed / expected) if error == -2 else observed - expected
         at, catch = (FIRST + sample.year - run.first_year, sample.season - 1), np.full(5, np.nan)
@@ -125,17 +115,8 @@ def discards(run: Run) -> Rows:
                 run.landings(*at, sample.fleet), run.fished.f[*at, run.data.fisheries.index(sample.fleet)]
             )
         fit = (residual, own, own + log_sd) if sample.used else (NONE,) * 3
-        yield (
-            *sample.when(),
-            observed,
-            expected,
-            sample.numbers[4],
-            sd,
-            *fit,
-            _PERIODS[sample.period],
-            _use(sample),
-            catch,
-        )
+        cells = observed, expected, sample.numbers[4], sample.sd
+        yield *sample.when(), *cells, *fit, _PERIODS[sample.period], _use(sample), catch
 
 
 def mean_size_cv(run: Run, sample: Sample) -> float:
@@ -150,7 +131,7 @@ def mean_sizes(run: Run) -> Rows:
     yield f"Fleet Fleet_Name {_WHEN} Part Type Obs Exp CV Dev NeglogL Neg(logL+log(s)) Use"
     for sample in sorted(run.samples.of("mean_size"), key=lambda sample: sample.place):
         observed, expected, cv = sample.numbers[5], sample.found("expected"), mean_size_cv(run, sample)
-        nll, log_sd = sample.found("nll"), run.folder.model.count_log_sd * np.log(cv * observed)
+        nll, log_sd = sample.found("nll"), run.folder.model.count_log_sd * np.log(sample.label("sd"))
         fit = (observed - expected, nll - log_sd, nll) if sample.used else (None,) * 3
         signed = sample.fleet.number * _use(sample)
         yield signed, *sample.when()[1:], sample.numbers[3:6], expected, cv, *fit, _use(sample)
@@ -172,14 +153,10 @@ def size_at_age_cells(run: Run, sample: Sample) -> SizesAtAge:
     samples = np.where(
         given > 0, given * run.folder.weighting.adjustment(kinds.SIZE_AT_AGE, sample.fleet.number), given
     )
-    (expected, sd), labels, rows = np.full((2, len(given)), np.nan), sample.block.table.labels, sample.rows
-    cell = np.searchsorted(run.data.age_bins, labels["age"][rows]) + len(run.data.age_bins) * (
-        labels["sex"][rows] == "male"
-    )
-    expected[cell], sd[cell] = (
-        sample.block.found["expected"][rows],
-        (sample.block.found["sd"][rows] * labels["samples"][rows] ** 0.5),
-    )
-    error = sd / np.sqrt(np.where((samples > 0) & (observed > 0) & sample.used, samples, np.nan))
-    nll = 0.5 * ((observed - expected) / error) ** 2 + run.folder.model.count_log_sd * np.log(error)
+    found, labels, rows = sample.block.found, sample.block.table.labels, sample.rows
+    bins, (expected, sd, nll) = run.data.age_bins, np.full((3, len(given)), np.nan)
+    cell = np.searchsorted(bins, labels["age"][rows]) + len(bins) * (labels["sex"][rows] == "male")
+    expected[cell], nll[cell] = found["expected"][rows], found["nll"][rows]
+    sd[cell] = found["sd"][rows] * labels["samples"][rows] ** 0.5
+    nll = np.where((samples > 0) & (observed > 0) & sample.used, nll, np.nan)
     return SizesAtAge(observed, samples, expected, sd, nll)

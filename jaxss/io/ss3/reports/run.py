@@ -72,6 +72,8 @@ class Run:
         self.ages, self.estimates = self.structure.ages, estimates_of(fit, folder)
         self.rate_years = np.append([0, 0], np.arange(len(self.years)))
         self.fishery_places = [fleet.number - 1 for fleet in self.data.fisheries]
+        before = [self.derived[f"{stock}_spawning_biomass"] for stock in ("unfished", "initial")]
+        self.spawning = np.append(before, self.yearly("spawning_biomass"))  # by time
         self.samples = Samples(folder, self.computed.data)
 
     def _computer(self) -> Computer:
@@ -220,7 +222,7 @@ class Run:
     def landings(self, place: int, season: int, fleet: FleetLine) -> np.ndarray:
         """The recorded catch, the model's, its multiplier, and their product."""
         line = self.folder.biology.multipliers.get(fleet.number)
-        multiplier = 1.0 if line is None else self.by_year(line)[max(place - FIRST, 0)]
+        multiplier = 1.0 if line is None or place < FIRST else self.by_year(line)[place - FIRST]
         expected = self.catch[place, season, self.data.fisheries.index(fleet), 5 if fleet.in_numbers else 2]
         observed = self.folder.fishing.catch[fleet.number - 1, place - INITIAL, season]
         return np.array([observed, expected, multiplier, expected * multiplier])
@@ -250,10 +252,9 @@ class Run:
         """Males have some only where they count toward spawning output."""
         return self.by_biology((self.spawners(stock) * self.life.fecundity[years, None]).sum(axis=-1))
 
-    @cached_property
-    def spawning(self) -> Float[np.ndarray, " time"]:
-        """Spawning output, over all areas."""
-        return self.spawning_of(self.fished, self.rate_years).sum(axis=(1, 2, 3))
+    def yearly(self, name: str) -> Float[np.ndarray, " year"]:
+        """One of the fit's results, through the forecast."""
+        return np.append(self.derived[name], self.derived.get(f"forecast_{name}", []))
 
     @cached_property
     def maturity(self) -> Float[np.ndarray, "measure year group age"]:

@@ -13,6 +13,7 @@ from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.reports.tracing.program import Observed
 from jaxss.io.ss3.timing import Timed, Timetable
 from jaxss.io.ss3.tokens import Listing
+from jaxss.stock.observation.data import tables_of
 
 _KINDS = {"lengths": "length_comps", "ages": "age_comps", "sizes": "size_comps", "patterns": "pattern_comps"}
 
@@ -52,6 +53,8 @@ class Sample(NamedTuple):
     block: Block
     rows: list[int]  # the block's, of which sizes at age have many. In a super-period they are those of the fitted row.
     is_own: bool  # whether they are this row's
+    sd: float  # of an index or a discard, as the model has it: after the fleet's adjustment
+    fitted_sd: float  # the same of the fitted row
 
     @property
     def row(self) -> int:
@@ -80,7 +83,7 @@ class Samples:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # its notes were given when the folder was read
             self.times = Timetable(folder.data, folder.calendar, folder.last_year_with_data)
-        self.blocks = [Block(each) for each in observed]
+        self.blocks, self.fleets = [Block(each) for each in observed], folder.model.fleets
 
     def listing(self, name: str) -> Listing:
         """The file's rows of one kind, from their years on."""
@@ -103,6 +106,14 @@ class Samples:
                 for sample in self._samples(name, fleet, timed, by_line)
             ]
         return self._known[name]
+
+    def catch_likelihoods(self) -> dict[tuple[str, int | str, int], float]:
+        """Of each recorded catch, by fleet, year or "INIT", and season."""
+        return {
+            (labels["fleet"][row], labels["year"][row] if "year" in labels else "INIT", labels["season"][row]): nll[row]
+            for labels, nll in ((b.table.labels, b.found["nll"]) for b in self.blocks if b.table.kind.endswith("catch"))
+            for row in np.flatnonzero(labels["observed"] > 0)
+        }
 
     def _times(self, timed: Timed) -> Iterator[tuple[int, int, float, float]]:
         """A sample that spans its season is dated at the middle."""
@@ -128,13 +139,15 @@ class Samples:
             count = len(waiting) if name == "size_at_age" else 1
             own.append(waiting[:count])
             del waiting[:count]
+        tables = [data.table for data in tables_of(self.fleets[fleet.number - 1]) if data.kind == name]
+        sd = tables[0].numbers("sd") if name in ("index", "discards") else np.full(len(places), np.nan)
         for row, when in enumerate(self._times(timed)):
             members = np.flatnonzero(timed.pool == timed.pool[row]).tolist() if timed.pool[row] else []
-            found = own[row] or next((own[member] for member in members if own[member]), [])
+            fitted = next((member for member in (row, *members) if own[member]), row)
             period = {members[0]: "start", members[-1]: "end"}.get(row, "in") if members else ""
-            if found:
+            if found := own[fitted]:
                 numbers, rows = timed.listing.rows[row], [row for _, row in found]
                 yield Sample(
                     int(places[row]), numbers, fleet, int(numbers[0]), *when, bool(timed.used[row]), period,
-                    found[0][0], rows, bool(own[row]),
+                    found[0][0], rows, bool(own[row]), sd[row], sd[fitted],
                 )  # fmt: skip

@@ -48,25 +48,25 @@ def middle_of_season(run: Run, year: int, season: int) -> float:
 def catch(run: Run) -> Rows:
     """CATCH: recorded and expected, in tonnes and in thousands."""
     fishing, middle = run.folder.fishing, run.middle_numbers(run.fished)
+    fitted = {} if fishing.method == POPE else run.samples.catch_likelihoods()
     yield "# vuln_ is selected at mid-season; sel_ is the whole catch; dead_ that less live discards; ret_ landed"
     yield (
         "Fleet Fleet_Name Area Yr Seas Time Obs Exp Mult Exp*Mult se F Like",
         *(f"{part}_{measure}" for measure in ("bio", "num") for part in ("vuln", "sel", "dead", "ret")),
     )
     for column, fleet in enumerate(run.data.fisheries):
+        sd = fishing.sd[fleet.number - 1]
         selected = run.stock.per_fish[:, :, SELECTED, :, fleet.number - 1][run.rate_years]
         vulnerable = (middle[:, :, None, fleet.area - 1] * selected).sum(axis=(3, 4))
         vulnerable[INITIAL] = 0  # SS3 gives none for an equilibrium
         for time in list(run.times(INITIAL))[: run.past + 1]:
             for season in run.seasons:
                 at, landings = (time.place, season), run.landings(time.place, season, fleet)
-                sd, observed = fishing.sd[fleet.number - 1, time.place - INITIAL, season], landings[0]
-                nll: Cell = "BYCATCH" if fleet.kind == BYCATCH else None
-                if observed > 0 and fishing.method != POPE and not nll:
-                    nll = 0.5 * (np.log((landings[3] + 0.1 * observed) / (1.1 * observed)) / sd) ** 2
+                year = time.year if time.era == "TIME" else time.era
+                nll = "BYCATCH" if fleet.kind == BYCATCH else fitted.get((fleet.name, year, season + 1))
                 yield (
-                    fleet.number, fleet.name, fleet.area, time.year if time.era == "TIME" else time.era, season + 1,
-                    middle_of_season(run, time.year, season), landings, sd, run.fished.f[*at, column], nll,
+                    fleet.number, fleet.name, fleet.area, year, season + 1, middle_of_season(run, time.year, season),
+                    landings, sd[time.place - INITIAL, season], run.fished.f[*at, column], nll,
                     vulnerable[*at, WEIGHT], run.catch[*at, column, :3],
                     vulnerable[*at, NUMBERS], run.catch[*at, column, 3:],
                 )  # fmt: skip
@@ -139,15 +139,14 @@ def annual_series(run: Run) -> Rows:
     """ANNUAL_TIME_SERIES: the same for whole years and all areas, with status."""
     starter, (spr, f, depletion), ages = run.folder.starter, basis_labels(run.folder), run.ages
     older = slice(starter.summary_age, None)
-    numbers = run.fished.numbers[FIRST:, 0].sum(axis=1)
-    biomass, counts = (numbers * run.life.start_weight[:, 0]).sum(axis=1), numbers.sum(axis=1)[:, older]
+    counts = run.fished.numbers[FIRST:, 0].sum(axis=(1, 2))[:, older]
     dead = run.catch_at_age(run.fished, run.rate_years, DEAD, NUMBERS)[FIRST:].sum(axis=(1, 2, 3))
     eggs = (run.spawners(run.fished)[FIRST:] * run.life.fecundity[:, None])[:, :, run.structure.sex_of == 0].sum(
         axis=(1, 2)
     )
-    caught, summary = run.catch[FIRST:].sum(axis=(1, 2)), biomass[:, older].sum(axis=1)
+    caught, summary = run.catch[FIRST:].sum(axis=(1, 2)), run.yearly("summary_biomass")
     table = np.column_stack([
-        biomass.sum(axis=1), summary, counts.sum(axis=1), run.spawning[FIRST:], run.fished.recruits[FIRST:], caught,
+        run.yearly("total_biomass"), summary, counts.sum(axis=1), run.spawning[FIRST:], run.yearly("recruits"), caught,
         caught[:, 1] / summary, run.annual_f, eggs @ ages / run.spawning[FIRST:],
         counts @ ages[older] / counts.sum(axis=1), dead @ ages / (dead.sum(axis=1) + 1e-6),
     ])  # fmt: skip

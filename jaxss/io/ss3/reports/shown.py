@@ -14,17 +14,15 @@ from jaxss.stock.observation.size_at_age import SizeAtAge
 def _every_age(data: SizeAtAge, sexes: int) -> SizeAtAge:
     """Each row of the file has a cell for every sex and age bin, whether or not it was sampled."""
     table, bins = data.table, np.array(data.age_bins)
-    _, first = np.unique(np.array(table.lines), return_index=True)
-    cells = sexes * len(bins)
+    _, first, row = np.unique(np.array(table.lines), return_index=True, return_inverse=True)
+    cells, used = sexes * len(bins), table.flags("used", True)
+    cell = row * cells + np.searchsorted(bins, table.numbers("age")) + len(bins) * (table.columns["sex"] == "male")
+    value, samples = np.ones((2, cells * len(first)))
+    value[cell[used]], samples[cell[used]] = table.numbers("value")[used], table.numbers("samples")[used]
     names = np.repeat(["female", "male"] if sexes == 2 else ["combined"], len(bins))
-    columns = {
-        "sex": np.tile(names, len(first)),
-        "age": np.tile(bins, sexes * len(first)),
-        "value": 1.0,
-        "samples": 1.0,
-    }
-    every = table.keep(np.repeat(first, cells)).replace(columns | {"used": True})
-    return with_fields(data, table=table if "pool" in table else every, sample_multiplier=1.0)
+    columns = {"sex": np.tile(names, len(first)), "age": np.tile(bins, sexes * len(first))}
+    every = table.keep(np.repeat(first, cells)).replace(columns | {"value": value, "samples": samples, "used": True})
+    return with_fields(data, table=table if "pool" in table else every, sample_multiplier=data.sample_multiplier or 1.0)
 
 
 def _usable(data: Data, table: Table, ignored: np.ndarray) -> tuple[Table, np.ndarray]:

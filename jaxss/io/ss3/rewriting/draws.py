@@ -87,7 +87,7 @@ class Drawn(Expected):
 
     def index(self, sample: Sample) -> float:
         data, expected = self.run.data, sample.found("expected")
-        error, sd = data.index_setup.rows[sample.fleet.number - 1, 2], fits.index_errors(self.run, sample)[2]
+        error, sd = data.index_setup.rows[sample.fleet.number - 1, 2], fits.index_errors(sample)[2]
         if error in (0, 1):
             return expected * self.random.lognormal(-0.5 * sd**2 * error, sd)
         residual = self.random.normal(0, sd * _widened(error))
@@ -97,7 +97,8 @@ class Drawn(Expected):
     def discard(self, sample: Sample) -> float:
         from scipy.special import ndtr
 
-        data, expected, (error, sd) = self.run.data, sample.found("expected"), fits.discard_error(self.run, sample)
+        data, expected, sd = self.run.data, sample.found("expected"), sample.sd
+        error = fits.discard_error(self.run, sample)
         if error == -2:
             value = expected * self.random.lognormal(0, sd)
         else:
