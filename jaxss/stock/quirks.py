@@ -92,6 +92,29 @@ class ReferenceBinsQuirks(Quirks):
     zeros_in_reference: bool = False  # bins that have no parameter count as zero in the mean over `reference`
 
 
+class CompositionQuirks(Quirks):
+    """Of every kind of composition."""
+
+    _: KW_ONLY
+    # The likelihood's constant is the Dirichlet-multinomial's without overdispersion, and the multinomial's with it:
+    # where a fleet's partitions differ.
+    other_constant: bool = False
+
+
+class LengthCompsQuirks(Quirks):
+    """Of `LengthComps`."""
+
+    stepwise: bool = False  # as below, and the first data bin also loses its part of a length bin that it splits
+
+
+class SizeCompsQuirks(Quirks):
+    """Of `SizeComps`."""
+
+    # In a row of one sex or of combined sexes, a second sex's bins also get the constant before the data are scaled.
+    pad_absent_sex: bool = False
+    stepwise: bool = False  # each length bin moves on by one data bin at most, which misplaces fish in narrow data bins
+
+
 class ReferencePointsQuirks(Quirks):
     """Of `ReferencePoints`."""
 

@@ -22,7 +22,7 @@ def quirks_of(cls):
 @pytest.mark.parametrize("cls", PUBLIC)
 def test_quirks_are_a_components_last_arguments_and_are_not_in_its_docstrings(cls):
     arguments, quirks = list(inspect.signature(cls).parameters), quirks_of(cls)
-    assert quirks and set(quirks) <= set(arguments[-len(quirks) - 1 :])  # a composition's `logistic_normal` follows
+    assert quirks and set(quirks) <= set(arguments[-len(quirks) - 1 :])  # one keyword may lie among them
     assert not [name for name in quirks for base in cls.__mro__ if name in (base.__doc__ or "")]
 
 

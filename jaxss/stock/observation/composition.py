@@ -22,6 +22,7 @@ from jaxss.stock.observation.data import COMMON_COLUMNS, SEXES, Block, BlockTabl
 from jaxss.stock.observation.distributions import Distribution, Proportions
 from jaxss.stock.observation.long_form import MALE_PREFIX, widened
 from jaxss.stock.observation.sampling import Sampler
+from jaxss.stock.quirks import CompositionQuirks
 
 COMBINED, FEMALE, MALE, BOTH = range(4)
 _CONSTANT = 1e-7
@@ -46,7 +47,7 @@ class LogisticNormal(Component):
     correlation: Correlation | None = None
 
 
-class Composition(Data):
+class Composition(Data, CompositionQuirks):
     """Columns `samples`, optionally `sex` and `part`, and one for each bin, named by its lower edge.
 
     `sex` is combined (the default), female, male or both. A row of both has its females in the
@@ -60,8 +61,6 @@ class Composition(Data):
         unsexed: The number of low bins in which males count as females.
         sample_multiplier: Scales the sample sizes, which never fall below `min_samples`.
         missexed: The part of each sex that is recorded as the other.
-        other_constant: Whether the likelihood's constant is the Dirichlet-multinomial's without
-            overdispersion, and the multinomial's with it. SS3's are where a fleet's partitions differ.
         logistic_normal: That likelihood in place of the multinomial. `constant` is then zero by default.
     """
 
@@ -73,7 +72,6 @@ class Composition(Data):
     min_samples: float = 0.001
     overdispersion: DirichletMultinomial | None = None
     missexed: Quantity | None = None
-    other_constant: bool = eqx.field(default=False, kw_only=True)
     logistic_normal: LogisticNormal | None = eqx.field(default=None, kw_only=True)
 
     def extra_columns(self) -> tuple[str, ...]:

@@ -14,18 +14,13 @@ from jaxss.stock.biology.reproduction import WeightAtLength
 from jaxss.stock.observation.composition import Composition, CompositionBlock, prepare
 from jaxss.stock.observation.data import Block, BlockTable, Rows, part_names
 from jaxss.stock.observation.sampling import Planner, Sampler
+from jaxss.stock.quirks import LengthCompsQuirks, SizeCompsQuirks
 
 
-class LengthComps(Composition):
-    """Numbers by length. The first bin takes all smaller fish and the last all larger ones.
-
-    Args:
-        stepwise: Whether length bins are shared among data bins in SS3's way. See `SizeComps`.
-            Here the first data bin also loses its part of a length bin that it splits.
-    """
+class LengthComps(Composition, LengthCompsQuirks):
+    """Numbers by length. The first bin takes all smaller fish and the last all larger ones."""
 
     kind = "length_comps"
-    stepwise: bool = False
 
     def batch(self) -> Hashable:
         return super().batch(), self.stepwise
@@ -35,23 +30,17 @@ class LengthComps(Composition):
         return _build(rows, ("length", "numbers", False, False), False)
 
 
-class SizeComps(Composition):
+class SizeComps(Composition, SizeCompsQuirks):
     """Numbers or biomass by length or weight. The members of a pool count as proportions.
 
     Args:
         omit_small: Whether to leave out the length bins that lie wholly below the first bin.
-        pad_absent_sex: Whether, in a row of one sex or of combined sexes, the bins of a second
-            sex also get the constant before the data are scaled to proportions.
-        stepwise: Whether, as in SS3, each length bin moves on by one data bin at most. That
-            misplaces fish where the data bins are the narrower.
     """
 
     kind = "size_comps"
     by: Literal["length", "weight"] = "length"
     units: Literal["numbers", "biomass"] = "numbers"
     omit_small: bool = False
-    pad_absent_sex: bool = False
-    stepwise: bool = False
 
     def batch(self) -> Hashable:
         return super().batch(), self.by, self.units, self.omit_small, self.stepwise
