@@ -14,7 +14,7 @@ from jaxtyping import Array, PyTree
 from jaxss.numerics.tape import Tape, Unsupported, record
 
 # In the time that NumPy takes for one cell: a call of it, and the least that differentiating and compiling take.
-_CALL, _COMPILING = 1.5e3, 3e9
+_CALL, _COMPILING = 1.5e3, 1.5e10
 _HELD = 2e7  # cells of slopes that one run of a tape may hold at once
 _SHARED = 3e8  # cells, above which the cores share the directions
 _log = logging.getLogger(__name__)

@@ -35,11 +35,6 @@ def reduce(operation: np.ufunc, axes: Shape, x: np.ndarray) -> np.ndarray:
     return operation.reduce(x, axes)
 
 
-def total(axes: Shape, x: np.ndarray) -> np.ndarray:
-    """NumPy's own sum is several times slower along short axes."""
-    return np.einsum(x, range(x.ndim), [axis for axis in range(x.ndim) if axis not in axes])
-
-
 def running(operation: np.ufunc, axis: int, x: np.ndarray) -> np.ndarray:
     return operation.accumulate(x, axis)
 

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,8 +11,9 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_par
 
 from jaxss.numerics.tape import kernels
 from jaxss.numerics.tape.kernels import Indexing, Shape
-from jaxss.numerics.tape.recording import Recorder, Unsupported
+from jaxss.numerics.tape.recording import Unsupported
 from jaxss.numerics.tape.running import Carried, Loop, Tape
+from jaxss.numerics.tape.slopes import SlopeRecorder
 
 _ALL = slice(None)
 _WIDE_ROW = 16  # cells, from which rows are added one at a time
@@ -71,7 +73,7 @@ def _shifted(axes: Sequence[int]) -> Shape:
     return tuple(int(axis) + 1 for axis in axes)
 
 
-class _Rules(Recorder):
+class _Rules(SlopeRecorder):
     """A method `on_NAME` takes the equation, its arguments and its settings. `shape` is that of its result."""
 
     def run(self, program: Jaxpr | ClosedJaxpr, arguments: Sequence[Dual]) -> list[Dual]:
@@ -82,9 +84,16 @@ class _Rules(Recorder):
         def read(x: Any) -> Dual:
             return Dual(self.constant(np.asarray(x.val, x.aval.dtype))) if isinstance(x, Literal) else found[x]
 
+        uses = Counter(x for e in jaxpr.eqns for x in e.invars if not isinstance(x, Literal))
         for equation in jaxpr.eqns:
+            for x in (x for x in equation.invars if not isinstance(x, Literal) and uses[x] > 1):
+                self.shared(found[x].slopes)
             results = self.apply(equation, [read(x) for x in equation.invars])
-            found.update(zip(equation.outvars, [results] if isinstance(results, Dual) else results, strict=True))
+            for x, result in zip(equation.outvars, [results] if isinstance(results, Dual) else results, strict=True):
+                # A scalar's slopes may stand for those of an array.
+                found[x] = self.both(
+                    lambda y, x=x: y if self.shapes[y] else self.reshaped(y, (1,) * len(_shape(x))), result
+                )  # type: ignore[misc]
         return [read(x) for x in jaxpr.outvars]
 
     def apply(self, equation: JaxprEqn, inputs: list[Dual]) -> Dual | list[Dual]:
@@ -96,7 +105,7 @@ class _Rules(Recorder):
             function, *partials = _SMOOTH[name]
             z = self.each(function, *values)
             moving = [(rule, x.slopes) for rule, x in zip(partials, inputs, strict=True) if x.slopes is not None]
-            return Dual(z, self.sum(*(self.times(slopes, rule(self.each, z, *values)) for rule, slopes in moving)))
+            return Dual(z, self.plus(*(self.times(slopes, rule(self.each, z, *values)) for rule, slopes in moving)))
         if name == "custom_jvp_call":
             inner = equation.params["call_jaxpr"]
             if not moves or inner.jaxpr.debug_info.func_name in _PLAIN_RULES:
@@ -109,12 +118,6 @@ class _Rules(Recorder):
         elif rule := getattr(self, f"on_{name}", None):
             return rule(equation, *inputs, **equation.params)
         raise Unsupported(name)
-
-    def times(self, slopes: int | None, factor: int) -> int | None:
-        return None if slopes is None else self.each(np.multiply, slopes, factor)
-
-    def sum(self, first: int | None = None, second: int | None = None) -> int | None:
-        return second if first is None else first if second is None else self.each(np.add, first, second)
 
     def both(self, function: Callable[[int], int], x: Dual) -> Dual:
         """A linear function of a value acts on its slopes alike."""
@@ -155,31 +158,22 @@ class _Rules(Recorder):
         return Dual(self.constant(np.indices(shape, dtype, sparse=True)[dimension]))
 
     def on_add(self, _: JaxprEqn, x: Dual, y: Dual) -> Dual:
-        return Dual(self.each(np.add, x.value, y.value), self.ranked(self.sum(x.slopes, y.slopes), x, y))
+        return Dual(self.each(np.add, x.value, y.value), self.plus(x.slopes, y.slopes))
 
     on_add_any = on_add
 
-    def ranked(self, slopes: int | None, *like: Dual) -> int | None:
-        """A scalar's slopes, as those of an array to which it was added."""
-        rank = max(len(self.shapes[x.value]) for x in like)
-        return slopes if slopes is None or self.shapes[slopes] else self.reshaped(slopes, (1,) * rank)
-
     def on_neg(self, _: JaxprEqn, x: Dual) -> Dual:
-        return self.both(lambda place: self.each(np.negative, place), x)
-
-    def minus(self, first: int | None, second: int | None) -> int | None:
-        return first if second is None else self.each(np.subtract, 0.0 if first is None else first, second)
+        return Dual(self.each(np.negative, x.value), self.plus(None, x.slopes, -1.0))
 
     def on_sub(self, _: JaxprEqn, x: Dual, y: Dual) -> Dual:
-        return Dual(self.each(np.subtract, x.value, y.value), self.ranked(self.minus(x.slopes, y.slopes), x, y))
+        return Dual(self.each(np.subtract, x.value, y.value), self.plus(x.slopes, y.slopes, -1.0))
 
     def on_div(self, e: JaxprEqn, x: Dual, y: Dual) -> Dual:
         if _type(e).kind != "f":
             return Dual(self.each(kernels.whole_quotient, x.value, y.value))
         z, inverse = self.each(np.divide, x.value, y.value), self.each(np.reciprocal, y.value)
-        return Dual(
-            z, self.minus(self.times(x.slopes, inverse), self.times(y.slopes, self.each(np.divide, z, y.value)))
-        )
+        by_divisor = self.times(y.slopes, self.each(np.divide, z, y.value))
+        return Dual(z, self.plus(self.times(x.slopes, inverse), by_divisor, -1.0))
 
     def on_rem(self, _: JaxprEqn, x: Dual, y: Dual) -> Dual:
         if x.slopes is not None or y.slopes is not None:
@@ -205,10 +199,7 @@ class _Rules(Recorder):
         if len(cases) != 2:
             raise Unsupported("select_n")
         value = self.each(np.where, which.value, cases[1].value, cases[0].value)
-        if all(x.slopes is None for x in cases):
-            return Dual(value)
-        slopes = self.each(np.where, which.value, *(0.0 if x.slopes is None else x.slopes for x in cases[::-1]))
-        return Dual(value, slopes)
+        return Dual(value, self.either(which.value, cases[1].slopes, cases[0].slopes))
 
     def on_broadcast_in_dim(
         self, _: JaxprEqn, x: Dual, shape: Shape, broadcast_dimensions: Shape, **__: object
@@ -290,7 +281,10 @@ class _Rules(Recorder):
     def on_reduce_sum(self, e: JaxprEqn, x: Dual, axes: Shape, **_: object) -> Dual:
         if all(_shape(e.invars[0])[axis] == 1 for axis in axes):
             return self.on_squeeze(e, x, axes) if axes else x
-        return self.linear(e, kernels.total, [x], settings=(_shifted(axes),))
+        shape = _shape(e.invars[0])
+        return Dual(
+            self.contracted(x.value, None, shape, axes), None if x.slopes is None else self.total(x.slopes, shape, axes)
+        )
 
     def extreme(self, e: JaxprEqn, operation: np.ufunc, x: Dual) -> Dual:
         """Its slopes are the mean of those of the elements that equal it."""
@@ -300,10 +294,7 @@ class _Rules(Recorder):
             return Dual(z)
         kept = self.reshaped(z, tuple(1 if i in axes else n for i, n in enumerate(self.shapes[x.value], 1)))
         equal = self.each(np.where, self.each(np.equal, x.value, kept), 1.0, 0.0)
-        parts = (
-            self.emit(shape, kernels.total, y, settings=(axes,))
-            for y in (self.each(np.multiply, x.slopes, equal), equal)
-        )
+        parts = (self.contracted(*y, _shape(e.invars[0]), e.params["axes"]) for y in ((x.slopes, equal), (equal, None)))
         return Dual(z, self.each(np.divide, *parts))
 
     def on_argmax(self, e: JaxprEqn, x: Dual, axes: Shape, **_: object) -> Dual:
@@ -341,7 +332,7 @@ class _Rules(Recorder):
             return self.emit((*self.shapes[left][:2], self.shapes[right][2]), kernels.product, left, right)
 
         x, y = as_matrices(0, x), as_matrices(1, y)
-        value, slopes = product(x.value, y.value), self.sum(product(x.slopes, y.value), product(x.value, y.slopes))
+        value, slopes = product(x.value, y.value), self.plus(product(x.slopes, y.value), product(x.value, y.slopes))
         assert value is not None
         return self.both(lambda place: self.reshaped(place, _shape(e.outvars[0])), Dual(value, slopes))
 
@@ -401,6 +392,8 @@ class _Rules(Recorder):
                 Dual(self.constant(np.zeros(x.aval.shape, x.aval.dtype))) for x in e.outvars[len(starts) :]
             ]  # type: ignore[attr-defined]
         series = list(map(self.filled, inputs[end:], e.invars[end:]))
+        for x in inputs[:first]:
+            self.shared(x.slopes)
         self.blocks.append([])
         inside, rows = fresh(starts, tuple), fresh(series, lambda shape: shape[1:])
         results, made = self.run(jaxpr, [*inputs[:first], *inside, *rows]), getattr(jaxpr, "jaxpr", jaxpr).outvars

@@ -60,7 +60,9 @@ def _repeat(loop: Loop, registers: Registers) -> None:
         for whole, row in loop.series:
             registers[row] = registers[whole][:, turn]
         _run(loop.body, registers)
-        state = [registers[each.next] for each in loop.carried]
+        before, state = state, [registers[each.next] for each in loop.carried]
+        if not (loop.series or loop.records) and all(map(np.array_equal, before, state)):
+            break  # an iteration that has settled would only repeat itself
         for found, (_, row) in zip(rows, loop.records, strict=True):
             found.append(registers[row])
     for each, value in zip(loop.carried, state, strict=True):
