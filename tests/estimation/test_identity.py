@@ -196,10 +196,9 @@ def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(tmp_path):
     assert subprocess.check_output(command, env=settings, text=True) == cold and cold.endswith("3.0 4.0\n")
 
 
-def test_a_program_that_calls_an_unknown_routine_is_not_stored(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXSS_CACHE", str(tmp_path))
-    compiled = jax.jit(jnp.linalg.cholesky).lower(np.eye(2)).compile()
-    cache._store("known", compiled)
-    monkeypatch.setattr(compiled, "as_text", lambda: 'custom_call_target="another_library"')
-    cache._store("unknown", compiled)
-    assert [path.stem for path in tmp_path.glob("*.program")] == ["known"]
+def test_only_a_program_whose_routines_can_be_set_up_is_stored():
+    def calls_another(x):
+        return jax.ffi.ffi_call("another_library", x)(x)
+
+    found = [cache._calls_only_lapack(jax.jit(f).lower(np.eye(2))) for f in (jnp.linalg.cholesky, calls_another)]
+    assert found == [True, False]

@@ -74,7 +74,8 @@ class Evaluator(_Compiled):
         """With a leading axis, for the rows of `values`, which hold every parameter."""
         compiled = waiting.result(self.prepare(varied, values))
         parts = [jax.device_get(compiled(*arguments)) for arguments in self._arguments(varied, values)]
-        found: PyTree = varied.narrowed(*jax.tree.map(lambda *x: np.concatenate(x)[: len(values)], *parts), axis=1)
+        terms, derived, details = jax.tree.map(lambda *x: np.concatenate(x)[: len(values)], *parts)
+        found: PyTree = varied.narrowed(terms, derived, details, axis=1)
         return Report(*found)
 
 

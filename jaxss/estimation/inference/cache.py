@@ -22,7 +22,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -44,10 +44,11 @@ from jaxss.numerics.fusion import is_wanted as fusion_is_wanted
 Fusion = Literal["loops", "whole", "marked"]
 Transform = Callable[..., PyTree]  # of a `Trace` and its arguments: its gradient, for example
 Runnable = Callable[..., PyTree]  # machine code, or a tape
+R = TypeVar("R", bound=Runnable)
 _KEPT_IN_MEMORY = 48
 _in_memory: OrderedDict[str, Future[Runnable]] = OrderedDict()
 _by_text: OrderedDict[str, Compiled] = OrderedDict()  # the programs with a user's code
-_tracing = threading.Lock()  # tracing holds the interpreter anyway, and the gradient should come first
+tracing = threading.Lock()  # for work that holds the interpreter anyway, so that the gradient comes first
 _asking = threading.Lock()
 _compilers = ThreadPoolExecutor(4)
 _log = logging.getLogger(__name__)
@@ -169,38 +170,45 @@ def start_compiling(
         function = functools.partial(transform, traced.marked)
         return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
-    def with_fusion() -> Compiled:
-        with _tracing, _embedding_constants():
-            lowered, load = lower_fused(program, jax.device_put(arguments, device), keep_unused=traced.key is None)
-        if traced.key is not None:
-            return _compile(lowered, optimise=load * calls > _WORTH_OPTIMISING)
+    def lowered_and_compiler(fuse: bool) -> tuple[Lowered, Callable[[Lowered], Compiled]]:
+        given, is_users = jax.device_put(arguments, device), traced.key is None
+        with tracing, _embedding_constants():
+            if not fuse:
+                return jax.jit(functools.partial(transform, traced.plain), keep_unused=is_users).lower(
+                    *given
+                ), Lowered.compile
+            lowered, load = lower_fused(program, given, keep_unused=is_users)
         # Without optimisation, the rounding that `jaxss.numerics.extremes` guards against is likelier in a user's code.
-        return _reused(lowered, key, functools.partial(_compile, optimise=True))
+        return lowered, functools.partial(_compile, optimise=is_users or load * calls > _WORTH_OPTIMISING)
 
-    def plainly() -> Compiled:
-        with _tracing, _embedding_constants():
-            jitted = jax.jit(functools.partial(transform, traced.plain), keep_unused=traced.key is None)
-            lowered = jitted.lower(*jax.device_put(arguments, device))
-        return lowered.compile() if traced.key is not None else _reused(lowered, key, Lowered.compile)
+    def compiled(fuse: bool) -> Compiled:
+        lowered, compile_ = lowered_and_compiler(fuse)
+        if traced.key is None:
+            return _reused(lowered, key, compile_)
+        # What another routine needs before its first call is known only to the rule that lowers it.
+        return kept(compile_(lowered)) if _calls_only_lapack(lowered) else compile_(lowered)
+
+    def kept(runnable: R) -> R:
+        if source.is_unchanged():
+            _store(key, runnable)
+        return runnable
 
     def build() -> Runnable:
-        if traced.key is not None and (compiled := _load(key, device)) is not None:
-            return compiled
-        compiled = None
+        if traced.key is not None and (stored := _load(key, device)) is not None:
+            return stored
         if isinstance(transform, Forward) and traced.key is not None and calls < math.inf:
-            with _tracing, _embedding_constants(), fusing(fused):
-                compiled = transform.taped(traced.marked if fused else traced.plain, arguments, calls)
-        if fused and compiled is None:
+            with tracing, _embedding_constants(), fusing(fused):
+                taped = transform.taped(traced.marked if fused else traced.plain, arguments, calls)
+            if taped is not None:
+                return kept(taped)
+        if fused:
             try:
-                compiled = with_fusion()
+                return compiled(fuse=True)
             except InputError:
                 raise
             except Exception:  # a fault that is not fusion's comes again below
                 _log.info("%s could not be fused, and is compiled plainly", transform.__name__, exc_info=True)
-        compiled = compiled or plainly()
-        if traced.key is not None and source.is_unchanged():
-            _store(key, compiled)
-        return compiled
+        return compiled(fuse=False)
 
     with _asking:
         known = traced.compiled if traced.key is None else _in_memory
@@ -210,6 +218,11 @@ def start_compiling(
         while len(_in_memory) > _KEPT_IN_MEMORY:
             _in_memory.popitem(last=False)
     return future
+
+
+def _calls_only_lapack(lowered: Lowered) -> bool:
+    text = lowered.compiler_ir("stablehlo").operation.get_asm(large_elements_limit=8)  # type: ignore[union-attr]
+    return all(name.startswith("lapack_") for name in re.findall(r"custom_call @(\w+)", text))
 
 
 def _reused(lowered: Lowered, settings: str, compile_: Callable[[Lowered], Compiled]) -> Compiled:
@@ -262,8 +275,8 @@ def _load(key: str, device: jax.Device) -> Runnable | None:
             os.utime(folder / f"{key}.program")
         if isinstance(program := pickle.loads(stored[32:]), Taped):
             return program
-        (code, arguments, results), calls = program
-        if calls:
+        code, arguments, results = program
+        if b"lapack_" in code:
             _set_up_lapack()
         return serialize_executable.deserialize_and_load(code, arguments, results, execution_devices=[device])
     except Exception:
@@ -274,13 +287,7 @@ def _store(key: str, program: Runnable) -> None:
     if (folder := cache_folder()) is None:
         return
     with contextlib.suppress(Exception):
-        kept: object = program
-        if isinstance(program, Compiled):
-            calls = set(re.findall(r'custom_call_target="([^"]+)"', program.as_text() or ""))
-            if not all(call.startswith("lapack_") for call in calls):
-                return  # what another routine needs before its first call is known only to the rule that lowers it
-            kept = serialize_executable.serialize(program), calls
-        payload = pickle.dumps(kept)
+        payload = pickle.dumps(serialize_executable.serialize(program) if isinstance(program, Compiled) else program)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(folder / f"{key}.program") as partial:
             partial.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)

@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from jaxss.base.errors import InputError
+from jaxss.estimation.inference.cache import tracing
 from jaxss.estimation.inference.compiled import CompiledObjective, Curvature, Report
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.covariance import Covariance
@@ -111,7 +112,8 @@ def fit(
         values = jittered(values, layout.lower[: layout.count], layout.upper[: layout.count], jitter, seed)
     shown.stage("compiling")
     objective.prepare_for_fit(bool(effects))
-    load_solver()
+    with tracing:
+        load_solver()
     with small_matrices():
         if effects:
             result = _fit_marginal(objective, values, effects, variances, shown, seed, warm=earlier is not None)

@@ -4,7 +4,7 @@ import functools
 import logging
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -20,7 +20,8 @@ _SHARED = 3e8  # cells, above which the cores share the directions
 _log = logging.getLogger(__name__)
 
 
-class Taped(NamedTuple):
+@dataclass(frozen=True)
+class Taped:
     """A tape that is called as the compiled program would be, but with any number of directions."""
 
     tape: Tape
@@ -61,7 +62,7 @@ class Forward:
         )
         slopes, results = map(jax.tree.structure, shapes)
         try:
-            taped = Taped(record(program, slopes.num_leaves), slopes, results)
+            taped = Taped(record(program, len(jax.tree.leaves(shapes[0]))), slopes, results)
         except Unsupported as operation:
             _log.info("%s is compiled, since a tape cannot run %s", self.__name__, operation)
             return None

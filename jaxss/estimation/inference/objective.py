@@ -34,9 +34,8 @@ class Seated(eqx.Module):
         """By default, the problem's main program."""
         layout, seating = problem.layout, problem.seating
         places = np.arange(len(problem.all_values))
-        centred = np.array([np.isin(places, group) for group in layout.centred_groups()], float).reshape(
-            -1, len(places)
-        )
+        groups = layout.centred_groups()
+        centred = np.array([np.isin(places, group) for group in groups], float).reshape(len(groups), len(places))
         seats = None if seating is None else np.array([seating.order, np.argsort(seating.order)], float)
         return cls(program or problem.program, layout.count if seating is None else seating.live, seats, centred)
 
@@ -60,7 +59,7 @@ def _at(values: Array, places: Known) -> Array:
     return values.at[places.astype(np.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def value_and_gradient(trace: Trace, estimated: Array, fixed: Array, *rest: PyTree) -> tuple[Array, Array]:
+def value_and_gradient(trace: Trace, estimated: Array, fixed: Known, *rest: PyTree) -> tuple[Array, Array]:
     """For a program that holds its own search or sampler. The `rest` are the phase and the data."""
     (value, _), gradient = trace.with_gradient(jnp.concatenate([estimated, fixed]), *rest)
     return value, gradient[: len(estimated)]

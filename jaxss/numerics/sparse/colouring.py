@@ -3,10 +3,12 @@
 The method is that of Curtis, Powell and Reid (1974). In a symmetric matrix a heavy row is read from its column.
 """
 
+from __future__ import annotations  # so that SciPy loads its parts only when they are used
+
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 Products = Callable[[np.ndarray], np.ndarray]  # a matrix times each row of the argument, as rows
 _CELLS = 2_000_000  # in one batch of directions
@@ -18,9 +20,9 @@ def batches(count: int, length: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + size, count)) for first in range(0, count, size))
 
 
-def colour_columns(matrix: sparse.sparray) -> np.ndarray:
+def colour_columns(matrix: scipy.sparse.sparray) -> np.ndarray:
     """A colour for each column, such that no row has two entries of one colour. Greedy, in the columns' order."""
-    matrix = sparse.csc_array(matrix)
+    matrix = scipy.sparse.csc_array(matrix)
     ends, rows = matrix.indptr.tolist(), matrix.indices.tolist()
     seen, colours = [0] * matrix.shape[0], []  # the colours in each row, as bits
     for column in range(matrix.shape[1]):
@@ -58,7 +60,7 @@ class Scattered:
 
 
 def read_entries(
-    products: Products, seeds: sparse.coo_array, cells: tuple[np.ndarray, np.ndarray], rows: int
+    products: Products, seeds: scipy.sparse.coo_array, cells: tuple[np.ndarray, np.ndarray], rows: int
 ) -> np.ndarray:
     """Some cells, by seed and row, of the products of a matrix of so many rows with each row of `seeds`."""
     (count, columns), found = seeds.shape, np.zeros(len(cells[0]))
@@ -68,7 +70,7 @@ def read_entries(
     return found
 
 
-def _with_heavy(matrix: sparse.csr_array, heavy: np.ndarray) -> np.ndarray:
+def _with_heavy(matrix: scipy.sparse.csr_array, heavy: np.ndarray) -> np.ndarray:
     """Heavy columns are read in every row, and the others only in the rows that are not heavy."""
     colours, light = np.zeros(len(heavy), int), ~heavy
     colours[light] = colour_columns(matrix[light][:, light])
@@ -76,7 +78,7 @@ def _with_heavy(matrix: sparse.csr_array, heavy: np.ndarray) -> np.ndarray:
     return colours
 
 
-def colour_symmetric(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def colour_symmetric(matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """A colour for each column of a symmetric pattern of ones, and which columns count as heavy.
 
     A row that meets most columns, as that of a year among the effects of single fish, would force each of them

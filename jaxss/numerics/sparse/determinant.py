@@ -1,13 +1,15 @@
 """The log determinant of a weighted sum of sparse matrices, as a function that JAX can differentiate."""
 
+from __future__ import annotations  # so that SciPy loads its parts only when they are used
+
 import functools
 from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy import sparse
 
 from jaxss.base.errors import InputError
 from jaxss.numerics.sparse.factors import Factor, Pattern
@@ -18,10 +20,10 @@ _STEP = 1e-4  # of the distance over which the matrix stays positive definite
 class WeightedSum:
     """Symmetric matrices of one size. The work is done on the host, and once for each set of weights."""
 
-    def __init__(self, matrices: Sequence[sparse.coo_array]) -> None:
+    def __init__(self, matrices: Sequence[scipy.sparse.coo_array]) -> None:
         self.pattern = Pattern(sum(map(abs, matrices[1:]), abs(matrices[0])))
         self._entries = np.zeros((len(matrices), len(self.pattern.rows)))
-        for entries, upper in zip(self._entries, map(sparse.triu, matrices), strict=True):
+        for entries, upper in zip(self._entries, map(scipy.sparse.triu, matrices), strict=True):
             used = upper.data != 0
             np.add.at(entries, self.pattern.find(upper.row[used], upper.col[used]), upper.data[used])
         self.factor = functools.lru_cache(2)(self._factor)

@@ -5,12 +5,12 @@ i = j, and zero for i > j. Long columns are taken many at a time, as dense block
 there may be a hundred thousand, the equations are one sparse triangular system, so neither needs a loop over columns.
 """
 
+from __future__ import annotations  # so that SciPy loads its parts only when they are used
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dtrtri
-from scipy.sparse.linalg import spsolve_triangular
+import scipy
 
 _LONG = 16  # entries in a column
 _WIDTH = 64  # columns in a block, unless more have the same rows
@@ -33,7 +33,7 @@ def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
 class InverseSubset:
     """The plan for one pattern. Entries go by column, each with its diagonal first."""
 
-    def __init__(self, strictly_lower: sparse.csc_matrix) -> None:
+    def __init__(self, strictly_lower: scipy.sparse.csc_matrix) -> None:
         self._size = size = strictly_lower.shape[0]
         self._counts = np.diff(strictly_lower.indptr).astype(np.int64) + 1
         self._diagonal = np.cumsum(self._counts) - self._counts
@@ -88,10 +88,14 @@ class InverseSubset:
             width = len(columns)
             block = np.zeros((width + len(below), width))
             block[cells] = lower[entries]
-            undone = dtrtri(block[:width], lower=1, unitdiag=1)[0]
+            undone = scipy.linalg.lapack.dtrtri(block[:width], lower=1, unitdiag=1)[0]
             carried = block[width:] @ undone
             block[width:] = -inverse[below] @ carried
             block[:width] = (undone.T / pivots[columns]) @ undone - carried.T @ block[width:]
             inverse[entries] = block[cells]
-        system = sparse.csr_array((lower[self._coefficients], self._unknowns, self._ends), (len(lower), len(lower)))
-        return spsolve_triangular(system, inverse, lower=False, overwrite_A=True, overwrite_b=True, unit_diagonal=True)
+        system = scipy.sparse.csr_array(
+            (lower[self._coefficients], self._unknowns, self._ends), (len(lower), len(lower))
+        )
+        return scipy.sparse.linalg.spsolve_triangular(
+            system, inverse, lower=False, overwrite_A=True, overwrite_b=True, unit_diagonal=True
+        )

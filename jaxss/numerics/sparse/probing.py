@@ -4,10 +4,12 @@ The columns are taken in blocks. A product with random numbers in a block is zer
 it. Blocks that share no row are then split together, so a banded matrix needs a few products for each split.
 """
 
+from __future__ import annotations  # so that SciPy loads its parts only when they are used
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jaxss.base.errors import InputError
 from jaxss.numerics.sparse.colouring import Products, batches, colour_columns, read_entries
@@ -21,7 +23,7 @@ _ROUNDING = 1e-13  # of a row's size: what is left of terms that cancel
 class Probed(NamedTuple):
     """A pattern, but for its `heavy` rows, which meet so many columns that each is cheaper to get by itself."""
 
-    pattern: sparse.csr_array
+    pattern: scipy.sparse.csr_array
     heavy: np.ndarray
 
 
@@ -49,26 +51,28 @@ def probe(products: Products, shape: tuple[int, int], symmetric: bool, most: int
         if not len(row):
             break
         parts = -(-columns // width)
-        colours = colour_columns(sparse.coo_array((np.ones(len(row)), (row, block)), (rows, -(-parts // _PARTS))))
+        colours = colour_columns(scipy.sparse.coo_array((np.ones(len(row)), (row, block)), (rows, -(-parts // _PARTS))))
         seed_of = (_PARTS * colours[:, None] + np.arange(_PARTS)).ravel()  # by part
         column = np.flatnonzero(~heavy) if symmetric else np.arange(columns)
-        seeds = sparse.coo_array((sizes[column], (seed_of[column // width], column)), (seed_of.max() + 1, columns))
+        seeds = scipy.sparse.coo_array(
+            (sizes[column], (seed_of[column // width], column)), (seed_of.max() + 1, columns)
+        )
         row, block = np.repeat(row, _PARTS), (_PARTS * block[:, None] + np.arange(_PARTS)).ravel()
         found = np.abs(read_entries(products, seeds, (seed_of[block], row), rows))
         if left == splits:
             scale = np.nan_to_num(found, posinf=0.0).reshape(-1, _PARTS).max(axis=1)
         met = ~(found <= _ROUNDING * scale[row]) & (block < parts)  # a NaN may hide an entry
         row, block = row[met], block[met]
-    return Probed(sparse.csr_array((np.ones(len(row)), (row, block)), shape), np.flatnonzero(heavy))
+    return Probed(scipy.sparse.csr_array((np.ones(len(row)), (row, block)), shape), np.flatnonzero(heavy))
 
 
-def symmetric_pattern(products: Products, size: int) -> sparse.csr_array:
+def symmetric_pattern(products: Products, size: int) -> scipy.sparse.csr_array:
     """The pattern of a symmetric matrix. An entry may stand on one side of the diagonal only."""
     pattern, heavy = probe(products, (size, size), symmetric=True)
     for first, end in batches(len(heavy), size):
         found = np.abs(products(unit_vectors(heavy[first:end], size)))
         which, column = np.nonzero(~(found <= 0))
-        pattern = pattern + sparse.csr_array((np.ones(len(column)), (heavy[first + which], column)), (size, size))
+        pattern = pattern + scipy.sparse.csr_array((np.ones(len(column)), (heavy[first + which], column)), (size, size))
         if pattern.nnz > _MOST:
             raise InputError(
                 f"the {size} random effects are nearly all linked to each other, which needs too much memory. "

@@ -63,8 +63,11 @@ class Recorder:
         """An elementwise function of registers and of floats."""
         places = [self.constant(x) if isinstance(x, float) else x for x in inputs]
         shape = np.broadcast_shapes(*(self.shapes[place] for place in places))
-        aligned = (place if self.shapes[place] else self.reshaped(place, (1,) * len(shape)) for place in places)
-        return self.emit(shape, function, *aligned, settings=settings)
+        return self.emit(shape, function, *(self.of_rank(place, len(shape)) for place in places), settings=settings)
+
+    def of_rank(self, place: int, rank: int) -> int:
+        """A scalar is given this many axes."""
+        return place if self.shapes[place] else self.reshaped(place, (1,) * rank)
 
     def reshaped(self, place: int, shape: Shape) -> int:
         """The same cells in another shape."""
@@ -74,8 +77,7 @@ class Recorder:
         """Broadcast to this shape."""
         if self.shapes[place] == shape:
             return place
-        place = place if self.shapes[place] else self.reshaped(place, (1,) * len(shape))
-        return self.emit(shape, kernels.expand, place, settings=(shape,))
+        return self.emit(shape, kernels.expand, self.of_rank(place, len(shape)), settings=(shape,))
 
     def zeros(self, shape: Shape) -> int:
         """Slopes that are zero in every direction."""

@@ -1,5 +1,6 @@
 """Each of JAX's primitives as steps of a tape, with its forward derivative."""
 
+import functools
 import math
 import operator
 from collections import Counter
@@ -65,8 +66,8 @@ def _shape(variable: Any) -> Shape:
     return tuple(variable.aval.shape)
 
 
-def _type(equation: Any) -> np.dtype:
-    return equation.outvars[0].aval.dtype
+def _type(variable: Any) -> np.dtype:
+    return variable.aval.dtype
 
 
 def _shifted(axes: Sequence[int]) -> Shape:
@@ -82,7 +83,7 @@ class _Rules(SlopeRecorder):
         found = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(x: Any) -> Dual:
-            return Dual(self.constant(np.asarray(x.val, x.aval.dtype))) if isinstance(x, Literal) else found[x]
+            return Dual(self.constant(np.asarray(x.val, _type(x)))) if isinstance(x, Literal) else found[x]
 
         uses = Counter(x for e in jaxpr.eqns for x in e.invars if not isinstance(x, Literal))
         for equation in jaxpr.eqns:
@@ -90,10 +91,7 @@ class _Rules(SlopeRecorder):
                 self.shared(found[x].slopes)
             results = self.apply(equation, [read(x) for x in equation.invars])
             for x, result in zip(equation.outvars, [results] if isinstance(results, Dual) else results, strict=True):
-                # A scalar's slopes may stand for those of an array.
-                found[x] = self.both(
-                    lambda y, x=x: y if self.shapes[y] else self.reshaped(y, (1,) * len(_shape(x))), result
-                )  # type: ignore[misc]
+                found[x] = self.both(functools.partial(self.of_rank, rank=len(_shape(x))), result)
         return [read(x) for x in jaxpr.outvars]
 
     def apply(self, equation: JaxprEqn, inputs: list[Dual]) -> Dual | list[Dual]:
@@ -104,14 +102,18 @@ class _Rules(SlopeRecorder):
         if name in _SMOOTH:
             function, *partials = _SMOOTH[name]
             z = self.each(function, *values)
-            moving = [(rule, x.slopes) for rule, x in zip(partials, inputs, strict=True) if x.slopes is not None]
-            return Dual(z, self.plus(*(self.times(slopes, rule(self.each, z, *values)) for rule, slopes in moving)))
+            slopes = None
+            for rule, x in zip(partials, inputs, strict=True):
+                slopes = self.plus(
+                    slopes, None if x.slopes is None else self.times(x.slopes, rule(self.each, z, *values))
+                )
+            return Dual(z, slopes)
         if name == "custom_jvp_call":
             inner = equation.params["call_jaxpr"]
             if not moves or inner.jaxpr.debug_info.func_name in _PLAIN_RULES:
                 return self.run(inner, inputs)
         elif name in _CALLS:
-            closed = [x for x in equation.params.values() if isinstance(x, ClosedJaxpr)]
+            closed: list[Any] = [x for x in equation.params.values() if isinstance(x, ClosedJaxpr)]
             return self.run([*closed, *jaxprs_in_params(equation.params)][0], inputs)
         elif (operation := _REDUCTIONS.get(name.removeprefix("reduce_"))) is not None:
             return self.extreme(equation, operation, inputs[0])
@@ -149,7 +151,7 @@ class _Rules(SlopeRecorder):
         return x
 
     def on_convert_element_type(self, e: JaxprEqn, x: Dual, new_dtype: np.dtype, **_: object) -> Dual:
-        if new_dtype == e.invars[0].aval.dtype:  # type: ignore[attr-defined]
+        if new_dtype == _type(e.invars[0]):
             return x
         value = self.each(kernels.convert, x.value, settings=(np.dtype(new_dtype),))
         return Dual(value, x.slopes if new_dtype.kind == "f" else None)
@@ -169,7 +171,7 @@ class _Rules(SlopeRecorder):
         return Dual(self.each(np.subtract, x.value, y.value), self.plus(x.slopes, y.slopes, -1.0))
 
     def on_div(self, e: JaxprEqn, x: Dual, y: Dual) -> Dual:
-        if _type(e).kind != "f":
+        if _type(e.outvars[0]).kind != "f":
             return Dual(self.each(kernels.whole_quotient, x.value, y.value))
         z, inverse = self.each(np.divide, x.value, y.value), self.each(np.reciprocal, y.value)
         by_divisor = self.times(y.slopes, self.each(np.divide, z, y.value))
@@ -294,7 +296,10 @@ class _Rules(SlopeRecorder):
             return Dual(z)
         kept = self.reshaped(z, tuple(1 if i in axes else n for i, n in enumerate(self.shapes[x.value], 1)))
         equal = self.each(np.where, self.each(np.equal, x.value, kept), 1.0, 0.0)
-        parts = (self.contracted(*y, _shape(e.invars[0]), e.params["axes"]) for y in ((x.slopes, equal), (equal, None)))
+        parts = (
+            self.contracted(y, factor, _shape(e.invars[0]), e.params["axes"])
+            for y, factor in ((x.slopes, equal), (equal, None))
+        )
         return Dual(z, self.each(np.divide, *parts))
 
     def on_argmax(self, e: JaxprEqn, x: Dual, axes: Shape, **_: object) -> Dual:
@@ -339,7 +344,7 @@ class _Rules(SlopeRecorder):
     def places(self, e: JaxprEqn, indices: Dual, sizes: Shape, cells: Shape) -> tuple[int, bool]:
         """The register of a gather's or a scatter's flat places, or of its indices if they are of whole rows."""
         shape, numbers, mode = _shape(e.invars[0]), e.params["dimension_numbers"], e.params["mode"].name
-        how = Indexing(shape, sizes, *map(tuple, numbers), mode != "FILL_OR_DROP")
+        how = Indexing._make([shape, sizes, *map(tuple, numbers), mode != "FILL_OR_DROP"])
         index, rows = self.filled(indices, e.invars[1]).value, tuple(range(1, len(shape)))
         by_rows = how[1:7] == ((1, *shape[1:]), rows, (0,), (0,), (), ()) and len(cells) == len(shape)
         if by_rows and mode == "PROMISE_IN_BOUNDS" and math.prod(shape[1:]) >= _WIDE_ROW:
@@ -351,7 +356,9 @@ class _Rules(SlopeRecorder):
         found = self.linear(e, kernels.gather_rows if by_rows else kernels.gather, [x], places)
         if mode.name == "FILL_OR_DROP":
             outside = Dual(self.each(np.equal, places, float(math.prod(_shape(e.invars[0])))))
-            found = self.on_select_n(e, outside, found, Dual(self.constant(np.array(rest["fill_value"], _type(e)))))
+            found = self.on_select_n(
+                e, outside, found, Dual(self.constant(np.array(rest["fill_value"], _type(e.outvars[0]))))
+            )
         return self.picked(found, e.invars[0])
 
     def on_scatter(self, e: JaxprEqn, x: Dual, indices: Dual, new: Dual, dimension_numbers: Any, **_: object) -> Dual:
@@ -372,7 +379,7 @@ class _Rules(SlopeRecorder):
 
         def carried(x: Dual, variable: Any) -> Dual:
             value, slopes = self.filled(x, variable)
-            wanted = moves and variable.aval.dtype.kind == "f"
+            wanted = moves and _type(variable).kind == "f"
             return Dual(value, self.zeros(_shape(variable)) if wanted and slopes is None else slopes)
 
         def pairs(*columns: Sequence[Dual]) -> list[tuple[Any, ...]]:
@@ -388,9 +395,7 @@ class _Rules(SlopeRecorder):
 
         starts = list(map(carried, inputs[first:end], e.invars[first:end]))
         if not length:
-            return starts + [
-                Dual(self.constant(np.zeros(x.aval.shape, x.aval.dtype))) for x in e.outvars[len(starts) :]
-            ]  # type: ignore[attr-defined]
+            return starts + [Dual(self.constant(np.zeros(_shape(x), _type(x)))) for x in e.outvars[len(starts) :]]
         series = list(map(self.filled, inputs[end:], e.invars[end:]))
         for x in inputs[:first]:
             self.shared(x.slopes)
@@ -403,7 +408,7 @@ class _Rules(SlopeRecorder):
         lasts, records = fresh(starts, tuple), fresh(kept, lambda shape: (length, *shape))
         links = [Carried(*row) for row in pairs(starts, inside, following, lasts)]
         wholes = [[row[:2] for row in pairs(*columns)] for columns in ((series, rows), (records, kept))]
-        self.blocks[-1].append(Loop(body, range(length)[:: -1 if reverse else 1], links, *wholes))
+        self.blocks[-1].append(Loop(body, range(length)[:: -1 if reverse else 1], links, wholes[0], wholes[1]))
         return lasts + records
 
 

@@ -54,7 +54,7 @@ class SlopeRecorder(Recorder):
         self._terms[scaled := self._scaled(slopes, factor)] = terms
         return scaled
 
-    def plus(self, first: int | None = None, second: int | None = None, sign: float = 1.0) -> int | None:
+    def plus(self, first: int | None, second: int | None, sign: float = 1.0) -> int | None:
         """The sum of two slopes, or with a `sign` of -1 their difference."""
         signed = self.times(second, self.constant(sign))
         if first is None or second is None or signed is None:
@@ -68,7 +68,7 @@ class SlopeRecorder(Recorder):
         return slopes
 
     def either(self, which: int, first: int | None, second: int | None) -> int | None:
-        """The first where `which` holds. Slopes that are not chosen may be NaN, so they are never multiplied by zero."""
+        """The first where `which` holds. Slopes that are not chosen may be NaN, so none is multiplied by zero."""
         if first is None and second is None:
             return None
         if first is not None and second is not None:
@@ -83,8 +83,9 @@ class SlopeRecorder(Recorder):
 
     def contracted(self, place: int, factor: int | None, shape: Shape, axes: Shape) -> int:
         """The sum along some axes of an array of this shape, or of its product with a factor."""
-        parts = [place] if factor in (None, self._one) else [place, factor]
-        parts = [x if self.shapes[x] else self.reshaped(x, (1,) * len(shape)) for x in parts]
+        parts = [
+            self.of_rank(x, len(shape)) for x in (place, factor) if x is not None and (x == place or x != self._one)
+        ]
         if len(parts) == 2 and (
             own := [axis for axis in axes if self.shapes[parts[0]][axis] < self.shapes[parts[1]][axis]]
         ):

@@ -47,7 +47,7 @@ def target_multipliers(equilibria: Equilibria) -> tuple[Array, Array]:
     def shortfall(f: Array, point: Array) -> Array:
         return jnp.sum(jnp.where(point, _shortfalls(equilibria, f, point[MSY], slope), 0.0))
 
-    points = np.eye(len(POINTS), dtype=bool)
+    points = jnp.asarray(np.eye(len(POINTS), dtype=bool))
     multipliers, met = _roots(lambda f: jax.vmap(shortfall)(f, points), len(POINTS), _highest(equilibria))
     if settings.msy in POINTS:
         source = np.array([SPR, BIOMASS, POINTS.index(settings.msy)])

@@ -64,7 +64,7 @@ def _departures(history: History, years: np.ndarray) -> Array:
     )
 
 
-def recruitment_terms(history: History, last: Array) -> dict[str, Array]:
+def recruitment_terms(history: History, last: Array | float = np.inf) -> dict[str, Array]:
     """The penalties on recruitment, by the names of their terms, without the late deviations after the `last` year."""
     spawner_recruit, structure = history.spawner_recruit, history.structure
     recruitment, sigma, terms = spawner_recruit.recruitment, spawner_recruit.sigma, {}

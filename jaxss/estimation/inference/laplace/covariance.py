@@ -4,14 +4,16 @@ A quantity's variance has two parts: that of the effects given the other paramet
 those parameters, with the mode following them (Kass and Steffey, 1989).
 """
 
+from __future__ import annotations  # so that SciPy loads its parts only when they are used
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy import sparse
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.covariance import Covariance
@@ -51,7 +53,7 @@ class Parts(NamedTuple):
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Parts":
         """From what `arrays` gave."""
         random, rows, columns = (arrays[name].astype(int) for name in ("random", "rows", "columns"))
-        pattern = Pattern(sparse.coo_array((np.ones(len(rows)), (rows, columns)), (len(random),) * 2))
+        pattern = Pattern(scipy.sparse.coo_array((np.ones(len(rows)), (rows, columns)), (len(random),) * 2))
         return cls(random, pattern, arrays["entries"], arrays["response"], arrays["marginal"])
 
 
@@ -111,12 +113,12 @@ class MarginalCovariance(Covariance):
         slopes = Slopes(int(np.prod(shape)), lambda x: np.asarray(forward(x)), lambda x: np.asarray(backward(x)))
         return self.errors_along(slopes).reshape(shape)
 
-    def _local_variances(self, forward: Products, pattern: sparse.csr_array) -> np.ndarray:
+    def _local_variances(self, forward: Products, pattern: scipy.sparse.csr_array) -> np.ndarray:
         """Of quantities that each depend on few effects. The inverse is needed only among those."""
         parts, cells, colours = self.parts, pattern.tocoo(), colour_columns(pattern)
-        seeds = sparse.coo_array((np.ones(len(colours)), (colours, np.arange(len(colours)))))
+        seeds = scipy.sparse.coo_array((np.ones(len(colours)), (colours, np.arange(len(colours)))))
         found = read_entries(forward, seeds, (colours[cells.col], cells.row), pattern.shape[0])
-        jacobian = sparse.csr_array((found, cells.coords), pattern.shape)
+        jacobian = scipy.sparse.csr_array((found, cells.coords), pattern.shape)
         wider = parts.pattern.joined(pattern.T @ pattern)
         if (factor := wider.factor(wider.taken_from(parts.pattern, parts.entries))) is None:
             return np.full(pattern.shape[0], np.nan)
@@ -143,7 +145,9 @@ class MarginalCovariance(Covariance):
             pattern, heavy = probe(forward, (slopes.size, len(random)), symmetric=False, most=_LOCAL * slopes.size)
             # A sum of many effects would fill the inverse among them all.
             heavy = np.union1d(heavy, np.flatnonzero(np.diff(pattern.indptr) > _LOCAL))
-            pattern = sparse.csr_array(sparse.diags_array(1.0 * ~np.isin(np.arange(slopes.size), heavy)) @ pattern)
+            pattern = scipy.sparse.csr_array(
+                scipy.sparse.diags_array(1.0 * ~np.isin(np.arange(slopes.size), heavy)) @ pattern
+            )
             pattern.eliminate_zeros()
             variances = self._local_variances(forward, pattern) if pattern.nnz else variances
         for first, end in batches(len(heavy), max(count, slopes.size)):

@@ -149,7 +149,8 @@ def objective(
     (4.0, [-4.0], 0.0)
     """
     if isinstance(model, Fit):
-        model, data, random = model.model, model._problem.data if data is None else data, random or model.random
+        data, random = model._problem.data if data is None else data, random or model.random
+        model = model.model
     problem, effects, _ = integrated(started(model, data, starts), random)
     require_indices_in_range(problem)
     return Marginal(problem, effects) if effects else Objective(problem)
