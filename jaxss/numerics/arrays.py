@@ -26,12 +26,20 @@ def take(table: Known, index: ArrayLike) -> Array:
         return jnp.zeros(shape)
     first = int(flat[0])
     if (flat == first).all():
-        return jnp.broadcast_to(lax.index_in_dim(table, first, keepdims=False), shape)
+        row = lax.slice_in_dim(table, first, first + 1) if len(table) > 1 else jnp.asarray(table)
+        return jnp.broadcast_to(row, shape) if flat.size > 1 else row.reshape(shape)
+    if np.array_equal(flat, np.arange(len(table))):
+        return jnp.asarray(table).reshape(shape)
     if (stride := int(flat[1]) - first) > 0 and (np.diff(flat) == stride).all():
         return lax.slice_in_dim(table, first, int(flat[-1]) + 1, stride).reshape(shape)
     dimensions = lax.GatherDimensionNumbers(tuple(range(1, 1 + len(row_shape))), (0,), (0,))
     starts = flat[:, None].astype(np.int32)
     return lax.gather(table, starts, dimensions, (1, *row_shape), mode=_ROWS).reshape(shape)
+
+
+def row_at(table: Known, index: Known) -> Array:
+    """One row, whose index may be traced and is not negative."""
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
 def add_rows(rows: Array, target: np.ndarray, count: int) -> Array:
@@ -65,6 +73,16 @@ class Lookup(NamedTuple):
     def dense(self) -> Array:
         """The row at every place, with its repeats."""
         return take(self.table, self.rows)
+
+    def at(self, place: Known) -> "Lookup":
+        """`select` for a place on the first axis that may be traced. Any row -1 stands for ones."""
+        if (self.rows == self.rows[0]).all():
+            return self.select(0)
+        columns = self.rows.reshape(len(self.rows), -1).T
+        first, inverse = distinct(columns)
+        table, rows = with_ones([Lookup(self.table, columns[first].T.astype(np.int32))])[0]
+        picked = jax.tree.map(lambda leaf: leaf.at[row_at(rows, place)].get(mode=_ROWS), table)
+        return Lookup(picked, np.where((columns < 0).all(axis=1), -1, inverse).reshape(self.rows.shape[1:]))
 
 
 def combine(function: Callable[..., Array], *lookups: Lookup) -> Lookup:

@@ -1,5 +1,7 @@
 """Differentiable stand-ins for steps and limits, and special functions made for speed."""
 
+import functools
+from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import jax
@@ -16,32 +18,30 @@ _STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 
 _STIRLING_SHIFT = 8
 
 
-def _upper_tail(size: Either, xp: ModuleType) -> tuple[Either, Either]:
-    """And its rate of decline."""
-    t = 1 / (1 + _CDF_SCALE * size)
-    series, slope = _CDF_SERIES[0] * t, 5 * _CDF_SERIES[0] * t
-    for power, coefficient in zip(range(4, 0, -1), _CDF_SERIES[1:], strict=True):
-        series, slope = (series + coefficient) * t, (slope + power * coefficient) * t
-    density = 0.3989422804 * xp.exp(-0.5 * size * size)
-    return density * series, density * (size * series + _CDF_SCALE * t * slope)
-
-
-def _cdf_and_slope(z: Either, xp: ModuleType) -> tuple[Either, Either]:
+def _cdf(z: Either, xp: ModuleType) -> tuple[Either, Callable[[], Either]]:
+    """And its slope, which is traced only if it is called for."""
     upper = z >= 0
-    tail, slope = _upper_tail(xp.where(upper, z, -z), xp)
-    return xp.where(upper, 1 - tail, tail), slope
+    size = xp.where(upper, z, -z)
+    t, density = 1 / (1 + _CDF_SCALE * size), 0.3989422804 * xp.exp(-0.5 * size * size)
+
+    def polynomial(coefficients: Sequence[float]) -> Either:
+        return functools.reduce(lambda total, c: (total + c) * t, coefficients[1:], coefficients[0] * t)
+
+    series, steeper = polynomial(_CDF_SERIES), [(5 - i) * c for i, c in enumerate(_CDF_SERIES)]
+    tail = density * series
+    return xp.where(upper, 1 - tail, tail), lambda: density * (size * series + _CDF_SCALE * t * polynomial(steeper))
 
 
 @jax.custom_jvp
 def _normal_cdf(z: Array) -> Array:
-    return _cdf_and_slope(z, jnp)[0]
+    return _cdf(z, jnp)[0]
 
 
 @_normal_cdf.defjvp
 def _normal_cdf_jvp(z: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
     """In closed form the gradient keeps one array, and not one for each term of the series."""
-    value, slope = _cdf_and_slope(z[0], jnp)
-    return value, slope * change[0]
+    value, slope = _cdf(z[0], jnp)
+    return value, slope() * change[0]
 
 
 def normal_cdf(z: Either) -> Either:
@@ -49,7 +49,7 @@ def normal_cdf(z: Either) -> Either:
 
     ADMB uses it, and the difference from the exact function shows in the tails of compositions.
     """
-    return _cdf_and_slope(z, np)[0] if isinstance(z, np.ndarray) else _normal_cdf(z)
+    return _cdf(z, np)[0] if isinstance(z, np.ndarray) else _normal_cdf(z)
 
 
 def _log_rising_factorial(x: Array, steps: Array) -> Array:
@@ -93,11 +93,15 @@ def _log_rising_factorial_jvp(point: tuple[Array, Array], changes: tuple[Array, 
 log_rising_factorial.defjvp(_log_rising_factorial_jvp, symbolic_zeros=True)
 
 
-def _mean_survival_and_slope(hazard: Array) -> tuple[Array, Array]:
+def _mean_survival_and_slope(hazard: Array) -> tuple[Array, Callable[[], Array]]:
     small = jax.lax.abs(hazard) < 1e-3
     divisor, survival = jnp.where(small, 1.0, hazard), jnp.exp(-hazard)
     mean = jnp.where(small, 1 + hazard * (hazard * (1 / 6 - hazard / 24) - 0.5), 1 - survival) / divisor
-    return mean, jnp.where(small, hazard * (1 / 3 - hazard * (1 / 8 - hazard / 30)) - 0.5, survival - mean) / divisor
+
+    def slope() -> Array:
+        return jnp.where(small, hazard * (1 / 3 - hazard * (1 / 8 - hazard / 30)) - 0.5, survival - mean) / divisor
+
+    return mean, slope
 
 
 @jax.custom_jvp
@@ -110,7 +114,7 @@ def mean_survival(hazard: Array) -> Array:
 def _mean_survival_jvp(hazard: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
     """In closed form and ending in a division, for the same reason. This is the innermost loop."""
     mean, slope = _mean_survival_and_slope(hazard[0])
-    return mean, slope * change[0]
+    return mean, slope() * change[0]
 
 
 def soft_step(x: Array, sharpness: float) -> Array:

@@ -31,11 +31,13 @@ def _available(fishing: Fishing, numbers: ByArea, season: Season, order: Order, 
 def converged_f(fishing: Fishing, numbers: ByArea, season: Season, order: Order) -> ByFleet:
     """A fishery that has no catch of the kind ordered, as one that only discards has no landings, keeps its F."""
 
+    is_ordered = order.catch > _NOTHING
+
     def refine(f: ByFleet, _: None) -> tuple[ByFleet, None]:
         available = _available(fishing, numbers, season, order, f)
         wanted = at_most(order.catch / (available + 1e-12), 2 * fishing.highest)
         capped = soft_cap(wanted, fishing.free_part * fishing.highest, fishing.highest) * (wanted > 0)
-        return jnp.where(order.by_catch & ((available > _NOTHING) | (order.catch > _NOTHING)), capped, f), None
+        return jnp.where(order.by_catch & ((available > _NOTHING) | is_ordered), capped, f), None
 
     return jax.lax.scan(refine, order.f, length=fishing.catch_iterations)[0]
 
