@@ -25,6 +25,12 @@ CHANGES = {
 }
 
 
+def seconds(objective) -> float:
+    start, began = objective.layout.start[: objective.layout.count], time.process_time()
+    objective.value(start)
+    return time.process_time() - began
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -33,15 +39,18 @@ def main() -> None:
     os.environ["JAXSS_CACHE"] = ""
     warnings.simplefilter("ignore")
     model = ss.read(options.folder, par=options.par)
+    objectives = {}
     for name, change in CHANGES.items():
         sexes = {sex: [dataclasses.replace(b, **change) for b in getattr(model, sex)] for sex in ("females", "males")}
-        objective = CompiledObjective(problem_of(dataclasses.replace(model, **sexes), None))
-        start, seconds = objective.layout.start[: objective.layout.count], []
-        for _ in range(21):
-            began = time.process_time()
-            objective.value(start)
-            seconds.append(time.process_time() - began)
-        print(f"{name}: compiling {seconds[0]:.0f} s, a gradient {1e3 * np.median(seconds[1:]):.3g} ms", flush=True)
+        objectives[name] = CompiledObjective(problem_of(dataclasses.replace(model, **sexes), None))
+    compiling = {name: seconds(objective) for name, objective in objectives.items()}
+    # They take turns, so that a busy machine slows them all alike.
+    rounds = [[np.median([seconds(each) for _ in range(7)]) for each in objectives.values()] for _ in range(15)]
+    times = np.median(rounds, axis=0)
+    for name, taken in zip(objectives, times, strict=True):
+        print(
+            f"{name}: compiling {compiling[name]:.0f} s, a gradient {1e3 * taken:.3g} ms, {taken / times[0]:.2g} times"
+        )
 
 
 if __name__ == "__main__":

@@ -132,5 +132,5 @@ def test_a_forecast_that_responds_to_the_stock_is_the_history_with_the_same_catc
     whole, inert = (ss.evaluate(model(2008, females)).results for females in (_responsive(kind), biology()))
     found = fit.results.forecast_spawning_biomass.sel(year=YEARS[3:]).values
     gap = np.abs(inert.spawning_biomass.values[3:] / found - 1).max()
-    assert_allclose(found, whole.spawning_biomass.values[3:], rtol=0.01 * gap if kind == "selective" else 1e-6)
-    assert gap > 0.01 and "Reference points hold the rates" in repr(fit) and "not settled" not in repr(fit)
+    assert_allclose(found, whole.spawning_biomass.values[3:], rtol=1e-6)
+    assert gap > 0.01 and "Reference points hold the rates" in repr(fit)

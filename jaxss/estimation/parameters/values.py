@@ -6,7 +6,7 @@ parameters, and like operations on any number of parameters become one array ope
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
-from jaxss.numerics.arrays import Lookup, distinct, take
+from jaxss.numerics.arrays import Known, Lookup, distinct, row_at, take
 
 if TYPE_CHECKING:
 
@@ -33,7 +33,6 @@ Quantities = Array | float | tuple[Array | float, ...]  # one, or a vector of th
 Operation = Callable[..., Array]
 # Where the number at a place comes from: a position in an array, an operation on other places, or a constant.
 _Origin = tuple[int, int] | tuple[Operation, tuple[int, ...]] | tuple[None, float]
-_Kind = tuple[PyTreeDef, tuple[Hashable, ...], tuple[tuple[int, ...], ...]]  # structure, settings and shapes
 
 
 class Formula(_Resolved):
@@ -53,6 +52,19 @@ def is_quantity(node: object) -> bool:
     if isinstance(node, tuple) and any(isinstance(item, Formula) for item in node):
         return all(isinstance(item, Formula | float) for item in node)
     return isinstance(node, Formula)
+
+
+class Kind(NamedTuple):
+    """A component without its quantities. Those of one kind can be computed together."""
+
+    structure: PyTreeDef
+    settings: tuple[Hashable, ...]  # its leaves, with None for each quantity
+    shapes: tuple[tuple[int, ...], ...]
+
+    def filled(self, arrays: Sequence[Array]) -> Any:
+        """The component, with these for its quantities."""
+        remaining = iter(arrays)
+        return jax.tree.unflatten(self.structure, [next(remaining) if s is None else s for s in self.settings])
 
 
 class Values:
@@ -151,7 +163,7 @@ class Values:
         """A quantity in the given years, or without variation."""
         return self.fetch(self.locate(quantity)[0 if years is None else np.asarray(years) - self.unvaried])
 
-    def _fetch_columns(self, columns: list[np.ndarray]) -> list[Array]:
+    def fetch_columns(self, columns: list[np.ndarray]) -> list[Array]:
         """Fetch many arrays with two gathers. Fixed ones go apart, so they get no derivatives."""
         fetched: dict[int, Array] = {}
         is_estimated = np.array(self._estimated, bool)
@@ -174,38 +186,54 @@ class Values:
         """The component with arrays for its parameters, by year or without variation."""
         rows = 0 if years is None else np.asarray(years) - self.unvaried
         leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
-        arrays = iter(self._fetch_columns([self.locate(x)[rows] for x in leaves if is_quantity(x)]))
+        arrays = iter(self.fetch_columns([self.locate(x)[rows] for x in leaves if is_quantity(x)]))
         return jax.tree.unflatten(structure, [next(arrays) if is_quantity(leaf) else leaf for leaf in leaves])
+
+    def taken_apart(self, component: PyTree, years: ArrayLike) -> tuple[Kind, list[np.ndarray]]:
+        """Its kind, and the places of each of its quantities in these years."""
+        leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
+        places = [self.locate(leaf)[np.asarray(years) - self.unvaried] for leaf in leaves if is_quantity(leaf)]
+        settings = tuple(None if is_quantity(leaf) else leaf for leaf in leaves)
+        return Kind(structure, settings, tuple(p.shape for p in places)), places
 
     def each(self, function: Callable[[T], PyTree], components: Sequence[T | None], years: ArrayLike) -> Lookup:
         """`function` of each component in each year, traced once for each kind of component.
 
         The rows of the result are indexed by component and year, and are -1 for a None.
         """
-        rows = np.asarray(years) - self.unvaried
-        kinds: dict[_Kind, list[tuple[int, list[np.ndarray]]]] = {}
+        rows = np.asarray(years)
+        kinds: dict[Kind, list[tuple[int, list[np.ndarray]]]] = {}
         for number, component in enumerate(components):
             if component is not None:
-                leaves, structure = jax.tree.flatten(component, is_leaf=is_quantity)
-                places = [self.locate(leaf)[rows] for leaf in leaves if is_quantity(leaf)]
-                settings = tuple(None if is_quantity(leaf) else leaf for leaf in leaves)
-                kind = structure, settings, tuple(p.shape for p in places)
+                kind, places = self.taken_apart(component, years)
                 kinds.setdefault(kind, []).append((number, places))
         index, tables, count = np.full((len(components), len(rows)), -1), [], 0
-        for (structure, settings, _), members in kinds.items():
+        for kind, members in kinds.items():
             columns = [np.concatenate(c) for c in zip(*(places for _, places in members), strict=True)]
             flat = [column.reshape(len(column), -1) for column in columns]
             first, inverse = distinct(np.hstack([np.zeros((len(members) * len(rows), 0), int), *flat]))
-
-            def call(
-                *arrays: Array, structure: PyTreeDef = structure, settings: tuple[Hashable, ...] = settings
-            ) -> PyTree:
-                remaining = iter(arrays)
-                return function(jax.tree.unflatten(structure, [next(remaining) if s is None else s for s in settings]))
-
-            arguments = self._fetch_columns([column[first] for column in columns])
-            tables.append(jax.vmap(lambda a: call(*a), axis_size=len(first))(arguments))
+            arguments = self.fetch_columns([column[first] for column in columns])
+            tables.append(jax.vmap(lambda a, kind=kind: function(kind.filled(a)), axis_size=len(first))(arguments))
             index[[number for number, _ in members]] = count + inverse.reshape(len(members), -1)
             count += len(first)
         table = jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables) if tables else jnp.zeros(0)
         return Lookup(table, index)
+
+
+class OneYear(Values):
+    """The values of one year, which is counted from the first and may be traced, in the place of every year's."""
+
+    def __init__(self, whole: Values, year: Known) -> None:
+        vars(self).update(vars(whole), _located={})  # the two share one list of numbers
+        self._whole, self._year = whole, year
+
+    def locate(self, quantity: Quantities) -> np.ndarray:
+        if not isinstance(quantity, Formula):
+            return super().locate(quantity)
+        if (key := quantity.identity()) not in self._located:
+            places = self._whole.locate(quantity).copy()
+            if (places[2:] != places[2]).any():
+                now = row_at(self.fetch(places[2:]), self._year)
+                places[2:] = self.add_array(now.ravel()).reshape(now.shape)
+            self._located[key] = quantity, places
+        return self._located[key][1]

@@ -161,6 +161,10 @@ class DensityDependence(Variation):
 
     The driver is the year's recruitment deviation, or the log ratio to the initial equilibrium
     of last year's spawning output or of this year's summary biomass or numbers.
+
+    Those last two are taken as the year begins, with any recruits that settle at once. Where the weights or
+    the recruits that they count respond to them in turn, they are counted before this year's change, as in
+    SS3: with last year's value of the driver.
     """
 
     driver: Literal["spawning", "recruitment", "biomass", "numbers"]

@@ -1,7 +1,6 @@
 """All the advice of a model, as one pure function of its parameters."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,33 +13,22 @@ from jaxss.numerics.extremes import at_least, greatest
 from jaxss.stock.advice.conditions import DEAD_WEIGHT, RETAINED_WEIGHT, FleetMix, FleetPlan, catch_measures, steps_in
 from jaxss.stock.advice.equilibria import Equilibria
 from jaxss.stock.advice.f_units import FishedYear, reported_f
-from jaxss.stock.advice.forecast import Forecaster, Projection
+from jaxss.stock.advice.forecast import Forecasted, Forecaster, Projection
 from jaxss.stock.advice.plan import Plan
 from jaxss.stock.advice.reference_points import MSY, POINTS, Benchmarks, solve_benchmarks
-from jaxss.stock.advice.responses import responding
 from jaxss.stock.advice.settings import Advice
-from jaxss.stock.advice.ss3_recruits import newborn
 from jaxss.stock.advice.ss3_search import search_benchmarks
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
 from jaxss.stock.population.equilibrium import per_recruit
-from jaxss.stock.population.feedback import has_feedback, project
-from jaxss.stock.population.history import History, fished
+from jaxss.stock.population.history import History, fished, project
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import scan_times
 from jaxss.stock.population.selection import Measure, Part
-from jaxss.stock.population.step import State, advance, step_inputs
+from jaxss.stock.population.step import State, advance, newborn, step_inputs
 from jaxss.stock.population.stock import Stock
 from jaxss.stock.population.structure import Structure
 
 _CURVE_POINTS = 41
-
-
-class Forecasted(NamedTuple):
-    """A forecast, with the history whose rates it ran on."""
-
-    history: History
-    projection: Projection
-    response_gap: Array | None  # if rates respond to the stock: how far they are from settled
 
 
 class Advisor(Program):
@@ -68,15 +56,20 @@ class Advisor(Program):
             multiplier = FleetMix(history, self.fleets, forecast.relative_f_years).level.sum()
         else:
             multiplier = jnp.asarray(forecast.f)
-        forecaster, gap = partial(Forecaster, advice=self.advice, plan=plan, mix=mix), None
-        if has_feedback(self.stock):
-            history, gap = responding(history, forecaster, multiplier, anchor)
-        return Forecasted(history, forecaster(history).run(multiplier, anchor), gap)
+        return Forecaster(history, self.advice, plan, mix).run(multiplier, anchor)
+
+    @property
+    def ahead(self) -> int:
+        """The years past the last for which a history needs rates."""
+        return self.advice.forecast.years if self.advice.forecast else 0
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
+        history = project(self.stock, estimated, fixed, phase, self.first_phase, self.ahead)
+        return Output({}, *self.advise(history), estimated)
+
+    def advise(self, history: History) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The results that get standard errors and those that do not, from a history with rates `ahead`."""
         forecast, settings, status = self.advice.forecast, self.advice.reference_points, self.advice.status
-        ahead = forecast.years if forecast else 0
-        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase, ahead)
         derived: dict[str, Array] = {}
         details: dict[str, Array] = {}
         anchors = dict.fromkeys(("first_year_unfished", "unfished"), history.spawner_recruit.s0)
@@ -91,8 +84,7 @@ class Advisor(Program):
         years, rates, spawning = _past(history)
         if forecast is not None and mix is not None:
             targets = derived.get("reference_f_multiplier", jnp.zeros(0))
-            history, projection, gap = self.run_forecast(history, targets, anchors[forecast.anchor])
-            details |= {} if gap is None else {"response_gap": gap}
+            history, projection = self.run_forecast(history, targets, anchors[forecast.anchor])
             future_years, future_rates = _future(history, projection, self.fleets)
             derived |= _forecast_results(history, projection, future_years, self.fleets)
             details |= {"shortfall": projection.shortfall, "solver_gap": projection.solver_gap}
@@ -118,7 +110,7 @@ class Advisor(Program):
                 _lagged(years, history, not (forecast and forecast.limit_only)), status, self.stock
             )
         derived |= _status(self.advice, derived, f, spawning / anchors[status.biomass_relative_to], history.structure)
-        return Output({}, derived, details, estimated)
+        return derived, details
 
 
 def _gaps(exact: Benchmarks, searched: Benchmarks) -> Array:

@@ -88,7 +88,7 @@ def benchmark_catch(rates: Rates, settings: ReferencePoints) -> Float[Array, "se
     last = steps_in(years_in(None, life), life)[0]
     averaged = copy.copy(selection)
     averaged.life = copy.copy(life)
-    averaged.life.lengths = life.lengths.averaged(years, life.stock, life.values)
+    averaged.life.lengths = life.lengths.averaged(years)
     sized = np.array([bool(f.selectivity or (f.retention and f.sorted_by == "length")) for f in life.stock.fisheries])
     at_mean, at_last = (catch_measures(each, rates.fisheries, last).dense() for each in (averaged, selection))
     return jnp.where(sized[:, None, None], at_mean, at_last)

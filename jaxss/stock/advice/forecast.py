@@ -32,13 +32,13 @@ from jaxss.stock.advice.conditions import (
 )
 from jaxss.stock.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.stock.advice.settings import Advice, Span
-from jaxss.stock.advice.ss3_recruits import newborn
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
+from jaxss.stock.population.feedback import Feedback, LengthRecord, has_feedback
 from jaxss.stock.population.history import History
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import at_times, scan_times
 from jaxss.stock.population.selection import Selection
-from jaxss.stock.population.step import State, StepInputs, StepRecord, advance, step_inputs
+from jaxss.stock.population.step import State, StepInputs, StepRecord, advance, newborn, step_inputs
 
 LIMIT, RULED, TAKEN = range(3)
 ByYear = Float[Array, "year season fishery"]
@@ -55,6 +55,13 @@ class Projection(NamedTuple):
     end: Float[Array, "year area group age"]
     rates: YearRates
     rule_factor: Float[Array, " year"]  # by which the control rule, and a buffer on F, multiply the limit F
+
+
+class Forecasted(NamedTuple):
+    """A forecast, and the history with the rates that it ran on."""
+
+    history: History
+    projection: Projection
 
 
 class _Stages(NamedTuple):
@@ -94,6 +101,7 @@ class _Outcome(NamedTuple):
     shortfall: Array
     end: Float[Array, "area group age"]
     rule_factor: Array
+    lengths: LengthRecord | None
 
 
 class Forecaster:
@@ -105,7 +113,7 @@ class Forecaster:
         self.points, self.structure, self.fishing = advice.reference_points, history.structure, history.stock.fishing
         # Pope's catch is proportional to its rate, so there is nothing to search for.
         self.searches = "exact" if isinstance(self.fishing, Pope) else advice.searches
-        self.life = history.rates.life
+        self.life, self.advice = history.rates.life, advice
         self.years = len(self.structure.years) + np.arange(self.settings.years)  # counted from the model's first
         self.steps = steps_in(self.years, self.life)
 
@@ -138,6 +146,28 @@ class Forecaster:
             shares=conditions.shares.select(slice(None), 0).dense(),
             movement=None if conditions.movement is None else conditions.movement.dense(),
         )
+
+    def _feedback(self) -> Feedback | None:
+        """A rate that the forecast averages over past years responds no more."""
+        if not has_feedback(self.history.stock):
+            return None
+        settings = self.settings
+        spans = {
+            "natural": settings.mortality_years,
+            "shares": settings.share_years,
+            "movement": settings.movement_years,
+        }
+        return Feedback(self.history.spawner_recruit, [name for name in spans if spans[name]], self.selection)
+
+    def _start(self, responds: bool) -> State:
+        end = self.history.end
+        if not responds or end.memory is None:
+            return end._replace(memory=None)
+        drivers = dict(end.memory.drivers)
+        if "recruitment" in drivers:
+            counts = (self.life.years <= self.structure.last_year) | self.settings.use_deviations
+            drivers["recruitment"] = self.history.spawner_recruit.deviations(self.life.years) * counts
+        return end._replace(memory=end.memory._replace(drivers=drivers))
 
     def _stages(self) -> _Stages:
         settings, years = self.settings, np.arange(self.settings.years)
@@ -200,6 +230,13 @@ class Forecaster:
         shifted = jnp.roll(total_mortality, int(structure.spawning[0] == structure.seasons - 1), axis=-1)
         return shifted * ((structure.ages > structure.settlement.age[:, None]) & (structure.ages < structure.max_age))
 
+    def _with_stale(self, state: State, spawns: Known, settlers: Array, recruits: Array) -> State:
+        """The step puts the true recruits in the place of these after spawning."""
+        if not self.settings.stale_recruits_spawn:
+            return state
+        stale = recruits * settlers[..., None]
+        return state._replace(numbers=jnp.where(spawns & newborn(self.structure), stale, state.numbers))
+
     def _run_year(
         self, state: State, inputs: StepInputs, measures: Array, orders: Order, stale_recruits: Array
     ) -> tuple[State, tuple[StepRecord, Float[Array, "season basis fishery"]]]:
@@ -207,9 +244,7 @@ class Forecaster:
 
         def season(state: State, now: tuple[StepInputs, Array, Order]) -> tuple[State, tuple[StepRecord, Array]]:
             step, measures, order = now
-            if self.settings.stale_recruits_spawn:  # the step puts the true recruits in their place after spawning
-                stale = stale_recruits * step.settlers[..., None]
-                state = state._replace(numbers=jnp.where(step.spawns & newborn(self.structure), stale, state.numbers))
+            state = self._with_stale(state, step.spawns, step.settlers, stale_recruits)
             state, record = advance(stock, state, step, partial(self._harvest, order=order), self._before_spawning)
             exposure = self.fishing.exposure(step.natural_mortality, record.total_mortality, step.duration)
             exposed = (record.numbers * exposure)[stock.fishery_areas]
@@ -242,7 +277,7 @@ class Forecaster:
         limited = self.structure.last_year + 1 + year >= settings.first_limited_year
         return jnp.where(limited, self._limited(catch, jnp.asarray(self.plan.shares)[year]), catch)
 
-    def run(self, multiplier: Array, anchor: Array) -> Projection:
+    def run(self, multiplier: Array, anchor: Array) -> Forecasted:
         """With this multiplier as the limit F, and this spawning output as the rule's anchor."""
         settings, plan, history = self.settings, self.plan, self.history
         conditions, stages, basis = self._conditions(), self._stages(), BASES.index(settings.basis)
@@ -252,9 +287,27 @@ class Forecaster:
         # SS3 sets every fleet's F anew for each area, so only the last area's fleets start from their solved F.
         remembered = (history.stock.fishery_areas == self.structure.areas - 1) | (self.searches != "ss3")
 
+        feedback = self._feedback()
+        first, seasons = self._start(feedback is not None), np.arange(self.structure.seasons)
+
         def run_stage(carry: _Carry, now: tuple[_Stages, StepInputs, Array]) -> tuple[_Carry, _Outcome]:
             (year, mode, advances, _, rerun), inputs, measures = now
-            start = jax.tree.map(lambda *states: jnp.where(year == 0, *states), history.end, carry.start)
+            start = jax.tree.map(lambda *states: jnp.where(year == 0, *states), first, carry.start)
+            state = start
+            if feedback is not None:
+                given, elapsed = inputs, len(self.structure.years) + year
+                state = self._with_stale(state, inputs.spawns[0], inputs.settlers[0], carry.recruits[year])
+                state, inputs, own = feedback.begin(state, inputs, elapsed)
+                if "catch" in feedback.responds:
+                    measures = catch_measures(feedback.selection_in(own), own.rates.fisheries, seasons).dense()
+                    inputs = inputs._replace(dead_selectivity=measures[:, DEAD_NUMBERS])
+                if settings.stale_movement and "movement" in feedback.responds:
+                    assert state.memory is not None
+                    before = feedback.year_of(state.memory, elapsed - 1, own).life.movement
+                    assert before is not None and given.transitions.movement is not None
+                    lagged = (rerun == stages.rerun[-1]) & (year > 0)
+                    moved = jnp.where(lagged, before.dense(), given.transitions.movement)
+                    inputs = inputs._replace(transitions=inputs.transitions._replace(movement=moved))
             factor = 1.0 if settings.rule is None else settings.rule.multiplier(carry.spawning, anchor)
             factor *= jnp.asarray(plan.buffer)[year] if settings.buffer_on == "f" else 1.0
             fixed = jnp.asarray(plan.fixed)[year]
@@ -267,7 +320,8 @@ class Forecaster:
                 catch=jnp.where(mode == TAKEN, carry.planned_catch[year] * jnp.exp(rerun * error[year]), fixed),
                 per_fish=jnp.sum(counted[..., None, None] * measures, axis=1).reshape(*fixed.shape, -1),
             )
-            end, (record, catch) = self._run_year(start, inputs, measures, orders, carry.recruits[year])
+            end, (record, catch) = self._run_year(state, inputs, measures, orders, carry.recruits[year])
+            end, lengths = feedback.finish(end, own, record) if feedback else (end, None)
             planned = jnp.where(mode == RULED, self._proposed(catch[:, basis], year), carry.planned_catch[year])
             taken = jnp.sum(catch * counted, axis=1)
             shortfall = greatest(orders.by_catch * (1 - (taken + 1e-6) / (orders.catch + 1e-6)))
@@ -282,24 +336,30 @@ class Forecaster:
                 planned_f=carry.planned_f.at[year].set(jnp.where(remembered | (mode == TAKEN), record.f, orders.f)),
                 spawning=spawning,
                 recruits=carry.recruits.at[year].set(recruits),
-            ), _Outcome(record, catch, shortfall, end.numbers, jnp.where(mode == RULED, factor, 1.0))
+            ), _Outcome(record, catch, shortfall, end.numbers, jnp.where(mode == RULED, factor, 1.0), lengths)
 
         nothing = jnp.zeros(plan.fixed.shape)
-        carry = _Carry(history.end, nothing, nothing, history.spawning[-1], jnp.zeros(settings.years))
+        carry = _Carry(first, nothing, nothing, history.spawning[-1], jnp.zeros(settings.years))
         inputs = stages, self._step_inputs(conditions, stages), at_times(conditions.measures, np.asarray(stages.year))
         with fusing(False):
-            _, outcome = scan_times(run_stage, carry, inputs, len(stages.year))
+            carry, outcome = scan_times(run_stage, carry, inputs, len(stages.year))
         in_year = stages.year == np.arange(settings.years)[:, None]
         final = jax.tree.map(lambda leaf: take(leaf, np.flatnonzero(stages.advances)[-settings.years :]), outcome)
-        return Projection(
+        rates_from = self
+        if feedback is not None:
+            history = history.continued(carry.start, final.lengths)
+            rates_from = Forecaster(history, self.advice, plan, self.mix)
+            conditions = rates_from._conditions()
+        projection = Projection(
             record=final.record,
             catch=final.catch,
             limit=take(outcome.catch, np.flatnonzero(stages.mode == LIMIT)[-settings.years :]),
             shortfall=jax.vmap(greatest)(outcome.shortfall * in_year),
             solver_gap=jax.vmap(greatest)(jnp.sum(outcome.record.penalty, axis=1) * in_year),
             end=final.end,
-            rates=self._year_rates(conditions),
+            rates=rates_from._year_rates(conditions),
             rule_factor=take(
                 outcome.rule_factor, np.flatnonzero(stages.mode == (LIMIT if settings.limit_only else RULED))
             ),
         )
+        return Forecasted(history, projection)

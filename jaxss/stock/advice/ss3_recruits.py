@@ -1,9 +1,8 @@
-"""Recruits as SS3 has them: at equilibrium, where its own are true until the stock collapses, and in a forecast."""
+"""Recruits at equilibrium as SS3 has them, which are true until the stock collapses."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.numerics.smooth import keep_positive
@@ -17,13 +16,6 @@ from jaxss.stock.biology.stock_recruit import (
     Shepherd,
     StockRecruit,
 )
-from jaxss.stock.population.structure import Structure
-
-
-def newborn(structure: Structure) -> Bool[np.ndarray, "group age"]:
-    """The cells in which recruits settle in the very season that they are spawned."""
-    settlement = structure.settlement
-    return (settlement.age[:, None] == structure.ages) & (settlement.steps_after_spawning == 0)[:, None]
 
 
 def ss3_equilibrium(curve: StockRecruit, per_recruit: Array, r0: Array, s0: Array) -> tuple[Array, Array]:

@@ -23,14 +23,13 @@ from jaxss.stock.population.structure import Birth
 class LifeHistory:
     """Each rate is a `Lookup` whose rows go by year or by time step, counted from the first."""
 
-    def __init__(self, stock: Stock, values: Values, years: np.ndarray, feedback: dict[str, Array]) -> None:
+    def __init__(self, stock: Stock, values: Values, years: np.ndarray) -> None:
         self.stock, self.structure, self.values, self.years = stock, stock.structure, values, years
-        self.feedback = feedback
         self.year_of, self.season_of = np.divmod(np.arange(len(years) * self.structure.seasons), self.structure.seasons)
 
     @cached_property
     def lengths(self) -> Lengths:
-        return Lengths(self.stock, self.values, self.years, self.feedback)
+        return Lengths(self.stock, self.values, self.years)
 
     def _by_step(self, yearly: Lookup) -> Lookup:
         """From a table by year and season, with rows by year."""
@@ -92,7 +91,7 @@ class LifeHistory:
         weights = self.stock.weights
         assert weights is not None
         rows = weights.rows[use, self.year_of[step], self.season_of[step]]
-        return Lookup(jnp.asarray(weights.weights), rows[:, self.structure.morph_of])
+        return Lookup(jnp.asarray(weights.weights), rows[..., self.structure.morph_of])
 
     def start_weight(self, step: np.ndarray) -> Lookup:
         """By the given steps, then group and age."""
@@ -121,9 +120,7 @@ class LifeHistory:
             found = self.values.each(jnp.asarray, [biology.fecundity for biology in females], self.years)
             factors = [Lookup(found.table, found.rows[structure.pattern_of].T)]
         else:
-            parts = [(b.weight, b.maturity, b.fecundity) for b in females]
-            (by_length, by_age), rows = self.values.each(self._eggs, parts, self.years)
-            rows = rows[structure.pattern_of].T
+            (by_length, by_age), rows = self.eggs
             key = self.lengths.key(year, season, subseason)
             factors = [self.lengths.average(key, [Lookup(by_length, rows)]), Lookup(by_age, rows)]
         output = combine(lambda *arrays: female * product(*arrays), *factors)
@@ -131,6 +128,13 @@ class LifeHistory:
             return output
         male = stock.sex_change.male_spawning_weight * (structure.sex_of == 1)[:, None]
         return combine(lambda eggs, weight: eggs + male * weight, output, self.start_weight(step))
+
+    @cached_property
+    def eggs(self) -> Lookup:
+        """The two factors of fecundity, by length and by age. Rows by year and group."""
+        parts = [(b.weight, b.maturity, b.fecundity) for b in self.stock.biologies[: self.structure.patterns]]
+        table, rows = self.values.each(self._eggs, parts, self.years)
+        return Lookup(table, rows[self.structure.pattern_of].T)
 
     def _eggs(
         self, parts: tuple[WeightAtLength | None, Maturity | None, object]

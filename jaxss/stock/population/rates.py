@@ -38,8 +38,8 @@ class YearRates(NamedTuple):
 class Rates:
     """Mortality and catch per fish in every time step, from the fish's life history and the fleets' curves."""
 
-    def __init__(self, life: LifeHistory) -> None:
-        self.life, self.selection = life, Selection(life)
+    def __init__(self, life: LifeHistory, selection: Selection | None = None) -> None:
+        self.life, self.selection = life, selection or Selection(life)
         self.stock, self.structure, self.values = life.stock, life.structure, life.values
         self.steps = np.arange(len(life.year_of))
         self.calendar_year = life.years[life.year_of]
@@ -105,7 +105,8 @@ class Rates:
         """The processes' hazard in an equilibrium, by step, then area, group and age."""
         if not self.stock.processes:
             return None
-        factors = self.process_factors(jnp.ones(self.natural.table.shape[1:]), self.steps)
+        structure = self.structure
+        factors = self.process_factors(jnp.ones((structure.areas, structure.groups, structure.max_age + 1)), self.steps)
         return Lookup(-jnp.log(at_least(factors.prod(axis=1), 1e-100)), self.steps)
 
     def settlers(self, shares: Array, natural: Float[Array, "... area group age"]) -> Float[Array, "... area group"]:
@@ -123,6 +124,14 @@ class Rates:
         if all(isinstance(value, float) and value == 1 for value in multipliers):
             return None
         return self.values.get(multipliers, self.calendar_year)
+
+    @cached_property
+    def catchability(self) -> Float[Array, "step fishery"] | None:
+        """F for a unit of effort, which counts for the fisheries that have a catchability."""
+        log_q = [fishery.log_catchability for fishery in self.stock.fisheries]
+        if all(value is None for value in log_q):
+            return None
+        return jnp.exp(self.values.get(tuple(0.0 if value is None else value for value in log_q), self.calendar_year))
 
     @cached_property
     def before_spawning(self) -> Lookup | None:

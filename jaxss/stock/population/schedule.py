@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -44,4 +45,7 @@ def scan_times(
 
     changing, steady = eqx.partition(inputs, changes)
     steady = jax.tree.map(lambda leaf: leaf[0] if isinstance(leaf, np.ndarray | jax.Array) else leaf, steady)
+    if length == 1:
+        state, record = step(state, steady)
+        return state, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], record)
     return fused_scan(lambda state, now: step(state, eqx.combine(now, steady)), state, changing, length)

@@ -124,6 +124,13 @@ class Selection:
         table, choices = stacked(options)
         return Lookup(table, np.max([absent, *choices], axis=0))
 
+    def spared(self, query: Query) -> Lookup:
+        """Zeros for the dead of a fleet's harmless years, with rows by query and group."""
+        harmless = np.array([np.isin(self.life.years, fleet.harmless_years) for fleet in self.stock.fleets])
+        spared = harmless[query.fleet, self.life.year_of[query.step]] & (query.part == Part.DEAD)
+        rows = np.repeat(np.where(spared, 0, -1)[:, None], self.structure.groups, 1)
+        return Lookup(jnp.zeros((1, self.structure.max_age + 1)), rows)
+
     def per_fish(
         self, query: Query, length_filter: Lookup | None = None, is_catch: bool | np.ndarray = False
     ) -> Lookup:
@@ -145,10 +152,7 @@ class Selection:
             ignored = np.reshape(is_catch & weights.catch_by_age_only, (-1, 1))
             by_length = [Lookup(table, np.where(ignored, -1, rows)) for table, rows in by_length]
         if any(fleet.harmless_years for fleet in self.stock.fleets):
-            harmless = np.array([np.isin(life.years, fleet.harmless_years) for fleet in self.stock.fleets])
-            spared = harmless[query.fleet, life.year_of[query.step]] & (query.part == Part.DEAD)
-            rows = np.repeat(np.where(spared, 0, -1)[:, None], structure.groups, 1)
-            by_age.append(Lookup(jnp.zeros((1, structure.max_age + 1)), rows))
+            by_age.append(self.spared(query))
         by_length.append(self._sizes(query, measure, is_catch))
         if length_filter is not None:
             by_length.append(Lookup(length_filter.table, np.repeat(length_filter.rows[:, None], structure.groups, 1)))

@@ -22,6 +22,7 @@ class CurveEras(NamedTuple):
     r0: Float[Array, " era"]
     s0: Float[Array, " era"]
     era: np.ndarray  # by year
+    renewed: np.ndarray  # by year: whether R0 and S0 are worked out anew
 
 
 class RecruitmentInputs(NamedTuple):
@@ -144,7 +145,7 @@ class SpawnerRecruit:
             r0 = jnp.broadcast_to(curves.unfished(spawning), len(first))
             latest = np.maximum.accumulate(renewed[first] * np.arange(len(first)))
             r0, s0 = take(r0, latest), take(r0 * spawning, latest)
-        return CurveEras(curves, r0, s0, rows)
+        return CurveEras(curves, r0, s0, rows, renewed)
 
     def start_from(
         self, equilibrium: PerRecruit, recruits: Array

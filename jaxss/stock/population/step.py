@@ -1,15 +1,16 @@
-"""One time step of the stock: spawning, settlement, mortality, ageing and movement."""
+"""One time step of the stock, in its stages: spawn, die, grow and move."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxss.numerics.arrays import Known, choose, combine
 from jaxss.stock.biology.yearly import hazard_before_spawning
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Season
+from jaxss.stock.population.lengths import YearStart
 from jaxss.stock.population.processes import Numbers, ProcessInputs, apply_processes, process_inputs
 from jaxss.stock.population.schedule import at_times
 from jaxss.stock.population.spawner_recruit import RecruitmentInputs, SpawnerRecruit
@@ -23,7 +24,18 @@ from jaxss.stock.population.states import (
     with_totals,
 )
 from jaxss.stock.population.stock import Stock
+from jaxss.stock.population.structure import Structure
 from jaxss.stock.population.transitions import Transitions, change_sex_and_move, grow_older, survive
+
+
+class Memory(NamedTuple):
+    """What a year hands to the next, where rates depend on the fish."""
+
+    drivers: dict[str, Float[Array, " year"]]  # of density dependence. The years to come repeat the latest.
+    spawning: Float[Array, ""]  # last year's
+    lengths: YearStart | None
+    entering: Float[Array, " morph"] | None  # the younger's part of the two oldest ages, as the last step began
+    unfished: Float[Array, " 2"] | None  # R0 and S0, where a change of curve renews them
 
 
 class State(NamedTuple):
@@ -33,6 +45,7 @@ class State(NamedTuple):
     waiting: Float[Array, "wait area group"]  # recruits, by the steps left until they settle
     mean_recruits: Float[Array, ""]  # so far, over the years whose mean a forecast takes
     errors: Errors | None = None
+    memory: Memory | None = None
 
 
 class StepInputs(NamedTuple):
@@ -96,16 +109,60 @@ def step_inputs(spawner_recruit: SpawnerRecruit, steps: np.ndarray) -> StepInput
     )
 
 
-def _spawn(stock: Stock, spawners: Numbers, state: State, now: StepInputs) -> _Spawning:
+def spawn(stock: Stock, state: State, now: StepInputs, hazard: Numbers | None = None) -> tuple[State, _Spawning]:
+    """The output of the fish that survive this hazard, and the state with any recruits that settle at once."""
+    spawners = state.numbers if hazard is None else survive(state.numbers, hazard)
     by_area, rule = jnp.sum(spawners * now.fecundity, axis=(1, 2)), now.recruitment
     spawning = by_area.sum() + stock.recruitment.spawning_offset
     from_curve = rule.curve.recruits(spawning, rule.r0, rule.s0, rule.multiplier)
     otherwise = rule.multiplier * choose(rule.from_mean, state.mean_recruits, rule.r0)
-    expected, errors = choose(rule.from_curve, from_curve, otherwise), state.errors
-    if errors is None or now.states is None or now.states.recruits is None:
-        return _Spawning(by_area, expected, expected, errors)
-    recruits, error = with_error(expected, errors.recruits, now.states.recruits)
-    return _Spawning(by_area, expected, recruits, errors._replace(recruits=choose(now.spawns, error, errors.recruits)))
+    recruits = expected = choose(rule.from_curve, from_curve, otherwise)
+    if (errors := state.errors) is not None and now.states is not None and now.states.recruits is not None:
+        recruits, error = with_error(expected, errors.recruits, now.states.recruits)
+        errors = errors._replace(recruits=choose(now.spawns, error, errors.recruits))
+    if not stock.structure.spawning[2]:
+        at_once = now.spawns & newborn(stock.structure)
+        state = state._replace(numbers=choose(at_once, recruits * now.settlers[..., None], state.numbers))
+    return state, _Spawning(by_area, expected, recruits, errors)
+
+
+def newborn(structure: Structure) -> Bool[np.ndarray, "group age"]:
+    """The cells in which recruits settle in the very season that they are spawned."""
+    settlement = structure.settlement
+    return (settlement.age[:, None] == structure.ages) & (settlement.steps_after_spawning == 0)[:, None]
+
+
+def die(stock: Stock, numbers: Numbers, total_mortality: Numbers, now: StepInputs) -> tuple[Numbers, Numbers | None]:
+    """The survivors of mortality and then of the processes, and the hazard of those."""
+    survivors = survive(numbers, total_mortality * now.duration)
+    if now.processes is None:
+        return survivors, None
+    return apply_processes(stock.processes, survivors, now.processes, stock.structure.sexes)
+
+
+def grow(survivors: Numbers, now: StepInputs) -> Numbers:
+    """Fish are a year older when one ends."""
+    return choose(now.ends_year, grow_older(survivors), survivors)
+
+
+def settle(stock: Stock, state: State, recruits: Array, now: StepInputs) -> State:
+    """This step's recruits join those that wait, and those whose time has come join the stock."""
+    (numbers, waiting, mean_recruits, *_), settlement = state, stock.structure.settlement
+    if len(waiting):
+        wait = 1 + np.arange(len(waiting))[:, None, None] == settlement.steps_after_spawning
+        waiting = waiting + now.spawns * wait * recruits * now.settlers
+        numbers = numbers + waiting[0][..., None] * (settlement.age[:, None] == stock.structure.ages)
+        waiting = jnp.pad(waiting[1:], ((0, 1), (0, 0), (0, 0)))
+    if now.recruitment.mean_weight is not None:
+        mean_recruits = mean_recruits + now.spawns * now.recruitment.mean_weight * recruits
+    return state._replace(numbers=numbers, waiting=waiting, mean_recruits=mean_recruits)
+
+
+def move(stock: Stock, numbers: Numbers, chances: Transitions) -> Numbers:
+    """Between the sexes, and then between areas."""
+    if chances.sex_change is not None:  # as in SS3, by the age below, and not in the plus group
+        chances = chances._replace(sex_change=jnp.pad(chances.sex_change[:-2], 1))
+    return change_sex_and_move(numbers, chances, stock.sex_change)
 
 
 def _with_survival_error(
@@ -132,48 +189,26 @@ def advance(
     fish: Callable[[ByArea, Season], Harvest],
     before_spawning: Callable[[Numbers], Numbers] = lambda total_mortality: total_mortality,
 ) -> tuple[State, StepRecord]:
-    """Spawn, settle, die, undergo the processes, grow older, change sex and move.
+    """Spawn, die, grow, settle and move.
 
     `fish` decides F: from the catches in the history, and from the advice in a forecast.
     `before_spawning` gives the mortality until spawning, from the season's.
     """
-    structure = stock.structure
-    settlement, delay = structure.settlement, structure.spawning[2]
-    settles_at = settlement.age[:, None] == structure.ages
-    numbers, waiting, mean_recruits, _ = state
-    at_once = now.spawns & settles_at & (settlement.steps_after_spawning == 0)[:, None]
-    if not delay:
-        spawned = _spawn(stock, numbers, state, now)
-        numbers = choose(at_once, spawned.recruits * now.settlers[..., None], numbers)
-
+    if not (delay := stock.structure.spawning[2]):
+        state, spawned = spawn(stock, state, now)
     season = stock.season(now.natural_mortality, now.duration, now.dead_selectivity)
-    harvest = fish(numbers.reshape(season.natural.shape), season)
-    total_mortality = harvest.total_mortality.reshape(numbers.shape)
+    harvest = fish(state.numbers.reshape(season.natural.shape), season)
+    total = harvest.total_mortality.reshape(state.numbers.shape)
+    # Spawning later in the step has to wait for F, which was found with a first guess of any recruits.
     if delay:
-        spawned = _spawn(stock, survive(numbers, delay * before_spawning(total_mortality)), state, now)
-    elif now.before_spawning is not None:  # F was found with a first guess of any recruits that settle at once
-        hazard = hazard_before_spawning(now.before_spawning, now.natural_mortality, total_mortality)
-        spawned = _spawn(stock, survive(numbers, hazard), state, now)
-        numbers = choose(at_once, spawned.recruits * now.settlers[..., None], numbers)
-    spawning, recruits = spawned.by_area, spawned.recruits
+        state, spawned = spawn(stock, state, now, delay * before_spawning(total))
+    elif (parts := now.before_spawning) is not None:
+        state, spawned = spawn(stock, state, now, hazard_before_spawning(parts, now.natural_mortality, total))
 
-    survivors, process_hazard = survive(numbers, total_mortality * now.duration), None
-    if now.processes is not None:
-        survivors, process_hazard = apply_processes(stock.processes, survivors, now.processes, structure.sexes)
-    survivors = choose(now.ends_year, grow_older(survivors), survivors)
-    survivors, process_hazard, errors = _with_survival_error(stock, survivors, process_hazard, spawned, now)
-    if len(waiting):
-        wait = 1 + np.arange(len(waiting))[:, None, None] == settlement.steps_after_spawning
-        waiting = waiting + now.spawns * wait * recruits * now.settlers
-        survivors = survivors + waiting[0][..., None] * settles_at
-        waiting = jnp.pad(waiting[1:], ((0, 1), (0, 0), (0, 0)))
-    chances = now.transitions
-    if chances.sex_change is not None:  # as in SS3, by the age below, and not in the plus group
-        chances = chances._replace(sex_change=jnp.pad(chances.sex_change[:-2], 1))
-    survivors = change_sex_and_move(survivors, chances, stock.sex_change)
-    if now.recruitment.mean_weight is not None:
-        mean_recruits = mean_recruits + now.spawns * now.recruitment.mean_weight * recruits
+    survivors, hazard = die(stock, state.numbers, total, now)
+    survivors, hazard, errors = _with_survival_error(stock, grow(survivors, now), hazard, spawned, now)
+    end = settle(stock, state._replace(numbers=survivors, errors=errors and errors.errors), spawned.recruits, now)
     record = StepRecord(
-        numbers, total_mortality, harvest.f, spawning, recruits, harvest.penalty, process_hazard, errors
+        state.numbers, total, harvest.f, spawned.by_area, spawned.recruits, harvest.penalty, hazard, errors
     )
-    return State(survivors, waiting, mean_recruits, None if errors is None else errors.errors), record
+    return end._replace(numbers=move(stock, end.numbers, now.transitions)), record
