@@ -12,7 +12,7 @@ from jaxss.estimation.inference.problem import Columns, Output, Program
 from jaxss.estimation.inference.result import Fit
 from jaxss.numerics.arrays import take
 from jaxss.stock.assessment.engine import Engine
-from jaxss.stock.population.feedback import project
+from jaxss.stock.population.history import project
 from jaxss.stock.population.selection import Measure, Part
 from jaxss.stock.population.stock import Stock
 
@@ -28,7 +28,7 @@ class _Curves(Program):
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         stock, structure = self.stock, self.stock.structure
-        history, _ = project(stock, estimated, fixed, phase, self.first_phase)
+        history = project(stock, estimated, fixed, phase, self.first_phase)
         rates, spawner_recruit, life = history.rates, history.spawner_recruit, history.rates.life
         step, groups = (
             history.steps[-structure.seasons :][:1],

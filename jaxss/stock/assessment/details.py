@@ -19,7 +19,6 @@ class Details(Generic[A]):
     numbers: A  # by step, area, group and age
     dead_catch: A  # tonnes, by year
     encountered_catch: A  # the same, with the discards that survive
-    feedback_gap: A  # the change that one more pass would make to rates that depend on the stock
     process_gap: A  # by process: how far it is from proportional in an equilibrium
     blocks: tuple[Mapping[str, A], ...]  # for each block of data, its columns by row, with "nll" among them
     likelihoods: tuple[Mapping[str, A], ...]  # the same for each of the user's own
@@ -45,7 +44,6 @@ def read_details(flat: Columns) -> Details[np.ndarray]:
         numbers=flat.get("numbers", nothing),
         dead_catch=dead,
         encountered_catch=flat.get("encountered_catch", dead),
-        feedback_gap=flat["feedback_gap"],
         process_gap=flat.get("process_gap", nothing),
         blocks=numbered(""),
         likelihoods=numbered("own_"),

@@ -17,8 +17,7 @@ from jaxss.stock.observation.data import Block
 from jaxss.stock.observation.likelihood import Likelihood, StockHistory, evaluate_likelihood
 from jaxss.stock.observation.process import Ballpark, crash_penalty, deviation_penalties, recruitment_terms
 from jaxss.stock.observation.sampling import Sampler, Samples
-from jaxss.stock.population.feedback import project
-from jaxss.stock.population.history import History
+from jaxss.stock.population.history import History, project
 from jaxss.stock.population.selection import Measure, Part
 from jaxss.stock.population.stock import Stock
 
@@ -46,7 +45,7 @@ class Engine(Program):
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         readers = self.blocks, self.other_parameters, self.likelihoods
-        history, gap = project(self.stock, estimated, fixed, phase, self.first_phase, readers=readers)
+        history = project(self.stock, estimated, fixed, phase, self.first_phase, readers=readers)
         sampler = Sampler(self.samples, history, self.known_steps)
 
         def now(weights: Known) -> Known:
@@ -94,7 +93,7 @@ class Engine(Program):
         dead = _yearly_catch(history, Part.DEAD)
         some_survive = any(fishery.discard_mortality for fishery in self.stock.fisheries)
         encountered = _yearly_catch(history, Part.CAUGHT) if some_survive else dead
-        details = Details(history.numbers, dead, encountered, gap, _process_gap(history), tuple(fitted), own)
+        details = Details(history.numbers, dead, encountered, _process_gap(history), tuple(fitted), own)
         return Output(terms, _derived(history), details.flat(), history.with_own_states(implied))
 
 

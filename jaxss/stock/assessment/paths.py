@@ -16,7 +16,7 @@ from jaxss.estimation.parameters.random_parts import RandomSeries
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.state_space import future_places, parts_in, slots_in
 from jaxss.stock.observation.index import Index
-from jaxss.stock.population.feedback import project
+from jaxss.stock.population.history import project
 from jaxss.stock.population.states import state_ages
 from jaxss.stock.population.stock import Stock
 
@@ -28,7 +28,7 @@ class _Path(Program):
     first_phase: np.ndarray
 
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
-        history, _ = project(self.stock, estimated, fixed, phase, self.first_phase)
+        history = project(self.stock, estimated, fixed, phase, self.first_phase)
         return Output({}, {}, {"states": history.with_own_states(estimated)}, estimated)
 
 

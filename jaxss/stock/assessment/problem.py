@@ -358,13 +358,6 @@ class StockProblem(ObservedProblem):
         cautions += [HELD_RESPONSES] if advice and has_feedback(self.program.stock) else []
         found = read_details(details)
         cautions += process_cautions(self.program.stock.processes, found.process_gap)
-        if (gap := max(found.feedback_gap, details.get("response_gap", 0.0))) > 1e-6:
-            what = (
-                "A rate that responds to the stock"
-                if has_feedback(self.program.stock)
-                else "The plus group's mean length"
-            )
-            cautions.append(f"{what} has not settled (a gap of {gap:.1e}).")
         if self.block_tables and self.block_tables[0].kind == "catch":
             labels, expected = self.block_tables[0].labels, found.blocks[0]["expected"]
             stock = self.program.stock

@@ -12,8 +12,7 @@ from jaxss.stock.advice.conditions import FleetMix
 from jaxss.stock.advice.equilibria import Equilibria
 from jaxss.stock.advice.reference_points import POINTS, target_multipliers
 from jaxss.stock.advice.settings import ControlRule
-from jaxss.stock.population.feedback import project
-from jaxss.stock.population.history import History
+from jaxss.stock.population.history import History, project
 
 
 class Quota(Program):
@@ -27,7 +26,7 @@ class Quota(Program):
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         advisor, settings = self.advisor, self.advisor.advice.reference_points
         assert settings is not None
-        history, _ = project(advisor.stock, estimated, fixed, phase, advisor.first_phase)
+        history = project(advisor.stock, estimated, fixed, phase, advisor.first_phase)
         rates, mix = history.rates, FleetMix(history, advisor.fleets, settings.relative_f_years)
         equilibria = Equilibria(history, advisor.advice, mix)
         multiplier = target_multipliers(equilibria)[0][POINTS.index(self.f)] if isinstance(self.f, str) else self.f

@@ -31,7 +31,8 @@ from jaxss.stock.observation.ageing import Ageing, AgeingCurves
 from jaxss.stock.observation.data import BlockTable
 from jaxss.stock.observation.sampling import Sampler
 from jaxss.stock.observation.tags import _Recaptures
-from jaxss.stock.population.feedback import project, varying_slots
+from jaxss.stock.population.feedback import varying_slots
+from jaxss.stock.population.history import project
 from jaxss.stock.population.stock import WeightTable
 
 
@@ -122,7 +123,7 @@ class _Reports(Program):
         stock = with_fields(stock, subseasons_used=tuple(range(stock.structure.subseasons)))
         readers = engine.blocks, engine.other_parameters, self.ageing
         ahead = advisor.advice.forecast.years if advisor and advisor.advice.forecast else 0
-        history, _ = project(stock, estimated, fixed, phase, engine.first_phase, ahead, readers)
+        history = project(stock, estimated, fixed, phase, engine.first_phase, ahead, readers)
         if advisor and not self.whole and needs_forecast(self.request.asked, stock.structure.last_year):
             # The forecast's F moves with the parameters, and so counts in the derivatives.
             found = advisor(estimated, fixed, phase).derived | {"unfished_spawning_biomass": history.spawner_recruit.s0}

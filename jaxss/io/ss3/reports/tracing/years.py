@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 
 from jaxss.io.ss3.reports.arrays import DEAD, NUMBERS, Fished
 from jaxss.numerics.arrays import Lookup
-from jaxss.stock.advice.advisor import Advisor, Forecasted
+from jaxss.stock.advice.advisor import Advisor
 from jaxss.stock.advice.conditions import AveragedSelection, FleetMix
-from jaxss.stock.advice.forecast import Projection
+from jaxss.stock.advice.forecast import Forecasted, Projection
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Season
 from jaxss.stock.population.equilibrium import PerRecruit, per_recruit
 from jaxss.stock.population.feedback import has_feedback
