@@ -25,12 +25,12 @@ def faster_from(year):
 def on_history(model, function):
     """What a function makes of the model's history."""
     problem = problem_of(model, None)
-    layout, engine = problem.layout, problem.program
+    seating, engine = problem.seating, problem.program
 
     def found(estimated, fixed):
         return function(project(engine.stock, estimated, fixed, np.int32(1), engine.first_phase))
 
-    return jax.jit(found)(layout.start[: layout.count], layout.start[layout.count :])
+    return jax.jit(found)(*np.split(problem.all_values[seating.order], [seating.live]))
 
 
 @pytest.mark.parametrize(
