@@ -134,7 +134,7 @@ class Feedback:
         if stock.weights is None and "weight" not in responds:
             self._kept["weight_at_length"] = life.weight_at_length
         self._log_shift = spawner_recruit.log_shift
-        self._steady_hazard = self.rates.steady_hazard if "recruitment" in responds else None
+        self._steady = (self.rates.steady_hazard, self.rates.before_spawning) if "recruitment" in responds else None
         if _SIZES & set(life.values.density):
             self._weight = life.start_weight(np.arange(len(life.years)) * self.structure.seasons)
             initial = spawner_recruit.initial_recruits * spawner_recruit.initial.numbers[0]
