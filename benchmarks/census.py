@@ -23,10 +23,8 @@ from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
-from interpreter import start_interpreting
 
 from jaxss import InputError, evaluate
-from jaxss.estimation.inference import objective
 from jaxss.estimation.inference.result import Fit
 from jaxss.io.ss3.comparison import OBJECTIVE, Figure, differences
 from jaxss.io.ss3.executable import SS3Stopped, copy_inputs, run_ss3, starter_words
@@ -188,10 +186,7 @@ def main() -> None:
     parser.add_argument("--clones", type=Path, help="local clones, as FOLDER/owner/name: nothing is then downloaded")
     parser.add_argument("--batch", action="append", help="score this batch only")
     parser.add_argument("--collect", action="store_true", help="get the folders and SS3's answers, and stop")
-    parser.add_argument("--interpret", action="store_true", help="run what jaxss traces with NumPy, which is quicker")
     options = parser.parse_args()
-    if options.interpret:
-        objective.start_compiling = start_interpreting
     with Path(__file__).with_suffix(".tsv").open(encoding="utf-8", newline="") as listing:
         entries = [Entry(**row) for row in csv.DictReader(listing, delimiter="\t")]
     if unknown := set(options.names) - {entry.name for entry in entries}:

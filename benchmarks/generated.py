@@ -5,8 +5,6 @@
 Folder n is drawn from the seed `seed + n`. SS3 evaluates it without estimating, and jaxss does so with
 `as_ss3` at the same parameter values. A folder that SS3 stops at, or finds no finite objective for, is not counted.
 A difference is "noted" if jaxss gave a note that it would differ, and "silent" if not.
-
-Compiling would take most of the time, so NumPy runs the program that jaxss traces, unless --compile is given.
 """
 
 import argparse
@@ -27,13 +25,11 @@ os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import jax
-from interpreter import start_interpreting
 from oracle.figures import write_with_par
 from oracle.writer import LAST
 from random_cases import random_case
 
 import jaxss as ss
-from jaxss.estimation.inference import objective
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.io.ss3.comparison import GROUPS, compare
 from jaxss.io.ss3.executable import SS3Stopped, copy_inputs, run_ss3
@@ -97,11 +93,8 @@ def main():
     parser.add_argument("--count", type=int, default=500, help="of folders that SS3 runs")
     parser.add_argument("--only", type=int, nargs="+", help="these seeds alone")
     parser.add_argument("--history", action="store_true", help="leave out the advice, which takes most of the time")
-    parser.add_argument("--compile", action="store_true", help="with XLA, as jaxss itself does")
     parser.add_argument("--keep", type=Path, help="where to keep the folders that do not agree")
     options, tally, start = parser.parse_args(), Counter(), time.process_time()
-    if not options.compile:
-        objective.start_compiling = start_interpreting
     gc.set_threshold(200_000)  # tracing makes many objects, and few cycles
     for seed in options.only or itertools.count(options.seed):
         with tempfile.TemporaryDirectory() as scratch:

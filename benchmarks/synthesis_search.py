@@ -19,7 +19,8 @@ import pandas as pd
 import jaxss as ss
 from jaxss.estimation.batches.runner import Evaluator
 from jaxss.estimation.batches.simulation import Simulated
-from jaxss.estimation.inference.cache import data_of, start_compiling
+from jaxss.estimation.inference.cache import start_compiling
+from jaxss.estimation.inference.objective import Objective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.selection import selecting
@@ -59,8 +60,8 @@ def search(objective: Callable[[np.ndarray], np.ndarray], x: np.ndarray, low: np
     return x
 
 
-def _objectives(evaluate, points, fixed, phase, data):
-    return jax.vmap(lambda point: evaluate(point, fixed, phase, data)[0])(points)
+def _objectives(trace, points, phase, data):
+    return jax.vmap(lambda point: trace.evaluate(point, phase, data)[0])(points)
 
 
 def fitted(problem: Problem, held: tuple[str, ...], evaluator: Evaluator) -> np.ndarray:
@@ -68,8 +69,8 @@ def fitted(problem: Problem, held: tuple[str, ...], evaluator: Evaluator) -> np.
     layout = problem.layout
     free = np.array([i for i in range(layout.count) if layout.labels[i] not in held])
     logs = np.array([layout.labels[i].startswith(("log_r0", "initial", "recruits")) for i in free])
-    rest = jax.device_put((layout.start[layout.count :], evaluator.phase, data_of(problem.program)))
-    call = start_compiling(_objectives, evaluator.traced, (np.zeros((WIDTH, layout.count)), *rest), "whole").result()
+    rest, traced = (evaluator.phase, Objective(problem).data), evaluator.objective._traced
+    call = start_compiling(_objectives, traced, (np.zeros((WIDTH, len(layout.start))), *rest), "whole").result()
 
     def filled(points: np.ndarray) -> np.ndarray:
         values = np.tile(layout.start, (len(points), 1))
@@ -77,7 +78,7 @@ def fitted(problem: Problem, held: tuple[str, ...], evaluator: Evaluator) -> np.
         return values
 
     def objective(points: np.ndarray) -> np.ndarray:
-        values = np.resize(filled(points)[:, : layout.count], (-(-len(points) // WIDTH), WIDTH, layout.count))
+        values = np.resize(filled(points), (-(-len(points) // WIDTH), WIDTH, len(layout.start)))
         return np.concatenate([call(block, *rest) for block in values])[: len(points)]
 
     start, low, high = (np.where(logs, np.exp(x[free]), x[free]) for x in (layout.start, layout.lower, layout.upper))

@@ -18,7 +18,7 @@ import sys
 import threading
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
@@ -50,6 +50,8 @@ _in_memory: OrderedDict[str, Future[Runnable]] = OrderedDict()
 _by_text: OrderedDict[str, Compiled] = OrderedDict()  # the programs with a user's code
 tracing = threading.Lock()  # for work that holds the interpreter anyway, so that the gradient comes first
 _asking = threading.Lock()
+_last_turn = [threading.Event()]
+_last_turn[0].set()
 _compilers = ThreadPoolExecutor(4)
 _log = logging.getLogger(__name__)
 _JAX_SETTINGS = (
@@ -170,9 +172,17 @@ def start_compiling(
         function = functools.partial(transform, traced.marked)
         return (function if fusion == "marked" else as_one_kernel(function, fusion == "whole"))(*arguments)
 
+    @contextlib.contextmanager
+    def in_turn() -> Iterator[None]:
+        """Programs are traced in the order in which they were asked for."""
+        before.wait()
+        with tracing, _embedding_constants():
+            yield
+        traced_now.set()
+
     def lowered_and_compiler(fuse: bool) -> tuple[Lowered, Callable[[Lowered], Compiled]]:
         given, is_users = jax.device_put(arguments, device), traced.key is None
-        with tracing, _embedding_constants():
+        with in_turn():
             if not fuse:
                 return jax.jit(functools.partial(transform, traced.plain), keep_unused=is_users).lower(
                     *given
@@ -197,7 +207,7 @@ def start_compiling(
         if traced.key is not None and (stored := _load(key, device)) is not None:
             return stored
         if isinstance(transform, Forward) and traced.key is not None and calls < math.inf:
-            with tracing, _embedding_constants(), fusing(fused):
+            with in_turn(), fusing(fused):
                 taped = transform.taped(traced.marked if fused else traced.plain, arguments, calls)
             if taped is not None:
                 return kept(taped)
@@ -213,7 +223,10 @@ def start_compiling(
     with _asking:
         known = traced.compiled if traced.key is None else _in_memory
         if key not in known:
+            before, traced_now = _last_turn.pop(), threading.Event()
+            _last_turn.append(traced_now)
             known[key] = _compilers.submit(build)
+            known[key].add_done_callback(lambda _: traced_now.set())
         future = known[key] = known.pop(key)
         while len(_in_memory) > _KEPT_IN_MEMORY:
             _in_memory.popitem(last=False)

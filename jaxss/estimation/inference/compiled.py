@@ -213,9 +213,8 @@ class CompiledObjective:
         self, kind: Transform, part: int, estimated: np.ndarray, phase: int, directions: np.ndarray
     ) -> tuple[PyTree, Report]:
         count, size = len(directions), directions.shape[-1] + len(self._fixed) * (kind is not _pullback)
-        runnable, width = waiting.result(self._start(kind, part, size)), self._width(kind)
-        if isinstance(runnable, Taped):
-            width = runnable.width_for(count)
+        runnable = waiting.result(self._start(kind, part, size))
+        width, threads = runnable.plan(count) if isinstance(runnable, Taped) else (self._width(kind), CORES)
         calls = max(math.ceil(count / max(width, 1)), 1)
         padded = np.zeros((calls * width, *directions.shape[1:-1], size))
         padded[:count, ..., : directions.shape[-1]] = directions
@@ -223,7 +222,9 @@ class CompiledObjective:
         def run(chunk: np.ndarray) -> PyTree:
             return jax.block_until_ready(self._call(kind, part, estimated, phase, chunk))
 
-        chunks = list(waiting.in_order(_workers, run, np.split(padded, calls)))
+        parts = np.split(padded, calls)
+        groups = [parts] if threads == CORES else [parts[i : i + threads] for i in range(0, calls, threads)]
+        chunks = [chunk for group in groups for chunk in waiting.in_order(_workers, run, group)]
         slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *(chunk[0] for chunk in chunks))
         terms, derived, details = self.problem.narrowed(*jax.tree.map(np.asarray, chunks[0][1]))
         return slopes, Report({name: float(term) for name, term in terms.items()}, derived, details)

@@ -11,12 +11,12 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, PyTree
 
+from jaxss.estimation.inference.cores import CORES
 from jaxss.numerics.tape import Tape, Unsupported, record
 
-# In the time that NumPy takes for one cell: a call of it, and the least that differentiating and compiling take.
-_CALL, _COMPILING = 1.5e3, 1.5e10
-_HELD = 2e7  # cells of slopes that one run of a tape may hold at once
-_SHARED = 3e8  # cells, above which the cores share the directions
+# In the time that NumPy takes for one cell: a call of it, and differentiating and compiling a program.
+_CALL, _COMPILING = 2e3, 6e9
+_HELD = 8e7  # cells of slopes that the runs of a tape may hold at once
 _log = logging.getLogger(__name__)
 
 
@@ -28,11 +28,19 @@ class Taped:
     slopes: PyTreeDef
     results: PyTreeDef
 
-    def width_for(self, count: int) -> int:
-        """How many of these directions to take in one call."""
+    def plan(self, count: int) -> tuple[int, int]:
+        """How many of these directions to take in one run, and how many runs to make side by side.
+
+        NumPy's calls hold the interpreter, and each run repeats them, so threads pay only if the arrays are large.
+        """
         cost = self.tape.cost
-        calls = max(math.ceil(count * cost.cells_held / _HELD), 1 + (count * cost.cells > _SHARED))
-        return max(math.ceil(count / calls), 1)
+        threads = 2 if CORES > 1 and count * cost.cells > 4 * cost.calls * _CALL else 1
+        runs = threads * max(math.ceil(count * cost.cells_held / _HELD), 1)
+        return max(math.ceil(count / runs), 1), threads
+
+    def work(self, count: int) -> float:
+        """For this many directions, in cells."""
+        return count * self.tape.cost.cells + math.ceil(count / self.plan(count)[0]) * self.tape.cost.calls * _CALL
 
     def __call__(self, directions: np.ndarray, *arguments: PyTree) -> PyTree:
         results, slopes = self.tape(directions, *jax.tree.leaves(arguments))
@@ -66,7 +74,4 @@ class Forward:
         except Unsupported as operation:
             _log.info("%s is compiled, since a tape cannot run %s", self.__name__, operation)
             return None
-        count, cost = round(calls * len(directions)), taped.tape.cost
-        work = count * cost.cells + math.ceil(count / taped.width_for(count)) * cost.calls * _CALL
-        _log.debug("%s: %s, %d directions, work %.2g", self.__name__, cost, count, work)
-        return taped if work < _COMPILING else None
+        return taped if taped.work(round(calls * len(directions))) < _COMPILING else None

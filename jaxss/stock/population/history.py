@@ -158,10 +158,6 @@ class History:
             later = jnp.concatenate([self.year_starts[-1:, 0], later[:-1]])
         return entering_of(later, structure)
 
-    def state_terms(self) -> dict[str, Array]:
-        """Minus the log densities of the numbers at age, if they are random."""
-        return self.states.terms(self.errors, self.recruits) if self.states and self.errors else {}
-
     def with_own_states(self, estimated: Array) -> Array:
         """The estimated parameters, with the numbers that the stock had in the place of any states."""
         if self.states is None or self.errors is None:
