@@ -33,6 +33,7 @@ nav:
       - statespace.md
       - simpler.md
       - extending.md
+      - jax.md
   - Background:
       - methods.md
       - benchmarks.md

@@ -177,10 +177,8 @@ def test_the_kernels_of_a_stock_model_hold_only_safe_operations(monkeypatch):
     """One that is missing from the list would cost its speed in silence."""
     refused, is_safe = [], fusion._Safety.__call__
     monkeypatch.setattr(fusion._Safety, "__call__", lambda self, op: is_safe(self, op) or bool(refused.append(op.name)))
-    objective = CompiledObjective(problem_of(sampled_stock(), None))
-    traced, layout = objective._traced[0], objective.layout
-    gradient = jax.grad(lambda *arguments: traced.call(*arguments)[0])
-    arguments = layout.start[: layout.count], layout.start[layout.count :], np.int32(1), traced.data
+    nll = ss.objective(sampled_stock())
+    gradient, arguments = nll._traced.marked.with_gradient, (nll.values, np.int32(1), nll.data)
     lowered, _ = fusion.lower_fused(lambda *x: fusion.as_one_kernel(gradient)(*x), arguments)
     assert not refused
     assert "kernel_0" in lowered.as_text()

@@ -15,7 +15,7 @@ from jaxss.estimation.inference.cores import CORES
 from jaxss.numerics.tape import Tape, Unsupported, record
 
 # In the time that NumPy takes for one cell: a call of it, and differentiating and compiling a program.
-_CALL, _COMPILING = 2e3, 6e9
+_CALL, _COMPILING = 2e3, 4e9
 _HELD = 8e7  # cells of slopes that the runs of a tape may hold at once
 _log = logging.getLogger(__name__)
 
@@ -34,9 +34,9 @@ class Taped:
         NumPy's calls hold the interpreter, and each run repeats them, so threads pay only if the arrays are large.
         """
         cost = self.tape.cost
-        threads = 2 if CORES > 1 and count * cost.cells > 4 * cost.calls * _CALL else 1
-        runs = threads * max(math.ceil(count * cost.cells_held / _HELD), 1)
-        return max(math.ceil(count / runs), 1), threads
+        runs = max(math.ceil(count * cost.cells_held / _HELD), 1)
+        threads = 2 if CORES > 1 and count * cost.cells > 4 * runs * cost.calls * _CALL else 1
+        return max(math.ceil(count / (runs * threads)), 1), threads
 
     def work(self, count: int) -> float:
         """For this many directions, in cells."""

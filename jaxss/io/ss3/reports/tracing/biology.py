@@ -98,7 +98,7 @@ def recruits(years: Years) -> Recruits[Array]:
     side, projection = years.spawner_recruit, years.projection
     later = [] if projection is None else [projection.record.spawning[:, years.structure.spawning[0]].sum(axis=1)]
     spawning = jnp.concatenate([years.history.spawning, *later]) + side.recruitment.spawning_offset
-    *by_era, era = side.curves
+    by_era, era = side.curves[:3], side.curves.era
     curve, r0, s0 = jax.tree.map(lambda leaf: take(leaf, era) if isinstance(leaf, jax.Array) else leaf, by_era)
     first = years.values.resolve(side.recruitment.curve, years.structure.first_year)
     return Recruits(
