@@ -1,5 +1,6 @@
 """A tape gives what JAX gives: its values, and its forward derivatives of functions and of their gradients."""
 
+import logging
 import pickle
 
 import jax
@@ -10,6 +11,9 @@ from jax import lax
 from jax.scipy import special
 from numpy.testing import assert_allclose
 
+import jaxss as ss
+from jaxss.estimation.inference.compiled import CompiledObjective
+from jaxss.estimation.inference.posing import problem_of
 from jaxss.numerics.arrays import take
 from jaxss.numerics.smooth import log_rising_factorial, mean_survival, normal_cdf
 from jaxss.numerics.tape import Unsupported, record
@@ -20,7 +24,7 @@ WIDE = np.random.default_rng(1).normal(size=(24, 20))
 
 def loops(x):
     def inner(carry, row):
-        return jnp.tanh(carry * x[0] + row), carry.sum()
+        return jax.nn.sigmoid(carry * x[0] + row), carry.sum()
 
     def outer(carry, row):
         count, state = carry
@@ -80,3 +84,23 @@ def test_what_is_unused_or_the_same_in_every_turn_costs_no_more_calls():
 def test_an_operation_or_a_rule_that_it_does_not_know_is_refused(function):
     with pytest.raises(Unsupported):
         record(jax.make_jaxpr(function)(X), 1)
+
+
+def test_a_stocks_hessian_and_advice_go_on_tapes_and_have_the_slopes_of_their_differences(caplog, monkeypatch):
+    """An operation that a tape lacks would cost a first fit its speed in silence."""
+    monkeypatch.setenv("JAXSS_CACHE", "")
+    model = ss.change(ss.example(), {"summary_age": 3})  # a program that no other test has made
+    objective = CompiledObjective(problem_of(model, None))
+    x, phase = objective.layout.start[: objective.layout.count], objective.layout.last_phase
+    step = 1e-6 * np.cos(np.arange(len(x)))
+
+    def at(x):
+        found = objective.curvature(x, phase, np.arange(len(x)))
+        return found, *objective.with_extra(found.report, x, phase, differentiate=True)
+
+    with caplog.at_level(logging.INFO, "jaxss"):
+        (curvature, _, slopes), (_, below, _), (_, above, _) = at(x), at(x - step), at(x + step)
+    assert not caplog.text
+    for name, jacobian in (curvature.jacobians | slopes).items():
+        change = (above.derived[name] - below.derived[name]) / 2
+        assert_allclose(np.tensordot(step, jacobian, 1), change, rtol=1e-4, atol=1e-4 * np.abs(change).max() + 1e-12)

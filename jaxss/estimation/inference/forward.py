@@ -12,7 +12,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array, PyTree
 
 from jaxss.estimation.inference.cores import CORES
-from jaxss.numerics.tape import Tape, Unsupported, record
+from jaxss.numerics.tape import Tape, record
 
 # In the time that NumPy takes for one cell: a call of it, and differentiating and compiling a program.
 _CALL, _COMPILING = 2e3, 4e9
@@ -71,7 +71,7 @@ class Forward:
         slopes, results = map(jax.tree.structure, shapes)
         try:
             taped = Taped(record(program, len(jax.tree.leaves(shapes[0]))), slopes, results)
-        except Unsupported as operation:
-            _log.info("%s is compiled, since a tape cannot run %s", self.__name__, operation)
+        except Exception:  # an operation that a tape lacks, or one that this JAX writes in another way
+            _log.info("%s could not be put on a tape, and is compiled", self.__name__, exc_info=True)
             return None
         return taped if taped.work(round(calls * len(directions))) < _COMPILING else None

@@ -1,6 +1,7 @@
 """Each of JAX's primitives as steps of a tape, with its forward derivative."""
 
 import functools
+import itertools
 import math
 import operator
 from collections import Counter
@@ -24,7 +25,7 @@ _STEPWISE = {
     "sign": np.sign,
 }  # fmt: skip
 _REDUCTIONS = {"max": np.maximum, "min": np.minimum, "or": np.logical_or, "and": np.logical_and}
-_CALLS = ("jit", "closed_call", "core_call", "remat2", "checkpoint", "xla_metadata_call")
+_CALLS = ("jit", "closed_call", "core_call", "eval_jaxpr", "remat2", "checkpoint", "xla_metadata_call")
 # Their own rules are for speed alone, so the derivative of their definition is the same.
 _PLAIN_RULES = ("_normal_cdf", "mean_survival", "log_rising_factorial")
 
@@ -45,7 +46,6 @@ _SMOOTH: dict[str, tuple[Any, ...]] = {
     "log1p": (np.log1p, lambda e, z, x: e(np.reciprocal, e(np.add, x, 1.0))),
     "sqrt": (np.sqrt, lambda e, z, x: e(np.divide, 0.5, z)),
     "square": (np.square, lambda e, z, x: e(np.add, x, x)),
-    "tanh": (np.tanh, lambda e, z, x: e(np.subtract, 1.0, e(np.square, z))),
     "logistic": (kernels.logistic, lambda e, z, x: e(np.multiply, z, e(np.subtract, 1.0, z))),
     "abs": (np.abs, lambda e, z, x: e(np.where, e(np.less, x, 0.0), -1.0, 1.0)),
     "max": (np.maximum, lambda e, z, x, y: _above(e, x, y), lambda e, z, x, y: _above(e, y, x)),
@@ -374,8 +374,10 @@ class _Rules(SlopeRecorder):
 
     def on_scan(self, e: JaxprEqn, *inputs: Dual, jaxpr: Any, length: int, reverse: bool, **counts: Any) -> list[Dual]:
         """If anything moves, every float that is carried has slopes."""
-        first, moves = counts["num_consts"], any(x.slopes is not None for x in inputs)
-        end = first + counts["num_carry"]
+        # Newer JAX gives the three groups of arguments, where older gives the sizes of two.
+        groups = counts["ft_in"].unpack() if "ft_in" in counts else None
+        sizes = map(len, groups[:2]) if groups else (counts["num_consts"], counts["num_carry"])
+        (first, end), moves = itertools.accumulate(sizes), any(x.slopes is not None for x in inputs)
 
         def carried(x: Dual, variable: Any) -> Dual:
             value, slopes = self.filled(x, variable)
