@@ -106,7 +106,7 @@ def batch():
     solver = jaxopt.LBFGS(lambda z, nll: nll(centre + root @ z), tol=1e-3)
     search = jax.jit(jax.vmap(lambda nll: solver.run(0 * centre, nll).state.value))
     for who, run in (
-        ("BFGS that takes the next job", lambda: ss.fit_many(fit, data, progress=False).objective),
+        ("BFGS that takes the next job", lambda: ss.fit_many(fit, data, progress=False).table.objective),
         ("jaxopt under vmap", lambda: np.asarray(search(stack))),
     ):
         run()

@@ -14,9 +14,13 @@ def main(path: str, peels: str = "5") -> None:
     os.environ["JAXSS_CACHE"] = ""
     warnings.simplefilter("ignore")
     fit, compiled = ss.fit(ss.read(path), progress=False), []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, seconds, **_: compiled.extend([seconds] * event.endswith("backend_compile_duration"))
-    )
+
+    def count(event: str, _: float, fun_name: str = "", **__: object) -> None:
+        # JAX also compiles the copying of each new length of vector that jaxopt is given, which is no model's program.
+        if event.endswith("backend_compile_duration") and fun_name != "jit(stage)":
+            compiled.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(count)
     wall, cpu = time.perf_counter(), time.process_time()
     found = ss.retrospective(fit, int(peels))
     print(found.summary)

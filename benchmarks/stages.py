@@ -38,22 +38,23 @@ def count(stage: str, owner: Any, name: str, within: str | None = None) -> None:
 def watched_main() -> int:
     began = time.perf_counter()
     commands = importlib.import_module("jaxss.cli.commands")
-    from jaxss.estimation.inference import cache, fitting, objective, surface
+    from jaxss.estimation.inference import cache, compiled, fitting, forward, surface
 
     fitting.load_solver()
     seconds["import"] = time.perf_counter() - began
-    prepare = objective.Objective.prepare_for_fit
+    prepare = compiled.CompiledObjective.prepare_for_fit
 
     def prepare_and_wait(self: Any, *arguments: Any) -> None:
         prepare(self, *arguments)
-        wait(getattr(self, "_inner", self)._compiled.values())
+        wait(self._compiled.values())
 
-    objective.Objective.prepare_for_fit = prepare_and_wait
+    compiled.CompiledObjective.prepare_for_fit = prepare_and_wait
     count("read", commands, "read_with_folder")
     count("read", fitting, "started")
-    count("read", fitting, "objective_of")
+    count("read", fitting, "CompiledObjective")
     count("trace", cache, "lower_fused", within="compile")
-    count("compile", objective.Objective, "prepare_for_fit")
+    count("trace", forward.Forward, "taped", within="compile")
+    count("compile", compiled.CompiledObjective, "prepare_for_fit")
     count("optimise", fitting, "optimum")
     count("Hessians", surface.Surface, "curvature", within="optimise")
     count("derived", fitting, "conclude")

@@ -8,8 +8,10 @@ from scipy import stats
 from small import YEARS, biology, fishery, numbers, stock
 
 import jaxss as ss
+from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.parameters.correlation import innovations_of, standard_nll
+from jaxss.estimation.parameters.editing import named
 from jaxss.stock.assessment.years import peeled
 
 FREE = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
@@ -111,6 +113,19 @@ def test_a_peel_keeps_no_state_from_the_years_that_it_has_not_seen():
     labels = problem_of(peeled(walking(), 2005, ahead=1), None).layout.labels
     years = {int(label.split("[")[1][:4]) for label in labels if "log_" in label and "initial" not in label}
     assert years == set(range(2001, 2006))
+
+
+def test_a_peel_is_the_whole_program_with_its_later_states_masked():
+    mortality = ss.Param(0.1, varies=[ss.RandomEffect(correlation=0.5, link="multiply")])
+    whole = problem_of(
+        walking(females=[ss.Biology(mortality)], fleets=[ss.Fishery("trawl", f_at_age=ss.FAtAge())]), None
+    )
+    peel = problem_of(peeled(named(whole.layout), 2005), None)
+    cut, count = whole.cut_to(peel, whole.layout.start + 0.1), peel.layout.count
+    x = peel.layout.start[:count] + 0.01 * np.cos(np.arange(count))
+    ours, theirs = (CompiledObjective(problem).curvature(x, 9, np.arange(count)) for problem in (cut, peel))
+    assert CompiledObjective(whole).serves(cut) and ours.report.terms == pytest.approx(theirs.report.terms)
+    assert_allclose(ours.hessian, theirs.hessian, rtol=1e-9, atol=1e-9)
 
 
 def test_a_series_that_two_parameters_share_has_one_density():

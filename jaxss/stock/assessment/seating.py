@@ -67,6 +67,9 @@ def seated_within(whole: Layout, seating: Seating, part: Layout, values: np.ndar
     source = part.places_in(whole, len(whole.labels))
     ours, theirs = (recruitment_places(named(x).recruitment, x) for x in (part, whole))
     source[ours] = theirs[: len(ours)]  # a deviation keeps its year, and not its array
+    for name, places in part.places.items():  # the innovations of a future keep their array, and not their years
+        if (source[places] < 0).all() and len(seats := np.ravel(whole.places.get(name, ()))) >= places.size:
+            source[places.ravel()] = seats[: places.size]
     absent = np.setdiff1d(seating.order, source)
     if (
         len(source) + len(absent) != len(values)

@@ -202,7 +202,7 @@ class Densities(eqx.Module):
 
     def terms(self, values: Values, last: Array) -> dict[str, Array]:
         """For the objective, in the years up to the `last`."""
-        nll = [(last > values.last_year) * standard_nll(values.get(slot)).sum() for slot in self.futures]
+        nll = [standard_nll(values.get(slot)).sum() for slot in self.futures]
         for x in self.series:
             # A series may itself be a formula, so its fields are resolved one by one.
             series = with_fields(x, **{name: values.resolve(field) for name, field in vars(x).items()})
