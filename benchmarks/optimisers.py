@@ -15,6 +15,7 @@ import numpy as np
 from stocks import small_stock
 
 import jaxss as ss
+from jaxss.estimation.batches.runner import Minimiser
 from jaxss.estimation.inference import newton
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import small_matrices
@@ -96,6 +97,7 @@ def laplace(folder):
 
 
 def batch():
+    """Both are whitened by one fit's Hessian, and stop within about a thousandth of a standard error."""
     import jaxopt
 
     model = small_stock()
@@ -103,14 +105,26 @@ def batch():
     fit = ss.fit(model, data[0], progress=False)
     centre, root = fit._estimated, np.linalg.cholesky(fit.covariance)
     stack = jax.tree.map(lambda *x: jnp.stack(x), *(ss.objective(model, data[i]) for i in range(REPLICATES)))
-    solver = jaxopt.LBFGS(lambda z, nll: nll(centre + root @ z), tol=1e-3)
-    search = jax.jit(jax.vmap(lambda nll: solver.run(0 * centre, nll).state.value))
-    for who, run in (
-        ("BFGS that takes the next job", lambda: ss.fit_many(fit, data, progress=False).table.objective),
-        ("jaxopt under vmap", lambda: np.asarray(search(stack))),
-    ):
-        run()
-        timed(f"{REPLICATES} refits", who, run, lambda values: f"mean objective {np.mean(np.asarray(values)):.4f}")
+    solver = jaxopt.LBFGS(lambda z, nll: nll(centre + root @ z), tol=1e-3, maxiter=1500)
+    theirs = jax.jit(jax.vmap(lambda z, nll: solver.run(z, nll).state.value))
+    varied, ours = fit._problem.with_observations(data.observations, data._problem), Minimiser(fit._problem)
+    metric, least = ours.metric(varied, fit._values), None
+    for spread in (0, 5):
+        z = spread * np.random.default_rng(0).standard_normal((REPLICATES, len(centre)))
+        starts = np.tile(fit._values, (REPLICATES, 1))
+        starts[:, : len(centre)] = np.clip(centre + z @ root.T, ours.box.lower, ours.box.upper)
+        z = np.linalg.solve(root, (starts[:, : len(centre)] - centre).T).T
+        for who, run in (
+            ("BFGS that takes the next job", lambda starts=starts: ours(varied, starts, metric).objective),
+            ("jaxopt under vmap", lambda z=z: np.asarray(theirs(z, stack))),
+        ):
+            found = run()
+            least = found if least is None else least
+            job, reached = (
+                f"{REPLICATES} refits, from {spread} standard errors off",
+                np.sum(np.abs(found - least) < 0.01),
+            )
+            timed(job, who, run, lambda _, reached=reached: f"{reached} at the optimum")
 
 
 if __name__ == "__main__":
