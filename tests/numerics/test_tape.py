@@ -41,6 +41,7 @@ FUNCTIONS = {
     "powers": lambda x: x ** x[0] + (x * (np.arange(24) > 0)) ** 2.0 + 0.0**x + jnp.abs(x - 0.8) * jnp.sign(x),
     "extremes": lambda x: lax.max(x, x[::-1]) * lax.min(x, 0.8) + x.reshape(4, 6).max(axis=0).sum() * x[jnp.argmax(x)],
     "special": lambda x: normal_cdf(x - 1) * mean_survival(x - x[0]) + log_rising_factorial(x, x[1]),
+    "softplus": lambda x: jax.nn.softplus(x - x[0]) * jnp.logaddexp(x[1], x),
     "gamma": lambda x: special.gammaln(x),
     "broadcasts": lambda x: jnp.broadcast_to(x[:4, None] + x[5], (3, 4, 5))[1:, ::2, 1:4].T.sum(axis=1) * x[6:8],
     "choices": lambda x: jnp.where((x > 0.7) & ~(x >= 1.1), x[0], jnp.where(x[1] < 1, x**2, 0.0)),

@@ -27,7 +27,7 @@ _STEPWISE = {
 _REDUCTIONS = {"max": np.maximum, "min": np.minimum, "or": np.logical_or, "and": np.logical_and}
 _CALLS = ("jit", "closed_call", "core_call", "eval_jaxpr", "remat2", "checkpoint", "xla_metadata_call")
 # Their own rules are for speed alone, so the derivative of their definition is the same.
-_PLAIN_RULES = ("_normal_cdf", "mean_survival", "log_rising_factorial")
+_PLAIN_RULES = ("normal_cdf", "mean_survival", "log_rising_factorial")
 
 
 class Dual(NamedTuple):
@@ -47,6 +47,7 @@ _SMOOTH: dict[str, tuple[Any, ...]] = {
     "sqrt": (np.sqrt, lambda e, z, x: e(np.divide, 0.5, z)),
     "square": (np.square, lambda e, z, x: e(np.add, x, x)),
     "logistic": (kernels.logistic, lambda e, z, x: e(np.multiply, z, e(np.subtract, 1.0, z))),
+    "logaddexp": (np.logaddexp, lambda e, z, x, y: _share(e, x, z), lambda e, z, x, y: _share(e, y, z)),
     "abs": (np.abs, lambda e, z, x: e(np.where, e(np.less, x, 0.0), -1.0, 1.0)),
     "max": (np.maximum, lambda e, z, x, y: _above(e, x, y), lambda e, z, x, y: _above(e, y, x)),
     "min": (np.minimum, lambda e, z, x, y: _above(e, y, x), lambda e, z, x, y: _above(e, x, y)),
@@ -56,6 +57,10 @@ _SMOOTH: dict[str, tuple[Any, ...]] = {
         lambda e, z, x, y: e(np.multiply, z, e(np.log, e(np.where, e(np.equal, x, 0.0), 1.0, x))),
     ),
 }
+
+
+def _share(each: Callable[..., int], part: int, total: int) -> int:
+    return each(np.exp, each(np.subtract, part, total))
 
 
 def _above(each: Callable[..., int], x: int, y: int) -> int:
@@ -96,7 +101,8 @@ class _Rules(SlopeRecorder):
 
     def apply(self, equation: JaxprEqn, inputs: list[Dual]) -> Dual | list[Dual]:
         name, values = equation.primitive.name.replace("-", "_"), [x.value for x in inputs]
-        moves = any(x.slopes is not None for x in inputs)
+        inner = equation.params["call_jaxpr"] if name == "custom_jvp_call" else None
+        name = name if inner is None else inner.jaxpr.debug_info.func_name.lstrip("_")
         if name in _STEPWISE:
             return Dual(self.each(_STEPWISE[name], *values))
         if name in _SMOOTH:
@@ -108,9 +114,8 @@ class _Rules(SlopeRecorder):
                     slopes, None if x.slopes is None else self.times(x.slopes, rule(self.each, z, *values))
                 )
             return Dual(z, slopes)
-        if name == "custom_jvp_call":
-            inner = equation.params["call_jaxpr"]
-            if not moves or inner.jaxpr.debug_info.func_name in _PLAIN_RULES:
+        if inner is not None:
+            if name in _PLAIN_RULES or all(x.slopes is None for x in inputs):
                 return self.run(inner, inputs)
         elif name in _CALLS:
             closed: list[Any] = [x for x in equation.params.values() if isinstance(x, ClosedJaxpr)]
