@@ -40,7 +40,7 @@ def describe(error: InputError | OSError, place: object = "") -> str:
 
 def run_tuned(main: Callable[[], int]) -> NoReturn:
     """Run a command in a process of its own, which may be tuned as a user's process must not be."""
-    gc.set_threshold(200_000)  # importing and tracing make millions of objects, and little garbage
+    gc.set_threshold(2_000_000)  # importing and tracing make millions of objects, and little garbage
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     status = main()
     gc.freeze()  # or Python would walk them all once more on its way out
