@@ -15,6 +15,7 @@ from small import fishery, observed_stock, sampled_stock, stock
 
 import jaxss as ss
 from jaxss.cli import main
+from jaxss.io.netcdf import unlabelled, write_groups
 
 FORMATS = sorted((Path(__file__).parents[1] / "stored").iterdir())
 
@@ -109,3 +110,14 @@ def test_new_data_and_a_damaged_cache_never_give_an_old_answer(tmp_path, monkeyp
     (program,) = tmp_path.iterdir()
     program.write_bytes(program.read_bytes()[:-100])
     assert caught(30.0) == pytest.approx(30)
+
+
+def test_xarray_reads_each_kind_of_array_with_its_axes(tmp_path):
+    arrays = {"none": np.zeros((0, 3)), "flags": np.array([True, False]), "words": np.array(["é", "b"]), "one": 1.5}
+    series = {"catch": ({"year": np.arange(2000, 2020), "fleet": np.array(["trawl"])}, np.ones((20, 1)))}
+    write_groups(tmp_path / "a.nc", {"plain": unlabelled(arrays), "series": series}, {})
+    with xr.open_datatree(tmp_path / "a.nc", engine="h5netcdf") as found:
+        for name, array in arrays.items():
+            np.testing.assert_array_equal(found["plain"][name].values, array, strict=True)
+        assert not found["plain"].coords
+        assert found["series"]["catch"].sel(year=2019, fleet="trawl") == 1
