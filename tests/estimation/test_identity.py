@@ -69,6 +69,9 @@ def test_a_checkpoint_and_stored_results_refuse_other_data_bounds_and_code(tmp_p
         for model, data, words in ((Picked(), other, "data"), (Picked(ss.Param(0.0, (-9, 8))), DATA, "bounds")):
             with pytest.raises(ss.InputError, match=words):
                 ss.load(tmp_path / name, model, data)
+    for model, data in ((Picked(), other), (Picked(ss.Param(0.0, (-9, 8))), DATA)):
+        with pytest.raises(ss.InputError, match="another model"):
+            ss.sample(model, data, checkpoint=checkpoint, **SHORT)
     monkeypatch.setitem(SETTINGS, "weight", 0.6)
     with pytest.raises(ss.InputError, match="same code"):
         ss.load(tmp_path / "posterior.nc", Picked(), DATA)

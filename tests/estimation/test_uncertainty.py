@@ -81,8 +81,9 @@ def test_an_interrupted_run_resumes_to_the_same_draws_and_a_short_one_warns(line
         patched.setattr(nuts, "CHECKPOINT_SECONDS", 0.0)
         patched.setattr(nuts.Chains, "save", interrupt)
         ss.sample(line, seed=3, checkpoint=tmp_path / "run.npz", **settings)
-    with pytest.raises(ss.InputError, match="other settings"):
-        ss.sample(line, seed=4, checkpoint=tmp_path / "run.npz", **settings)
+    for other in ({"seed": 4}, {"draws": 50}, {"warmup": 50, "draws": 50}, {"chains": 3}, {"acceptance": 0.9}):
+        with pytest.raises(ss.InputError, match="other settings"):
+            ss.sample(line, checkpoint=tmp_path / "run.npz", **settings | other)
     with pytest.warns(ss.ConvergenceWarning):
         assert ss.sample(line, checkpoint=tmp_path / "run.npz", **settings).draws.equals(whole.draws)
 

@@ -121,3 +121,15 @@ def test_xarray_reads_each_kind_of_array_with_its_axes(tmp_path):
             np.testing.assert_array_equal(found["plain"][name].values, array, strict=True)
         assert not found["plain"].coords
         assert found["series"]["catch"].sel(year=2019, fleet="trawl") == 1
+
+
+@pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning")
+@pytest.mark.parametrize("stored", FORMATS, ids=lambda path: path.name)
+def test_a_checkpoint_of_every_format_resumes(stored, tmp_path):
+    path, fit = shutil.copy(stored / "checkpoint.npz", tmp_path), ss.fit(ss.load(stored / "fit.nc"), progress=False)
+    with np.load(path) as file:
+        done, before = int(file["done"]), file["statistics"][..., 0]
+    posterior = ss.sample(fit, draws=30, warmup=20, chains=2, checkpoint=path, progress=False)
+    with np.load(path) as file:
+        assert 20 < done < file["done"] == 50 and posterior.draws.shape[0] == 60
+        assert_allclose(file["statistics"][:, :done, 0], before[:, :done], rtol=0)

@@ -205,23 +205,38 @@ class Chains:
 
     _SAVED = ("y", "slopes", "statistics", "centre", "root", "position", "step", "done", "seed")
 
-    def save(self, path: Path, identity: str) -> None:
+    @property
+    def _limits(self) -> np.ndarray:
+        """The target and the bounds. In a checkpoint that lacks them, the density of a draw shows the bounds."""
+        return np.hstack([self.target, self.density.coordinates.lower, self.density.coordinates.upper])
+
+    def save(self, path: Path) -> None:
         """Write a checkpoint."""
         probe = json.dumps(self.density.objective.probe(self.density.coordinates.values(self.centre)))
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as partial, partial.open("wb") as file:
-            np.savez(file, identity=identity, probe=probe, **{name: getattr(self, name) for name in self._SAVED})
+            np.savez(file, limits=self._limits, probe=probe, **{name: getattr(self, name) for name in self._SAVED})
 
-    def restore(self, path: Path, identity: str, seed: int | None) -> None:
-        """Resume from a checkpoint, if it is of this model and these settings."""
+    def restore(self, path: Path, seed: int | None, may_be_longer: bool) -> None:
+        """Resume from a checkpoint, if it is of this model and these settings.
+
+        The model is known by the values that it gives, which a new release leaves as they were.
+        """
         try:
             with np.load(path, allow_pickle=False) as file:
-                saved = {name: file[name] for name in (*self._SAVED, "identity")}
+                saved, limits = {name: file[name] for name in self._SAVED}, file.get("limits", self._limits)
                 probe = Probe(*json.loads(file["probe"].item())) if "probe" in file else None
         except Exception:
             raise InputError("this is not a whole checkpoint. Delete it, or name another.", str(path)) from None
-        same_settings = saved.pop("identity") == identity and seed in (None, saved["seed"])
-        if not (same_settings and probe and probe.matches(self.density.objective.value)):
+        extra, last = saved["y"].shape[1] - self.y.shape[1], saved["done"] - 1
+        same_shape = saved["slopes"].shape == self.slopes.shape and (extra >= 0 if may_be_longer else extra == 0)
+        same_settings = same_shape and np.array_equal(limits, self._limits) and seed in (None, saved["seed"])
+
+        def same_density() -> bool:
+            found = [-self.density.at(y).value for y in saved["y"][:, last]]
+            return np.allclose(found, saved["statistics"][:, last, 0], rtol=1e-8, atol=1e-7)
+
+        if not (same_settings and probe and probe.matches(self.density.objective.value) and same_density()):
             raise InputError(
                 "this checkpoint is of another model or other settings. Delete it, or name another.", str(path)
             )

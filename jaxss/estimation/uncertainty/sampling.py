@@ -9,7 +9,6 @@ import numpy as np
 
 import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError, ModelWarning
-from jaxss.base.identity import digest
 from jaxss.estimation.batches.runner import Evaluator
 from jaxss.estimation.batches.simulation import chosen_seed, stacked
 from jaxss.estimation.inference.cores import CORES, small_matrices
@@ -103,11 +102,6 @@ def _concluded(fit: Fit, problem: Problem, values: np.ndarray, groups: dict[str,
     return posterior
 
 
-def _identity(problem: Problem, settings: object) -> str:
-    layout = problem.layout
-    return digest(settings, problem.program, layout.labels, layout.start[layout.count :], layout.lower, layout.upper)
-
-
 def sample(
     source: object,
     data: object = None,
@@ -150,15 +144,15 @@ def sample(
     problem, path = density.objective.problem, None if checkpoint is None else Path(checkpoint)
     shown.stage("compiling the sampler")
     run = Chains(density, chains, warmup, first, acceptance, chosen_seed(seed))
-    consequences, identity = _Consequences(problem), _identity(problem, (draws, warmup, chains, acceptance))
+    consequences = _Consequences(problem)
     with small_matrices():
         if path is not None and path.exists():
-            run.restore(path, identity, seed)
+            run.restore(path, seed, may_be_longer=draws is None)
         else:
             # With its variances free, the joint density has no useful mode.
             run.disperse(*density.approximation(search=not fitted.random))
         while True:
-            run.run(shown, lambda: None if path is None else run.save(path, identity))
+            run.run(shown, lambda: None if path is None else run.save(path))
             kept = run.kept()
             if draws is not None or kept.shape[1] >= _MOST_DRAWS or not unmixed(kept[..., : problem.layout.count]):
                 break
