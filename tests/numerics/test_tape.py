@@ -48,6 +48,7 @@ FUNCTIONS = {
     "joins": lambda x: jnp.concatenate([jnp.stack([*x[:3], 1.0]), np.ones(2), *jnp.split(x, [5])[::-1]]) ** 2,
     "pads": lambda x: lax.pad(x.reshape(4, 6), x[0], [(1, -1, 1), (-2, 2, 0)]) ** 2,
     "windows": lambda x: lax.dynamic_update_slice(x, lax.dynamic_slice(x, [jnp.argmax(x) + 20], [6]) ** 2, [3]) ** 2,
+    "whole_products": lambda x: jnp.prod(jnp.outer(x.at[5].set(0.0), x[:3]) + x[:3], axis=0) * jnp.prod(x),
     "running": lambda x: jnp.cumprod(x.at[5].set(0.0)) + jnp.cumsum(x**2) * lax.cumsum(x, reverse=True),
     "products": lambda x: jnp.einsum("bij,jbk->kib", x.reshape(2, 3, 4), x.reshape(4, 2, 3)).ravel() * (x @ WIDE)[0],
     "gathers": lambda x: x.reshape(4, 6)[np.array([[0], [3], [3]]), np.array([5, 1])] ** 2,

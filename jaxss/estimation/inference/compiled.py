@@ -27,7 +27,7 @@ FEW_REPORTS = 100  # which are run from a tape sooner than they are compiled
 _MAIN, _EXTRA = range(2)
 _DIRECTIONS = 8  # Hessian columns per call: enough to vectorise, few enough to stay in cache
 _LONG = 2000  # parameters, beyond which a Hessian is sparse and needs few products
-_WIDEST = 32  # the same for the extra quantities, whose loops over small arrays take longer to turn than to compute
+_WIDEST = 16  # the same for the extra quantities, whose arrays are smaller. More would set the peak memory of a fit.
 
 
 class Report(NamedTuple):

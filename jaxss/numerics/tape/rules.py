@@ -320,10 +320,16 @@ class _Rules(SlopeRecorder):
     def on_cumprod(self, e: JaxprEqn, x: Dual, axis: int, reverse: bool) -> Dual:
         if reverse:
             raise Unsupported("cumprod")
-        (value, slopes), shape = self.filled(x, e.invars[0]), _shape(e.outvars[0])
+        (value, slopes), shape = self.filled(x, e.invars[0]), _shape(e.invars[0])
         if slopes is not None:
             slopes = self.emit(shape, kernels.running_product_slopes, value, slopes, settings=(axis + 1,))
         return Dual(self.emit(shape, kernels.running, value, settings=(np.multiply, axis + 1)), slopes)
+
+    def on_reduce_prod(self, e: JaxprEqn, x: Dual, axes: Shape, **_: object) -> Dual:
+        if len(axes) != 1 or 0 in _shape(e.invars[0]):
+            raise Unsupported("reduce_prod")
+        running = self.on_cumprod(e, x, axes[0], reverse=False)
+        return self.on_squeeze(e, self.cut(running, e.invars[0], {axes[0]: slice(-1, None)}), axes)
 
     def on_dot_general(self, e: JaxprEqn, x: Dual, y: Dual, dimension_numbers: Any, **_: object) -> Dual:
         def as_matrices(side: int, operand: Dual) -> Dual:
