@@ -13,7 +13,7 @@ from concurrent.futures import wait
 from typing import Any
 
 import jaxss.cli as cli
-from jaxss.cli.process import run_tuned
+from jaxss.cli.process import run_as_process
 
 seconds: dict[str, float] = collections.defaultdict(float)
 
@@ -65,4 +65,4 @@ def watched_main() -> int:
 
 
 if __name__ == "__main__":
-    run_tuned(watched_main)
+    run_as_process(watched_main, None)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxss.base.errors import InputError
 from jaxss.base.version import __version__
-from jaxss.cli.process import INTERRUPTED, describe, run_tuned, showing_notes
+from jaxss.cli.process import INTERRUPTED, describe, run_as_process, showing_notes
 
 BAD_INPUT, NOT_CONVERGED, DIFFERS = 2, 3, 4
 _SUMMARIES = {
@@ -88,6 +88,8 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--workers", type=int, help="threads on this machine; by default one for each core")
     study.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
     add("launcher", "print the path of a jaxss3 that r4ss accepts as its exe")
+    worker = add("worker", "show or stop the processes that keep jaxss loaded between commands")
+    worker.add_argument("action", choices=("status", "stop"))
     return parser
 
 
@@ -100,6 +102,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from jaxss.cli.launcher import launcher
 
                 print(launcher().as_posix())
+                return 0
+            if options.command == "worker":
+                from jaxss.cli.worker import control
+
+                print(getattr(control, options.action)())
                 return 0
             from jaxss.cli.commands import run
 
@@ -117,5 +124,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def script() -> None:
-    """`main` in a process of its own."""
-    run_tuned(main)
+    """`main` in a process of its own, or in a worker."""
+    run_as_process(main, None if _parser().parse_args().command in ("launcher", "worker") else __name__)

@@ -14,6 +14,13 @@ from jaxss.base.errors import InputError, ModelWarning
 INTERRUPTED = 130
 
 
+def _escape_missing_letters() -> None:
+    """A Windows console may lack those of a name."""
+    for console in (sys.stdout, sys.stderr):
+        if isinstance(console, io.TextIOWrapper):
+            console.reconfigure(errors="backslashreplace")
+
+
 @contextlib.contextmanager
 def showing_notes(stream: TextIO) -> Iterator[None]:
     """Within the block, each warning is one line on this stream."""
@@ -21,9 +28,7 @@ def showing_notes(stream: TextIO) -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         print(f"note: {message}", file=stream)
 
-    for console in (sys.stdout, sys.stderr):
-        if isinstance(console, io.TextIOWrapper):
-            console.reconfigure(errors="backslashreplace")  # a Windows console may lack a name's letters
+    _escape_missing_letters()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = show
@@ -38,10 +43,22 @@ def describe(error: InputError | OSError, place: object = "") -> str:
     return f"{error.filename or place}: {error.strerror}. {remedy}"
 
 
-def run_tuned(main: Callable[[], int]) -> NoReturn:
-    """Run a command in a process of its own, which may be tuned as a user's process must not be."""
+def tune() -> None:
+    """For a process of jaxss's own. A user's must not be tuned."""
     gc.set_threshold(2_000_000)  # importing and tracing make millions of objects, and little garbage
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    status = main()
-    gc.freeze()  # or Python would walk them all once more on its way out
+
+
+def run_as_process(main: Callable[[], int], worker_calls: str | None) -> NoReturn:
+    """Run a command and exit. If it is heavy, `worker_calls` names the module of its `main` for a worker."""
+    from jaxss.cli.worker.client import delegate
+
+    tune()
+    _escape_missing_letters()
+    try:
+        status = delegate(worker_calls) if worker_calls else None
+    except KeyboardInterrupt:
+        status = INTERRUPTED
+    status = main() if status is None else status
+    gc.freeze()  # or Python would walk all its objects once more on its way out
     sys.exit(status)

@@ -7,20 +7,21 @@ from pathlib import Path
 
 from jaxss.base.errors import InputError
 from jaxss.base.version import __version__
-from jaxss.cli.process import INTERRUPTED, describe, run_tuned, showing_notes
+from jaxss.cli.process import INTERRUPTED, describe, run_as_process, showing_notes
 from jaxss.cli.ss3_flags import USAGE, parse
 
 FAILED = 1
+_HELP, _VERSION = {"-?", "-h", "-help", "--help"}, {"-version", "--version"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run in the current folder. r4ss looks in the last five lines for "Run has completed" or "Fatal Error"."""
     words = sys.argv[1:] if arguments is None else list(arguments)
     print(f"jaxss3, of jaxss {__version__}: a stand-in for Stock Synthesis 3.30, and not that program")
-    if {"-?", "-h", "-help", "--help"} & set(words):
+    if _HELP & set(words):
         print(USAGE)
         return 0
-    if {"-version", "--version"} & set(words):
+    if _VERSION & set(words):
         return 0
     try:
         with showing_notes(sys.stdout):
@@ -42,8 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def script() -> None:
-    """`main` in a process of its own."""
-    run_tuned(main)
+    """`main` in a process of its own, or in a worker."""
+    run_as_process(main, None if (_HELP | _VERSION) & set(sys.argv[1:]) else "jaxss.cli.ss3")
 
 
 if __name__ == "__main__":
