@@ -89,15 +89,14 @@ class _ModelCommand:
     def fit(self) -> bool:
         options, starter = self.options, self.folder and self.folder.starter
         jitter = (starter.jitter if starter else 0.0) if options.jitter is None else options.jitter
-        seed = (starter.seed if starter else None) if options.seed is None else options.seed
-        if not 0 <= jitter <= 1 or (seed or 0) < 0:
+        if not 0 <= jitter <= 1 or (options.seed or 0) < 0:
             raise InputError("the jitter must be from 0 to 1, and its seed must not be negative.")
         if self.folder is not None and not Layout(self.model).count:
             note("no parameter is estimated, so the model is evaluated, as in SS3.", str(self.folder.path))
             result = self._store(evaluate(self.model))
         else:
             self.occasion = self.occasion._replace(jitter=jitter)
-            result = self._fitted(jitter, seed)
+            result = self._fitted(jitter, options.seed)
         if self.folder is not None and (agreement := agreement_line(self.folder, result)):
             print(agreement)
         return result.verdict is None or result.verdict.converged

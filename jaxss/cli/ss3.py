@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxss.base.errors import InputError
 from jaxss.base.version import __version__
 from jaxss.cli.process import INTERRUPTED, describe, run_as_process, showing_notes
-from jaxss.cli.ss3_flags import USAGE, parse
+from jaxss.cli.ss3_flags import USAGE
 
 FAILED = 1
 _HELP, _VERSION = {"-?", "-h", "-help", "--help"}, {"-version", "--version"}
@@ -25,10 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     try:
         with showing_notes(sys.stdout):
-            flags = parse(words)
             from jaxss.cli.ss3_run import run
 
-            run(Path.cwd(), flags)
+            run(Path.cwd(), words)
     except (InputError, OSError) as error:
         with contextlib.suppress(OSError):
             print(f"Fatal Error! {' '.join(describe(error).split())}", flush=True)

@@ -7,13 +7,14 @@ import math
 import sys
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.cli.process import describe
-from jaxss.cli.ss3_flags import Flags
+from jaxss.cli.ss3_flags import Flags, parse
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.fitting import conclude, evaluate, fit
@@ -27,6 +28,8 @@ from jaxss.io.files import check_results_folder, find, write_text
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.full_output import Occasion, recorded_notes, write_full_output
 from jaxss.io.ss3.misreading import with_blame
+from jaxss.io.ss3.par_file import par_beside
+from jaxss.io.ss3.reports.admb import hessian_files
 from jaxss.io.ss3.reports.files import REPORTS, verdict_of, write_warnings
 from jaxss.io.ss3.reports.run import Run
 from jaxss.io.ss3.starter import Starter
@@ -37,6 +40,7 @@ from jaxss.stock.assessment.problem import StockProblem
 
 _CHAINS, _FEWEST_DRAWS = 4, 8
 _POSTERIORS = ("posteriors.sso", "derived_posteriors.sso")
+_ADNUTS_READS = ("adaptation.csv", "unbounded.csv")
 
 
 def _remove(home: Path, *names: str) -> None:
@@ -50,20 +54,20 @@ def _starting_par(home: Path, starter: Path, flags: Flags) -> Path | None:
     """With None, the starter decides."""
     if flags.par is not None:
         return home / flags.par
+    if flags.bar is not None:
+        return par_beside(home / flags.bar)
     own = find(home, f"{flags.name}.par")
     if flags.resumes and not (own := own or find_par(home)):
         raise InputError("-hess_step goes on from an earlier run, and there is no par file. Run without it.", str(home))
     return own if flags.resumes or with_blame(functools.partial(Starter, starter)).reads_par else None
 
 
-def _read(home: Path, starter: Path, flags: Flags) -> Folder:
-    """The folder, whose count of runs then advances."""
-    folder = with_blame(functools.partial(Folder, home, _starting_par(home, starter, flags), True, flags.last_phase))
+def _count_run(home: Path) -> None:
+    """Only as a run ends, so that one which is killed and repeated takes the same line of profilevalues.ss."""
     counter, runs = find(home, "runnumber.ss"), 0
     with contextlib.suppress(InputError):  # a run that SS3 did not finish can leave the file empty
         runs = Tokens(counter).integer("the number of the last run", 0) if counter else 0
     write_text(counter or home / "runnumber.ss", f"{runs + 1}\n")
-    return folder
 
 
 def _from_phase(model: Model, first: int) -> Model:
@@ -98,7 +102,7 @@ def _estimate(folder: Folder, flags: Flags, jitter: float) -> Fit:
     if flags.evaluations is not None:
         note("jaxss's search is not ADMB's, and runs until it converges, whatever the limit.", "-maxfn")
     model = _from_phase(model, flags.first_phase) if flags.first_phase else model
-    return fit(model, jitter=jitter, seed=folder.starter.seed, progress=sys.stdout.isatty())
+    return fit(model, jitter=jitter, progress=sys.stdout.isatty())  # the starter's seed is for bootstraps alone
 
 
 def _without_errors(result: Fit) -> Fit:
@@ -114,7 +118,8 @@ def _sample(run: Run, result: Fit, flags: Flags) -> str:
     if not result._layout.count:
         raise InputError("-mcmc needs parameters to estimate, and there are none. Raise the last phase.")
     each = max(math.ceil(flags.draws / _CHAINS), _FEWEST_DRAWS)
-    posterior = sample(result, draws=each, chains=_CHAINS, seed=run.folder.starter.seed, progress=sys.stdout.isatty())
+    seed = run.folder.starter.seed if flags.seed is None else flags.seed
+    posterior = sample(result, draws=each, chains=_CHAINS, seed=seed, progress=sys.stdout.isatty())
     path = run.folder.path / f"{flags.name}.psv"
     write_draws(run, posterior._values[: flags.draws], path)
     return f"{posterior!r}\nThe {flags.draws} draws in {path.name} are from NUTS, and not from ADMB's random walk."
@@ -126,9 +131,14 @@ def _fit_and_report(folder: Folder, flags: Flags, started: float, notes: list[st
     if jitter and flags.evaluations == 0:
         note("with no search, the starting values are not jittered.", folder.starter.read.source)
         jitter = 0.0
+    if flags.tuning:
+        note("jaxss's search and sampler are not ADMB's, so this has no effect.", " ".join(flags.tuning))
+    if flags.iterations and not flags.draws:
+        note("without -mcsave K no draws are kept, so none are taken.", "-mcmc")
     result = _estimate(folder, flags, jitter)
     shown = _without_errors(result) if flags.no_hessian else result
     run = write_full_output(shown, folder, folder.path, Occasion(started, notes, jitter, flags.name))
+    _remove(folder.path, f"{flags.name}.bar")  # SS3's, and no longer of the par file
     print(repr(result), flush=True)
     closing = [verdict_of(run)]
     if flags.draws:
@@ -150,21 +160,35 @@ def _evaluate_draws(folder: Folder, flags: Flags) -> str:
     return closing
 
 
-def run(home: Path, flags: Flags) -> None:
+def _parsed(home: Path, words: Sequence[str]) -> Flags:
+    """Whatever these flags ask, and even if they are refused, its earlier results are gone."""
+    try:
+        flags = parse(words)
+    except InputError:
+        _remove(home, *(_POSTERIORS if "-mceval" in words else (*REPORTS, *hessian_files("ss3"))))
+        _remove(home, *_ADNUTS_READS * bool({"-nuts", "-rwm"} & set(words)))
+        raise
+    _remove(home, *((*REPORTS, *hessian_files(flags.name)) if flags.fits else ()))
+    _remove(home, *(_POSTERIORS if flags.draws or flags.evaluates_draws else ()))
+    _remove(home, *[f"{flags.name}.psv"] * bool(flags.draws))
+    return flags
+
+
+def run(home: Path, words: Sequence[str]) -> None:
     """Do as the flags ask. What stops a run is also written to warning.sso."""
     started = time.time()
     if (starter := find(home, "starter.ss")) is None:
+        parse(words)
         raise InputError("there is no starter.ss here. Run jaxss3 in a model's folder.", str(home))
-    fits = bool(flags.draws) or not flags.evaluates_draws
     check_results_folder(home)
-    _remove(home, *((*REPORTS, f"{flags.name}.std") if fits else ()))
-    _remove(home, *(_POSTERIORS if flags.draws or flags.evaluates_draws else ()))
-    _remove(home, *[f"{flags.name}.psv"] * bool(flags.draws))
-    with recorded_notes() as notes:
+    with recorded_notes() as notes, contextlib.ExitStack() as ending:
         warnings.simplefilter("ignore", ConvergenceWarning)  # the closing words give the verdicts
         try:
-            folder = _read(home, starter, flags)
-            closing = _fit_and_report(folder, flags, started, notes) if fits else []
+            flags = _parsed(home, words)
+            par = _starting_par(home, starter, flags)
+            folder = with_blame(functools.partial(Folder, home, par, True, flags.last_phase))
+            ending.callback(_count_run, home)
+            closing = _fit_and_report(folder, flags, started, notes) if flags.fits else []
             closing += [_evaluate_draws(folder, flags)] if flags.evaluates_draws else []
         except (InputError, OSError) as error:
             with contextlib.suppress(OSError):

@@ -133,7 +133,8 @@ def moments(path):
 def _record(program, name, path):
     subprocess.run([program, "-maxfn", "0", "-phase", "50", "-nohess"], cwd=path, capture_output=True, check=True)
     rows = {heading: [len(x), *map(" ".join, sampled(x))] for heading, x in tables(path, name).items()}
-    return {"tables": rows, "expected": observations(path / "data_expval.ss"), "bootstraps": moments(path)}
+    expected, third = (observations(path / f"data_{file}.ss") for file in ("expval", "boot_003"))
+    return {"tables": rows, "expected": expected, "third bootstrap": third, "bootstraps": moments(path)}
 
 
 if __name__ == "__main__":

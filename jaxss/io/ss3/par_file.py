@@ -5,8 +5,10 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxss.base.errors import InputError
-from jaxss.io.files import read_text
+from jaxss.io.files import find, read_bytes, read_text
 
 _HEADING = re.compile(r"#\s*([A-Za-z_]\w*)(\[\d+\])?:\s*$")
 _OLDER_NAMES = {"SR_parm": "SRparm", "recdev1": "recdev", "recdev2": "recdev"}
@@ -71,6 +73,23 @@ class ParValues:
         values, asked = self.under(block), self._asked[_name(block)]
         spare = block in _MAY_BE_SPARE and asked < len(values) and not any(value.number for value in values[asked:])
         return asked == len(values) or spare
+
+
+def par_beside(bar: Path) -> Path:
+    """The par file that was written with this binary one: ss3.par for ss3.bar, and ss3.p02 for ss3.b02."""
+    remedy = "Give a par file to -ainp instead."
+    if not (par := find(bar.parent, f"{bar.stem}.p{bar.suffix[2:]}")):
+        raise InputError(
+            f"-binp takes the values from the par file of this name, and there is none. {remedy}", str(bar)
+        )
+    if found := find(bar.parent, bar.name):
+        text = [value.number for values in ParValues(par)._blocks.values() for value in values]
+        binary = np.frombuffer((raw := read_bytes(found))[: len(raw) // 8 * 8], "<f8")
+        if len(text) != len(binary) or not np.allclose(np.sort(text), np.sort(binary), rtol=1e-5, atol=1e-9):
+            raise InputError(
+                f"-binp takes the values from {par.name}, but they are not this file's. {remedy}", str(bar)
+            )
+    return par
 
 
 def _name(block: str) -> str:

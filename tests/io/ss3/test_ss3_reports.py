@@ -96,9 +96,10 @@ def test_bootstraps_have_the_means_and_variances_of_ss3s(finished, name):
         np.testing.assert_allclose(sd, their_sd, rtol=3.5 * error, atol=1e-6, err_msg=kind)
 
 
-def test_expected_values_are_ss3s(finished):
-    ours = reports.observations(finished("plain") / "data_expval.ss")
-    for kind, theirs in RECORDED["plain"]["expected"].items():
+@pytest.mark.parametrize(("record", "file"), [("expected", "data_expval.ss"), ("third bootstrap", "data_boot_003.ss")])
+def test_expected_values_are_ss3s_and_so_are_the_bootstraps_of_a_seed(finished, record, file):
+    ours = reports.observations(finished("plain") / file)
+    for kind, theirs in RECORDED["plain"][record].items():
         np.testing.assert_allclose(ours[kind], theirs, rtol=1e-4, err_msg=kind)
 
 
@@ -164,11 +165,16 @@ def test_a_full_disk_leaves_no_file_half_written(plain, monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("-binp ss3.bar", "-binp is not supported"),
+        ("-mcr", "-mcr is not supported"),
+        ("-binp other.bar", "-ainp"),
+        (
+            "-nox -nuts -mcmc 700 -warmup 200 -chain 1",
+            "jaxss sample . --as-ss3 --out posterior --draws 500 --warmup 200",
+        ),
         ("-nohes", "-nohess"),
         ("-stopph", "needs a value"),
         ("-maxfn lots", "whole number"),
-        ("-mcmc 1000", "-mcsave"),
+        ("-mcsave 10", "-mcmc N"),
         ("-modelname ../other", "no folder"),
         ("-mceval", "no ss3.psv"),
         ("-ainp missing.par", "missing.par"),

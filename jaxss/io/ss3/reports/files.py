@@ -26,6 +26,7 @@ from jaxss.io.ss3.reports import (
     tags,
     uncertainty,
 )
+from jaxss.io.ss3.reports.admb import Unbounded, hessian_files, write_hessian
 from jaxss.io.ss3.reports.database import composition_database
 from jaxss.io.ss3.reports.run import Run
 from jaxss.io.ss3.reports.writer import Rows, write_rows
@@ -122,26 +123,27 @@ def _heading(run: Run) -> Rows:
     yield from (VERSION_LINE, f"StartTime: {time.ctime(run.started)}")
 
 
-def _about_the_run(run: Run) -> Rows:
+def _about_the_run(run: Run, hessian: Unbounded | None) -> Rows:
     fit, starter, seconds = run.fit, run.folder.starter, round(time.time() - run.started)
     yield f"EndTime: {time.ctime()}"
     yield f"This run took: {seconds // 3600} hours, {seconds // 60 % 60} minutes, {seconds % 60} seconds."
     yield from (("Data_File:", starter.data_name), ("Control_File:", starter.control_name))
     yield "Start_parm_values_from_SS.PAR" if run.folder.parms.par else "Start_parm_values_from_control_file"
     yield from ("", ("Convergence_Level:", fit.verdict.max_gradient if fit.verdict else None, "is_final_gradient"))
-    if fit._covariance is None:
+    if hessian is None:
         yield "Hessian: Not requested."
+    elif hessian.log_determinant is None:  # r4ss stops unless there is a number
+        yield "Hessian: 0 stands for ln(determinant). Hessian is not positive definite: see warning.sso."
     else:
-        sign, size = np.linalg.slogdet(fit._covariance.hessian)
-        yield "Hessian:", size if sign > 0 else None, "is ln(determinant), in the parameters' own units."
+        yield "Hessian:", hessian.log_determinant, "is ln(determinant)."
     yield from (("Final_phase:", fit._layout.phase.max(initial=0)), ("N_iterations:", fit._evaluations))
     yield from (f"total_LogL: {fit.objective:.10g}", "")
 
 
-def _report(run: Run, errors: uncertainty.Errors) -> Rows:
+def _report(run: Run, errors: uncertainty.Errors, hessian: Unbounded | None) -> Rows:
     wanted = wanted_reports(run.folder.starter)
     tables = [(table, bool(table.applies) and table.number in wanted) for table in _tables(run, errors)]
-    yield from (*_heading(run), *_about_the_run(run), "#_KeyWords_of_tables_available_in_report_sso")
+    yield from (*_heading(run), *_about_the_run(run, hessian), "#_KeyWords_of_tables_available_in_report_sso")
     yield from (f"{'Y' if shown else 'N'} {table.name} report:{table.number}" for table, shown in tables)
     for table in (table for table, shown in tables if shown):
         yield from ("", selectivity.forecast_selectivity(run)) if table.number == 8 else ()
@@ -169,17 +171,17 @@ def verdict_of(run: Run) -> str:
 
 
 def write_reports(run: Run, out: Path, notes: Sequence[str] = (), name: str = "ss3") -> None:
-    """All the files take their places together, or none does. `name` is that of the par and std files."""
+    """All the files take their places together, or none does. `name` is that of the par, std and cor files."""
     errors = uncertainty.Errors(run)
     with result_set(out), np.errstate(all="ignore"):
+        hessian = Unbounded.of(run)
         write_outputs(run.searched, run.folder, out, errors.extra, name, run.fit)
-        write_rows(out / "Report.sso", _report(run, errors))
+        write_rows(out / "Report.sso", _report(run, errors, hessian))
         listed = _COMPOSITIONS in wanted_reports(run.folder.starter)
         write_rows(out / "CompReport.sso", _headed(run, composition_database(run) if listed else iter(())))
         write_rows(out / "Forecast-report.sso", _headed(run, equilibria.forecast_report(run)))
         write_rows(out / "covar.sso", _headed(run, uncertainty.covariances(run, errors)))
-        if run.with_errors:
-            write_rows(out / f"{name}.std", uncertainty.standard_errors(run, errors))
+        written = write_hessian(run, errors, hessian, out, name)
         write_warnings(out, notes, verdict_of(run))
-    if not run.with_errors:
-        (out / f"{name}.std").unlink(missing_ok=True)  # it is an earlier run's
+    for earlier in set(hessian_files(name)).difference(written):
+        (out / earlier).unlink(missing_ok=True)

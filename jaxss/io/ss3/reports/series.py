@@ -90,6 +90,7 @@ def _time_series_header(run: Run) -> tuple[Cell, ...]:
     columns = (*_CATCH_COLUMNS, "Hrate" if run.folder.fishing.method == POPE else "F")
     return (
         "Area Yr Era Seas Bio_all Bio_smry SpawnBio Recruit_0",
+        "",  # SSMSE loses every name unless one is empty
         *(f"{sex}SpawnBio_GP:{p}" for sex in ("", "Male")[: 1 + bool(run.folder.model.sex_change)] for p in patterns),
         *(f"Smry{measure}_SX:{sex}_GP:{p}" for measure in ("Bio", "Num") for sex in sexes for p in patterns),
         "mature_bio mature_num",

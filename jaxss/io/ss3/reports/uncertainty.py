@@ -51,6 +51,7 @@ class Errors:
         errors = self.run.fit._errors | self.extra.errors
         return np.array([abs(one.slope(self.values)) * errors[one.name][one.at] for one in self.derived])
 
+    @cached_property
     def correlations(self) -> np.ndarray:
         """Among the estimated parameters, in the par file's order, and then the derived quantities."""
         assert self.covariance is not None
@@ -92,19 +93,20 @@ def covariances(run: Run, errors: Errors) -> Rows:
         yield "There is no Hessian, so do not write the rest"  # r4ss looks for these words
         return
     sds = [*(run.estimates[line].error for _, line in active), *errors.of_derived]
-    entries = list(zip(range(1, len(labels) + 1), numbers, kinds, labels, strict=True))
-    for (i, number, kind, label), sd, row in zip(entries, sds, errors.correlations(), strict=True):
+    # A large model has a million lines, so each quantity's are formatted at once, from templates of the earlier ones.
+    templates: list[str] = []
+    for i, (number, kind, label, sd) in enumerate(zip(numbers, kinds, labels, sds, strict=True), 1):
         yield i, 0, number, number, kind, "Std", label, "_", sd
-        yield from (
-            f"{i} {j} {number} {other} {kind} {sort} {label} {name} {x:.6g}"
-            if x == x
-            else f"{i} {j} {number} {other} {kind} {sort} {label} {name} NA"
-            for (j, other, sort, name), x in zip(entries[: i - 1], row.tolist(), strict=False)
-        )
+        if templates:
+            lines = "\n".join(templates) % tuple(errors.correlations[i - 1, : i - 1].tolist())
+            for mark, own in enumerate((i, number, kind, label), 1):
+                lines = lines.replace(chr(mark), str(own))
+            yield f"{lines}\n".replace(" nan\n", " NA\n")[:-1]
+        templates.append(f"\1 {i} \2 {number} \3 {kind} \4 {label.replace('%', '%%')} %.6g")
 
 
-def standard_errors(run: Run, errors: Errors) -> Rows:
-    """ADMB's table, which names each parameter by its heading in the par file."""
+def listed_errors(run: Run, errors: Errors) -> list[tuple[str, float, float]]:
+    """Names, values and errors as ADMB lists them: it names each parameter by its heading in the par file."""
     vectors = {
         line: vector for vector in run.folder.parms.vectors if vector and vector[0].block != "F_rate" for line in vector
     }
@@ -114,7 +116,7 @@ def standard_errors(run: Run, errors: Errors) -> Rows:
         names[line] = (
             line.block if line in vectors and line.block != "parm_dev" else f"{line.block}[{counts[line.block]}]"
         )
-    rows = [(names[line], *run.estimates[line][:2]) for line in run.active]
+    rows = [(names[line], run.estimates[line].value, run.estimates[line].error) for line in run.active]
     arrays = {
         "Spawn_Bio": "SSB_std",
         "Recruitment": "recr_std",
@@ -126,5 +128,4 @@ def standard_errors(run: Run, errors: Errors) -> Rows:
     headings = [arrays[name.split()[0]] for name, x in run.quantities.sections(run.extra_quantities).items() for _ in x]
     headings += ["Svy_sdreport_est"] * len(run.index_quantities)
     rows += zip(headings, [one.value(errors.values) for one in errors.derived], errors.of_derived, strict=True)
-    yield "index name value std.dev"
-    yield from ((number, *row) for number, row in enumerate(rows, 1))
+    return rows

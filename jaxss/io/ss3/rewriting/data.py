@@ -1,5 +1,6 @@
 """A data file with other observations in place of its own."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxss.io.ss3.reports.tags import releases
 from jaxss.io.ss3.rewriting.document import Document, words_of
 from jaxss.io.ss3.rewriting.draws import Expected
 
-_DIGITS = 8
+_DIGITS = 6  # as in SS3, so that a script which samples from the expected values draws the same numbers
 _EQUILIBRIUM_YEAR = -999
 
 
@@ -25,7 +26,8 @@ def _catches(run: Run, source: Expected) -> Iterator[str]:
                 observed, expected, *_ = run.landings(time.place, season, fleet)
                 sd = fishing.sd[fleet.number - 1, time.place - INITIAL, season]
                 # A bycatch fleet's catch only marks its times, and an initial catch calls for a line of initial F.
-                amount = source.catch(expected, sd) if fleet.kind != BYCATCH and observed * expected > 0 else observed
+                new = observed if fleet.kind == BYCATCH and observed > 0 else source.catch(expected, sd)
+                amount = new if observed * expected > 0 else observed
                 if time.place == INITIAL and not amount and (fleet.number, season) in fishing.initial:
                     amount = -1
                 year = _EQUILIBRIUM_YEAR if time.place == INITIAL else time.year
@@ -57,14 +59,9 @@ def _single_values(run: Run, source: Expected, document: Document) -> None:
                 document.set(first + column, [value], _DIGITS)
 
 
-def _compositions(run: Run, source: Expected, document: Document) -> None:
-    tables = [
-        ("lengths", document.starts("the length compositions", table=True)),
-        ("ages", document.starts("the age compositions", table=True)),
-        ("patterns", document.starts("the morph compositions", table=True)),
-        *((f"sizes_{i}", [first]) for i, first in enumerate(document.starts("the size frequencies", table=True), 1)),
-    ]
-    for name, starts in tables:
+def _compositions(run: Run, source: Expected, document: Document, tables: dict[str, list[int]]) -> None:
+    """`tables` gives the first word of each kind."""
+    for name, starts in tables.items():
         for row in compositions(run, name):
             width = len(row.sample.numbers) + name.startswith("sizes")  # whose rows begin with their method
             samples, counts = source.composition(row)
@@ -81,12 +78,19 @@ def _sizes_at_age(run: Run, source: Expected, document: Document) -> None:
 
 
 def new_data(run: Run, source: Expected) -> Iterator[str]:
-    """Rows that have no expected value, such as those outside the model's years, stay as they are."""
+    """Rows that have no expected value, such as those outside the model's years, stay as they are.
+
+    The kinds come in the order in which SS3 draws them.
+    """
     data, document = run.data, Document(run.data.read)
     document.replace(document.starts("the catches", table=True)[0], data.catch.rows.size, list(_catches(run, source)))
     _single_values(run, source, document)
-    _compositions(run, source, document)
+    starts = functools.partial(document.starts, table=True)
+    first = {"lengths": starts("the length compositions"), "ages": starts("the age compositions")}
+    _compositions(run, source, document, first)
     _sizes_at_age(run, source, document)
+    sizes = {f"sizes_{i}": [first] for i, first in enumerate(starts("the size frequencies"), 1)}
+    _compositions(run, source, document, sizes | {"patterns": starts("the morph compositions")})
     if run.folder.model.tags:
         rows = list(_recaptures(run, source))
         document.set(document.starts("the number of recaptures")[0], [len(rows)])

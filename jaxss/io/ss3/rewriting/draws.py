@@ -1,4 +1,4 @@
-"""New observations for a data file: their expected values, or draws with the means and variances of SS3's."""
+"""New observations for a data file: their expected values, or the draws that SS3 makes of them."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ from jaxss.io.ss3.reports.compositions import Composition
 from jaxss.io.ss3.reports.run import Run
 from jaxss.io.ss3.reports.samples import Sample
 from jaxss.io.ss3.reports.tags import Release
+from jaxss.io.ss3.rewriting.stream import MOST_FISH, Stream
 
-_MOST_FISH = 50_000  # in one of SS3's samples
 _LEAST_DISCARD, _LEAST_SIZE = 1e-3, 1e-4
 
 
@@ -78,21 +78,22 @@ class Expected:
 class Drawn(Expected):
     """One parametric bootstrap."""
 
-    def __init__(self, run: Run, random: np.random.Generator) -> None:
+    def __init__(self, run: Run, random: Stream) -> None:
         super().__init__(run)
         self.random = random
+        random.normal()  # SS3 prints it in the file's heading
 
     def catch(self, expected: float, sd: float) -> float:
-        return expected * self.random.lognormal(-0.5 * sd**2, sd)
+        return expected * np.exp(sd * self.random.normal() - 0.5 * sd**2)
 
     def index(self, sample: Sample) -> float:
         data, expected = self.run.data, sample.found("expected")
         error, sd = data.index_setup.rows[sample.fleet.number - 1, 2], fits.index_errors(sample)[2]
-        if error in (0, 1):
-            return expected * self.random.lognormal(-0.5 * sd**2 * error, sd)
-        residual = self.random.normal(0, sd * _widened(error))
+        if error == 1:  # for which SS3 writes no draw
+            return expected * self.random.spare.lognormal(-0.5 * sd**2, sd)
+        residual = sd * _widened(error) * self.random.normal()
         value = expected + residual if error < 0 else expected * np.exp(residual)
-        return max(value, _half_least(data.index.rows, sample, data.first_year))
+        return max(value, _half_least(data.index.rows, sample, data.first_year)) if error else value
 
     def discard(self, sample: Sample) -> float:
         from scipy.special import ndtr
@@ -100,7 +101,7 @@ class Drawn(Expected):
         data, expected, sd = self.run.data, sample.found("expected"), sample.sd
         error = fits.discard_error(self.run, sample)
         if error == -2:
-            value = expected * self.random.lognormal(0, sd)
+            value = expected * np.exp(sd * self.random.normal())
         else:
             # These two scales are SS3's, though they are not those of its likelihoods.
             sd *= _widened(error) * expected if error > 0 else 1.0
@@ -110,23 +111,23 @@ class Drawn(Expected):
 
     def mean_size(self, sample: Sample) -> float:
         cv = fits.mean_size_cv(self.run, sample) * _widened(self.run.data.mean_size_degrees)
-        return max(sample.found("expected") * self.random.normal(1, cv), _LEAST_SIZE)
+        return max(sample.found("expected") * (1 + cv * self.random.normal()), _LEAST_SIZE)
 
     def size_at_age(self, cells: fits.SizesAtAge) -> np.ndarray:
         error = cells.sd / np.sqrt(np.where(cells.samples > 0, cells.samples, np.inf))
-        return np.maximum(cells.expected + error * self.random.normal(size=len(error)), _LEAST_SIZE)
+        return np.maximum(cells.expected + error * self.random.normals(len(error)), _LEAST_SIZE)
 
     def composition(self, row: Composition) -> Counts:
         """Multinomial, even under a Dirichlet error, whose effective size it takes. SS3 draws no morph compositions."""
         if row.name == "patterns":
             return super().composition(row)
         adjusted = row.name in ("lengths", "ages")
-        fish = int(np.clip(row.dirichlet_samples if adjusted else row.given, 1, _MOST_FISH))
+        fish = int(np.clip(row.dirichlet_samples if adjusted else row.given, 1, MOST_FISH))
         return Counts(fish if adjusted else row.given, self.random.multinomial(fish, self._proportions(row)))
 
     def recaptures(self, release: Release) -> np.ndarray:
         expected, mixing = super().recaptures(release), self.run.data.tag_mixing
         mean = expected[mixing:].sum(axis=1)
-        totals = self.random.negative_binomial(mean / release.excess, 1 / (1 + release.excess))
-        expected[mixing:] = self.random.multinomial(totals, expected[mixing:] / mean[:, None])
+        totals = self.random.spare.negative_binomial(mean / release.excess, 1 / (1 + release.excess))
+        expected[mixing:] = self.random.spare.multinomial(totals, expected[mixing:] / mean[:, None])
         return expected

@@ -15,6 +15,7 @@ from jaxss.io.ss3.rewriting.control import new_control
 from jaxss.io.ss3.rewriting.data import new_data
 from jaxss.io.ss3.rewriting.document import Document
 from jaxss.io.ss3.rewriting.draws import Drawn, Expected
+from jaxss.io.ss3.rewriting.stream import Stream
 from jaxss.io.ss3.rewriting.weights import new_weights
 from jaxss.io.ss3.tokens import note
 
@@ -33,8 +34,9 @@ def _files(run: Run) -> Iterator[tuple[str, Iterable[Row]]]:
     if starter.data_files >= 2:
         yield "data_expval.ss", ["# Expected values", *new_data(run, Expected(run))]
     seed = secrets.randbelow(10**9) if starter.seed is None else starter.seed
+    random = Stream(seed)
     for number in range(1, starter.data_files - 1):
-        lines = new_data(run, Drawn(run, np.random.default_rng([seed, number])))
+        lines = new_data(run, Drawn(run, random))
         yield f"data_boot_{number:03}.ss", [f"# Bootstrap {number}, from the seed {seed}", *lines]
 
 
