@@ -1,13 +1,14 @@
 # r4ss's everyday functions on one model, under SS3 and under jaxss3: their seconds, and how far their results differ.
 #
-#     Rscript benchmarks/r4ss_workflow.R FOLDER PATH_TO_SS3
+#     Rscript benchmarks/r4ss_workflow.R FOLDER PATH_TO_SS3 [DIR]
 #
-# It needs the package r4ss, and `jaxss` on the path. jaxss starts with an empty cache.
+# It needs the package r4ss, and `jaxss` on the path. jaxss starts with an empty cache and no worker.
+# With DIR, SS3's results stay there, and a second call does not repeat them.
 
 arguments <- normalizePath(commandArgs(trailingOnly = TRUE), mustWork = TRUE)
-if (length(arguments) != 2) stop("Give a model's folder and the path of SS3.")
+if (!length(arguments) %in% 2:3) stop("Give a model's folder and the path of SS3.")
 suppressMessages(library(r4ss))
-Sys.setenv(JAXSS_CACHE = tempfile())
+Sys.setenv(JAXSS_CACHE = tempfile(), JAXSS_WORKER = "1")
 programs <- c(SS3 = arguments[2], jaxss = system2("jaxss", "launcher", stdout = TRUE))
 
 quietly <- function(call) suppressWarnings(suppressMessages({ capture.output(value <- call); value }))
@@ -65,16 +66,26 @@ copy <- function(from) {
   file.copy(list.files(from, full.names = TRUE), to, copy.mode = FALSE)
   to
 }
-fitted <- lapply(programs, function(exe) copy(arguments[1]))
-cat("| Step | SS3, s | jaxss, s | Greatest relative difference |\n|---|--:|--:|--:|\n")
-for (step in names(steps)) {
-  found <- lapply(names(programs), function(name) {
-    dir <- if (step == "run") fitted[[name]] else copy(fitted[[name]])
-    seconds <- system.time(figures <- quietly(steps[[step]](dir, programs[[name]])))[["elapsed"]]
+measure <- function(exe) {
+  fitted <- copy(arguments[1])
+  lapply(setNames(nm = names(steps)), function(step) {
+    dir <- if (step == "run") fitted else copy(fitted)
+    seconds <- system.time(figures <- quietly(steps[[step]](dir, exe)))[["elapsed"]]
     list(seconds = seconds, figures = figures)
   })
-  theirs <- found[[1]]$figures
-  stopifnot(length(theirs) > 0, length(found[[2]]$figures) == length(theirs))
-  gap <- max(abs(found[[2]]$figures - theirs) / (abs(theirs) + 1e-4))
-  cat(sprintf("| `%s` | %.0f | %.0f | %.1g |\n", step, found[[1]]$seconds, found[[2]]$seconds, gap))
 }
+kept <- if (length(arguments) == 3) file.path(arguments[3], "SS3.rds") else tempfile()
+if (!file.exists(kept)) saveRDS(measure(programs[["SS3"]]), kept)
+found <- list(readRDS(kept), measure(programs[["jaxss"]]))
+
+cat("| Step | SS3, s | jaxss, s | Greatest relative difference |\n|---|--:|--:|--:|\n")
+seconds <- sapply(found, function(program) sapply(program, `[[`, "seconds"))
+for (step in names(steps)) {
+  theirs <- found[[1]][[step]]$figures
+  ours <- found[[2]][[step]]$figures
+  stopifnot(length(theirs) > 0, length(ours) == length(theirs))
+  gap <- max(abs(ours - theirs) / (abs(theirs) + 1e-4))
+  cat(sprintf("| `%s` | %.0f | %.0f | %.1g |\n", step, seconds[step, 1], seconds[step, 2], gap))
+}
+total <- colSums(seconds)
+cat(sprintf("| All | %.0f | %.0f (%.2fx) | |\n", total[1], total[2], total[1] / total[2]))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Registers = list[Any]
+_ROUNDING = 1e-14
 
 
 class Step(NamedTuple):
@@ -52,6 +53,15 @@ def _run(steps: Sequence[Step | Loop], registers: Registers) -> None:
             registers[place] = None
 
 
+def _has_settled(carried: Carried, before: np.ndarray, now: np.ndarray) -> bool:
+    """Rounding can keep the last digit turning for ever. A slope is judged beside the others of its direction."""
+    if now.dtype.kind != "f" or now.shape != before.shape:
+        return np.array_equal(before, now)
+    size = np.abs(now)
+    size = size.max(axis=tuple(range(1, now.ndim)), keepdims=True, initial=0) if carried.moves else size
+    return bool(((np.abs(now - before) <= _ROUNDING * size) & (size < np.inf) | (now == before)).all())
+
+
 def _repeat(loop: Loop, registers: Registers) -> None:
     state, rows = [registers[each.first] for each in loop.carried], [list[np.ndarray]() for _ in loop.records]
     for turn in loop.turns:
@@ -61,7 +71,7 @@ def _repeat(loop: Loop, registers: Registers) -> None:
             registers[row] = registers[whole][:, turn]
         _run(loop.body, registers)
         before, state = state, [registers[each.next] for each in loop.carried]
-        if not (loop.series or loop.records) and all(map(np.array_equal, before, state)):
+        if not (loop.series or loop.records) and all(map(_has_settled, loop.carried, before, state)):
             break  # an iteration that has settled would only repeat itself
         for found, (_, row) in zip(rows, loop.records, strict=True):
             found.append(registers[row])

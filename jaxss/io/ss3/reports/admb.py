@@ -21,7 +21,7 @@ class Unbounded(NamedTuple):
 
     hessian: np.ndarray
     slopes: np.ndarray  # of the parameters along that scale
-    log_determinant: float | None  # if it is positive definite
+    log_determinant: float | None  # in the parameters' own units, if it is positive definite
 
     @classmethod
     def of(cls, run: Run) -> "Unbounded | None":
@@ -32,11 +32,11 @@ class Unbounded(NamedTuple):
         half = (upper - lower) / 2
         sines = np.clip((fit._values[places] - lower) / half - 1, -1 + 1e-15, 1 - 1e-15)
         slopes, bends = half * np.pi / 2 * np.sqrt(1 - sines**2), -half * (np.pi / 2) ** 2 * sines
-        pulls = np.where(covariance.held, fit._gradient, 0.0)[places]
+        pulls = np.where(covariance.held[places], fit._gradient[places], 0.0)
         hessian = covariance.hessian[np.ix_(places, places)] * np.outer(slopes, slopes) + np.diag(pulls * bends)
         is_sound = covariance.finite and not covariance.flat.size
         sign, size = np.linalg.slogdet(hessian) if is_sound else (0, 0)
-        return cls(hessian, slopes, float(size) if sign > 0 else None)
+        return cls(hessian, slopes, float(size - 2 * np.log(slopes).sum()) if sign > 0 else None)
 
 
 def _write_matrix(path: Path, matrix: np.ndarray, slopes: np.ndarray) -> None:
