@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.fitting import evaluate, fit
+from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.component import with_fields
@@ -102,8 +103,10 @@ class _ModelCommand:
         return result.verdict is None or result.verdict.converged
 
     def sample(self) -> bool:
-        from jaxss.estimation.uncertainty.sampling import sample
+        from jaxss.estimation.uncertainty.sampling import expect_sampling, sample
 
+        if self.folder is not None and not self.options.random:
+            expect_sampling(started(self.model, None, None))
         settings = {name: getattr(self.options, name) for name in ("draws", "warmup", "chains", "acceptance", "seed")}
         posterior = sample(self._fitted(), checkpoint=self.out / "checkpoint.npz", **settings)
         with result_set(self.out):

@@ -18,6 +18,7 @@ from jaxss.cli.ss3_flags import Flags, parse
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.fitting import conclude, evaluate, fit
+from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.surface import Surface
 from jaxss.estimation.inference.verdict import ConvergenceWarning
@@ -112,14 +113,14 @@ def _without_errors(result: Fit) -> Fit:
 
 
 def _sample(run: Run, result: Fit, flags: Flags) -> str:
-    from jaxss.estimation.uncertainty.sampling import sample
+    from jaxss.estimation.uncertainty.sampling import Plan, sampled
     from jaxss.io.ss3.reports.posteriors import write_draws
 
     if not result._layout.count:
         raise InputError("-mcmc needs parameters to estimate, and there are none. Raise the last phase.")
     each = max(math.ceil(flags.draws / _CHAINS), _FEWEST_DRAWS)
     seed = run.folder.starter.seed if flags.seed is None else flags.seed
-    posterior = sample(result, draws=each, chains=_CHAINS, seed=seed, progress=sys.stdout.isatty())
+    posterior = sampled(result, Plan(each, chains=_CHAINS, seed=seed), Progress(sys.stdout.isatty()), predicts=False)
     path = run.folder.path / f"{flags.name}.psv"
     write_draws(run, posterior._values[: flags.draws], path)
     return f"{posterior!r}\nThe {flags.draws} draws in {path.name} are from NUTS, and not from ADMB's random walk."
@@ -135,6 +136,10 @@ def _fit_and_report(folder: Folder, flags: Flags, started: float, notes: list[st
         note("jaxss's search and sampler are not ADMB's, so this has no effect.", " ".join(flags.tuning))
     if flags.iterations and not flags.draws:
         note("without -mcsave K no draws are kept, so none are taken.", "-mcmc")
+    if flags.draws:
+        from jaxss.estimation.uncertainty.sampling import expect_sampling
+
+        expect_sampling(StockProblem(folder.model))
     result = _estimate(folder, flags, jitter)
     shown = _without_errors(result) if flags.no_hessian else result
     run = write_full_output(shown, folder, folder.path, Occasion(started, notes, jitter, flags.name))

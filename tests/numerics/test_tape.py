@@ -45,6 +45,7 @@ FUNCTIONS = {
     "gamma": lambda x: special.gammaln(x),
     "broadcasts": lambda x: jnp.broadcast_to(x[:4, None] + x[5], (3, 4, 5))[1:, ::2, 1:4].T.sum(axis=1) * x[6:8],
     "choices": lambda x: jnp.where((x > 0.7) & ~(x >= 1.1), x[0], jnp.where(x[1] < 1, x**2, 0.0)),
+    "tiles": lambda x: jnp.tile(x[:6].reshape(2, 3), (3, 2)) ** 2,
     "joins": lambda x: jnp.concatenate([jnp.stack([*x[:3], 1.0]), np.ones(2), *jnp.split(x, [5])[::-1]]) ** 2,
     "pads": lambda x: lax.pad(x.reshape(4, 6), x[0], [(1, -1, 1), (-2, 2, 0)]) ** 2,
     "windows": lambda x: lax.dynamic_update_slice(x, lax.dynamic_slice(x, [jnp.argmax(x) + 20], [6]) ** 2, [3]) ** 2,

@@ -1,5 +1,6 @@
 """Compiled batches of one problem, fed from NumPy a chunk at a time."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from jaxss.estimation.inference.surface import Places
 
 MAX_STEPS = 1500
 _CPU_OPTIMISERS, _GPU_OPTIMISERS = 4, 256  # side by side: a core is fastest while they fit its cache
-_EVALUATED_TOGETHER = 16
+_EVALUATED_TOGETHER, _FEW_CALLS = 16, 100
 _DIFFERENCE = 1e-6
 _Arguments = tuple[Jobs, Search, list[np.ndarray | None]]
 
@@ -56,7 +57,11 @@ class _Compiled:
 
 
 class Evaluator(_Compiled):
-    """A problem's results at many sets of parameters."""
+    """A problem's results at many sets of parameters. For `few`, some thousands, a small model's code is not optimised."""
+
+    def __init__(self, problem: Problem, device: jax.Device | None = None, few: bool = False) -> None:
+        super().__init__(problem, device)
+        self.calls = _FEW_CALLS if few else math.inf
 
     def _arguments(self, varied: Problem, values: np.ndarray) -> Iterator[tuple[PyTree, ...]]:
         own, shared = self.split(data_of(Seated.of(varied)))
@@ -66,9 +71,8 @@ class Evaluator(_Compiled):
 
     def prepare(self, varied: Problem, values: np.ndarray) -> Future[Runnable]:
         """Start compiling, for observations and values with the shapes of these."""
-        return start_compiling(
-            evaluate_all, self.objective._traced, next(self._arguments(varied, values)), "loops", self.device
-        )
+        arguments = next(self._arguments(varied, values))
+        return start_compiling(evaluate_all, self.objective._traced, arguments, "loops", self.device, self.calls)
 
     def __call__(self, varied: Problem, values: np.ndarray) -> Report:
         """With a leading axis, for the rows of `values`, which hold every parameter."""

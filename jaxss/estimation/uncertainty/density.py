@@ -7,7 +7,7 @@ from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.newton import Quadratic, converge
 from jaxss.estimation.inference.posing import problem_of
-from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.surface import Point, Surface
 from jaxss.estimation.parameters.priors import LogNormal
 from jaxss.numerics.extremes import Either, array_module
@@ -57,10 +57,10 @@ class Density(Surface[CompiledObjective]):
 
     coordinates: LogitCoordinates
 
-    def __init__(self, fit: Fit) -> None:
-        problem = problem_of(fit._problem.for_integration(())[0], fit._problem.data)
+    def __init__(self, fitted: Problem, estimated: np.ndarray) -> None:
+        problem = problem_of(fitted.for_integration(())[0], fitted.data)
         layout = problem.layout
-        super().__init__(CompiledObjective(problem), fit._estimated, layout.last_phase)
+        super().__init__(CompiledObjective(problem), estimated, layout.last_phase)
         self.means = np.array([np.isin(self.free, group) for group in layout.centred_groups()], float)
         self.means = self.means.reshape(-1, layout.count)
         centred, box = self.means.any(axis=0), self.coordinates

@@ -3,6 +3,7 @@
 import warnings
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -30,13 +31,24 @@ _FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 1000, 500, 4000
 _DEGREES = 5  # of the t from which proposals come
 
 
+class Plan(NamedTuple):
+    """The settings of `sample`."""
+
+    draws: int | None = None
+    warmup: int = 500
+    chains: int = 4
+    acceptance: float = 0.85
+    seed: int | None = None
+    checkpoint: Path | None = None
+
+
 class _Consequences:
     """What follows from each draw."""
 
     def __init__(self, problem: Problem, predicts: bool = True) -> None:
         self.problem, self.selected = problem, selecting(problem, None, advice=True, details=predicts)
         self.predicts = predicts and problem.can_draw
-        self.evaluator = Evaluator(self.selected)
+        self.evaluator = Evaluator(self.selected, few=True)
         self.evaluator.prepare(self.selected, problem.layout.start[None])
 
     def _block(self, values: np.ndarray, random: np.random.Generator) -> dict[str, Columns]:
@@ -96,9 +108,9 @@ def _concluded(fit: Fit, problem: Problem, values: np.ndarray, groups: dict[str,
     draws, cautions = values[:, : problem.layout.count].reshape(*shape, -1), _departures(fit, groups["posterior"])
     posterior = Posterior(problem, draws, groups, seed, cautions if fit.verdict else ())
     if not posterior.converged:
-        warnings.warn(" ".join(posterior._sampling_faults), ConvergenceWarning, stacklevel=3)
+        warnings.warn(" ".join(posterior._sampling_faults), ConvergenceWarning, stacklevel=4)
     for caution in posterior._cautions:
-        warnings.warn(caution, ModelWarning, stacklevel=3)
+        warnings.warn(caution, ModelWarning, stacklevel=4)
     return posterior
 
 
@@ -140,11 +152,24 @@ def sample(
     if first < 8 or warmup < 20 or chains < 1 or not 0 < acceptance < 1:
         raise InputError("sampling needs a chain, 8 draws, a warm-up of 20 and an acceptance between 0 and 1.")
     fitted = source if isinstance(source, Fit) else fit(source, data, progress=progress)
-    shown, density = Progress(progress), Density(fitted)
-    problem, path = density.objective.problem, None if checkpoint is None else Path(checkpoint)
+    plan = Plan(draws, warmup, chains, acceptance, seed, None if checkpoint is None else Path(checkpoint))
+    return sampled(fitted, plan, Progress(progress))
+
+
+def expect_sampling(problem: Problem) -> None:
+    """Have the sampler compiled while a problem with no random effects is being fitted."""
+    if problem.layout.count:
+        Chains(Density(problem, problem.layout.start[: problem.layout.count]), 1, 0, 0, 0.0, 0)
+
+
+def sampled(fitted: Fit, plan: Plan, shown: Progress, predicts: bool = True) -> Posterior:
+    """`sample`. Unless it `predicts`, it gives no pointwise likelihoods and no simulated data."""
+    draws, warmup, chains, acceptance, seed, path = plan
+    density = Density(fitted._problem, fitted._estimated)
+    problem = density.objective.problem
     shown.stage("compiling the sampler")
-    run = Chains(density, chains, warmup, first, acceptance, chosen_seed(seed))
-    consequences = _Consequences(problem)
+    run = Chains(density, chains, warmup, draws or _FIRST_DRAWS, acceptance, chosen_seed(seed))
+    consequences = _Consequences(problem, predicts)
     with small_matrices():
         if path is not None and path.exists():
             run.restore(path, seed, may_be_longer=draws is None)
@@ -169,7 +194,7 @@ def resample(fit: Fit, *, draws: int = 2000, proposals: int = 50_000, seed: int 
     """Sampling-importance-resampling from a wide t at the mode. It suits models of a few parameters."""
     if not 1 <= draws <= proposals:
         raise InputError("give at least one draw, and no fewer proposals.")
-    density, seed = Density(fit), chosen_seed(seed)
+    density, seed = Density(fit._problem, fit._estimated), chosen_seed(seed)
     problem, random = density.objective.problem, np.random.default_rng(seed)
     consequences, bare, layout = _Consequences(problem), selecting(problem, {}), problem.layout
     with small_matrices():

@@ -79,6 +79,10 @@ def stack(axis: int, *parts: np.ndarray) -> np.ndarray:
     return concatenate(axis, *(part.reshape(*part.shape[:axis], 1, *part.shape[axis:]) for part in parts))
 
 
+def tile(repeats: Shape, x: np.ndarray) -> np.ndarray:
+    return np.tile(x, repeats)
+
+
 def pad(shape: Shape, inside: Window, kept: Window, x: np.ndarray, value: np.ndarray) -> np.ndarray:
     padded = np.empty((max(len(x), len(value)), *shape), x.dtype)
     padded.T[...] = value

@@ -269,6 +269,9 @@ class _Rules(SlopeRecorder):
     def on_stack(self, e: JaxprEqn, *parts: Dual, axis: int) -> Dual:
         return self.linear(e, kernels.stack, parts, settings=(axis + 1,))
 
+    def on_tile(self, e: JaxprEqn, x: Dual, reps: Shape, **_: object) -> Dual:
+        return self.linear(e, kernels.tile, [x], settings=((1, *reps),))
+
     def on_pad(self, e: JaxprEqn, x: Dual, value: Dual, padding_config: Sequence[Shape]) -> Dual:
         edges = [
             (low, high, inner + 1, n) for (low, high, inner), n in zip(padding_config, _shape(e.invars[0]), strict=True)

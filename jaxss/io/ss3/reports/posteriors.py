@@ -44,7 +44,7 @@ def read_draws(run: Run, path: Path) -> Draws:
 
 def _by_draw(problem: Problem, values: np.ndarray, advice: bool) -> Report:
     selected = selecting(problem, None, advice)
-    return Evaluator(selected)(selected, values)
+    return Evaluator(selected, few=True)(selected, values)
 
 
 def _table(labels: list[str], numbers: np.ndarray, objective: np.ndarray, columns: np.ndarray) -> Rows:
