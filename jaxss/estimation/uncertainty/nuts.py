@@ -2,7 +2,7 @@
 
 They move in coordinates whitened first by the Hessian at the mode, and then, twice in the warm-up,
 by the draws and gradients of all the chains together (as in nutpie). The rest of the warm-up
-shortens the step for as long as paths diverge, as they do at the cliff where a stock runs out.
+shortens the step for as long as paths diverge.
 """
 
 import json
@@ -25,6 +25,7 @@ from jaxss.estimation.inference.objective import value_and_gradient
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.surface import Point
 from jaxss.estimation.uncertainty.density import Density, LogitCoordinates, centred, lognormal_terms
+from jaxss.estimation.uncertainty.leapfrog import DIVERGENCE, Slope, stepper
 from jaxss.numerics.fusion import as_one_kernel
 
 STATISTICS = ("lp", "energy", "acceptance_rate", "n_steps", "diverging", "step_size")
@@ -48,8 +49,7 @@ class _Geometry(NamedTuple):
 
 def _transition(trace: Trace, state: Array, counters: Array, geometry: _Geometry, data: list[Array]) -> Array:
     """From the position, gradient, potential and step size, to the first three and the statistics."""
-    from numpyro.infer.hmc import hmc
-    from numpyro.infer.util import ParamInfo
+    from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy
 
     box, size = geometry.box, len(geometry.centre)
 
@@ -63,14 +63,20 @@ def _transition(trace: Trace, state: Array, counters: Array, geometry: _Geometry
         outside = jnp.any(box.open & ((reported < box.lower) | (reported > box.upper)))
         return jnp.where(outside, jnp.inf, value - log_jacobian), (gradient * box.slope(y) - slope) @ geometry.root
 
-    potential = jax.custom_vjp(lambda z: with_gradient(z)[0])
-    potential.defvjp(as_one_kernel(with_gradient), lambda gradient, weight: (weight * gradient,))
-    begin, advance = hmc(potential, algo="NUTS")
     key = jax.random.fold_in(jax.random.fold_in(jax.random.PRNGKey(counters[0]), counters[1]), counters[2])
-    here = ParamInfo(state[:size], state[-2], state[size:-2])
-    now = advance(begin(here, 0, state[-1], None, False, False, max_tree_depth=MAX_DEPTH, rng_key=key))
-    figures = [now.potential_energy, now.energy, now.accept_prob, now.num_steps, now.diverging]
-    return jnp.concatenate([now.z, now.z_grad, jnp.array(figures, float)])
+    for_momentum, for_tree = jax.random.split(key)
+    slope = Slope(state[size:-2], state[-2], jnp.zeros(()), jnp.array(False))
+    here = IntegratorState(state[:size], jax.random.normal(for_momentum, (size,)), slope.potential, slope)
+    update = stepper(as_one_kernel(with_gradient))
+    tree = build_tree(
+        update, euclidean_kinetic_energy, here, jnp.ones(size), state[-1], for_tree, DIVERGENCE, MAX_DEPTH
+    )
+    left, right, steps = tree.z_left_grad, tree.z_right_grad, tree.num_proposals
+    # Steps that were cut count against the acceptance, or tuning would lengthen them without end.
+    acceptance = tree.sum_accept_probs / steps * (1 - (left.halved + right.halved) / steps)
+    diverged = tree.diverging & ~left.is_one_way & ~right.is_one_way
+    figures = [tree.z_proposal_pe, tree.z_proposal_energy, acceptance, steps, diverged]
+    return jnp.concatenate([tree.z_proposal, tree.z_proposal_grad.gradient, jnp.array(figures, float)])
 
 
 def _step_size(acceptances: np.ndarray, first: float, target: float, settled: bool) -> float:
