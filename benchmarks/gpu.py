@@ -90,9 +90,7 @@ def main() -> int:
         options.into.write_bytes(pickle.dumps(tuple(measure(options))))
         return 0
     cpu, found = in_own_process(JAX_PLATFORMS="cpu", XLA_FLAGS=""), in_own_process()
-    print(
-        "| Devices | First fit, s | First batch, s | Fits a second | Failed fits | Chains, s | Effective draws a second |"
-    )
+    print("| Devices | First fit, s | First batch, s | Fits a second | Failed | Chains, s | Effective draws a second |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for x in (cpu, found):
         batch = f"{x.first_batch_seconds:.1f} | {x.fits_a_second:.0f} | {np.isnan(x.replicates[:, 0]).sum()}"

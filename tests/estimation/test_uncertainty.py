@@ -66,6 +66,25 @@ def test_bounds_carry_their_jacobians_and_centred_values_their_covariance(method
     assert_allclose(draws.iloc[:, 2:].sum(axis=1), 0, atol=1e-12)
 
 
+def cliff_and_funnel(p, data):
+    """A normal with a steep wall at zero, and Neal's funnel."""
+    wall = 0.5 * p["x"] ** 2 + 0.5 * (jnp.where(p["x"] < 0, p["x"], 0.0) / 0.02) ** 2
+    return wall + 0.5 * (p["v"] / 2) ** 2 + 0.5 * p["v"] + 0.5 * p["y"] ** 2 * jnp.exp(-p["v"])
+
+
+@pytest.mark.filterwarnings("ignore::jaxss.ConvergenceWarning", "ignore::jaxss.ModelWarning")
+def test_steps_are_cut_at_a_cliff_and_in_a_funnel_with_no_bias():
+    fit = ss.fit(cliff_and_funnel, starts={"x": 0.5, "v": 0.0, "y": 0.1}, progress=False)
+    posterior = ss.sample(fit, draws=5000, warmup=300, seed=1, progress=False)
+    draws, statistics = posterior.draws, posterior.to_arviz()["sample_stats"]
+    assert statistics.step_size.min() > 0.1 and statistics.diverging.mean() < 1e-3
+    inner = 1 / np.hypot(1, 1 / 0.02)  # the sd of the half within the wall
+    assert (draws.x < 0).mean() == pytest.approx(inner / (1 + inner), rel=0.25)
+    assert stats.kstest(draws.x[draws.x > 0], stats.halfnorm.cdf).statistic < 0.025
+    assert stats.kstest(draws.v, stats.norm(0, 2).cdf).statistic < 0.04
+    assert (draws.v < -4).mean() == pytest.approx(stats.norm.cdf(-2), rel=0.35)
+
+
 def test_an_interrupted_run_resumes_to_the_same_draws_and_a_short_one_warns(line, tmp_path, monkeypatch):
     settings = {"draws": 60, "warmup": 40, "chains": 2, "progress": False}
     with pytest.warns(ss.ConvergenceWarning, match="under 400 effective draws of [ab], [ab]"):

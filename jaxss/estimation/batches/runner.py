@@ -57,7 +57,7 @@ class _Compiled:
 
 
 class Evaluator(_Compiled):
-    """A problem's results at many sets of parameters. For `few`, some thousands, a small model's code is not optimised."""
+    """A problem's results at many sets of parameters. If they are `few`, a small model's code is not optimised."""
 
     def __init__(self, problem: Problem, device: jax.Device | None = None, few: bool = False) -> None:
         super().__init__(problem, device)

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -117,6 +118,21 @@ def test_the_new_files_are_the_same_model_with_the_estimates_as_starts(plain, tm
     )
 
 
+def test_the_new_control_file_has_the_key_words_where_scripts_seek_them(finished):
+    lines = (finished("plain") / "control.ss_new").read_text().split("\n")
+
+    def at(words):
+        (place,) = [i for i, line in enumerate(lines) if words in line]
+        return place
+
+    assert at("advanced options") == at("do_recdev") + 4 == at("recdev phase") + 1
+    assert at("max_bias") == at("last_yr_nobias") + 4 == at("read_recdevs") - 4
+    order = ["# autogen: ", "timevary MG", "#_Spawner-Recruitment", "SR_sigmaR", "timevary SR", "do_recdev"]
+    order += ["Fishing Mortality info", "#_Q_setup", "timevary Q", "_size_selex_patterns", "_age_selex_patterns"]
+    places = [at(words) for words in [*order, "variance adjustments"]]
+    assert places == sorted(places) and lines[places[-1] + 1] == "4 1 0.5"
+
+
 def test_an_input_with_the_name_of_an_output_is_left_alone(plain):
     before = (plain / "control.ss").rename(plain / "control.ss_new").read_bytes()
     edit(plain / "starter.ss", "control.ss", "control.ss_new")
@@ -146,6 +162,16 @@ def test_a_failed_run_says_so_and_leaves_no_earlier_report(plain):
     status, last = run(plain)
     assert status == 1 and "Fatal Error" in last and "control.ss, line" in last and "Run has completed" not in last
     assert not (plain / "Report.sso").exists() and "Fatal Error" in (plain / "warning.sso").read_text()
+    (plain / "Report.sso").write_text("of an earlier run")
+    assert run(plain, "-nohes")[0] == 1 and not (plain / "Report.sso").exists()
+
+
+def test_a_bar_file_is_taken_only_with_the_par_file_of_its_values(plain):
+    values = np.array(re.sub("#.*", "", (plain / "ss3.par").read_text()).split(), float)
+    (values + 0.01).tofile(plain / "ss3.bar")
+    assert "not this file's" in run(plain, "-noest", "-binp", "ss3.bar")[1]
+    values.tofile(plain / "ss3.bar")
+    assert run(plain, "-noest", "-binp", "ss3.bar")[0] == 0 and not (plain / "ss3.bar").exists()
 
 
 def test_a_full_disk_leaves_no_file_half_written(plain, monkeypatch):
@@ -188,6 +214,10 @@ def test_a_mistaken_flag_is_refused_by_name(plain, flags, words):
 def test_flags_mean_what_they_do_to_ss3():
     assert parse(["-maxI", "2", "-cbs", "5000000", "-nohess"]) == Flags(no_hessian=True, last_phase=2)
     assert parse(["-mcmc", "1e5", "-mcsave", "100"]).draws == 1000
+    assert parse(["-hbf", "1", "-nox", "-iprint", "200", "-mcmc", "15"]) == Flags(iterations=15)
+    assert parse(["-mcmc", "-mcsave", "1000", "-mcseed", "3", "-mcscale", "10"]) == Flags(
+        iterations=100_000, interval=1000, seed=3, tuning=("-mcscale",)
+    )
     assert parse(["-hess_step", "3", "-nohess"]) == parse(["-nohess", "-hess_step"])
 
 
@@ -268,6 +298,13 @@ def test_errors_correlations_and_draws_agree_with_one_another(sampled):
     assert covar["Recr_Virgin", "_"] == pytest.approx(recruits * error, rel=0.01 * error)
     assert covar["Recr_Virgin", "SR_LN(R0)"] == pytest.approx(1, abs=1e-5)
     assert float((sampled / "ss3.std").read_text().split("\n")[1].split()[3]) == covar["SR_LN(R0)", "_"]
+    raw = (sampled / "admodel.cov").read_bytes()  # of two parameters: ADMB's covariance, a flag, and its scales
+    scales = np.frombuffer(raw, "<f8", 2, 40)
+    matrix = np.frombuffer(raw, "<f8", 4, 4).reshape(2, 2) * np.outer(scales, scales)
+    heading, _, _, second, *_ = (sampled / "ss3.cor").read_text().split("\n")
+    assert math.sqrt(matrix[0, 0]) == pytest.approx(error, rel=1e-5)
+    assert float(second.split()[4]) == pytest.approx(matrix[0, 1] / np.sqrt(np.diag(matrix).prod()), abs=1e-4)
+    assert float(heading.split()[-1]) == pytest.approx(-np.log(np.linalg.det(matrix)), rel=1e-5)
 
     edit(sampled / "starter.ss", " 10 0 1 ", " 10 20 2 ")
     assert run(sampled, "-mceval")[0] == 0
@@ -289,7 +326,21 @@ def test_a_run_goes_on_from_the_last(sampled, tmp_path):
     errors = [np.loadtxt(folder / "ss3.std", skiprows=1, usecols=(2, 3), max_rows=10) for folder in (path, sampled)]
     np.testing.assert_allclose(*errors, rtol=1e-3)
     assert run(path, "-hess_step", "-nohess")[0] == 0
-    assert par_objective(path / "ss3.par") == pytest.approx(optimum, abs=1e-6) and not (path / "ss3.std").exists()
+    assert par_objective(path / "ss3.par") == pytest.approx(optimum, abs=1e-6)
+    assert not any((path / name).exists() for name in ("ss3.std", "ss3.cor", "admodel.cov"))
+
+
+@pytest.mark.slow
+def test_jitters_differ_though_the_starter_has_a_seed(sampled, tmp_path):
+    path = shutil.copytree(sampled, tmp_path / "jittered")
+    (path / "starter.ss").write_text(re.sub(r"( 10 \d+ \d+) 0 ", r"\1 0.1 ", (path / "starter.ss").read_text()))
+    edit(path / "starter.ss", "0 0 -1 0 3.30", "0 0 7 0 3.30")
+    seeds = []
+    for _ in range(2):
+        with contextlib.chdir(path), contextlib.redirect_stdout(io.StringIO()) as console:
+            assert jaxss3.main(["-nohess"]) == 0
+        seeds += re.findall(r"jittered with seed (\d+)", console.getvalue())
+    assert len(set(seeds)) == 2
 
 
 @pytest.mark.slow
