@@ -54,7 +54,7 @@ def _computed(fit: Fit, folder: Folder) -> dict[Line, float]:
     found = folder.catchability.computed_values(first_q)
     for fleet in folder.data.fisheries:
         lines, unused = folder.fishing.f_lines.get(fleet.number, []), folder.fishing.solved_lines(fleet)
-        if unused.any():
+        if unused.any() and not folder.mode.as_ss3:  # SS3 leaves them at their starts
             (catch,) = tables["catch"]
             solved = catch["f"][(catch["fleet"] == fleet.name) & (catch["observed"] > 0)]
             found |= {line: float(f) for line, f, spare in zip(lines, solved, unused, strict=True) if spare}

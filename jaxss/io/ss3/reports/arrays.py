@@ -123,6 +123,7 @@ class StockArrays(NamedTuple, Generic[A]):
     per_fish: Float[A, "year season part measure fleet group age"]  # caught at unit F
     recruits: Recruits[A]
     yields: Yields[A] | None
+    yield_curve: Yields[A] | None  # the same, or as SS3 shows them
     rule_factor: Float[A, " forecast_year"]  # of the control rule, with any buffer on F
     varying: dict[int, Float[A, " year"]]  # parameters, by their places
     deviation_penalties: dict[int, Float[A, ""]]  # by the place of each array's first element

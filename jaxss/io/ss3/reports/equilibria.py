@@ -6,6 +6,7 @@ from jaxss.io.ss3.reports.arrays import DEAD, PROFILE_RUNS, WEIGHT, Yields
 from jaxss.io.ss3.reports.run import FIRST, VIRGIN, Run
 from jaxss.io.ss3.reports.series import msy_basis
 from jaxss.io.ss3.reports.writer import Rows
+from jaxss.io.ss3.tokens import note
 from jaxss.stock.advice.conditions import DEAD_NUMBERS, DEAD_WEIGHT, RETAINED_WEIGHT
 
 _SPR, _BIOMASS, _MSY = range(3)
@@ -57,9 +58,18 @@ def _profile_points(run: Run, yields: Yields[np.ndarray]) -> list[tuple[int, int
     return [(*point, bycatch) for bycatch in range(len(yields.multiplier) // len(points)) for point in points]
 
 
+def _note_departure(run: Run, shown: Yields[np.ndarray], catches: np.ndarray) -> None:
+    assert (true := run.stock.yields) is not None
+    at_msy = max(place for place, (number, *_) in enumerate(_profile_points(run, shown)) if number == 4 + _MSY)
+    if abs(gap := catches[at_msy] / (true.stocks.recruits * _Curve(run, true).dead.sum(axis=1))[at_msy] - 1) > 0.005:
+        what = f"as in SS3, the yield curve has the last year's selectivity and weights, and is {gap:+.1%} off MSY."
+        remedy = "jaxss fit --ss3-reports, without --as-ss3, gives the curve of the benchmark years."
+        note(f"{what} {remedy}", run.folder.forecast.read.source)
+
+
 def yield_profile(run: Run) -> Rows:
     """SPR/YPR_Profile: the yield curve."""
-    yields = run.stock.yields
+    yields = run.stock.yield_curve
     assert yields is not None
     curve, recruits, structure = _Curve(run, yields), yields.stocks.recruits[:, None], run.structure
     dead, retained = curve.dead.sum(axis=1), curve.retained.sum(axis=1)
@@ -70,6 +80,7 @@ def yield_profile(run: Run) -> Rows:
         recruits * np.column_stack([dead, curve.dead, curve.retained]),
         curve.mean_age, recruits * curve.females,
     ])  # fmt: skip
+    _note_departure(run, yields, recruits[:, 0] * dead)
     yield "repro_output for SPR/YPR:", yields.fecundity[run.morphs[0].group]
     yield "unfished values for SRR: SSB", yields.s0, "R", yields.r0, "SSBpR:", yields.s0 / yields.r0
     yield (

@@ -81,7 +81,8 @@ class Run:
         in_blocks = [line for line in self.folder.biology.ageing_lines if line.time_settings[5] > 0]
         changes = {year for line in in_blocks for year in (data.first_year, *line.changes)}
         years = tuple(year for year in self.structure.years.tolist() if year in changes)
-        request = Request(self.asked, tuple(data.age_bins.tolist()), years, bool(data.index_setup.rows[:, 3].max() > 0))
+        with_indices = bool(data.index_setup.rows[:, 3].max() > 0)
+        request = Request(self.asked, tuple(data.age_bins.tolist()), years, with_indices, self.folder.mode.as_ss3)
         try:
             shown = shown_model(model)
             return Computer(shown, fitted_indices(model, shown), self.derived, request)

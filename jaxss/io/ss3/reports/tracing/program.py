@@ -43,6 +43,7 @@ class Request(NamedTuple):
     age_bins: tuple[float, ...]
     ageing_years: tuple[int, ...]  # those in which blocks begin a new ageing error
     with_indices: bool  # whether any index asks for standard errors
+    as_ss3: bool
 
 
 class _Sampler(Sampler):
@@ -98,6 +99,7 @@ class _Reports(Program):
         keys = [(method, years.structure.last_year) for method in self.ageing]
         keys += [(m, year) for m in self.ageing if isinstance(m, AgeingCurves) for year in self.request.ageing_years]
         steady, steady_unfished = years.yearly_equilibria()
+        at_benchmarks, as_shown = yields(years, self.request.as_ss3)
         return StockArrays(
             fished=years.fished,
             unfished=years.unfished[0],
@@ -109,7 +111,8 @@ class _Reports(Program):
             curves={by: biology.curves(years, by) for by in ("length", "age")},
             per_fish=years.per_fish,
             recruits=biology.recruits(years),
-            yields=yields(years),
+            yields=at_benchmarks,
+            yield_curve=as_shown,
             rule_factor=jnp.zeros(0) if years.projection is None else years.projection.rule_factor,
             varying={int(slot.places): years.values.get(slot, years.life.years) for slot in varying_slots(parts)},
             deviation_penalties=_deviation_penalties(years, parts),
