@@ -76,8 +76,10 @@ def commented(
             written += [" ".join(own[len(_ADVANCED) :])] * (len(own) > len(_ADVANCED))
         elif read.table:
             headings = _ABOVE.get(read.what, [f"# {read.what}"])
-            yield headings[-1 if not is_new else 0]
             written = [" ".join(own[i : i + read.width]) for i in range(0, len(own), read.width)]
+            rows = len(written) // len(headings)  # under each heading
+            for place, heading in enumerate(headings):
+                written.insert(place * (rows + 1), heading)
         else:
             yield from _ABOVE.get(read.what, [])
             written = [f"{' '.join(own)} {_BESIDE.get(read.what, f'# {read.what}')}".rstrip()]
