@@ -9,9 +9,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 REPORTS, READS_PAR, DATA_FILES = 4, 2, 10  # among the words of a starter.ss that has no list of reports
 
@@ -29,8 +30,10 @@ class Timing(NamedTuple):
     cpu_seconds: float
 
 
-def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> Timing:
-    environment = os.environ | ({"JAXSS_CACHE": str(folder / "cache")} if own_cache else {})
+def timed(command: list[str | Path], folder: Path, own_cache: bool = True, worker: bool = False) -> Timing:
+    environment = (
+        os.environ | {"JAXSS_WORKER": str(int(worker))} | ({"JAXSS_CACHE": str(folder / "cache")} if own_cache else {})
+    )
     start = time.perf_counter()
     process = subprocess.Popen(
         command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT
@@ -41,6 +44,31 @@ def timed(command: list[str | Path], folder: Path, own_cache: bool = True) -> Ti
     _, status, usage = os.wait4(process.pid, 0)
     gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     return Timing(time.perf_counter() - start, gigabytes, status, usage.ru_utime + usage.ru_stime)
+
+
+@contextlib.contextmanager
+def with_worker(folder: Path) -> Iterator[Callable[[list[str | Path]], Timing]]:
+    """`timed`, for commands that share a new worker. Its CPU time counts, and on Linux its peak memory."""
+    import psutil
+
+    from jaxss.cli.worker import control, slots
+
+    def run(command: list[str | Path]) -> Timing:
+        before = [(worker.pid, sum(worker.cpu_times()[:2])) for worker in workers()]
+        took, (worker,) = timed(command, folder, worker=True), workers()
+        status = Path(f"/proc/{worker.pid}/status")
+        peak = int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024e-9 if status.exists() else math.nan
+        working = sum(worker.cpu_times()[:2]) - dict(before).get(worker.pid, 0.0)
+        return took._replace(gigabytes=peak, cpu_seconds=took.cpu_seconds + working)
+
+    def workers() -> list[psutil.Process]:
+        return [psutil.Process(record.process) for slot in slots.slots() if (record := slot.record())]
+
+    with tempfile.TemporaryDirectory() as home, mock.patch.dict(os.environ, XDG_RUNTIME_DIR=home, LOCALAPPDATA=home):
+        try:
+            yield run
+        finally:
+            control.stop()
 
 
 def copy_model(model: Path, folder: Path) -> Path:

@@ -1,6 +1,6 @@
 """Times jaxss on SS3 folders, beside SS3 if its executable is given.
 
-python benchmarks/speed.py FOLDER [FOLDER ...] [--ss3 PATH] [--keep DIR]
+python benchmarks/speed.py FOLDER [FOLDER ...] [--ss3 PATH] [--keep DIR] [--gradients]
 
 Leave the machine idle meanwhile. The result is a Markdown table, and docs/benchmarks.md gives the method.
 SS3's fits take hours. With --keep their times stay in DIR, and a second call goes on from there.
@@ -8,22 +8,20 @@ SS3's fits take hours. With --keep their times stay in DIR, and a second call go
 
 import argparse
 import json
-import multiprocessing
-import os
 import re
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from processes import Timing, copied, name_of, objective_in, timed
+from processes import Timing, copied, name_of, objective_in, timed, with_worker
 
 LAST_PHASE, SS3_EVALUATIONS = 50, 40
 ROUNDS, ENOUGH_SECONDS = 5, 5  # of gradients
-MEASURES = ("cold", "cold CPU", "warm", "warm CPU", "refit", "gradient")
+MEASURES = ("cold", "cold CPU", "warm", "warm CPU")
 
 
 class PeerRun(NamedTuple):
@@ -83,44 +81,47 @@ def edit_a_catch(folder: Path) -> None:
     path.write_text("\n".join(lines), "latin-1")
 
 
-def in_python(model: Path, edited: Path, ss3: Path | None) -> dict[str, float]:
-    """A refit, and gradients. For those the programs take turns, so that a slow spell falls on both."""
+def gradients(model: Path, ss3: Path | None) -> np.ndarray:
+    """In milliseconds: ours and SS3's. The programs take turns, so that a slow spell falls on both."""
     import jaxss as ss
 
-    os.environ["JAXSS_CACHE"] = str(edited.parent / "cache")
     warnings.simplefilter("ignore")
-    ss.fit(ss.read(edited), progress=False)
-    began = time.perf_counter()
-    fit = ss.fit(ss.read(model), progress=False)
-    refit, rounds, first = time.perf_counter() - began, [], time.perf_counter()
-    if not fit.verdict.converged:
-        sys.exit(f"The refit of {model} failed, so its time means nothing.")
+    fit, rounds = ss.fit(ss.read(model), progress=False), []
+    first = time.perf_counter()
     while len(rounds) < ROUNDS and time.perf_counter() - first < ENOUGH_SECONDS:
         began = time.perf_counter()
         for _ in range(200):
             fit._objective.gradient(fit._estimated, LAST_PHASE)
         rounds.append([(time.perf_counter() - began) / 200, ss3_gradient(ss3, model) if ss3 else np.nan])
-    ours, theirs = 1e3 * np.median(rounds, axis=0)
-    return {"parameters": len(fit._estimated), "refit": refit, "gradient": ours, "SS3's gradient": theirs}
+    return 1e3 * np.median(rounds, axis=0)
 
 
-def measure(model: Path, ss3: Path | None) -> dict[str, float]:
-    # A child's peak memory counts its parent's, so this process never imports JAX.
-    with copied(model) as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
-        command = [sys.executable, "-m", "jaxss", "fit", folder, "--out", "results"]
+def print_gradients(models: list[Path], ss3: Path | None) -> None:
+    print("| model | gradient, ms |\n|---|--:|")
+    ratios = []
+    for model in models:
+        ours, theirs = gradients(model, ss3)
+        ratios.append(theirs / ours)
+        print(f"| {name_of(model)} | {ours:.3g} ({ratios[-1]:.3g}x) |", flush=True)
+    print(f"| **geometric mean** | **{np.exp(np.log(ratios).mean()):.3g}x** |")
+
+
+def measure(model: Path) -> dict[str, float]:
+    with copied(model) as folder, with_worker(folder.parent) as run:
+        results = folder.parent / "results"
 
         def fitted() -> Timing:
-            if (took := timed(command, folder.parent)).status:
+            if (took := run([sys.executable, "-m", "jaxss", "fit", folder, "--out", results])).status:
                 sys.exit(f"The fit of {model} failed, so its time means nothing.")
             return took
 
-        cold, objective = fitted(), objective_in(folder.parent / "results")
-        is_rough = "--thorough" in (folder.parent / "results" / "summary.txt").read_text("utf-8")
-        worker.submit(edit_a_catch, folder).result()
+        cold, objective = fitted(), objective_in(results)
+        is_rough = "--thorough" in (results / "summary.txt").read_text("utf-8")
+        parameters = int(re.findall(r"parameters = (\d+)", (results / "ss3.par").read_text())[0])
+        edit_a_catch(folder)
         warm = fitted()
-        found = worker.submit(in_python, model, folder, ss3).result()
     times = {"cold": cold.seconds, "cold CPU": cold.cpu_seconds, "warm": warm.seconds, "warm CPU": warm.cpu_seconds}
-    return found | times | {"GB": max(cold.gigabytes, warm.gigabytes), "objective": objective, "rough": is_rough}
+    return times | {"parameters": parameters, "GB": warm.gigabytes, "objective": objective, "rough": is_rough}
 
 
 def main() -> None:
@@ -128,17 +129,20 @@ def main() -> None:
     parser.add_argument("folders", nargs="+", type=lambda path: Path(path).resolve())
     parser.add_argument("--ss3", type=lambda path: Path(path).resolve())
     parser.add_argument("--keep", type=Path)
+    parser.add_argument("--gradients", action="store_true", help="time gradients, and not fits")
     options = parser.parse_args()
+    if options.gradients:
+        return print_gradients(options.folders, options.ss3)
     with ThreadPoolExecutor(2) as pool:  # SS3 uses one core
         fits = list(pool.map(lambda model: ss3_fit(options.ss3, model, options.keep), options.folders))
-    print("| model | parameters | SS3's fit, s | cold, s | CPU | warm, s | CPU | refit, s | gradient, ms | GB |")
-    print(f"|---{'|--:' * 9}|")
+    print("| model | parameters | SS3's fit, s | cold, s | CPU | warm, s | CPU | GB |")
+    print(f"|---{'|--:' * 7}|")
     ratios, notes = [], []
     for peer, model in sorted(zip(fits, options.folders, strict=True), key=lambda pair: -pair[0].working):
-        row = measure(model, options.ss3)
-        ratios.append({name: row.get(f"SS3's {name}", peer.working) / row[name] for name in MEASURES})
+        row = measure(model)
+        ratios.append({name: peer.working / row[name] for name in MEASURES})
         cells = [f"{row[name]:.3g}" + f" ({ratios[-1][name]:.3g}x)" * ("CPU" not in name) for name in MEASURES]
-        cells = [name_of(model), str(row["parameters"]), f"{peer.working:.3g}", *cells, f"{row['GB']:.2f}"]
+        cells = [name_of(model), str(row["parameters"]), f"{peer.working:.4g}", *cells, f"{row['GB']:.2f}"]
         print(f"| {' | '.join(cells)} |", flush=True)
         if abs(gap := row["objective"] - peer.objective) > 0.01:
             notes.append(f"{name_of(model)}: the objective differs from SS3's by {gap:+.3f}.")
