@@ -8,6 +8,7 @@ SS3's fits take hours. With --keep their times stay in DIR, and a second call go
 
 import argparse
 import json
+import os
 import re
 import sys
 import time
@@ -15,6 +16,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from processes import Timing, copied, name_of, objective_in, timed, with_worker
@@ -118,7 +120,8 @@ def measure(model: Path) -> dict[str, float]:
         cold, objective = fitted(), objective_in(results)
         is_rough = "--thorough" in (results / "summary.txt").read_text("utf-8")
         parameters = int(re.findall(r"parameters = (\d+)", (results / "ss3.par").read_text())[0])
-        edit_a_catch(folder)
+        with mock.patch.dict(os.environ):  # importing JAX sets variables, which would call for another worker
+            edit_a_catch(folder)
         warm = fitted()
     times = {"cold": cold.seconds, "cold CPU": cold.cpu_seconds, "warm": warm.seconds, "warm CPU": warm.cpu_seconds}
     return times | {"parameters": parameters, "GB": warm.gigabytes, "objective": objective, "rough": is_rough}

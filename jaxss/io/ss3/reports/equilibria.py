@@ -59,7 +59,8 @@ def _profile_points(run: Run, yields: Yields[np.ndarray]) -> list[tuple[int, int
 
 
 def _note_departure(run: Run, shown: Yields[np.ndarray], catches: np.ndarray) -> None:
-    assert (true := run.stock.yields) is not None
+    true = run.stock.yields
+    assert true is not None
     at_msy = max(place for place, (number, *_) in enumerate(_profile_points(run, shown)) if number == 4 + _MSY)
     if abs(gap := catches[at_msy] / (true.stocks.recruits * _Curve(run, true).dead.sum(axis=1))[at_msy] - 1) > 0.005:
         what = f"as in SS3, the yield curve has the last year's selectivity and weights, and is {gap:+.1%} off MSY."

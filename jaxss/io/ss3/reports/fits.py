@@ -25,8 +25,9 @@ def _shape(run: Run, fleet: FleetLine) -> list[float | None]:
 
 
 def index_errors(sample: Sample) -> tuple[float, float, float]:
-    """The sd as it was read, with the fleet's adjustment, and with the extra sd too."""
-    return sample.numbers[4], sample.sd, sample.found("sd") + (sample.sd - sample.fitted_sd)
+    """The sd as it was read, with the fleet's adjustment, and with the extra sd too. SS3 adjusts no ignored row."""
+    adjusted = sample.sd if sample.numbers[2] > 0 else sample.numbers[4]
+    return sample.numbers[4], adjusted, sample.found("sd") + (adjusted - sample.fitted_sd)
 
 
 def _index_residual(run: Run, sample: Sample) -> float:
@@ -49,7 +50,7 @@ def indices(run: Run) -> Rows:
         effective = expected / vulnerable if run.data.index_setup.rows[sample.fleet.number - 1, 2] >= 0 else None
         nll = sample.found("nll")
         fit = (_index_residual(run, sample), nll - np.log(sd), nll) if sample.used else (NONE,) * 3
-        cells = vulnerable, sample.numbers[3], expected, q, effective, sd, sample.sd
+        cells = vulnerable, sample.numbers[3], expected, q, effective, sd, index_errors(sample)[1]
         yield *sample.when(), *cells, *fit, _PERIODS[sample.period], _use(sample)
 
 

@@ -119,7 +119,7 @@ def parameters(run: Run) -> Rows:
             ):  # the reader has taken its prior elsewhere, or has no use for it
                 floats = line.block == "Q_parm" and line.held
                 prior_type, phase = as_read[line].numbers[5:7]
-                shown = dataclasses.replace(line, prior_type=prior_type, phase=-1 if floats else phase)
+                shown = dataclasses.replace(line, prior_type=prior_type, phase=-1 if floats and phase >= 0 else phase)
             status = _status(line, value, value == line.initial, "OK") if active else "NA"
             settings = shown_phase(run, shown), line.lower, line.upper, line.initial, start
             fitted = (active_count, *settings, status, error, slope) if active else (NONE, *settings, "NA _ _")

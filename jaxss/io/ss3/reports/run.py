@@ -201,9 +201,12 @@ class Run:
             return np.moveaxis(self.computed.fleet_weight[..., self.structure.morph_of, :], 0, 2)
         selected = self.curve("length", "selectivity")[:, self.structure.sex_of].transpose(2, 1, 3, 0)
         yearly = zip(self.keys(self.structure.middle), self.sizes.weight, selected, strict=True)
-        return np.moveaxis(
-            np.array([key @ (sel * weight[..., None]) / (key @ sel) for key, weight, sel in yearly]), -1, 2
-        )
+        # At an age that a fleet never takes, the weight is that of all the fish.
+        means = [
+            np.where(key @ sel > 0, key @ (sel * weight[..., None]) / (key @ sel), key @ weight[..., None])
+            for key, weight, sel in yearly
+        ]
+        return np.moveaxis(np.array(means), -1, 2)
 
     def catch_at_age(self, stock: Fished[np.ndarray], years: np.ndarray, part: int, measure: int) -> np.ndarray:
         """By time, season, fishery, group and age, with the rates of these years."""
