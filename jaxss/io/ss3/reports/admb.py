@@ -42,7 +42,12 @@ class Unbounded(NamedTuple):
 def _write_matrix(path: Path, matrix: np.ndarray, slopes: np.ndarray) -> None:
     """Its size, its cells, a zero that names the scale, and the slopes."""
     with replacing(path) as partial:
-        parts = len(matrix).to_bytes(4, "little"), matrix.astype("<f8").tobytes(), bytes(4), slopes.astype("<f8")
+        parts = (
+            len(matrix).to_bytes(4, "little"),
+            matrix.astype("<f8").tobytes(),
+            bytes(4),
+            slopes.astype("<f8").tobytes(),
+        )
         partial.write_bytes(b"".join(parts))
 
 
