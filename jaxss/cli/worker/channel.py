@@ -39,6 +39,8 @@ if sys.platform == "win32":
     _REJECT_REMOTE_CLIENTS, _TOKEN_QUERY, _TOKEN_USER = 8, 8, 1
 
     class _Security(ctypes.Structure):
+        """Windows' SECURITY_ATTRIBUTES."""
+
         _fields_ = (("length", ctypes.c_ulong), ("descriptor", ctypes.c_void_p), ("inherited", ctypes.c_int))
 
     def _for_this_user() -> _Security:
@@ -57,6 +59,8 @@ if sys.platform == "win32":
         return _Security(ctypes.sizeof(_Security), descriptor, False)
 
     class _PrivatePipe(connection.PipeListener):
+        """Python's listener, for this user on this machine alone."""
+
         def __init__(self, address: str) -> None:
             self.address, self._security = address, _for_this_user()
             super().__init__(address)

@@ -26,6 +26,8 @@ class Slope(NamedTuple):
 
 
 class _Phase(NamedTuple):
+    """A point of a path."""
+
     position: Array
     momentum: Array
     potential: Array
@@ -58,6 +60,8 @@ def _in_parts(potential: Potential, start: _Phase, step: Array, halvings: Array)
 
 
 class _Attempts(NamedTuple):
+    """How far the search for the length of one step has come."""
+
     halvings: Array  # of the next attempt
     is_back: Array
     end: _Phase
