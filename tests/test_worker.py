@@ -121,7 +121,13 @@ def test_runs_share_a_worker_but_not_a_folder_or_an_environment(user):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"JAXSS_WORKER": "0"}, {"JAXSS_WORKER": "", "CI": "true"}, {"JAXSS_WORKER": "", "SLURM_JOB_ID": "12"}]
+    "settings",
+    [
+        {"JAXSS_WORKER": "0"},
+        {"JAXSS_WORKER": "flase"},
+        {"JAXSS_WORKER": "", "CI": "true"},
+        {"JAXSS_WORKER": "", "SLURM_JOB_ID": "12"},
+    ],
 )
 def test_it_is_off_when_told_and_in_unattended_jobs(user, settings):
     assert user.run(**settings)["itself"] and not list(user.runtime.iterdir())

@@ -59,6 +59,9 @@ def run_as_process(main: Callable[[], int], worker_calls: str | None) -> NoRetur
         status = delegate(worker_calls) if worker_calls else None
     except KeyboardInterrupt:
         status = INTERRUPTED
+    except InputError as error:
+        print(f"note: {error} This run uses no worker.", file=sys.stderr)
+        status = None
     status = main() if status is None else status
     gc.freeze()  # or Python would walk all its objects once more on its way out
     sys.exit(status)

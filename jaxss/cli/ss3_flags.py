@@ -23,6 +23,7 @@ _HOUSEKEEPING = ("-nox", "-iprint", "-display", "-output", "-time", "-nosdmcmc",
 _MEMORY = ("-gbs", "-cbs", "-ams", "-mno", "-ndv", "-mdl", "-dl", "-l1", "-l2", "-l3", "-nl1")
 _TUNING = ("-crit", "-imaxfn", "-maxfun", "-rs", "-lmn", "-ndi")
 _WALKING = ("-mcscale", "-mcnoscale", "-mcmult", "-mcdiag", "-mcrb", "-mcprobe", "-mcgrope")
+ADMBS_CHAINS = frozenset(("-nuts", "-rwm"))
 _OTHERS = ("-noest", "-hess_step", "-ainp", "-binp", "-mcmc", "-modelname", "-version")
 _ADMBS_ITERATIONS = 100_000
 
@@ -112,7 +113,7 @@ def _check(flags: Flags) -> None:
 def parse(arguments: Sequence[str]) -> Flags:
     """Any flag that is not supported is refused by name."""
     flags, words = Flags(), list(arguments)
-    if {"-nuts", "-rwm"} & set(words):
+    if ADMBS_CHAINS & set(words):
         _refuse_admbs_chains(words)
 
     def value(flag: str) -> str:
@@ -129,7 +130,9 @@ def parse(arguments: Sequence[str]) -> Flags:
             setattr(flags, _SWITCHES[flag], True)
         elif flag in _COUNTS:
             setattr(flags, _COUNTS[flag], _whole(flag, value(flag), -1 if _COUNTS[flag] == "last_phase" else 0))
-        elif flag in _HOUSEKEEPING + _MEMORY + _TUNING + _WALKING:
+        elif flag in _MEMORY:
+            _whole(flag, value(flag), 0)
+        elif flag in _HOUSEKEEPING + _TUNING + _WALKING:
             any_number()
             flags.tuning += (flag,) * (flag in _TUNING + _WALKING)
         elif flag == "-noest":

@@ -8,13 +8,14 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from itertools import pairwise
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from jaxss.base.errors import InputError
 from jaxss.cli.process import describe
-from jaxss.cli.ss3_flags import Flags, parse
+from jaxss.cli.ss3_flags import ADMBS_CHAINS, Flags, parse
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.cores import small_matrices
 from jaxss.estimation.inference.fitting import conclude, evaluate, fit
@@ -113,7 +114,7 @@ def _without_errors(result: Fit) -> Fit:
 
 
 def _sample(run: Run, result: Fit, flags: Flags) -> str:
-    from jaxss.estimation.uncertainty.sampling import Plan, sampled
+    from jaxss.estimation.uncertainty.sampling import Plan, sampled, warned
     from jaxss.io.ss3.reports.posteriors import write_draws
 
     if not result._layout.count:
@@ -122,7 +123,7 @@ def _sample(run: Run, result: Fit, flags: Flags) -> str:
     seed = run.folder.starter.seed if flags.seed is None else flags.seed
     posterior = sampled(result, Plan(each, chains=_CHAINS, seed=seed), Progress(sys.stdout.isatty()), predicts=False)
     path = run.folder.path / f"{flags.name}.psv"
-    write_draws(run, posterior._values[: flags.draws], path)
+    write_draws(run, warned(posterior)._values[: flags.draws], path)
     return f"{posterior!r}\nThe {flags.draws} draws in {path.name} are from NUTS, and not from ADMB's random walk."
 
 
@@ -170,8 +171,9 @@ def _parsed(home: Path, words: Sequence[str]) -> Flags:
     try:
         flags = parse(words)
     except InputError:
-        _remove(home, *(_POSTERIORS if "-mceval" in words else (*REPORTS, *hessian_files("ss3"))))
-        _remove(home, *_ADNUTS_READS * bool({"-nuts", "-rwm"} & set(words)))
+        name = PureWindowsPath(dict(pairwise(words)).get("-modelname", Flags.name)).name
+        _remove(home, *(_POSTERIORS if "-mceval" in words else (*REPORTS, *hessian_files(name))))
+        _remove(home, *_ADNUTS_READS * bool(ADMBS_CHAINS & set(words)))
         raise
     _remove(home, *((*REPORTS, *hessian_files(flags.name)) if flags.fits else ()))
     _remove(home, *(_POSTERIORS if flags.draws or flags.evaluates_draws else ()))

@@ -6,7 +6,6 @@ This leans on experimental parts of XLA, so only operations that are known to wo
 import contextlib
 import contextvars
 import math
-import os
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
@@ -17,7 +16,7 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
 from jaxtyping import PyTree
 
-from jaxss.base.errors import InputError
+from jaxss.base.switches import switch
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -42,10 +41,7 @@ _SAFE_TYPES = frozenset({"f64", "f32", "i1", "i8", "i32", "i64", "ui32", "ui64"}
 
 def is_wanted() -> bool:
     """`JAXSS_FUSION=0` turns fusion off, and XLA's experimental options with it."""
-    setting = os.environ.get("JAXSS_FUSION", "").strip().lower()
-    if setting not in ("", "1", "on", "true", "0", "off", "false"):
-        raise InputError(f"JAXSS_FUSION is {setting!r}. Set it to 0 or 1.")
-    return setting not in ("0", "off", "false") and jax.default_backend() == "cpu"
+    return switch("JAXSS_FUSION", True) and jax.default_backend() == "cpu"
 
 
 @contextlib.contextmanager

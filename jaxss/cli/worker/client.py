@@ -12,6 +12,7 @@ from multiprocessing.connection import Client
 from pathlib import Path
 
 import jaxss.base.source as source
+from jaxss.base.switches import switch
 from jaxss.cli.process import INTERRUPTED
 from jaxss.cli.worker.channel import BEGAN, ENDED, INTERRUPT, WRITE, Connection, Request, receive, send
 from jaxss.cli.worker.slots import Record, Slot, slots
@@ -37,9 +38,7 @@ serve(*settings)"""
 
 def is_wanted() -> bool:
     """`JAXSS_WORKER` decides if it is set."""
-    if setting := os.environ.get("JAXSS_WORKER", "").strip().lower():
-        return setting not in ("0", "false", "no", "off")
-    return all(os.environ.get(name, "").lower() in ("", "false") for name in _UNATTENDED)
+    return switch("JAXSS_WORKER", all(os.environ.get(name, "").lower() in ("", "false") for name in _UNATTENDED))
 
 
 def _is_portable() -> bool:

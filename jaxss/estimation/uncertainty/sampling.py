@@ -29,15 +29,16 @@ _MOST_PREDICTED = 2000  # cells of one kind whose predictive draws are kept
 _BLOCK = 64
 _FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 1000, 500, 4000
 _DEGREES = 5  # of the t from which proposals come
+_WARMUP, _CHAINS, _ACCEPTANCE = 500, 4, 0.85
 
 
 class Plan(NamedTuple):
     """The settings of `sample`."""
 
     draws: int | None = None
-    warmup: int = 500
-    chains: int = 4
-    acceptance: float = 0.85
+    warmup: int = _WARMUP
+    chains: int = _CHAINS
+    acceptance: float = _ACCEPTANCE
     seed: int | None = None
     checkpoint: Path | None = None
 
@@ -106,11 +107,15 @@ def _departures(fit: Fit, derived: Columns) -> tuple[str, ...]:
 def _concluded(fit: Fit, problem: Problem, values: np.ndarray, groups: dict[str, Columns], seed: int) -> Posterior:
     shape = next(iter(groups["sample_stats"].values())).shape
     draws, cautions = values[:, : problem.layout.count].reshape(*shape, -1), _departures(fit, groups["posterior"])
-    posterior = Posterior(problem, draws, groups, seed, cautions if fit.verdict else ())
+    return Posterior(problem, draws, groups, seed, cautions if fit.verdict else ())
+
+
+def warned(posterior: Posterior) -> Posterior:
+    """After its faults and cautions have been given as warnings, at the line that called the caller."""
     if not posterior.converged:
-        warnings.warn(" ".join(posterior._sampling_faults), ConvergenceWarning, stacklevel=4)
+        warnings.warn(" ".join(posterior._sampling_faults), ConvergenceWarning, stacklevel=3)
     for caution in posterior._cautions:
-        warnings.warn(caution, ModelWarning, stacklevel=4)
+        warnings.warn(caution, ModelWarning, stacklevel=3)
     return posterior
 
 
@@ -119,9 +124,9 @@ def sample(
     data: object = None,
     *,
     draws: int | None = None,
-    warmup: int = 500,
-    chains: int = 4,
-    acceptance: float = 0.85,
+    warmup: int = _WARMUP,
+    chains: int = _CHAINS,
+    acceptance: float = _ACCEPTANCE,
     seed: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: bool = True,
@@ -153,7 +158,7 @@ def sample(
         raise InputError("sampling needs a chain, 8 draws, a warm-up of 20 and an acceptance between 0 and 1.")
     fitted = source if isinstance(source, Fit) else fit(source, data, progress=progress)
     plan = Plan(draws, warmup, chains, acceptance, seed, None if checkpoint is None else Path(checkpoint))
-    return sampled(fitted, plan, Progress(progress))
+    return warned(sampled(fitted, plan, Progress(progress)))
 
 
 def expect_sampling(problem: Problem) -> None:
@@ -214,4 +219,4 @@ def resample(fit: Fit, *, draws: int = 2000, proposals: int = 50_000, seed: int 
         values = values[random.choice(proposals, draws, p=weights)]
         groups = consequences(values, (1, draws), seed)
     groups["sample_stats"] = {"effective_size": np.full((1, draws), 1 / np.sum(weights**2))}
-    return _concluded(fit, problem, values, groups, seed)
+    return warned(_concluded(fit, problem, values, groups, seed))

@@ -163,7 +163,9 @@ def test_a_failed_run_says_so_and_leaves_no_earlier_report(plain):
     assert status == 1 and "Fatal Error" in last and "control.ss, line" in last and "Run has completed" not in last
     assert not (plain / "Report.sso").exists() and "Fatal Error" in (plain / "warning.sso").read_text()
     (plain / "Report.sso").write_text("of an earlier run")
-    assert run(plain, "-nohes")[0] == 1 and not (plain / "Report.sso").exists()
+    (plain / "mine.cor").write_text("of an earlier run")
+    assert run(plain, "-modelname", "mine", "-nohes")[0] == 1
+    assert not (plain / "Report.sso").exists() and not (plain / "mine.cor").exists()
 
 
 def test_a_bar_file_is_taken_only_with_the_par_file_of_its_values(plain):

@@ -51,8 +51,7 @@ def _write_matrix(path: Path, matrix: np.ndarray, slopes: np.ndarray) -> None:
         partial.write_bytes(b"".join(parts))
 
 
-def _correlations(run: Run, errors: Errors, log_determinant: float) -> Rows:
-    rows = listed_errors(run, errors)
+def _correlations(rows: list[tuple[str, float, float]], errors: Errors, log_determinant: float) -> Rows:
     yield f" The logarithm of the determinant of the hessian = {log_determinant:.6g}"
     yield " index name value std.dev", *range(1, len(rows) + 1)
     for number, (row, correlations) in enumerate(zip(rows, errors.correlations, strict=True), 1):
@@ -64,11 +63,11 @@ def write_hessian(run: Run, errors: Errors, unbounded: Unbounded | None, out: Pa
     if unbounded is None:
         return []
     std, cor, hessian, covariance = names = hessian_files(name)
-    rows = ((number, *row) for number, row in enumerate(listed_errors(run, errors), 1))
-    write_rows(out / std, ["index name value std.dev", *rows])
+    rows = listed_errors(run, errors)
+    write_rows(out / std, ["index name value std.dev", *((number, *row) for number, row in enumerate(rows, 1))])
     _write_matrix(out / hessian, unbounded.hessian, unbounded.slopes)
     if unbounded.log_determinant is None:
         return [std, hessian]
-    write_rows(out / cor, _correlations(run, errors, unbounded.log_determinant))
+    write_rows(out / cor, _correlations(rows, errors, unbounded.log_determinant))
     _write_matrix(out / covariance, np.linalg.inv(unbounded.hessian), unbounded.slopes)
     return list(names)

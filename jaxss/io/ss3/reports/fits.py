@@ -44,13 +44,13 @@ def indices(run: Run) -> Rows:
     yield "NOTE: Calc_Q is the catchability. Eff_Q is the expected value over Vuln_bio, and so includes any power"
     yield f"Fleet Fleet_name {_WHEN} Vuln_bio Obs Exp Calc_Q Eff_Q SE SE_input Dev Like Like+log(s) SuprPer Use"
     for sample in run.samples.of("index"):
-        expected, q, sd = np.float64(sample.found("expected")), sample.found("q"), index_errors(sample)[2]
+        expected, q, (_, adjusted, sd) = np.float64(sample.found("expected")), sample.found("q"), index_errors(sample)
         offset, power = [None] * 2 if run.folder.catchability.floats(sample.fleet) else _shape(run, sample.fleet)
         vulnerable = (expected / q) ** (1 / (1 + (power or 0))) - (offset or 0)
         effective = expected / vulnerable if run.data.index_setup.rows[sample.fleet.number - 1, 2] >= 0 else None
         nll = sample.found("nll")
         fit = (_index_residual(run, sample), nll - np.log(sd), nll) if sample.used else (NONE,) * 3
-        cells = vulnerable, sample.numbers[3], expected, q, effective, sd, index_errors(sample)[1]
+        cells = vulnerable, sample.numbers[3], expected, q, effective, sd, adjusted
         yield *sample.when(), *cells, *fit, _PERIODS[sample.period], _use(sample)
 
 

@@ -203,7 +203,7 @@ class Run:
         yearly = zip(self.keys(self.structure.middle), self.sizes.weight, selected, strict=True)
         # At an age that a fleet never takes, the weight is that of all the fish.
         means = [
-            np.where(key @ sel > 0, key @ (sel * weight[..., None]) / (key @ sel), key @ weight[..., None])
+            np.where((taken := key @ sel) > 0, key @ (sel * weight[..., None]) / taken, key @ weight[..., None])
             for key, weight, sel in yearly
         ]
         return np.moveaxis(np.array(means), -1, 2)

@@ -93,7 +93,7 @@ def covariances(run: Run, errors: Errors) -> Rows:
         yield "There is no Hessian, so do not write the rest"  # r4ss looks for these words
         return
     sds = [*(run.estimates[line].error for _, line in active), *errors.of_derived]
-    # A large model has a million lines, so each quantity's are formatted at once, from templates of the earlier ones.
+    # A large model has a million lines. Templates of the earlier quantities' take a third of the time of f-strings.
     templates: list[str] = []
     for i, (number, kind, label, sd) in enumerate(zip(numbers, kinds, labels, sds, strict=True), 1):
         yield i, 0, number, number, kind, "Std", label, "_", sd

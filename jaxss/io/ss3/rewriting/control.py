@@ -6,7 +6,7 @@ from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.parameter_lines import Line
 from jaxss.io.ss3.reports.parameters import rows_as_read
 from jaxss.io.ss3.rewriting.comments import commented
-from jaxss.io.ss3.rewriting.document import words_of
+from jaxss.io.ss3.rewriting.document import Document, words_of
 
 _SECTIONS = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}  # the place of each one's autogeneration flag
 _GENERATE = -12345
@@ -46,7 +46,7 @@ def new_control(folder: Folder, values: Mapping[Line, float]) -> Iterator[str]:
             numbers[4:] = [*numbers[4:], *row.numbers[7:]] if generated else row.numbers[4:]
             written = replaced[row.first] = []
         elif not folder.biology.time.generate[section := _SECTIONS[line.block]]:
-            words[[x.first for x in read.trail.reads if x.what == "the autogeneration settings"][section]] = "1"
+            words[Document(read).starts("the autogeneration settings")[section]] = "1"
         written.append(f"{words_of(numbers)} # {line.label}")
     yield from (line for line in read.text.split("\n") if line.startswith("#C"))  # SS3 keeps these comments too
     yield f"#_data_and_control_files: {folder.starter.data_name} // {folder.starter.control_name}"

@@ -33,11 +33,11 @@ def _files(run: Run) -> Iterator[tuple[str, Iterable[Row]]]:
         yield "control.ss_new", new_control(folder, {line: found.value for line, found in run.estimates.items()})
     if starter.data_files >= 2:
         yield "data_expval.ss", ["# Expected values", *new_data(run, Expected(run))]
-    seed = secrets.randbelow(10**9) if starter.seed is None else starter.seed
-    random = Stream(seed)
-    for number in range(1, starter.data_files - 1):
-        lines = new_data(run, Drawn(run, random))
-        yield f"data_boot_{number:03}.ss", [f"# Bootstrap {number}, from the seed {seed}", *lines]
+    if starter.data_files >= 3:
+        random = Stream(seed := secrets.randbelow(10**9) if starter.seed is None else starter.seed)
+        for number in range(1, starter.data_files - 1):
+            lines = new_data(run, Drawn(run, random))
+            yield f"data_boot_{number:03}.ss", [f"# Bootstrap {number}, from the seed {seed}", *lines]
 
 
 def write_new_inputs(run: Run, out: Path) -> None:

@@ -10,7 +10,7 @@ class Stream:
     """The Mersenne twister as ADMB draws from it. `spare` is for the draws that SS3 makes otherwise, or not at all."""
 
     def __init__(self, seed: int) -> None:
-        self._twister, self.spare = np.random.RandomState(seed), np.random.default_rng(seed)
+        self._twister, self.spare = np.random.RandomState(seed % 2**32), np.random.default_rng(seed)
         self._uniforms(1)
         self.normals(_UNUSED_NORMALS)
 
