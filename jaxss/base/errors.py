@@ -1,6 +1,7 @@
 """The one error and the one warning that users' input can cause."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +19,11 @@ class InputError(ValueError):
 
 class ModelWarning(UserWarning):
     """Something that the user should know about a model, though it can be run."""
+
+
+def note(message: str, where: str) -> None:
+    """Tell the user something about a place in the input."""
+    warnings.warn(f"{where}: {message}", ModelWarning, stacklevel=2)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

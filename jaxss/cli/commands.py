@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TypeVar
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.inference.fitting import evaluate, fit
 from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.result import Fit
@@ -21,7 +21,6 @@ from jaxss.io.results import write_frame, write_tables
 from jaxss.io.ss3.full_output import Occasion, recorded_notes, write_full_output
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.stored_run import agreement_line
-from jaxss.io.ss3.tokens import note
 from jaxss.io.storage import load_result, same_inputs, save
 from jaxss.stock.assessment.model import Model
 

@@ -13,7 +13,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.cli.process import describe
 from jaxss.cli.ss3_flags import ADMBS_CHAINS, Flags, parse
 from jaxss.estimation.inference.compiled import CompiledObjective
@@ -36,7 +36,7 @@ from jaxss.io.ss3.reports.files import REPORTS, verdict_of, write_warnings
 from jaxss.io.ss3.reports.run import Run
 from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.summary import find_par
-from jaxss.io.ss3.tokens import Tokens, note
+from jaxss.io.ss3.tokens import Tokens
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.problem import StockProblem
 

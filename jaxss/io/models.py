@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.base.errors import InputError, suggestion
+from jaxss.base.errors import InputError, note, suggestion
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.asap.contents import is_asap
@@ -17,7 +17,6 @@ from jaxss.io.ices.files import data_folder
 from jaxss.io.ices.folder import read_ices
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.misreading import with_blame
-from jaxss.io.ss3.tokens import note
 from jaxss.io.toml_reader import read_toml
 from jaxss.io.toml_writer import write_toml
 from jaxss.stock.assessment.model import Model
@@ -36,21 +35,20 @@ def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tupl
             raise InputError("an SS3 folder takes a par file. Give the fit's ss3.par.", str(par))
         folder = with_blame(functools.partial(Folder, path, par, as_ss3))
         return folder.model, folder
+    given = path
     if path.is_dir():
         if (found := find(path, "model.toml") or data_folder(path)) is None:
             raise InputError("there is no starter.ss, model.toml or cn.dat here. Check the path.", str(path))
         path = found
     if as_ss3:
         raise InputError("--as-ss3 is for an SS3 folder. Leave it out, or give it when converting one.", str(path))
-    model = _read_other(path)
+    model = read_ices(path, given) if path.is_dir() else _read_file(path)
     if par is not None and not is_table:
         raise InputError("this model takes its values from a CSV table. Give a fit's parameters.csv.", str(par))
     return model if par is None else _with_estimates(model, par), None
 
 
-def _read_other(path: Path) -> Model | SimplerModel:
-    if path.is_dir():
-        return read_ices(path)
+def _read_file(path: Path) -> Model | SimplerModel:
     return read_asap(path) if path.suffix.lower() != ".toml" and is_asap(read_text(path)) else read_toml(path)
 
 

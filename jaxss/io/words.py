@@ -1,5 +1,6 @@
 """Files of numbers in free format, as ICES and ASAP users keep them, split into lines of words."""
 
+import csv
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -11,14 +12,21 @@ from jaxss.io.files import read_text
 from jaxss.io.numerals import Cell, plain_numbers
 
 _MISSING = ("na", "nan", "n/a", "#n/a")
+_NO_NUMBER = re.compile(r"[^\d\s.,eE+\-\u2212'\u2019]")
 
 
 class Line(NamedTuple):
     """A line that is not blank. `words` are those before any comment, with numbers as Python writes them."""
 
-    where: str
+    path: Path
+    number: int
     text: str
     words: list[str]
+
+    @property
+    def where(self) -> str:
+        """For a message."""
+        return f"{self.path}, line {self.number}"
 
     def error(self, problem: str) -> InputError:
         """An error that names this line."""
@@ -34,13 +42,6 @@ class Line(NamedTuple):
                 raise self.error(f"expected a number for {what}, and found {word[:30]!r}. Correct the line.")
         return np.array([np.nan if word.lower() in _MISSING else float(word) for word in words])
 
-    def integers(self, what: str, count: int) -> list[int]:
-        """Its first `count` words, as whole numbers."""
-        numbers = self.numbers(what, count)
-        if not (numbers == np.round(numbers)).all() or np.abs(numbers).max() > 1e9:
-            raise self.error(f"{what} must be whole numbers. Correct the line.")
-        return numbers.astype(int).tolist()
-
 
 def is_number(word: str) -> bool:
     """Whether it is a finite number, or a mark for a missing one."""
@@ -52,23 +53,41 @@ def read_lines(path: Path) -> list[Line]:
     """Spaces, tabs, semicolons or commas may part the numbers, and their decimals may follow a comma."""
     texts = re.sub(r"(?i)#n/a", "NA", read_text(path).replace("\x1a", "")).split("\n")
     data = [text.partition("#")[0].replace('"', " ") for text in texts]
-    # Only commas that part numbers can stand three in a word, or before a space.
-    by_commas = any(re.search(r"\d,[-+.\deE]*,|\d, +[-\d]", x) for x in data if not re.search(r"[a-df-zA-DF-Z]", x))
+    # Only commas that part numbers can stand twice in a word, before a space, or at the end.
+    parting = r"\d,[-+.\deE]*,|\d *, +[-\d]|\d,\s*$"
+    by_commas = any(re.search(parting, x) for x in data if not re.search(r"[a-df-zA-DF-Z]", x))
     split = [re.findall(r"[^\s;,]+" if by_commas else r"[^\s;]+", x) for x in data]
-    places = [f"{path}, line {number}" for number in range(1, len(texts) + 1)]
+    lines = [Line(path, i, text.strip(), words) for i, (text, words) in enumerate(zip(texts, split, strict=True), 1)]
+    return _with_plain_numbers([line for line in lines if line.words or "#" in line.text], "\t")
+
+
+def _with_plain_numbers(lines: list[Line], delimiter: str) -> list[Line]:
     cells = {
-        word: Cell(word, where)
-        for where, words in zip(places[::-1], split[::-1], strict=True)
-        if not any(re.search(r"[^\d.,eE+\-\u2212]", word) and word.lower() not in _MISSING for word in words)
-        for word in words
+        word: Cell(word, line.where)
+        for line in lines[::-1]
+        if not any(_NO_NUMBER.search(word) and word.lower() not in _MISSING for word in line.words)
+        for word in line.words
         if not word.isdecimal()
     }
-    plain = plain_numbers(list(cells.values())[::-1], "\t")
-    return [
-        Line(where, text.strip(), [plain.get(word, word) for word in words])
-        for where, text, words in zip(places, texts, split, strict=True)
-        if words or "#" in text
-    ]
+    plain = plain_numbers(list(cells.values())[::-1], delimiter)
+    return [line._replace(words=[plain.get(word, word) for word in line.words]) for line in lines]
+
+
+def with_thousands(lines: list[Line]) -> list[Line]:
+    """The other reading of these lines, in which only their plainest delimiter parts the numbers.
+
+    Then 151 881 between tabs is one number. The count that a caller expects must decide between the two.
+    """
+    texts = [line.text.partition("#")[0] for line in lines]
+    marks = {"\t": "\t", ";": ";", '"': ","}
+    delimiter = next((mark for sign, mark in marks.items() if any(sign in text for text in texts)), " ")
+    fields = ([field.strip() for field in next(csv.reader([text], delimiter=delimiter), [])] for text in texts)
+    parted = [line._replace(words=list(filter(None, own))) for line, own in zip(lines, fields, strict=True)]
+    try:
+        parted = _with_plain_numbers(parted, delimiter)
+    except InputError:
+        return lines
+    return parted if all(is_number(word) for line in parted for word in line.words) else lines
 
 
 def age_columns(first_age: int, cells: np.ndarray) -> dict[str, np.ndarray]:

@@ -22,17 +22,23 @@ GEAR = [
     [0.6, 1, 0, 1],
     *[[1, -1, 0, 1]] * 4,
 ]
+
+
+def penalties(*numbers):
+    return {f"the {name} {i}": value for i in numbers for name, value in (("lambda", 0), ("CV", 1))}
+
+
 ITEMS = {
     "Number of Years": 5, "first year": 2001, "ages": 4, "fleets": 1, "blocks": 2, "indices": 1, "M": M, "fecundity": 0,
     "spawning": 0.25, "maturity": MATURITY, "matrices": 2, "weights 1": CATCH_WEIGHT, "weights 2": SPAWNING_WEIGHT,
-    "pointers": [[1], [1], [1], [1], [2], [2]], "block by year": [[1], [1], [2], [2], [1]], "options": [1, 2],
+    **{f"pointer {i}": 1 + i // 4 for i in range(6)}, "block by year": [[1], [1], [2], [2], [1]], "options": [1, 2],
     "block 1": GEAR, "block 2": GEAR, "start age": 1, "end age": 4, "mean F": [2, 3], "F option": 1, "constants": 0,
     "release": 0, "catch": CATCH, "discards": 0 * CATCH, "released": 0 * M, "units": 1, "age units": 2,
     "index weights": 2, "month": 7, "link": -1, "option": 2, "first age": 1, "last age": 4, "has ages": 1, "use": 1,
     "index gear": GEAR, "index": np.c_[2001 + np.arange(5), INDEX[:, 0], [0.3] * 5, INDEX[:, 1:], [40] * 5],
-    "phases": [[1]] * 5 + [[-1], [1], [-1]], "recruit CV": [[0.5]] * 5, "index lambda": 1, "catch lambda": 1,
+    **{f"phase {i}": 1 for i in range(8)}, "recruit CV": [[0.5]] * 5, "index lambda": 1, "catch lambda": 1,
     "discard lambda": 0, "catch CV": [[0.1]] * 5, "discard CV": [[0]] * 5, "samples": [[50]] * 5,
-    "discard samples": [[0]] * 5, "penalties": [[0], [1]] * 3 + [[1]] + [[0], [1]] * 4, "flag": 1,
+    "discard samples": [[0]] * 5, **penalties(0, 1, 2), "recruit lambda": 1, **penalties(3, 4, 5, 6), "flag": 1,
     "numbers": [900, 600, 400, 300], "F": 0.3, "q": 0.2, "the rest": [[1], [1e7], [1], [5], [0], [0], [1], [2005]],
     "MCMC": [[0]] * 9, "test value": -23456,
 }  # fmt: skip
@@ -107,8 +113,29 @@ def test_a_file_from_a_spreadsheet_is_the_same_model(tmp_path):
 
 
 def test_asaps_own_penalties_are_said_to_have_no_effect(tmp_path):
-    with pytest.warns(ss.ModelWarning, match="no effect: the lambda of first F"):
-        ss.read(written(tmp_path, penalties=[[1], *ITEMS["penalties"][1:]]))
+    with pytest.warns(ss.ModelWarning, match="has no use for .*the lambda of first F"):
+        ss.read(written(tmp_path, **{"the lambda 0": 1}))
+
+
+@pytest.mark.parametrize("mark", [0, -999])
+def test_a_missing_total_leaves_its_f_to_the_other_data(mark, tmp_path):
+    catch = CATCH.copy()
+    catch[2, 4] = mark
+    whole = ss.evaluate(ss.read(written(tmp_path)))
+    with pytest.warns(ss.ModelWarning, match="no total above zero"):
+        fit = ss.evaluate(ss.read(written(tmp_path, catch=catch)))
+    table, usual = fit.tables["catch"], whole.tables["catch"]
+    assert np.isnan(table.observed[2]) and table.expected[2] == pytest.approx(usual.expected[2])
+    term = -stats.norm(np.log(usual.expected[2]), np.log(1.01) ** 0.5).logpdf(np.log(CATCH[2, 4]))
+    assert whole.objective - fit.objective == pytest.approx(term)
+
+
+def test_an_index_with_no_ages_and_a_link_to_a_fleet_has_notes(tmp_path):
+    with pytest.warns(ss.ModelWarning) as notes:
+        model = ss.read(written(tmp_path, option=1, link=1, **{"has ages": 0}))
+    assert model.fleets[1].age_selectivity.values == (0, 0, 1, 0)
+    for words in ("ages 1, 2, 4, give them a negative phase", "spring has its own selectivity"):
+        assert any(words in str(note.message) for note in notes)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +143,7 @@ def test_asaps_own_penalties_are_said_to_have_no_effect(tmp_path):
     [
         ({"M": M[:4]}, "line 15: M should be 5 by 4 numbers"),
         ({"maturity": MATURITY[:, :3]}, "line 25: maturity should be 5 by 4"),
+        ({"catch CV": [[0.1]] * 4, "samples": [[50]] * 6}, "the CV of a catch should be 5 by 1"),
         ({"options": [1, 4]}, "a selectivity option must be a whole number from 1 to 3"),
         ({"discards": CATCH}, "the discards cannot be fitted"),
         ({"age units": 1}, "units of ages is biomass"),

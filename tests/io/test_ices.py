@@ -1,5 +1,7 @@
 """Made-up ICES folders, against SAM's equations (Nielsen and Berg, 2014) worked in NumPy."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -153,6 +155,7 @@ def test_two_fisheries_and_a_curve_of_recruits_at_age_2_with_no_plus_group(tmp_p
         lambda text: text.replace("\n", "\t\t\r\n").replace(" ", "\t").encode("utf-16"),
         lambda text: ("\ufeff" + text.replace(" ", ";").replace(".", ",")).encode(),
         lambda text: text.replace(" ", ",").replace("\n", ",,\n\n").encode(),
+        lambda text: re.sub(r"[^\s]+", r'"\g<0>"', text).replace(" ", ",").encode(),
         lambda text: (text.replace("2008\n", "2008  # years\n") + "\x1a").encode(),
     ],
 )
@@ -162,6 +165,60 @@ def test_files_as_people_save_them_give_the_same_model(saved, tmp_path):
         path.write_bytes(saved(path.read_text()))
     (tmp_path / "cn.dat").rename(tmp_path / "CANUM.TXT")
     assert model_text(ss.read(tmp_path)) == wanted
+
+
+def edit(path, change):
+    path.write_text("\n".join(change(path.read_text().splitlines())) + "\n")
+
+
+def test_a_column_of_years_is_passed_over_with_a_note(tmp_path):
+    wanted = model_text(ss.read(folder(tmp_path)))
+    edit(tmp_path / "cn.dat", lambda x: x[:5] + [f"{2001 + i} {row}" for i, row in enumerate(x[5:])])
+    with pytest.warns(ss.ModelWarning, match="cn.dat, lines 6-12: the first column holds the years"):
+        assert model_text(ss.read(tmp_path)) == wanted
+
+
+@pytest.mark.parametrize(("between", "within"), [("\t", "\u00a0"), ("\t", " "), (";", " "), ("\t", ","), (" ", "'")])
+def test_thousands_are_one_number(between, within, tmp_path):
+    catch = np.nan_to_num(DATA["cn"] * 1000).round() + 0.5
+    wanted = model_text(ss.read(folder(tmp_path, cn=catch.round(-1))))
+    parted = [between.join(f"{x:,.1f}".replace(",", within) for x in row) for row in catch.round(-1)]
+    edit(tmp_path / "cn.dat", lambda x: x[:5] + parted)
+    assert model_text(ss.read(tmp_path)) == wanted
+
+
+@pytest.mark.parametrize(("layout", "count"), [(3, 1), (5, 8)])
+def test_one_value_a_row_may_be_saved_as_csv(layout, count, tmp_path):
+    wanted = model_text(ss.read(folder(tmp_path, nm=np.full((8, 4), 0.2))))
+    (tmp_path / "nm.dat").write_text(f"M,\n1,5\n2001,2008\n1,4\n{layout},\n" + "0.2,\n" * count)
+    assert model_text(ss.read(tmp_path)) == wanted
+
+
+def test_a_missing_catch_weight_is_the_nearest_years_and_the_catch_table_has_the_totals(tmp_path):
+    given, taken = DATA["cw"].copy(), DATA["cw"].copy()
+    given[6, 1], taken[6, 1] = np.nan, taken[5, 1]
+    with pytest.warns(ss.ModelWarning, match="cw.dat, line 12: the weight in the catch is missing"):
+        model = ss.read(folder(tmp_path, cw=given))
+    assert_allclose(ss.evaluate(model).tables["catch"].observed, [*np.sum(DATA["cn"] * taken, axis=1), np.nan])
+
+
+@pytest.mark.parametrize("place", ["data/settings.txt", "model.cfg", "conf/model.cfg", "data/SAM/x.cfg", "run/x.cfg"])
+def test_the_configuration_is_found_by_its_keys(place, tmp_path):
+    (data := tmp_path / "data").mkdir()
+    wanted = model_text(ss.read(folder(data, settings="$corFlag: 0")))
+    (tmp_path / place).parent.mkdir(exist_ok=True)
+    (data / "conf.cfg").rename(tmp_path / place)
+    assert (
+        model_text(ss.read(tmp_path)) == wanted != model_text(ss.read(folder(tmp_path / "data", settings="$minAge: 1")))
+    )
+
+
+def test_other_files_are_named_and_tags_are_refused(tmp_path):
+    with pytest.warns(ss.ModelWarning, match="takes nothing from lf.dat"):
+        ss.read(folder(tmp_path, lf=DATA["pf"]))
+    (tmp_path / "tag.dat").write_text("ReleaseY RecaptureY\n")
+    with pytest.raises(ss.InputError, match="cannot fit SAM's tags"):
+        ss.read(tmp_path)
 
 
 def test_a_converted_folder_is_the_same_model(tmp_path):
@@ -196,7 +253,7 @@ def test_a_setting_that_cannot_be_honoured_is_refused_by_name(settings, message,
         ("cn", " 0 ", " ", "cn.dat, line 8: the row has 3 numbers"),
         ("cn", " 0 ", " O ", "cn.dat, line 8: expected a number"),
         ("cn", "2007", "2008", "cn.dat, line 3: these years and the layout call for 8 rows"),
-        ("mo", "\n0 ", "\n7 ", "mo.dat, line 6: each value must be given, and be from 0 to 1"),
+        ("mo", "\n0 ", "\n7 ", "mo.dat, line 6: the maturity must be given, and be from 0 to 1"),
         ("nm", "2001 2008", "2002 2009", "nm.dat, line 3: the years are 2002 to 2009"),
         ("survey", "2003", "2004", "survey.dat, line 4: these years call for 5 rows"),
         ("survey", "0.2 0.4", "2 4", "survey.dat, line 5: the survey's start and end"),

@@ -5,71 +5,56 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
+from jaxss.io.ledger import Item, Ledger
 from jaxss.io.words import Line, is_number, read_lines
 
 _END = -23456
 _SIZES = {"years": 1000, "first year": 9999, "ages": 200, "fleets": 100, "selectivity blocks": 500, "indices": 200}
 
 
-class Item(NamedTuple):
-    """Numbers that were read together, with the line of each."""
-
-    name: str
-    values: np.ndarray
-    lines: np.ndarray
-
-    def require(self, holds: ArrayLike, problem: str) -> None:
-        """Refuse the first number for which this does not hold."""
-        for line in self.lines[~np.broadcast_to(holds, self.lines.shape)][:1]:
-            raise InputError(f"{self.name} {problem}", str(line))
-
-    def part(self, *index: int | slice) -> "Item":
-        """Some of the numbers."""
-        return Item(self.name, np.asarray(self.values[index]), np.asarray(self.lines[index]))
-
-    def codes(self, lowest: int, highest: int) -> np.ndarray:
-        """The numbers, which must be whole and within these limits."""
-        inside = (self.values >= lowest) & (self.values <= highest) & (self.values == np.round(self.values))
-        self.require(inside, f"must be a whole number from {lowest} to {highest}. Correct it.")
-        return self.values.astype(int)
-
-    def within(self, highest: float = np.inf) -> np.ndarray:
-        """The numbers, which must be from zero to this."""
-        limits = "zero or more" if np.isinf(highest) else f"from 0 to {highest:g}"
-        self.require((self.values >= 0) & (self.values <= highest), f"must be {limits}. Correct it.")
-        return self.values
-
-
 class _Stream:
-    """Takes items in turn. One that ends within a line, or runs past a comment, is blamed if the end is amiss."""
+    """Takes items in turn, as ASAP does. WHAM goes by the headings, so an item that does not fit them is in doubt."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.position, self.lines = path, 0, read_lines(path)
+    def __init__(self, path: Path, ledger: Ledger) -> None:
+        self.path, self.ledger, self.position, self.lines = path, ledger, 0, read_lines(path)
         last = next((i for i, line in enumerate(self.lines) if str(_END) in line.words[-1:]), len(self.lines) - 1)
         self.lines, self.after = self.lines[: last + 1], self.lines[last + 1 :]
         self.numbers = np.concatenate([[], *(line.numbers("ASAP's input") for line in self.lines)])
-        self.line_of = np.repeat(np.arange(len(self.lines)), [len(line.words) for line in self.lines])
+        places = np.repeat(np.arange(len(self.lines)), [len(line.words) for line in self.lines])
+        self.line_of = np.array([line.number for line in self.lines], int)[places]
+        # For each number, and for the end: whether it begins a line, and whether a heading stands before it.
+        gaps = np.append(np.diff(places, prepend=-1), 2)
+        self.begins_line, self.is_headed = gaps > 0, gaps > 1
         self.doubt: InputError | None = None
+        self.unheaded: list[Item] = []
+
+    def _fits(self, start: int, end: int, shape: tuple[int, ...]) -> bool:
+        """Rows may be wrapped, or share a line. A comment may stand anywhere in an item that has its own headings."""
+        if start == end:
+            return True
+        within, width = np.arange(1, end - start), shape[-1] if len(shape) > 1 else end - start
+        breaks, headings = self.begins_line[start + within], self.is_headed[start + within]
+        in_rows = breaks[within % width == 0].all() or not breaks[within % width != 0].any()
+        size = int(np.prod(shape[1:])) if len(shape) > 2 else end - start  # of a fleet's, which may have a heading
+        is_enclosed = self.is_headed[start : end + 1 : size].all()
+        return bool(self.begins_line[end] and in_rows and (is_enclosed or not headings[within % size != 0].any()))
 
     def take(self, name: str, *shape: int) -> Item:
-        """The next numbers. With an axis of blocks, fleets or indices, each of those may have its own heading."""
+        """The next numbers. Zero and less ask for nothing, in a setting that is not used."""
         start, self.position = self.position, self.position + int(np.prod(shape))
         if self.position > len(self.numbers):
             where = self.lines[-1].where if self.lines else str(self.path)
             raise self.doubt or InputError(f"the file ends before {name} does. Complete it.", where)
-        lines = self.line_of[start : self.position]
-        if len(lines) and self.doubt is None:
-            runs_on = self.position < len(self.numbers) and self.line_of[self.position] == lines[-1]
-            headed = np.flatnonzero(np.diff(lines) > 1) + 1
-            if runs_on or (headed % max(np.prod(shape[1:]) if len(shape) > 2 else len(lines), 1)).any():
-                count = " by ".join(map(str, shape)) or "1"
-                problem = f"{name} should be {count} numbers from here, and the file's lines do not match. Count them."
-                self.doubt = self.lines[lines[0]].error(problem)
-        places = np.array([self.lines[i].where for i in lines], object)
-        return Item(name, self.numbers[start : self.position].reshape(shape), places.reshape(shape))
+        if self.doubt is None and not self._fits(start, self.position, shape):
+            count = " by ".join(map(str, shape)) or "1"
+            problem = f"{name} should be {count} numbers from here, and the file's lines do not match. Count them."
+            self.doubt = InputError(problem, f"{self.path}, line {self.line_of[start]}")
+        values, lines = (x[start : self.position].reshape(shape) for x in (self.numbers, self.line_of))
+        item = self.ledger.enter(name, self.path, values, lines, values <= 0)
+        self.unheaded += [item] * bool(values.size and not self.is_headed[start])
+        return item
 
 
 class Gear(NamedTuple):
@@ -82,18 +67,19 @@ class Gear(NamedTuple):
 class Contents:
     """Every item that bears on the fit, under ASAP's own grouping. Arrays go by fleet or index, year and age."""
 
-    def __init__(self, path: Path) -> None:
-        stream = _Stream(path)
+    def __init__(self, path: Path, ledger: Ledger) -> None:
+        stream = _Stream(path, ledger)
         sizes = [
             int(stream.take(f"the {'number of ' * (i != 1)}{name}").codes(1, most))
             for i, (name, most) in enumerate(_SIZES.items())
         ]
+        self._has_headings = not stream.unheaded
         years, first_year, self.ages, self.fleets, blocks, self.indices = sizes
         self.years = first_year + np.arange(years)
         self._read_stock(stream, blocks)
         self._read_indices(stream)
         self._read_settings(stream)
-        self._check_end(stream)
+        self._read_end(stream)
         self.names = self._names(stream.after)
 
     def _read_stock(self, stream: _Stream, blocks: int) -> None:
@@ -109,7 +95,8 @@ class Contents:
         self.fleet_gear = Gear(take("a selectivity option", blocks), take("selectivity", blocks, ages + 6, 4))
         self.fleet_ages = take("a fleet's start age", fleets), take("a fleet's end age", fleets)
         self.mean_f_ages = take("the ages of average F", 2)
-        take("the option for average F"), take("the option for constants"), take("release mortality", fleets)
+        (option := take("the option for average F")).use(option.values == 1)  # not weighted
+        take("the option for constants"), take("release mortality", fleets)
         self.catch, self.discards = (take(name, fleets, years, ages + 1) for name in ("the catch", "the discards"))
         self.released = take("the proportion released", fleets, years, ages)
 
@@ -126,43 +113,52 @@ class Contents:
 
     def _read_settings(self, stream: _Stream) -> None:
         take, years, fleets, indices = stream.take, len(self.years), self.fleets, self.indices
-        phases = [take("a phase") for _ in range(8)]
+        for name in ("first F", "F deviations", "recruits", "first numbers", "q", "q deviations", "R0", "steepness"):
+            take(f"the phase of {name}")
         take("the CV of recruitment", years)
         self.data_weights = take("the lambda of an index", indices), take("the lambda of a catch", fleets)
         take("the lambda of discards", fleets)
         self.catch_cv, _ = take("the CV of a catch", years, fleets), take("the CV of discards", years, fleets)
-        self.catch_samples, _ = take("a sample size", years, fleets), take("a sample size of discards", years, fleets)
-        self.penalties: list[Item] = []
+        self.catch_samples = take("the sample size of a catch", years, fleets)
+        take("the sample size of discards", years, fleets)
         for name, count in (
             ("first F", fleets), ("F deviations", fleets), ("first numbers", 1), ("", 1), ("first q", indices),
             ("q deviations", indices), ("steepness", 1), ("unexploited size", 1),
         ):  # fmt: skip
             weight = take(f"the lambda of {name or 'recruitment'}", count)
             if name:
-                self.penalties.append(weight)
-                take(f"the CV of {name}", count)
-        self.switches = [
-            phases[5]._replace(name="the phase of q deviations"),
-            phases[7]._replace(name="the phase of steepness"),
-        ]
+                take(f"the CV of {name}", count).use(weight.values <= 0)
         take("the flag for first numbers")
         self.first_numbers, self.first_f = take("the first year's numbers", self.ages), take("the first F", fleets)
         self.first_q = take("the first q", indices)
 
-    def _check_end(self, stream: _Stream) -> None:
-        """What follows is for ASAP's projections and MCMC. It counts only to show that no number has slipped."""
-        doubt, numbers = stream.doubt, stream.numbers[stream.position :]
+    def _read_end(self, stream: _Stream) -> None:
+        """What follows is for ASAP's own curve, projections and MCMC. Its count shows whether a number has slipped."""
+        doubt, numbers, lines = stream.doubt, stream.numbers[stream.position :], stream.line_of[stream.position :]
         if not len(numbers) or numbers[-1] != _END:
             raise doubt or stream.lines[-1].error(f"the file should end with the test value {_END}. Complete it.")
         final = numbers[min(6 + self.fleets, len(numbers) - 1)]
-        if doubt and len(numbers) != 17 + self.fleets + 5 * max(final - self.years[-1], 0):
+        is_whole = len(numbers) == 17 + self.fleets + 5 * max(final - self.years[-1], 0)
+        if doubt and (self._has_headings or not is_whole):
             raise doubt
+        if doubt:
+            note(f"{doubt.problem} They are read as one stream, as ASAP reads them.", doubt.where)
+        if self._has_headings:
+            for item in stream.unheaded[:1]:
+                item.tell(True, "has no heading of its own. Check for a number too many above it.")
+        if not is_whole:
+            message = "the numbers from here to the test value are not as many as ASAP reads. Check those above too."
+            note(message, f"{stream.path}, line {lines[0]}")
+        stream.ledger.enter("the guesses, projections and MCMC", stream.path, numbers, lines, numbers <= 0)
 
     def _names(self, after: list[Line]) -> list[str]:
         marked = [line.text[2:] for line in after if line.text.startswith("#$")]
         names = [name.strip('";, \t') for name in marked or [line.text for line in after if line.words]]
         if len(set(names) - {"", "start", "middle", "fecundity"}) == len(names) == self.fleets + self.indices:
             return names
+        if names:
+            count = self.fleets + self.indices
+            note(f"{count} different names belong here, so the fleets and indices go by number.", after[0].where)
         return [f"fleet_{i + 1}" for i in range(self.fleets)] + [f"index_{i + 1}" for i in range(self.indices)]
 
 

@@ -1,15 +1,14 @@
 """An ASAP 3 file as a `Model`: the one that WHAM fits with recruits as random effects about their mean."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from jaxss.base.errors import ModelWarning
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
-from jaxss.io.asap.contents import Contents, Gear, Item
+from jaxss.io.asap.contents import Contents, Gear
+from jaxss.io.ledger import Item, Ledger
 from jaxss.io.words import age_columns, weight_columns
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.biology.life import Biology, EmpiricalWeights
@@ -18,7 +17,6 @@ from jaxss.stock.biology.stock_recruit import ConstantRecruitment
 from jaxss.stock.biology.yearly import YearlyMaturity, YearlyMortality
 from jaxss.stock.fleets.fleet import Fishery, Survey
 from jaxss.stock.fleets.free_selectivity import SelectivityTable
-from jaxss.stock.fleets.modifiers import Mirror, Window
 from jaxss.stock.fleets.random_fishing import ByPeriod
 from jaxss.stock.fleets.selectivity import DoubleLogistic, Logistic, Selectivity
 from jaxss.stock.observation.age_comps import AgeComps
@@ -26,7 +24,7 @@ from jaxss.stock.observation.index import Index
 from jaxss.stock.population.process_error import ProcessError
 
 _BY_AGE, _LOGISTIC = 1, 2
-_BIOMASS, _ALL_YEAR = 1, -1
+_BIOMASS, _NUMBERS, _ALL_YEAR = 1, 2, -1
 _STEEPEST = 0.01  # ASAP's slope is the years in which the logit rises by one
 
 
@@ -34,17 +32,28 @@ def _curve(gear: Gear, number: int, name: str, seen: np.ndarray) -> Selectivity:
     """As in WHAM, an age that is never `seen` is not selected, and other parameters stay below the oldest age."""
     kind, table, ages = gear.kinds.part(number).codes(1, 3), gear.parameters.part(number), len(seen)
     table.require(np.isfinite(table.values), "must be given. Correct it.")
+    own = {_BY_AGE: range(ages), _LOGISTIC: range(ages, ages + 2)}.get(int(kind), range(ages + 2, ages + 6))
+    table.use(~np.isin(np.arange(ages + 6), own)[:, None])  # the other curves' rows are only there to fill the table
+    table.part(slice(None), 3).use(table.values[:, 2] <= 0)  # a CV with no lambda
 
     def value(row: int, label: str, bounds: tuple[float, float], scale: float = 1.0, power: int = 1) -> Quantity:
-        start, phase = table.values[row, :2]
-        start = np.clip(start, *bounds) if phase > 0 else max(start, bounds[0])
-        low, high = sorted(scale * x**power for x in bounds)
+        given, phase = table.part(row, slice(2)).use()
+        start, (low, high) = np.clip(given, *bounds), sorted(scale * x**power for x in bounds)
+        table.part(row, 0).tell(start != given, f"of {name} has {label} outside its limits, and is taken as {start:g}.")
         return Param(scale * start**power, (low, high), name=f"{name}_{label}") if phase > 0 else scale * start**power
 
     if kind == _BY_AGE:
-        free = table.values[:ages, 1] > 0
-        values = (value(i, f"age_{i + 1}", (0, 1)) if seen[i] or not free[i] else 0.0 for i in range(ages))
-        return SelectivityTable(tuple(values), first=1)
+        by_age = table.part(slice(ages), slice(2))
+        lost = ~seen & (by_age.values[:, 1] > 0)
+        none_left = (lost | ((by_age.values[:, 0] <= 0) & (by_age.values[:, 1] <= 0))).all()
+        by_age.require(not none_left, f"of {name} is zero, or free with no ages to fit, at every age. Fix its values.")
+        listed = ", ".join(map(str, np.flatnonzero(lost) + 1))
+        by_age.tell(
+            lost[:, None],
+            f"of {name} is free at ages that its data never have, and is set to 0 there, as in WHAM. "
+            f"To keep the values of ages {listed}, give them a negative phase.",
+        )
+        return SelectivityTable(tuple(0.0 if lost[i] else value(i, f"age_{i + 1}", (0, 1)) for i in own), first=1)
     middle, slope = (0.0, float(ages)), (_STEEPEST, float(ages))
     if kind == _LOGISTIC:
         return Logistic(value(ages, "a50", middle), value(ages + 1, "width", slope, np.log(19)))
@@ -54,58 +63,75 @@ def _curve(gear: Gear, number: int, name: str, seen: np.ndarray) -> Selectivity:
     )  # fmt: skip
 
 
-def _log_sd(cv: np.ndarray) -> np.ndarray:
+def _log_sd(cv: Item, used: np.ndarray) -> np.ndarray:
     """As in WHAM, a CV that is not above zero stands for a huge one."""
-    return np.sqrt(np.log1p(np.where(cv > 1e-15, cv, 100.0) ** 2))
+    given = cv.use(used) > 1e-15
+    cv.tell(used & ~given, "has no CV above zero, so the CV is taken as 100, as in WHAM.")
+    return np.sqrt(np.log1p(np.where(given, cv.values, 100.0) ** 2))
+
+
+def _fish(numbers: Item, samples: Item) -> np.ndarray:
+    """By year and age, with zeros in the years that have no sample, or fish of one age only."""
+    fish = np.where(numbers.values > 0, numbers.values, 0.0)
+    fitted = (samples.values > 0) & ((fish > 0).sum(axis=1) > 1)
+    numbers.use(fitted[:, None]), samples.use(fitted | ~fish.any(axis=1))
+    numbers.tell(fitted[:, None] & ~(numbers.values >= 0), "is missing at some ages, which count as 0, as in WHAM.")
+    numbers.leave(True, "has ages that are left out, as in WHAM, since they have no sample size or are of one age.")
+    samples.use()
+    return fish * fitted[:, None]
 
 
 class _Reader:
     """Builds the fleets of a file."""
 
     def __init__(self, contents: Contents) -> None:
-        self.file, self.years, self.ages = contents, contents.years, 1 + np.arange(contents.ages)
+        self.file, self.years = contents, contents.years
 
-    def _range(self, limits: tuple[Item, Item], number: int) -> np.ndarray:
-        first, last = (limit.part(number).codes(1, self.file.ages) for limit in limits)
-        limits[1].part(number).require(first <= last, "is below its start age. Correct it.")
-        return (self.ages >= first) & (self.ages <= last)
-
-    def _within(self, curve: Selectivity, inside: np.ndarray) -> Selectivity:
-        return curve if inside.all() else Window(float(self.ages[inside][0]), float(self.ages[inside][-1]), curve)
-
-    def _fish(self, numbers: np.ndarray, samples: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        """By year and age, with zeros in the years that have no sample, or fish of one age only."""
-        numbers = np.where((numbers > 0) & inside, numbers, 0.0)
-        return numbers * ((samples > 0) & ((numbers > 0).sum(axis=1) > 1))[:, None]
+    def _all_ages(self, limits: tuple[Item, Item], number: int, name: str) -> None:
+        for limit, usual in zip(limits, (1, self.file.ages), strict=True):
+            own = limit.part(number)
+            remedy = "Fix the selectivity at 0 beyond it."
+            own.tell(own.use() != usual, f"is {own.values:g} for {name}, and has no effect, as in WHAM. {remedy}")
 
     def _comps(self, fish: np.ndarray, columns: dict[str, np.ndarray]) -> tuple[AgeComps, ...]:
         table = Table({"year": self.years} | columns | age_columns(1, fish)).keep(fish.sum(axis=1) > 0)
         return (AgeComps(table, constant=0.0),) if len(table) else ()
 
+    def _catch(self, fleet: int, has_ages: np.ndarray) -> Table:
+        """As in WHAM, a total that is not above zero is missing. A plain zero with no ages is no fishing."""
+        total = self.file.catch.part(fleet, slice(None), -1)
+        known = total.use() > 0
+        total.require(known.any(), "is zero in every year. Remove the fleet.")
+        unknown = ~known & (has_ages | (total.values != 0))
+        total.tell(unknown, "has no total above zero. As in WHAM it is missing, and the other data decide its F.")
+        total.tell(~known & ~unknown, "is zero and has no ages, so its F is zero. WHAM would leave that F free.")
+        sd = _log_sd(self.file.catch_cv.part(slice(None), fleet), known)
+        columns = {"year": self.years, "catch": np.where(known, total.values, 0.0), "sd": sd}
+        return Table(columns | ({"unknown": unknown} if unknown.any() else {}))
+
     def fisheries(self) -> list[Fishery]:
-        """With an F for each year that has a catch."""
+        """With an F for each year in which they fished."""
         file, fisheries = self.file, []
         for item in (file.discards.part(slice(None), slice(None), -1), file.released):
             item.require(~(item.values > 0), "cannot be fitted from this file. Add discards to the catch, as for WHAM.")
-        blocks, samples = file.blocks.codes(1, len(file.fleet_gear.kinds.values)), file.catch_samples.values.T
-        inside = [self._range(file.fleet_ages, i) for i in range(file.fleets)]
-        fish = np.array([self._fish(file.catch.values[i, :, :-1], samples[i], inside[i]) for i in range(file.fleets)])
+        blocks = file.blocks.codes(1, len(file.fleet_gear.kinds.values))
+        samples = [file.catch_samples.part(slice(None), i) for i in range(file.fleets)]
+        fish = np.array([_fish(file.catch.part(i, slice(None), slice(-1)), x) for i, x in enumerate(samples)])
+        by_block = {
+            block: _curve(file.fleet_gear, block - 1, f"block_{block}", fish[blocks == block].any(axis=0))
+            for block in np.unique(blocks).tolist()
+        }
         for i, name in enumerate(file.names[: file.fleets]):
+            self._all_ages(file.fleet_ages, i, name)
             starts = np.flatnonzero(np.diff(blocks[i], prepend=0))
-            curves = tuple(
-                _curve(file.fleet_gear, block - 1, f"block_{block}", fish[blocks == block].any(axis=0))
-                for block in blocks[i, starts]
-            )
+            curves = tuple(by_block[block] for block in blocks[i, starts])
             curve = curves[0] if len(curves) == 1 else ByPeriod(tuple(self.years[starts].tolist()), curves)
-            total = file.catch.part(i, slice(None), -1)
-            total.require(total.within().any(), "is zero in every year. Remove the fleet.")
-            catch = {"year": self.years, "catch": total.values, "sd": _log_sd(file.catch_cv.values[:, i])}
             fisheries.append(
                 Fishery(
                     name,
-                    age_selectivity=self._within(curve, inside[i]),
-                    data=self._comps(fish[i], {"samples": samples[i]}),
-                    catch=Table(catch),
+                    age_selectivity=curve,
+                    data=self._comps(fish[i], {"samples": samples[i].values}),
+                    catch=self._catch(i, np.sum(file.catch.values[i, :, :-1] > 0, axis=1) > 0),
                     f=Param(max(float(file.first_f.part(i).within()), 0.01), (0, np.inf), name=f"{name}_f"),
                     catch_distribution="lognormal",
                 )
@@ -114,39 +140,45 @@ class _Reader:
 
     def survey(self, i: int) -> Survey:
         """One index that is in use, with its ages."""
-        file, name, rows = self.file, self.file.names[self.file.fleets + i], self.file.index_data.values[i]
-        file.index_data.part(i, slice(None), 0).require(rows[:, 0] == self.years, "must have each year in turn.")
-        month, inside = file.month.part(i), self._range(file.index_ages, i)
-        month.require(month.values == _ALL_YEAR or 1 <= month.values < 13, "must be from 1 up to 13, or -1.")
+        file, name, rows = self.file, self.file.names[self.file.fleets + i], self.file.index_data.part(i)
+        years, values, cv, samples = (rows.part(slice(None), column) for column in (0, 1, 2, -1))
+        years.require(years.use() == self.years, "must have each year in turn.")
+        self._all_ages(file.index_ages, i, name)
+        month, numbers = file.month.part(i), rows.part(slice(None), slice(3, -1))
+        month.require(month.use() == _ALL_YEAR or 1 <= month.values < 13, "must be from 1 up to 13, or -1.")
         timing = {"instant": np.array(False)} if month.values == _ALL_YEAR else {"month": month.values}
-        fish = self._fish(rows[:, 3:-1], rows[:, -1] * file.has_comps.part(i).codes(0, 1), inside)
+        fish = _fish(numbers, samples) if file.has_comps.part(i).codes(0, 1) else np.zeros(numbers.values.shape)
         units = file.comp_units.part(i)
         units.require(units.values != _BIOMASS or not fish.any(), "is biomass, and jaxss fits numbers. Convert them.")
-        if (fleet := int(file.linked_fleet.part(i).codes(-1, file.fleets))) > 0:
-            curve: Selectivity = Mirror(file.names[fleet - 1])
-        else:
-            curve = _curve(file.index_gear, i, name, fish.sum(axis=0) > 0)
-        table = Table({"year": self.years} | timing | {"value": rows[:, 1], "sd": _log_sd(rows[:, 2])})
-        file.used.part(i).require((rows[:, 1] > 0).any(), "is set, and the index has no value above zero. Unset it.")
+        units.use(units.values == _NUMBERS)
+        file.linked_fleet.part(i).leave(
+            True, f"has no effect, as in WHAM. {name} has its own selectivity, where ASAP gives it the fleet's."
+        )
+        present = values.use() > 0
+        file.used.part(i).require(present.any(), "is set, and the index has no value above zero. Unset it.")
+        table = Table({"year": self.years} | timing | {"value": values.values, "sd": _log_sd(cv, present)})
+        cv.use()  # that of a missing value
         index = Index(
-            table.keep(rows[:, 1] > 0),
+            table.keep(present),
             units="biomass" if file.index_units.part(i).codes(1, 2) == _BIOMASS else "numbers",
             log_q=Param(np.log(max(float(file.first_q.part(i).within()), 1e-9)), name=f"{name}_log_q"),
         )
-        comps = self._comps(fish, timing | {"samples": rows[:, -1]})
-        return Survey(name, age_selectivity=self._within(curve, inside), data=(index, *comps))
+        comps = self._comps(fish, timing | {"samples": samples.values})
+        return Survey(
+            name, age_selectivity=_curve(file.index_gear, i, name, fish.sum(axis=0) > 0), data=(index, *comps)
+        )
 
     def weights(self, used: list[int]) -> EmpiricalWeights:
         """Of the stock, of each catch, and of each index in biomass."""
-        file, weights = self.file, self.file.weights.within()
+        file, pointers = self.file, self.file.weight_pointers
 
         def matrix(pointer: Item) -> np.ndarray:
-            return weights[pointer.codes(1, len(weights)) - 1]
+            return file.weights.part(int(pointer.codes(1, len(file.weights.values))) - 1).within()
 
-        spawning, start = (matrix(file.weight_pointers.part(i)) for i in (-2, -1))
+        start = matrix(pointers.part(-1))
         by_use = {"start": start, "middle": start}
-        by_use["fecundity"] = np.ones_like(spawning) if file.fecundity_option.codes(0, 1) else spawning
-        by_use |= {file.names[i]: matrix(file.weight_pointers.part(2 * i)) for i in range(file.fleets)}
+        by_use["fecundity"] = np.ones_like(start) if file.fecundity_option.codes(0, 1) else matrix(pointers.part(-2))
+        by_use |= {file.names[i]: matrix(pointers.part(2 * i)) for i in range(file.fleets)}
         in_biomass = [i for i in used if file.index_units.values[i] == _BIOMASS]
         by_use |= {file.names[file.fleets + i]: matrix(file.index_weights.part(i)) for i in in_biomass}
         return EmpiricalWeights(Table(weight_columns(self.years, 1, by_use)))
@@ -157,23 +189,13 @@ class _Reader:
         return Table({"year": self.years[changed]} | age_columns(1, cells[changed]))
 
 
-def _note_penalties(file: Contents, path: Path) -> None:
-    names = [item.name for item in (*file.penalties, *file.switches) if (item.values > 0).any()]
-    names += [item.name for item in file.data_weights if not np.isin(item.values, (0, 1)).all()]
-    if any((gear.parameters.values[..., 2] > 0).any() for gear in (file.fleet_gear, file.index_gear)):
-        names.append("the lambdas of selectivity")
-    if names:
-        message = f"{path}: the model is WHAM's, so these settings of ASAP's have no effect: {', '.join(names)}."
-        warnings.warn(message, ModelWarning, stacklevel=2)
-
-
 def read_asap(path: Path) -> Model:
     """The model of an ASAP 3 file."""
-    file = Contents(path)
+    file = Contents(path, ledger := Ledger())
     reader, used = _Reader(file), np.flatnonzero(file.used.codes(0, 1)).tolist()
     file.mortality.require(file.ages >= 3 and len(file.years) >= 3, "needs three ages and three years or more.")
-    file.first_numbers.require(file.first_numbers.values > 0, "must be above zero. Correct it.")
-    file.spawning_time.require(0 <= file.spawning_time.values < 1, "must be at least 0 and below 1.")
+    file.first_numbers.require(file.first_numbers.use() > 0, "must be above zero. Correct it.")
+    file.spawning_time.require(0 <= file.spawning_time.use() < 1, "must be at least 0 and below 1.")
     log_numbers, (youngest, oldest) = np.log(file.first_numbers.values), sorted(file.mean_f_ages.codes(1, file.ages))
     mortality, maturity = reader.by_age(file.mortality.within(100)), reader.by_age(file.maturity.within())
     model = Model(
@@ -195,5 +217,7 @@ def read_asap(path: Path) -> Model:
         ),
         mean_f_ages=(int(youngest), int(oldest)),
     )
-    _note_penalties(file, path)
+    for weight in file.data_weights:
+        weight.tell(weight.use() != 1, "is not 1. It has no effect, as in WHAM, where all the data count in full.")
+    ledger.close("the model is WHAM's, which has no use for")
     return model

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, suggestion
+from jaxss.io.ledger import Item, Ledger
 from jaxss.io.words import Line, read_lines
 
 _READ = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN keyVarObs obsCorStruct
@@ -23,12 +24,13 @@ _ONLY_ZERO = {
 # These act only through those, through weights that R code attaches to the data, or through refused options.
 _IDLE = """keyStockWeightMean keyStockWeightObsVar keyCatchWeightMean keyCatchWeightObsVar keyMatureMean
 keyMortalityMean keyMortalityObsVar fixVarToWeight keyVarLogP hockeyStickCurve""".split()  # noqa: SIM905
+_WORDED = ("obsCorStruct", "obsLikelihoodFlag")
 
 
 class Configuration:
-    """The keys of a file, or with no file none."""
+    """The keys of a file, or with no file none. Asking for a key uses its numbers, or those marked `used`."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, ledger: Ledger) -> None:
         self._heads: dict[str, Line] = {}
         self._rows: dict[str, list[Line]] = {}
         self._source = str(path or "SAM's default configuration")
@@ -42,6 +44,7 @@ class Configuration:
                 rows.append(line)
         if path and not self._heads:
             raise InputError("there is no key such as $minAge here. Write the file with SAM's saveConf.", str(path))
+        self._items = {key: self._entered(key, ledger) for key in self._heads}
         for key, part in _ONLY_ZERO.items():
             self.require(key, not self.numbers(key).any(), f"asks for {part}, which jaxss does not have. Set it to 0.")
 
@@ -54,6 +57,14 @@ class Configuration:
         self._heads[key], self._rows[key] = line, [line._replace(words=line.words[1:])] * (len(line.words) > 1)
         return self._rows[key]
 
+    def _entered(self, key: str, ledger: Ledger) -> Item:
+        """-1 and NA ask for nothing, and nor does 0 where it is no parameter's number."""
+        rows = [] if key in _WORDED else self._rows[key]
+        values = np.concatenate([[], *(line.numbers(key) for line in rows)])
+        lines = np.repeat([line.number for line in rows], [len(line.words) for line in rows])
+        is_off = (values == 0) & (not key.startswith(("key", "predVar")))
+        return ledger.enter(key, self._heads[key].path, values, lines, (values == -1) | is_off)
+
     def require(self, key: str, holds: ArrayLike, problem: str) -> None:
         """Refuse the key, at its line, unless this holds throughout."""
         if not np.all(holds):
@@ -62,19 +73,25 @@ class Configuration:
     def __contains__(self, key: str) -> bool:
         return key in self._heads
 
-    def numbers(self, key: str) -> np.ndarray:
-        """All the key's numbers in one row, with -1 for NA."""
-        return np.nan_to_num(np.concatenate([[], *(line.numbers(key) for line in self._rows.get(key, ()))]), nan=-1)
+    def use(self, key: str, where: ArrayLike) -> None:
+        """Mark the key's numbers that bear on the model. One that stands for all does so if any does."""
+        if (item := self._items.get(key)) is not None:
+            item.use(np.ravel(where) if np.size(where) == item.values.size else np.any(where))
 
-    def vector(self, key: str, default: ArrayLike) -> np.ndarray:
+    def numbers(self, key: str, used: ArrayLike = True) -> np.ndarray:
+        """All the key's numbers in one row, with -1 for NA."""
+        self.use(key, used)
+        return np.nan_to_num(self._items[key].values, nan=-1) if key in self else np.zeros(0)
+
+    def vector(self, key: str, default: ArrayLike, used: ArrayLike = True) -> np.ndarray:
         """As many numbers as the default has. One stands for all."""
         default = np.atleast_1d(default)
-        found = self.numbers(key) if key in self else default
+        found = self.numbers(key, used) if key in self else default
         self.require(key, len(found) in (1, len(default)), f"needs {len(default)} values, and has {len(found)}.")
         self.require(key, default.dtype.kind == "f" or found == np.round(found), "takes whole numbers.")
         return np.array(np.broadcast_to(found, default.shape), default.dtype)
 
-    def matrix(self, key: str, default: np.ndarray) -> np.ndarray:
+    def matrix(self, key: str, default: np.ndarray, used: ArrayLike = True) -> np.ndarray:
         """Whole numbers in the default's shape, with -1 for NA."""
         if key not in self:
             return default
@@ -83,7 +100,7 @@ class Configuration:
         for line in rows:
             if len(line.words) != width:
                 raise line.error(f"a row of {key} needs {width} values, and this has {len(line.words)}. Correct it.")
-        found = self.numbers(key).reshape(default.shape)
+        found = self.numbers(key, used).reshape(default.shape)
         self.require(key, (found == np.round(found)) & (np.abs(found) < 1e6), "takes whole numbers.")
         return found.astype(int)
 

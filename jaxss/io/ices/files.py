@@ -1,49 +1,94 @@
 """Finding the files of an ICES assessment, under SAM's names or under those of the Lowestoft VPA."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.ices.lowestoft import SurveyData, YearsByAges, read_by_age, read_surveys
+from jaxss.io.ledger import Ledger
 
 _NAMES = {
     "cn": ("canum", "catch in numbers"),
-    "cw": ("weca", "weights in the catch"),
-    "sw": ("west", "weights in the stock"),
+    "cw": ("weca", "weight in the catch"),
+    "sw": ("west", "weight in the stock"),
     "nm": ("natmor", "natural mortality"),
     "mo": ("matprop", "maturity"),
     "pf": ("fprop", "part of F before spawning"),
     "pm": ("mprop", "part of M before spawning"),
     "survey": ("fleet", "surveys"),
 }
+_KEY = re.compile(rb"(?m)^\W{0,4}\$(m..Age|key[A-Z]|corFlag|fbarRange|obs[A-Z]|stockRecruitment|fracMix)")
+_MOST_NEIGHBOURS = 50  # a folder among more than these is not one of an assessment's few
+
+
+def _listed(folder: Path) -> list[Path]:
+    with contextlib.suppress(OSError):
+        return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    return []
 
 
 def _named(folder: Path, stem: str) -> list[Path]:
-    """With a number after it for each of several fisheries."""
-    pattern = rf"({stem}|{_NAMES.get(stem, (stem,))[0]})(_\d+)?\.(dat|txt)"
-    found = [path for path in folder.iterdir() if re.fullmatch(pattern, path.name.lower()) and path.is_file()]
-    return sorted(found, key=lambda path: int(re.sub(r"\D", "", path.stem) or 0))
+    """With a number after it for each of several fisheries. A stock's prefix counts if no file is without."""
+    pattern = rf"(?P<prefix>.+[-_. ])?({stem}|{_NAMES.get(stem, (stem,))[0]})(_(?P<number>\d+))?\.(dat|txt)"
+    found = {path: parts for path in _listed(folder) if (parts := re.fullmatch(pattern, path.name.lower()))}
+    bare = [path for path, parts in found.items() if not parts["prefix"]]
+    return sorted(filter(Path.is_file, bare or found), key=lambda path: int(found[path]["number"] or 0))
+
+
+def _start(path: Path) -> bytes:
+    """Without the zeros of UTF-16."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(20_000).replace(b"\0", b"")
+    return b""
 
 
 def data_folder(folder: Path) -> Path | None:
     """The folder, or the one named data within it, that holds a catch in numbers."""
-    return next((path for path in (folder, folder / "data") if path.is_dir() and _named(path, "cn")), None)
+    inner = [path for path in _listed(folder) if path.name.lower() == "data"]
+    return next((path for path in (folder, *inner) if _named(path, "cn")), None)
+
+
+def _configurations(*folders: Path) -> list[Path]:
+    """SAM's are known by their keys, whatever their names. A folder with a catch is another assessment's."""
+    files = [path for folder in folders for path in _listed(folder) if path.is_file()]
+    return [path for path in files if path.suffix.lower() == ".cfg" or _KEY.search(_start(path))]
+
+
+def _others(folder: Path) -> list[Path]:
+    """The folders in this one that hold no assessment of their own."""
+    found = [path for path in _listed(folder) if path.is_dir()]
+    return [path for path in found if not data_folder(path)] if len(found) <= _MOST_NEIGHBOURS else []
 
 
 def configuration_file(folder: Path) -> Path | None:
-    """The .cfg file beside the data, or in a folder conf beside a folder data, as on stockassessment.org."""
-    for place in [folder, *[folder.resolve().parent / "conf"] * (folder.resolve().name.lower() == "data")]:
-        found = sorted(path for path in place.glob("*") if path.suffix.lower() == ".cfg")
-        if place != folder:
-            found = [path for path in found if path.stem.lower() == "model"] or found
-        if len(found) > 1:
-            raise InputError(f"{found[0].name} and {found[1].name} could each be the settings. Keep one.", str(place))
-        if found:
-            return found[0]
-    return None
+    """The nearest: beside the data, in a folder within, or near a folder named data, as on stockassessment.org."""
+    above = folder.parent if folder.name not in ("", "..") else folder.resolve().parent
+    around = [[path for path in _others(above) if path.name.lower() == "conf"], [above], _others(above)]
+    is_part = folder.resolve().name.lower() == "data"
+    tiers = [_configurations(*places) for places in ([folder], *around[:is_part], _others(folder), *around * is_part)]
+    if not (found := next(filter(None, tiers), [])):
+        near = [str(path) for path in _configurations(*around[0]) if _KEY.search(_start(path))]
+        remedy = f"If {' or '.join(near)} is its own, move it here." if near else "To change it, add model.cfg."
+        note(f"there is no configuration of SAM's, so the model is SAM's default. {remedy}", str(folder))
+        return None
+    keyed = [path for path in found if _KEY.search(_start(path))] or found
+    settings = [path for path in keyed if path.suffix.lower() == ".cfg"] or keyed
+    chosen = [path for path in settings if path.stem.lower() == "model" and path.parent != folder] or settings
+    if len(chosen) > 1:
+        raise InputError(f"{chosen[0]} and {chosen[1]} could each be the settings. Keep one.", str(folder))
+    rivals = dict.fromkeys(str(path) for tier in tiers for path in tier if path != chosen[0])
+    if rivals or not (chosen[0].suffix.lower() == ".cfg" and chosen[0].parent in (folder, *around[0])):
+        note(f"this is taken as SAM's configuration{''.join(f', and not {x}' for x in rivals)}.", str(chosen[0]))
+    return chosen[0]
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those for which the reader must account."""
+    return [path for path in _listed(folder) if path.is_file()]
 
 
 class StockFiles(NamedTuple):
@@ -75,26 +120,35 @@ class StockFiles(NamedTuple):
         return np.arange(min(x.first_age for x in aged), max(x.ages[-1] for x in aged) + 1)
 
 
-def read_files(folder: Path) -> StockFiles:
+def _refuse_unsupported(folder: Path) -> None:
+    for path in _named(folder, "cn_sum"):
+        raise InputError("jaxss cannot fit a catch that is summed over fisheries. Share it among them.", str(path))
+    for path in files_in(folder):
+        if path in _named(folder, "tags?") or re.match(rb".*\bReleaseY\b.*\bRecaptureY\b", _start(path)):
+            raise InputError("jaxss cannot fit SAM's tags. To fit without them, move this file away.", str(path))
+
+
+def read_files(folder: Path, ledger: Ledger) -> StockFiles:
     """The data in a folder that `data_folder` gave."""
 
     def paths(stem: str, counts: tuple[int, ...] = (1,)) -> list[Path]:
         found, (other, what) = _named(folder, stem), _NAMES[stem]
         if not found and 0 not in counts:
             raise InputError(f"there is no {stem}.dat or {other}.dat, with the {what}. Add it.", str(folder))
-        numbered = all("_" in path.stem for path in found)
+        numbered = all(re.search(r"_\d+$", path.stem) for path in found)
         if len(found) not in counts or (len(found) > 1 and not numbered):
             names = ", ".join(path.name for path in found)
             raise InputError(f"{names} all hold the {what}. Keep one, or number one for each fishery.", str(folder))
         return found
 
-    for path in _named(folder, "cn_sum"):
-        raise InputError("jaxss cannot fit a catch that is summed over fisheries. Share it among them.", str(path))
-    catches = [read_by_age(path) for path in paths("cn", (len(_named(folder, "cn")),))]
-    catches = [x._replace(cells=np.where(x.cells > 0, x.cells, np.nan)) for x in catches]
-    weights = [read_by_age(path) for path in paths("cw", (1, len(catches)))]
-    stock_weights, mortality, maturity = (read_by_age(paths(stem)[0]) for stem in ("sw", "nm", "mo"))
-    by_f, by_m = (next(map(read_by_age, paths(stem, (0, 1))), None) for stem in ("pf", "pm"))
-    surveys = read_surveys(paths("survey")[0])
+    def read(stem: str, counts: tuple[int, ...] = (1,)) -> list[YearsByAges]:
+        return [read_by_age(path, f"the {_NAMES[stem][1]}", ledger) for path in paths(stem, counts)]
+
+    _refuse_unsupported(folder)
+    catches = [catch.observed() for catch in read("cn", (len(_named(folder, "cn")),))]
+    weights = read("cw", (1, len(catches)))
+    stock_weights, mortality, maturity = (read(stem)[0] for stem in ("sw", "nm", "mo"))
+    by_f, by_m = (next(iter(read(stem, (0, 1))), None) for stem in ("pf", "pm"))
+    surveys = read_surveys(paths("survey")[0], ledger)
     weights *= len(catches) // len(weights)
     return StockFiles(catches, weights, surveys, stock_weights, mortality, maturity, by_f, by_m)

@@ -20,9 +20,9 @@ from jaxss.stock.fleets.random_fishing import FAtAge
 from jaxss.stock.observation.at_age import AtAge, CatchAtAge, IndexAtAge
 
 SD_BOUNDS, _MOST_CORRELATED, _USUAL_F = (1e-4, 10.0), 0.9999, 0.3
-_CATCH_INDEX, EXPLOITABLE = 1, 2  # of keyBiomassTreat
+_SPAWNING, _CATCH_INDEX, EXPLOITABLE = 0, 1, 2  # of keyBiomassTreat
 _UNITS: dict[int, Literal["numbers", "biomass", "spawning", "exploitable"]] = {
-    0: "spawning", _CATCH_INDEX: "biomass", EXPLOITABLE: "exploitable", 5: "biomass", 6: "numbers",
+    _SPAWNING: "spawning", _CATCH_INDEX: "biomass", EXPLOITABLE: "exploitable", 5: "biomass", 6: "numbers",
 }  # fmt: skip
 
 
@@ -56,18 +56,26 @@ class FleetReader:
         fishes, none = (np.arange(len(fleets)) < self.fisheries)[:, None], np.full(self.covered.shape, -1)
         own = np.where(self.covered, np.arange(len(fleets))[:, None], -1)
         self.f_keys = conf.matrix("keyLogFsta", _last_two_share(fishes & np.isfinite(self.mean_log)))
-        self.f_sd_keys, self.sd_keys = conf.matrix("keyVarF", np.where(fishes, own, -1)), conf.matrix("keyVarObs", own)
-        self.q_keys = conf.matrix("keyLogFpar", _last_two_share(~fishes & self.covered))
-        self.power_keys, self.link_keys = conf.matrix("keyQpow", none), conf.matrix("predVarObsLink", none)
-        self.pair_keys = conf.matrix("keyCorObs", none[:, 1:])
         self.structures = conf.words("obsCorStruct", len(fleets), ("ID", "AR", "US"))
         conf.words("obsLikelihoodFlag", len(fleets), ("LN",))
-        self.treatments = conf.vector("keyBiomassTreat", np.where(self.whole, 0, -1))
-        self.heavy = conf.vector("fracMixObs", np.zeros(len(fleets)))
+        fitted = self.covered & (~fishes | (self.f_keys >= 0))
+        at_age, is_ar = fitted & ~self.whole[:, None], np.array(self.structures)[:, None] == "AR"
+        self.f_sd_keys = conf.matrix("keyVarF", np.where(fishes, own, -1), used=False)
+        self.sd_keys = conf.matrix("keyVarObs", own, fitted)
+        self.q_keys = conf.matrix("keyLogFpar", _last_two_share(~fishes & self.covered), fitted)
+        self.power_keys, self.link_keys = (
+            conf.matrix("keyQpow", none, fitted),
+            conf.matrix("predVarObsLink", none, at_age),
+        )
+        self.pair_keys = conf.matrix("keyCorObs", none[:, 1:], is_ar & fitted[:, 1:] & fitted[:, :-1])
+        self.treatments = conf.vector("keyBiomassTreat", np.where(self.whole, 0, -1), self.whole)
+        self.heavy = conf.vector("fracMixObs", np.zeros(len(fleets)), ~self.whole)
         self.extra = conf.matrix("keyXtraSd", np.zeros((conf.row_count("keyXtraSd"), 4), int))
         self.plus = self.covered[:, -1] & ~self.whole
-        given = conf.vector("maxAgePlusGroup", 1 * self.plus) == 1
-        self.plus = np.append(given[0], self.plus[1:]) if len(conf.numbers("maxAgePlusGroup")) == 1 else given
+        given = conf.vector("maxAgePlusGroup", 1 * self.plus, used=False) == 1
+        conf.require("maxAgePlusGroup", np.isin(conf.numbers("maxAgePlusGroup", False), (0, 1)), "must be 0 or 1.")
+        conf.use("maxAgePlusGroup", ~self.whole & (~fishes[:, 0] | given[0]))
+        self.plus = np.append(given[0], self.plus[1:]) if len(conf.numbers("maxAgePlusGroup", False)) == 1 else given
         self._check_keys()
         self.names = self._names()
         self.log_numbers, self.log_f = self._starts(mortality.mean(axis=0))
@@ -90,8 +98,10 @@ class FleetReader:
             conf.require("keyBiomassTreat", treatment in _UNITS, f"is {treatment}, which jaxss does not have. {known}")
             alone = fisheries == 1 or treatment not in (_CATCH_INDEX, EXPLOITABLE)
             conf.require("keyBiomassTreat", alone, f"is {treatment}, which jaxss has for a single fishery only.")
-        unpowered = self.whole & ~np.isin(self.treatments, (0, EXPLOITABLE))
+        unpowered = self.whole & ~np.isin(self.treatments, (_SPAWNING, EXPLOITABLE))
         conf.require("keyQpow", self.power_keys[unpowered] < 0, "has no effect on such an index in SAM. Make it -1.")
+        repeats = len(np.unique(self.extra[:, :3], axis=0)) < len(self.extra)
+        conf.require("keyXtraSd", not repeats, "names an observation twice. Remove one row.")
         for fleet, year, age, _ in self.extra.tolist():
             data = self.files.fleets[fleet - 1] if 0 < fleet <= len(f_keys) else None
             found = data is not None and age >= 0 and year in data.years and age in data.ages
@@ -129,6 +139,9 @@ class FleetReader:
             4: EqualCorrelation(0.99),
         }
         self.conf.require("corFlag", flag in kinds, f"is {flag}, which jaxss does not have. Use 0, 1, 2 or 4.")
+        of_walk = self.f_sd_keys[fleet, columns][np.searchsorted(walks, keys)]  # by age: its walk's first key
+        own = (np.arange(len(self.f_keys)) == fleet)[:, None] & (keys >= 0) & (self.f_sd_keys == of_walk)
+        self.conf.use("keyVarF", own)
         heavy = float(self.conf.vector("fracMixF", 0.0)[0])
         self.conf.require("fracMixF", 0 <= heavy <= 1, "must be from 0 to 1.")
         return FAtAge(
@@ -166,10 +179,13 @@ class FleetReader:
         conf, count = self.conf, int(self.conf.vector("noScaledYears", 0)[0])
         if not count:
             return 0.0
-        years = conf.numbers("keyScaledYears").astype(int).tolist()
+        years, known = conf.numbers("keyScaledYears").astype(int).tolist(), self.files.years
         conf.require("keyScaledYears", len(set(years)) == len(years) == count, f"needs {count} different years.")
+        inside = np.isin(conf.numbers("keyScaledYears"), known)
+        conf.require("keyScaledYears", inside, f"must be whole years from {known[0]} to {known[-1]}.")
         conf.require("noScaledYears", "keyParScaledYA" in conf, "needs the key keyParScaledYA. Add it.")
-        keys = conf.matrix("keyParScaledYA", np.zeros((count, len(self.ages)), int))[:, column]
+        used = np.tile(np.arange(len(self.ages)) == column, count)
+        keys = conf.matrix("keyParScaledYA", np.zeros((count, len(self.ages)), int), used)[:, column]
         pairs = zip(years, keys.tolist(), strict=True)
         return _in_years({year: Param(0.0, name=f"log_recorded_share_{key}") for year, key in pairs if key >= 0})
 
@@ -187,12 +203,17 @@ class FleetReader:
         if fleet < self.fisheries:  # as in SAM, a catch at an age that has no F is left out
             fished = np.flatnonzero(self.f_keys[fleet, columns] >= 0)
             self.conf.require("keyLogFsta", len(fished), f"gives no F to the ages that {self.names[fleet]} has.")
+            data.given.use(data.as_given(self.f_keys[fleet, columns] >= 0))
+            data.given.leave(True, "is left out at the ages to which keyLogFsta gives no F, as in SAM.")
             cells = np.where(self.f_keys[fleet, columns] >= 0, cells, np.nan)[:, fished[0] : fished[-1] + 1]
             columns = columns[fished[0] : fished[-1] + 1]
+        data.given.use()
         is_catch = fleet < self.fisheries or treatment == _CATCH_INDEX
         table = {"year": data.years} | ({"value": cells[:, 0]} if whole else age_columns(self.ages[columns[0]], cells))
         if not is_catch:
-            time = 0.5 if treatment == EXPLOITABLE else self.files.surveys[fleet - self.fisheries].time
+            survey = self.files.surveys[fleet - self.fisheries]
+            survey.timing.use(treatment not in (_SPAWNING, EXPLOITABLE))
+            time = 0.5 if treatment == EXPLOITABLE else survey.time
             table["month"] = np.full(len(cells), min(round(1 + 12 * time, 9), 13 - 1e-9))
         links = np.where(whole, -1, self.link_keys[fleet, columns])
         powers = [Param(1.0, (0, 10), name=f"variance_power_{key}") if key >= 0 else 1.0 for key in links]

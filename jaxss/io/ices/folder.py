@@ -9,9 +9,10 @@ from jaxss.base.tables import Table
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ices.configuration import Configuration
-from jaxss.io.ices.files import StockFiles, configuration_file, read_files
+from jaxss.io.ices.files import StockFiles, configuration_file, files_in, read_files
 from jaxss.io.ices.fleets import EXPLOITABLE, SD_BOUNDS, FleetReader, shortened
 from jaxss.io.ices.lowestoft import YearsByAges
+from jaxss.io.ledger import Ledger
 from jaxss.io.words import age_columns, weight_columns
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.biology.life import Biology, EmpiricalWeights
@@ -99,9 +100,31 @@ def _mean_f_ages(conf: Configuration, files: StockFiles) -> tuple[int, int]:
     return first, last
 
 
-def read_ices(folder: Path) -> Model:
-    """The model of a folder that `data_folder` gave."""
-    files, conf = read_files(folder), Configuration(configuration_file(folder))
+def _catch_weights(own: YearsByAges, catch: YearsByAges) -> YearsByAges:
+    """A missing weight is that of the same age in the nearest year, or zero at an age that has none."""
+    known, missing = own.cells > 0, ~(own.cells >= 0)
+    caught = np.zeros_like(known)
+    rows, columns = np.isin(own.years, catch.years), np.isin(own.ages, catch.ages)
+    caught[np.ix_(rows, columns)] = catch.cells[np.isin(catch.years, own.years)][:, np.isin(catch.ages, own.ages)] > 0
+    lacking = own.as_given(missing & caught & ~known.any(axis=0))
+    own.given.require(~lacking, "is missing in every year, at an age of which fish were caught. Give it.")
+    own.given.tell(own.as_given(missing & known.any(axis=0)), "is missing, so that of the nearest year is taken.")
+    own.given.tell(own.as_given((own.cells == 0) & caught), "is zero, though fish were caught. They add no tonnes.")
+    apart = np.abs(own.years[:, None, None] - own.years[:, None]) + np.where(known, 0, np.inf)
+    nearest = np.take_along_axis(np.where(known, own.cells, 0.0), apart.argmin(axis=1), axis=0)
+    return own._replace(cells=np.where(missing, nearest, own.cells))
+
+
+def read_ices(folder: Path, given: Path) -> Model:
+    """The model of a folder that `data_folder` found in the `given` one."""
+    ledger = Ledger()
+    model = _model(read_files(folder, ledger), Configuration(configuration_file(folder), ledger))
+    ledger.close("the model's years, ages and options do not call for")
+    ledger.name_unread(given, dict.fromkeys([*files_in(folder), *files_in(given)]))
+    return model
+
+
+def _model(files: StockFiles, conf: Configuration) -> Model:
     years, ages = files.years, files.ages
     for key, age in (("minAge", ages[0]), ("maxAge", ages[-1])):
         conf.require(key, conf.vector(key, age) == age, f"must be {age}, as in the data. Correct it, or the data.")
@@ -124,9 +147,7 @@ def read_ices(folder: Path) -> Model:
     reader, stock_weights = FleetReader(files, conf, mortality), files.stock_weights.over(years, ages, np.inf)
     weights = dict.fromkeys(("start", "middle", "fecundity"), stock_weights)
     for name, catch, own in zip(reader.names, files.catches, files.catch_weights, strict=False):
-        # Where none were caught the weight is often missing.
-        known = own._replace(cells=np.where(own.cells > 0, own.cells, 0.0))
-        weights[name] = known.over(years, ages, np.inf, catch.years)
+        weights[name] = _catch_weights(own, catch).over(years, ages, np.inf, catch.years)
     for name in np.array(reader.names)[reader.whole & (reader.treatments == EXPLOITABLE)].tolist():
         weights[name] = weights[reader.names[0]]
     beyond = int(not reader.plus[0])  # with no plus group, older fish go to an age class that nothing sees

@@ -4,6 +4,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.base.tables import Table
 from jaxss.io.ss3.advice_facts import AdviceFacts, fleet_names, in_order
 from jaxss.io.ss3.data_file import DataFile
@@ -11,7 +12,7 @@ from jaxss.io.ss3.forecast_file import ForecastFile
 from jaxss.io.ss3.forecasting import read_forecast
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.starter import Starter
-from jaxss.io.ss3.tokens import Listing, note
+from jaxss.io.ss3.tokens import Listing
 from jaxss.stock.advice import settings
 from jaxss.stock.advice.settings import Advice, Bycatch, ReferencePoints, Status
 

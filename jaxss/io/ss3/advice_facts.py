@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.estimation.parameters.param import Param
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import Listing, note
+from jaxss.io.ss3.tokens import Listing
 from jaxss.stock.advice.settings import Span
 
 

@@ -5,11 +5,12 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Product, Scaled, Sum
 from jaxss.io.ss3.biology_section import BiologySection
 from jaxss.io.ss3.parameter_lines import located
-from jaxss.io.ss3.tokens import depart, note
+from jaxss.io.ss3.tokens import depart
 from jaxss.stock.biology import growth as curves
 from jaxss.stock.biology import mortality as patterns
 from jaxss.stock.biology.life import Biology, Move, Platoons

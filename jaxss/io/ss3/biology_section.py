@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.estimation.parameters.param import InYear, Param, Quantity
 from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ss3.data_file import PREDATOR, DataFile
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, refuse
 
 _FECUNDITY_LABELS = {
     1: ("Eggs/kg_inter", "Eggs/kg_slope_wt"),

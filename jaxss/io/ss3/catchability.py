@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import InYear, Param, Sum
 from jaxss.estimation.parameters.priors import Prior
 from jaxss.io.ss3.data_file import DataFile, FleetLine
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, refuse
 from jaxss.stock.observation.index import Units
 from jaxss.stock.population.structure import Structure
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.ss3.mode import Mode
-from jaxss.io.ss3.tokens import Listing, Tokens, note, refuse, truncated
+from jaxss.io.ss3.tokens import Listing, Tokens, refuse, truncated
 from jaxss.stock.assessment.checks import LIMITS
 
 FISHERY, BYCATCH, SURVEY, PREDATOR = 1, 2, 3, 4

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.mode import Mode
-from jaxss.io.ss3.tokens import Tokens, note
+from jaxss.io.ss3.tokens import Tokens
 from jaxss.stock.biology.life import EmpiricalWeights
 
 _USES = ("fecundity", "middle", "start")  # fleets -2, -1 and 0

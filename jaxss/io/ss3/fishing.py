@@ -4,12 +4,12 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.param import Param
 from jaxss.io.ss3.data_file import BYCATCH, DataFile, FleetLine
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
-from jaxss.io.ss3.tokens import Listing, Tokens, note, refuse
+from jaxss.io.ss3.tokens import Listing, Tokens, refuse
 from jaxss.stock.fleets.fishing import CatchEquation, Fishing, Pope
 
 POPE, PARAMETERS, HYBRID, MIXED = 1, 2, 3, 4

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import find
@@ -29,7 +29,7 @@ from jaxss.io.ss3.selectivity import SelectivitySection
 from jaxss.io.ss3.starter import Starter
 from jaxss.io.ss3.tags import TagSection
 from jaxss.io.ss3.timing import Timetable
-from jaxss.io.ss3.tokens import Tokens, depart, note
+from jaxss.io.ss3.tokens import Tokens, depart
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator, Survey

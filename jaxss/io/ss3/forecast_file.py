@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.io.ss3.data_file import DataFile
-from jaxss.io.ss3.tokens import END, Tokens, note
+from jaxss.io.ss3.tokens import END, Tokens
 
 MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10, 11, 12
 

@@ -4,13 +4,13 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.base.tables import Table
 from jaxss.io.ss3.advice_facts import AdviceFacts, fleet_names, in_order
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import MORTALITY, MOVEMENT, RELATIVE_F, SELECTIVITY, SHARES, ForecastFile
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.parameter_lines import located
-from jaxss.io.ss3.tokens import note
 from jaxss.stock.advice import settings
 from jaxss.stock.advice.settings import Bycatch, Forecast, Ramp
 

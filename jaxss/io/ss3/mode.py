@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxss.io.ss3.tokens import note
+from jaxss.base.errors import note
 
 
 class Mode(NamedTuple):

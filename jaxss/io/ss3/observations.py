@@ -5,13 +5,13 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.ss3 import weighting as kinds
 from jaxss.io.ss3.catchability import CatchabilitySection
 from jaxss.io.ss3.data_file import PREDATOR, SURVEY, CompSettings, DataFile, FleetLine, SizeMethod
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.timing import Timed, Timetable
-from jaxss.io.ss3.tokens import depart, note, refuse
+from jaxss.io.ss3.tokens import depart, refuse
 from jaxss.io.ss3.weighting import WeightingSection
 from jaxss.stock.observation.age_comps import AgeComps
 from jaxss.stock.observation.composition import MALE_PREFIX, DirichletMultinomial

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.ss3.par_file import ParValues, Value
 from jaxss.io.ss3.parameter_lines import BLOCKS, Line, ParameterLines
 from jaxss.io.ss3.summary import read_summary
-from jaxss.io.ss3.tokens import note
 
 _RECRUITMENT = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments")
 _ERA = re.compile(r"^(Early|Main|Late)_(RecrDev_)?|^ForeRecr_")

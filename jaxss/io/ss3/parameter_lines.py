@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.parameters.param import Param, Variation
 from jaxss.estimation.parameters.priors import Beta, Gamma, LogNormal, Normal, Prior, SymmetricBeta
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.profile import PROFILED, Profile
 from jaxss.io.ss3.starter import Starter
-from jaxss.io.ss3.tokens import Tokens, depart, note
+from jaxss.io.ss3.tokens import Tokens, depart
 
 BLOCKS = (
     "MGparm", "SRparm", "recdev_cycle_parm", "recdev_early", "recdev1", "recdev2", "Fcast_recruitments",

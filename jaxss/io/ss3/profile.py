@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.files import find
-from jaxss.io.ss3.tokens import Tokens, note
+from jaxss.io.ss3.tokens import Tokens
 
 PROFILED = -9999
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.parameters.param import InYear, Param
 from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ss3.biology import settlements
@@ -14,7 +14,7 @@ from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import RECRUITMENT, ForecastFile
 from jaxss.io.ss3.parameter_lines import ParameterLines, located
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, depart, note, truncated
+from jaxss.io.ss3.tokens import Tokens, depart, truncated
 from jaxss.stock.biology import stock_recruit as curves
 from jaxss.stock.biology.recruitment import BiasRamp, LateRecruitment, RecruitDeviations, Recruitment
 

@@ -4,14 +4,14 @@ from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.ss3 import selectivity_labels as labels
 from jaxss.io.ss3.data_file import BYCATCH, SURVEY, DataFile, FleetLine
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.selectivity_patterns import Pattern, curve_of
 from jaxss.io.ss3.spline_knots import generate_spline
 from jaxss.io.ss3.time_variation import TimeVariation
-from jaxss.io.ss3.tokens import Tokens, depart, note, refuse
+from jaxss.io.ss3.tokens import Tokens, depart, refuse
 from jaxss.stock.fleets.modifiers import Mirror, SemiParametric, Window
 from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention, SortedBy
 from jaxss.stock.fleets.selectivity import Axis, Selectivity

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.param import Param, Product, Scaled, Sum
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines
-from jaxss.io.ss3.tokens import depart, note
+from jaxss.io.ss3.tokens import depart
 from jaxss.stock.fleets import free_selectivity as free
 from jaxss.stock.fleets import selectivity as shapes
 from jaxss.stock.fleets.modifiers import BySex, Dogleg, Mirror, Window

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.ss3.data_file import FleetLine
 from jaxss.io.ss3.selectivity_patterns import Pattern
-from jaxss.io.ss3.tokens import note, refuse
+from jaxss.io.ss3.tokens import refuse
 from jaxss.stock.population.structure import Structure
 
 _GENERATING = (1, 2, 11, 12)

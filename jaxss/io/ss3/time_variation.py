@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.parameters.param import Variation
 from jaxss.estimation.parameters.variation import Blocks, DensityDependence, Deviations, Environment, Trend
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, refuse
 
 _GENERATE = -12345
 _BLOCK_LINKS: dict[int, tuple[Literal["replace", "add", "multiply", "step"], str]] = {

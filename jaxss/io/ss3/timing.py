@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.io.ss3.data_file import DataFile, FleetLine
-from jaxss.io.ss3.tokens import Listing, depart, note
+from jaxss.io.ss3.tokens import Listing, depart
 from jaxss.stock.population.structure import Structure
 
 _AT_ITS_MONTH = 1000  # added to a month, this makes a fishery's sample instant

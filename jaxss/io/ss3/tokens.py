@@ -1,7 +1,6 @@
 """An SS3 file as a stream of words, each of which knows its line."""
 
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -9,7 +8,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxss.base.errors import InputError, ModelWarning
+from jaxss.base.errors import InputError, note
 from jaxss.base.tables import Table
 from jaxss.io.files import read_text
 from jaxss.io.ss3.trail import Read, follow
@@ -18,10 +17,6 @@ END = -9999
 _LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+|(?![\d.eE])|(?=\.))", re.ASCII)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3}){1,5}(\.\d*)?", re.ASCII)
 _WITH_COMMAS = re.compile(rf"{_THOUSANDS.pattern}|[-+]?\d{{1,18}},\d+", re.ASCII)
-
-
-def note(message: str, where: str) -> None:
-    warnings.warn(f"{where}: {message}", ModelWarning, stacklevel=2)
 
 
 def depart(here: str, there: str, where: str) -> None:

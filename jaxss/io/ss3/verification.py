@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.inference.fitting import evaluate
 from jaxss.estimation.inference.result import Fit
 from jaxss.io.files import find
@@ -17,7 +17,6 @@ from jaxss.io.ss3.misreading import with_blame
 from jaxss.io.ss3.report_file import Steps
 from jaxss.io.ss3.stored_run import Stale, flag_explains, read_quietly, require_current, stored_run
 from jaxss.io.ss3.summary import Summary, find_par
-from jaxss.io.ss3.tokens import note
 
 # The summary's figures in the order in which one follows from another, and the step that each belongs to.
 _STEPS = {

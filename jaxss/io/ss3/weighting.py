@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.extra_output import read_extra_output
-from jaxss.io.ss3.tokens import Tokens, note, refuse
+from jaxss.io.ss3.tokens import Tokens, refuse
 
 INDEX, DISCARD, MEAN_SIZE, LENGTH, AGE, SIZE, SIZE_AT_AGE, CATCH, INITIAL_CATCH = range(1, 10)
 RECRUITMENT, PRIORS, DEVIATIONS, CRASH, PATTERN, TAG_FLEETS, TAG_TOTALS, BALLPARK, REGIME = range(10, 19)

@@ -41,7 +41,7 @@ from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import Mirror, Window
 from jaxss.stock.fleets.selectivity import Selectivity
-from jaxss.stock.observation.catch import catch_blocks
+from jaxss.stock.observation.catch import catch_blocks, recorded_totals
 from jaxss.stock.observation.data import Block, BlockTable, Data, Rows, tables_of
 from jaxss.stock.observation.logistic_normal import with_own_likelihood
 from jaxss.stock.observation.sampling import Planner
@@ -305,6 +305,8 @@ class StockProblem(ObservedProblem):
                 order = np.argsort(block_table.cell_row, kind="stable")
                 tables.setdefault(f"{block_table.kind}_bins", []).append({k: v[order] for k, v in cells.items()})
             tables.setdefault(block_table.kind, []).append(columns)
+        for catches in tables.get("catch", ()):
+            catches["observed"] = recorded_totals(catches, named(self.layout).fleets, self.program.stock)
         return (
             tables
             | ({"equilibrium": [curve]} if (curve := prefixed(details, "curve.")) else {})

@@ -92,7 +92,9 @@ def _peeled_fleet(fleet: Fleet, year: int, last: int) -> Fleet:
         fleet.catch.integers("year"),
         int(np.sum(fleet.rows_with_f() & (fleet.catch.integers("year") <= year))),
     )
-    catch = fleet.catch.replace({"solved": fleet.catch.flags("solved", False) | (years > year)}).keep(years <= last)
+    flags = {"solved": fleet.catch.flags("solved", False) | (years > year)}
+    flags |= {"unknown": fleet.catch.flags("unknown", False) & (years <= year)} if "unknown" in fleet.catch else {}
+    catch = fleet.catch.replace(flags).keep(years <= last)
     return with_fields(fleet, catch=catch, f=fleet.f.leading(count) if fleet.f and count else None)
 
 

@@ -59,7 +59,8 @@ class Fishery(Fleet):
 
     Args:
         catch: Retained catch, with columns `year` and `catch`, and optionally `season`, `sd`
-            (of the log, 0.01 by default), `effort` and `solved`.
+            (of the log, 0.01 by default), `effort`, `solved` and `unknown`. A catch that is `unknown`
+            is given as 0: the fleet fished, and the other data decide its `f`.
         units: Tonnes or thousands of fish.
         f: F as parameters, one for each row with a catch whose `solved` is not true, in order of
             time. A single value serves as the start of all. Until its phase, F is solved from
@@ -100,8 +101,11 @@ class Fishery(Fleet):
             plain = self.f_at_age is None or (isinstance(self.multiplier, float) and self.multiplier == 1)
             self.require(plain, "multiplier needs a catch table. To scale a catch at age, give it log_q.")
             return
-        self.catch.allow_only(["year", "season", "catch", "sd", "effort", "solved"])
+        self.catch.allow_only(["year", "season", "catch", "sd", "effort", "solved", "unknown"])
         self.catch.require(self.catch.numbers("catch") >= 0, "a catch cannot be negative.")
+        unknown = self.catch.flags("unknown", False)
+        self.catch.require(~unknown | (self.catch.numbers("catch") == 0), "give an unknown catch as 0.")
+        self.catch.require(~unknown | (self.f is not None), "an unknown catch needs F as parameters. Give f.")
         self.require(("effort" in self.catch) == (self.log_catchability is not None), "effort needs log_catchability.")
         if self.f is not None:
             count = int(self.rows_with_f().sum())
@@ -112,4 +116,5 @@ class Fishery(Fleet):
 
     def rows_with_f(self) -> np.ndarray:
         assert self.catch is not None
-        return (self.catch.numbers("catch") > 0) & ~self.catch.flags("solved", False)
+        fitted = (self.catch.numbers("catch") > 0) & ~self.catch.flags("solved", False)
+        return fitted | self.catch.flags("unknown", False)

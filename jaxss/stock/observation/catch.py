@@ -1,5 +1,7 @@
 """The fit to the recorded catches, in the model's years and in the initial equilibrium."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -7,7 +9,8 @@ from jaxtyping import Array
 from jaxss.estimation.parameters.correlation import standard_nll
 from jaxss.numerics.arrays import Known, take
 from jaxss.stock.fleets.fishing import Pope
-from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.fleets.fleet import Fishery, Fleet
+from jaxss.stock.observation.at_age import CatchAtAge
 from jaxss.stock.observation.data import Block, BlockTable, Found
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.sampling import Planner, Sampler
@@ -72,6 +75,34 @@ class _InitialCatches(Block):
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], self.sd, logged=True, unbiased=True)
+
+
+def _total_at_age(data: CatchAtAge, fleet: int, in_numbers: bool, stock: Stock) -> np.ndarray:
+    """By year, or NaN. It is the sum over the ages that were observed, as in SAM."""
+    structure, table, totals = stock.structure, data.table, np.full(len(stock.structure.years), np.nan)
+    cells, year = table.matrix(data.columns.values(), 0.0), table.integers("year") - structure.first_year
+    rows = table.flags("used", True) & (year >= 0) & (year < len(totals)) & (cells > 0).any(axis=1)
+    if in_numbers == (data.units == "numbers"):
+        totals[year[rows]] = cells[rows].sum(axis=1)
+    elif not in_numbers and stock.weights is not None and "value" not in table and structure.groups == 1:
+        weights = stock.weights.weights[stock.weights.rows[fleet, year[rows], 0, 0]]
+        totals[year[rows]] = (cells[rows] * weights[:, list(data.columns)]).sum(axis=1)
+    return totals
+
+
+def recorded_totals(catches: dict[str, np.ndarray], fleets: Sequence[Fleet], stock: Stock) -> np.ndarray:
+    """The table's observed catches, with NaN where a fleet fished and there is none. A catch at age gives its total."""
+    observed, structure = catches["observed"].astype(float), stock.structure
+    year = catches["year"] - structure.first_year
+    fisheries = [(number, fleet) for number, fleet in enumerate(fleets) if isinstance(fleet, Fishery)]
+    for column, (number, fleet) in enumerate(fisheries):
+        fishes = (stock.catches.has_f | stock.catches.walks)[year * structure.seasons + catches["season"] - 1, column]
+        lacking = (catches["fleet"] == fleet.name) & fishes & (observed == 0)
+        observed[lacking] = np.nan
+        whole = (x for x in fleet.data if isinstance(x, CatchAtAge) and "part" not in x.table)
+        if structure.seasons == 1 and (data := next(whole, None)):
+            observed[lacking] = _total_at_age(data, number, fleet.units == "numbers", stock)[year[lacking]]
+    return observed
 
 
 def catch_blocks(stock: Stock, fisheries: list[Fishery], planner: Planner) -> list[tuple[Block, BlockTable]]:

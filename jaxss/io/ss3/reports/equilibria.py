@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.io.ss3.reports.arrays import DEAD, PROFILE_RUNS, WEIGHT, Yields
 from jaxss.io.ss3.reports.run import FIRST, VIRGIN, Run
 from jaxss.io.ss3.reports.series import msy_basis
 from jaxss.io.ss3.reports.writer import Rows
-from jaxss.io.ss3.tokens import note
 from jaxss.stock.advice.conditions import DEAD_NUMBERS, DEAD_WEIGHT, RETAINED_WEIGHT
 
 _SPR, _BIOMASS, _MSY = range(3)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.estimation.inference.result import Fit
 from jaxss.io.ss3.data_file import FleetLine
 from jaxss.io.ss3.derived import Derived, Quantities
@@ -21,7 +21,6 @@ from jaxss.io.ss3.reports.extra import extra_quantities, resolved
 from jaxss.io.ss3.reports.samples import Sample, Samples
 from jaxss.io.ss3.reports.shown import fitted_indices, shown_model
 from jaxss.io.ss3.reports.tracing.program import Computer, Request
-from jaxss.io.ss3.tokens import note
 from jaxss.stock.assessment.problem import structure_of
 
 VIRGIN, INITIAL, FIRST = range(3)  # places on the axis of times, which begins with the two equilibria

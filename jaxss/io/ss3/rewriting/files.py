@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.io.files import find, result_set
 from jaxss.io.ss3.outputs import VERSION_LINE
 from jaxss.io.ss3.reports.files import wanted_reports
@@ -17,7 +18,6 @@ from jaxss.io.ss3.rewriting.document import Document
 from jaxss.io.ss3.rewriting.draws import Drawn, Expected
 from jaxss.io.ss3.rewriting.stream import Stream
 from jaxss.io.ss3.rewriting.weights import new_weights
-from jaxss.io.ss3.tokens import note
 
 _WEIGHTS = 60  # the number of wtatage.ss_new among SS3's reports
 
