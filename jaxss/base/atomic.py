@@ -43,7 +43,8 @@ def _discard(files: Iterable[Path]) -> None:
             _patiently(functools.partial(file.unlink, missing_ok=True), file)
 
 
-def _move(source: Path, path: Path) -> None:
+def move(source: Path, path: Path) -> None:
+    """In place of any file there."""
     _patiently(lambda: source.replace(path), path)
 
 
@@ -65,13 +66,13 @@ def _replace_all(partials: dict[Path, Path]) -> None:
         for path, copy in copies.items():
             shutil.copy2(path, copy)
         for path, partial in partials.items():
-            _move(partial, path)
+            move(partial, path)
             replaced.append(path)
     except BaseException:
         _discard(path for path in replaced if path not in copies)
         # Taken off the list first, so that a copy which cannot be put back is not thrown away.
         for path, copy in [(path, copies.pop(path)) for path in replaced if path in copies]:
-            _move(copy, path)
+            move(copy, path)
         raise
     finally:
         _discard(copies.values())

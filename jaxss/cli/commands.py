@@ -1,5 +1,6 @@
 """What each command does. Each gives whether it succeeded: a fit converged, or two programs agree."""
 
+import contextlib
 import time
 import warnings
 from argparse import Namespace
@@ -15,9 +16,9 @@ from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.destination import require_safe_destination
-from jaxss.io.files import check_results_folder, recorded_reads, result_set, write_text
+from jaxss.io.files import check_results_folder, recorded_reads, write_text
 from jaxss.io.models import EXAMPLE, read_with_folder, write
-from jaxss.io.results import write_frame, write_tables
+from jaxss.io.results import add_tables, run_results, write_frame
 from jaxss.io.ss3.full_output import Occasion, recorded_notes, write_full_output
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.stored_run import agreement_line
@@ -60,10 +61,16 @@ class _ModelCommand:
         name = name or self.model.name or default * default.isprintable()
         self.model = with_fields(self.model, name=name, spawning_units=units or self.model.spawning_units)
 
+    def _is_outdated(self, name: str) -> bool:
+        """By a new fit. A posterior of the same problem still holds."""
+        with contextlib.suppress(InputError):
+            return not (name.startswith("posterior") and _has_posterior(self.out / "fit.nc"))
+        return True
+
     def _store(self, result: Fit) -> Fit:
-        with result_set(self.out):
+        with run_results(self.out, self._is_outdated):
             save(result, self.out / "fit.nc", inputs=self.inputs)
-            write_tables(result, self.out)
+            add_tables(result, self.out)
             if self.folder is not None and self.with_reports:
                 write_full_output(result, self.folder, self.out, self.occasion)
             elif self.folder is not None:
@@ -108,7 +115,7 @@ class _ModelCommand:
             expect_sampling(started(self.model, None, None))
         settings = {name: getattr(self.options, name) for name in ("draws", "warmup", "chains", "acceptance", "seed")}
         posterior = sample(self._fitted(), checkpoint=self.out / "checkpoint.npz", **settings)
-        with result_set(self.out):
+        with run_results(self.out):
             save(posterior, self.out / "posterior.nc", inputs=self.inputs)
             write_frame(self.out / "posterior_summary.csv", posterior.parameters.reset_index())
             write_text(self.out / "posterior_summary.txt", f"{posterior!r}\n")
@@ -122,7 +129,7 @@ class _ModelCommand:
 
         result, options = self._fitted(), self.options
         findings = diagnose(result, peels=options.peels, jitters=options.jitters, seed=options.seed)
-        with result_set(self.out):
+        with run_results(self.out):
             for name, finding in findings.items():
                 for table, frame in finding.tables.items():
                     write_frame(self.out / f"diagnostic_{name}_{table}.csv", frame)
@@ -138,6 +145,11 @@ def _stored(path: Path, kind: type[Result]) -> Result:
     return result
 
 
+def _has_posterior(file: Path) -> bool:
+    """Whether one lies beside this stored fit that is of the same inputs."""
+    return (drawn := file.with_name("posterior.nc")).exists() and same_inputs(file, drawn)
+
+
 def _report(options: Namespace) -> bool:
     from jaxss.workflow.reports.page import report
 
@@ -145,11 +157,12 @@ def _report(options: Namespace) -> bool:
     names = [file.resolve().parent.name if file.name == "fit.nc" else file.stem for file in files]
     names = names if len(set(names)) == len(names) else list(map(str, options.fits))
     fits = {name: _stored(file, Fit) for name, file in zip(names, files, strict=True)}
-    drawn = files[0].with_name("posterior.nc")
-    posterior = _stored(drawn, Posterior) if drawn.exists() and same_inputs(files[0], drawn) else None
+    posterior = _stored(files[0].with_name("posterior.nc"), Posterior) if _has_posterior(files[0]) else None
     out = options.out or files[0].parent
     path = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
-    print(f"The report is {report(fits, path, posterior=posterior)}")
+    with contextlib.nullcontext() if options.out else run_results(out):
+        page = report(fits, path, posterior=posterior)
+    print(f"The report is {page}")
     return True
 
 

@@ -205,3 +205,21 @@ def test_only_a_program_whose_routines_can_be_set_up_is_stored():
 
     found = [cache._calls_only_lapack(jax.jit(f).lower(np.eye(2))) for f in (jnp.linalg.cholesky, calls_another)]
     assert found == [True, False]
+
+
+@pytest.mark.parametrize("helper", ["scan", "jit", "cond"])
+def test_a_constant_is_read_again_where_jax_would_keep_its_trace(helper):
+    settings = {}
+
+    def survive(numbers, _=None):
+        return numbers * settings["survival"], None
+
+    jitted = jax.jit(survive)
+    through = {
+        "scan": lambda n: jax.lax.scan(survive, n, length=1),
+        "jit": jitted,
+        "cond": lambda n: jax.lax.cond(n > 0, survive, survive, n),
+    }[helper]
+    for settings["survival"] in (0.5, 0.25):
+        fit = ss.fit(lambda p: (through(p["n"])[0] - 1) ** 2, starts={"n": 1.0}, progress=False)
+        assert fit.estimates["n"] == pytest.approx(1 / settings["survival"])

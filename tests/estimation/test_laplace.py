@@ -245,3 +245,29 @@ def test_the_outer_search_leaves_a_bound_on_which_it_has_landed():
     before = search.mode.value
     search.leave_bounds()
     assert search.mode.value < before and search.slope[0] < 0
+
+
+@pytest.mark.parametrize(
+    ("bounds", "power", "groups"), [((0, 5), 1, 60), ((1e-9, 5), 1, 15), ((0, np.inf), 1, 200), ((0, 5), 0.5, 60)]
+)
+def test_a_variance_of_zero_converges_to_the_model_without_it(bounds, power, groups):
+    y = np.array([-1.0, 0, 1]) * np.random.default_rng(1).uniform(0.5, 1.5, (groups, 3))
+
+    def joint(p):
+        errors = norm.logpdf(y, p["mean"] + p["u"][:, None], jnp.exp(p["log_error"]))
+        return -norm.logpdf(p["u"], 0, p["spread"] ** power).sum() - errors.sum()
+
+    starts = {"spread": ss.Param(1.0, bounds), "mean": 0.0, "log_error": 0.0, "u": np.zeros(groups)}
+    fit = ss.fit(joint, starts=starts, random="u", progress=False)
+    assert fit.verdict.converged and fit.estimates["spread"] ** power < 1e-3
+    assert fit.objective == pytest.approx(-stats.norm.logpdf(y, y.mean(), y.std()).sum(), abs=1e-5)
+    assert fit.parameters.se["mean"] == pytest.approx(y.std() / np.sqrt(y.size), rel=1e-3)
+
+
+@pytest.mark.parametrize("count", [5, 40])
+def test_an_effect_that_is_never_used_is_named(count):
+    def joint(p):
+        return jnp.sum(p["u"][1:] ** 2 + (p["u"][1:] - p["mean"]) ** 2)
+
+    with pytest.raises(ss.InputError, match=r"does not use u\[0\],"):
+        ss.fit(joint, starts={"mean": 0.0, "u": np.zeros(count)}, random="u", progress=False)

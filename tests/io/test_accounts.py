@@ -11,10 +11,10 @@ import test_ices
 import jaxss as ss
 from jaxss.io.toml_writer import model_text
 
-SETTINGS = """$minAge: 1; $maxAge: 4; $maxAgePlusGroup: 1 0 0; $keyLogFsta: 0 1 2 2; -1 -1 -1 -1; -1 -1 -1 -1; $corFlag: 2
+SETTINGS = """$minAge: 1; $maxAge: 4; $maxAgePlusGroup: 1 0 0; $keyLogFsta: 0 1 2 2; -1 -1 -1 -1; -1 -1 -1 -1
     $keyLogFpar: -1 -1 -1 -1; 0 1 1 -1; 2 -1 -1 -1; $keyVarF: 0 0 1 1; -1 -1 -1 -1; -1 -1 -1 -1; $keyVarLogN: 0 1 1 1
     $keyVarObs: 0 0 1 1; 2 2 2 -1; 3 -1 -1 -1; $keyBiomassTreat: -1 -1 5; $fbarRange: 2 3; $fracMixObs: 0 0 0
-    $noScaledYears: 1; $keyScaledYears: 2003; $keyParScaledYA: 0 0 1 1; $keyStockWeightMean: NA NA NA NA"""
+    $noScaledYears: 1; $keyScaledYears: 2003; $keyParScaledYA: 0 0 1 1; $keyStockWeightMean: NA NA NA NA; $corFlag: 2"""
 NUMBER = re.compile(r"-?[\d.]+(e[-+]\d+)?")
 
 

@@ -10,10 +10,12 @@ from pathlib import Path
 
 import pytest
 from models import LINE, Line
+from small import fishery, stock
 
 import jaxss as ss
 import jaxss.base.atomic as atomic
 import jaxss.base.waiting as waiting
+from jaxss.cli.arguments import main
 from jaxss.estimation.inference.cores import side_by_side
 from jaxss.io.files import check_results_folder, result_set, write_text
 
@@ -111,3 +113,16 @@ def test_ctrl_c_ends_a_wait_and_the_threads_that_were_waited_for(ctrl_c):
     release.cancel()
     assert stopped.wait(10)
     assert not never.done()
+
+
+def test_an_earlier_runs_results_are_set_apart_and_the_users_files_stay(tmp_path):
+    index = ss.Index({"year": [2001, 2002], "value": 100.0, "sd": 0.1})
+    for name, model in (("with", stock(fishery(data=[index]))), ("without", stock())):
+        ss.write(model, tmp_path / name / "model.toml")
+    out = tmp_path / "results"
+    assert main(["evaluate", str(tmp_path / "with"), "--out", str(out)]) == 0
+    (out / "discards.csv").write_text("mine")
+    old = (out / "index.csv").read_bytes()
+    assert main(["evaluate", str(tmp_path / "without"), "--out", str(out)]) == 0
+    assert contents(out / "earlier") == {"index.csv": old}
+    assert not (out / "index.csv").exists() and (out / "discards.csv").read_text() == "mine"

@@ -87,10 +87,7 @@ class Fitter:
         objective, values = self._objectives[1].like(selecting(problem, self.quantities)), values[: layout.count]
         derived = objective.curvature(values, layout.last_phase, np.arange(1)).report.derived
         if found is not None:
-            # The effects are integrated over all values, whatever their bounds.
-            covariance = covariance_at(
-                marginal, found, self._held(values) & np.isin(np.arange(len(values)), marginal.fixed)
-            )
+            covariance = covariance_at(marginal, found, self._held(values))
             if not covariance.downhill:
                 return minima, derived_errors(objective, values, covariance, derived)[0] | {
                     "": covariance.parameter_errors()

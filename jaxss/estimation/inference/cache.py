@@ -8,6 +8,7 @@ A user's code may read anything, so it is traced each time, and known by the pro
 import contextlib
 import functools
 import hashlib
+import itertools
 import logging
 import math
 import os
@@ -53,6 +54,8 @@ _asking = threading.Lock()
 _last_turn = [threading.Event()]
 _last_turn[0].set()
 _compilers = ThreadPoolExecutor(4)
+# JAX keeps its trace of a user's helper or loop body, with the constants that it read, until this context changes.
+_reading, _readings = jax.make_user_context(None), itertools.count()
 _log = logging.getLogger(__name__)
 _JAX_SETTINGS = (
     "jax_enable_x64",
@@ -128,10 +131,12 @@ class Traced:
     def __init__(self, tree: PyTree) -> None:
         leaves, structure = jax.tree.flatten(tree)
         self.key = digest(_installation(), tree, data=False) if is_ours(tree) else None
+        reading = None if self.key else next(_readings)
 
         def call(*arguments: PyTree) -> PyTree:
             data = iter(arguments[-1])
-            return jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves])(*arguments[:-1])
+            with _reading(reading):
+                return jax.tree.unflatten(structure, [next(data) if is_data(x) else x for x in leaves])(*arguments[:-1])
 
         # JAX keeps one trace of a jitted function, which serves every program. It has the marks of fusion.
         evaluate = jax.jit(call, inline=True)

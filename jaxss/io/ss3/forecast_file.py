@@ -7,6 +7,7 @@ import numpy as np
 from jaxss.base.errors import note
 from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.tokens import END, Tokens
+from jaxss.stock.assessment.checks import LIMITS
 
 MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10, 11, 12
 
@@ -64,7 +65,7 @@ class ForecastFile:
 
     def _forecast(self, read: Tokens, data: DataFile) -> None:
         self.years, self.f_level = (
-            read.integer("the number of forecast years", 1),
+            read.integer("the number of forecast years", 1, LIMITS["forecast steps"]),
             read.number("the F multiplier"),
         )
         self._averages(read)

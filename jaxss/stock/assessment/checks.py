@@ -15,7 +15,15 @@ from jaxss.stock.fleets.modifiers import Mirror
 from jaxss.stock.observation.data import Data, tables_of
 from jaxss.stock.observation.likelihood import can_draw
 
-LIMITS = {"time steps": 5000, "ages": 500, "length bins": 1000, "fleets": 500, "areas": 50, "groups": 200}
+LIMITS = {
+    "time steps": 5000,
+    "forecast steps": 5000,
+    "ages": 500,
+    "length bins": 1000,
+    "fleets": 500,
+    "areas": 50,
+    "groups": 200,
+}
 _NEEDS_LENGTH = ("length_comps", "size_comps", "size_at_age", "mean_size", "category_comps")
 
 
@@ -49,8 +57,10 @@ def _check_dimensions(model: ModelParts) -> None:
     require(model.females and len(model.males) in (0, len(model.females)), "give males for every pattern, or none.")
     require(model.seasons and min(model.seasons) > 0, "every season needs a duration.")
     require(model.areas >= 1 and model.fleets, "give at least one area and one fleet.")
+    ahead = model.advice.forecast.years if model.advice and model.advice.forecast else 0
     sizes = {
         "time steps": (model.last_year - model.first_year + 1) * len(model.seasons),
+        "forecast steps": ahead * len(model.seasons),
         "ages": model.max_age + 1,
         "length bins": len(model.length_bins),
         "fleets": len(model.fleets),

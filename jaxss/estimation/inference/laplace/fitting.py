@@ -17,7 +17,9 @@ from jaxss.estimation.inference.verdict import judged, listed
 
 
 def covariance_at(marginal: Marginal, optimum: Optimum, held: np.ndarray) -> MarginalCovariance:
-    """`held` marks the parameters to treat as known. It must mark those that the search did not free."""
+    """`held` marks the parameters to treat as known. So are those that the search did not free, and no effect is."""
+    places = np.arange(len(held))
+    held = np.isin(places, marginal.fixed) & (held | ~np.isin(places, optimum.response.free))
     mode, free = optimum.mode, np.searchsorted(marginal.fixed, optimum.response.free)
     response, hessian = np.zeros((len(marginal.fixed), len(marginal.random))), np.zeros((len(marginal.fixed),) * 2)
     response[free], hessian[np.ix_(free, free)] = optimum.response.slopes, optimum.hessian
@@ -61,8 +63,7 @@ def fit_marginal(
     problem, beyond = without_crossed_bounds(joint.problem, marginal.random, mode.values)
     joint, layout = joint.like(problem) if beyond else joint, problem.layout
     box = Coordinates.of_layout(layout, np.arange(layout.count))
-    held = box.held(mode.values, mode.gradient) & np.isin(np.arange(layout.count), marginal.fixed)
-    covariance, report = covariance_at(marginal, optimum, held), marginal.report(mode)
+    covariance, report = covariance_at(marginal, optimum, box.held(mode.values, mode.gradient)), marginal.report(mode)
     errors, jacobians = derived_errors(joint, mode.values, covariance, report.derived)
     report, extra = joint.with_extra(report, mode.values, phase, differentiate=True)
     errors |= {name: covariance.errors(jacobian) for name, jacobian in extra.items()}
@@ -76,7 +77,7 @@ def fit_marginal(
             f"Random effects are integrated over all values. The modes of {listed(beyond)} reach beyond "
             "their bounds, so those bounds were dropped. To confine an effect, transform it in the model."
         )
-    result.verdict = judged(layout, mode.values, np.where(held, 0.0, mode.gradient), covariance, cautions)
+    result.verdict = judged(layout, mode.values, np.where(covariance.held, 0.0, mode.gradient), covariance, cautions)
     result._objective, result._jacobians = joint, None if jacobians is None else jacobians | extra
     return result
 

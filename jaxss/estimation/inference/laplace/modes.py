@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxss.base.errors import InputError
 from jaxss.estimation.inference.laplace.hessian import Curvatures, SparseHessian
+from jaxss.estimation.inference.verdict import listed
 from jaxss.numerics.sparse.factors import Factor
 
-NO_MODE = (
-    "the random effects have no mode at the starting values. Check that the objective holds a density "
-    "for each of them, or try other starting values."
-)
 _HESSIANS = 60
 _NEAR, _REACHED = 1e-17, 1e-15  # twice the gain that remains, by an old factor and by the mode's own
 _ROUNDING = 1e-9  # a gain below this that Newton's method cannot lessen is rounding
@@ -36,6 +34,18 @@ class Peak(NamedTuple):
 def peak_at(curvatures: Curvatures, values: np.ndarray) -> Peak:
     """The joint objective at these values."""
     return Peak(values, *curvatures.joint.gradient(values, curvatures.joint.layout.last_phase))
+
+
+def no_mode(curvatures: Curvatures, values: np.ndarray) -> InputError:
+    """The error for starting values from which none is found. It names the effects that have no curvature."""
+    hessian, labels = curvatures.hessian(values), curvatures.joint.layout.labels
+    flat = [labels[place] for place in curvatures.random[hessian.entries[hessian.recovery.pattern.diagonal] == 0]]
+    remedy = "Check that the objective holds a density for each of them, or try other starting values."
+    if flat:
+        remedy = (
+            f"The objective does not use {listed(flat)}, or has no density for that. Add one, or remove the effect."
+        )
+    return InputError(f"the random effects have no mode at the starting values. {remedy}")
 
 
 def _direction(factor: Factor, memory: list[tuple[np.ndarray, np.ndarray, float]], slope: np.ndarray) -> np.ndarray:

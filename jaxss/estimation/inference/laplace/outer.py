@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.base.errors import InputError
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode, Response
-from jaxss.estimation.inference.laplace.modes import NO_MODE
+from jaxss.estimation.inference.laplace.modes import no_mode
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, Quadratic
 from jaxss.estimation.inference.surface import Places
 
@@ -23,6 +22,7 @@ _FIRST_RADIUS, _WIDEST = 1.0, 1e3  # in coordinates, where the span between two 
 # Twice the gain that remains: where a refit ends, where a fit may, and where it takes its Hessian if it can get there.
 _ROUGHLY, _CLOSELY, _SETTLED = 1e-7, 1e-8, 1e-11
 _SAME_HESSIAN = 1e-3  # a move of fewer standard errors than this leaves the determinant's part as it was
+_AT_BOUND, _LEFT_TO_GAIN = 1e-3, 1e-6  # a part of the scale, and of the objective
 _log = logging.getLogger(__name__)
 
 
@@ -81,7 +81,7 @@ class _Search:
             if (mode := marginal.at(self._values(values, y))) is not None:
                 break
         else:
-            raise InputError(NO_MODE)
+            raise no_mode(marginal.curvatures, values)
         self._move(y, mode)
         self.learnt, self.radius = np.zeros((len(y), len(y))), _FIRST_RADIUS
         self.exact_at: np.ndarray | None = None
@@ -177,6 +177,21 @@ class _Search:
             self._move(y, trial)
 
 
+def _resting(marginal: Marginal, mode: Mode, place: int) -> Mode | None:
+    """The mode with a parameter as far from its bound as leaves nothing to gain, if the objective falls toward that."""
+    box = Coordinates.of_layout(marginal.layout, np.array([place]))
+    bound, inward = min((box.lower[0], 1), (box.upper[0], -1), key=lambda end: abs(end[0] - mode.values[place]))
+    if not abs(bound - mode.values[place]) < _AT_BOUND * abs(box.scale[0]):
+        return None
+    for gap in abs(box.scale[0]) * np.logspace(-3, -12, 19):
+        trial = marginal.at(np.where(np.arange(len(mode.values)) == place, bound + inward * gap, mode.values), mode)
+        if trial is None or not (slope := inward * trial.gradient[place]) > 0:
+            break
+        if slope * gap < _LEFT_TO_GAIN:
+            return trial
+    return None
+
+
 def minimise(
     marginal: Marginal,
     values: np.ndarray,
@@ -184,7 +199,29 @@ def minimise(
     errors: bool = True,
     watch: Callable[[float], None] = lambda _: None,
 ) -> Optimum:
-    """The minimum from these values. Without `errors` it is within a thousandth of a standard error."""
+    """The minimum from these values. Without `errors` it is within a thousandth of a standard error.
+
+    As a variance nears zero, or a correlation one, its derivatives are lost in rounding. It is then held just short.
+    """
+    optimum = _minimise(marginal, values, held, errors, watch)
+    mode, free = optimum.mode, optimum.response.free
+    inside = ~Coordinates.of_layout(marginal.layout, free).held(mode.values[free], mode.gradient[free])
+    if optimum.converged and (Quadratic(optimum.hessian[np.ix_(inside, inside)]).curvatures > -1e-5).all():
+        return optimum
+    rested = []
+    for place in free.tolist():
+        if (found := _resting(marginal, mode, place)) is not None:
+            mode, rested = found, [*rested, place]
+    if not rested:
+        return optimum
+    again = _minimise(marginal, mode.values, [*held, *rested], errors, watch)
+    still_falls = (again.mode.gradient[rested] * mode.gradient[rested] > 0).all()
+    return again if still_falls and again.mode.value < optimum.mode.value + 100 * _LEFT_TO_GAIN else optimum
+
+
+def _minimise(
+    marginal: Marginal, values: np.ndarray, held: Places, errors: bool, watch: Callable[[float], None]
+) -> Optimum:
     search, converged = _Search(marginal, values, held), False
     if not len(search.free):
         return Optimum(search.mode, search.response, search.volume, True)

@@ -18,7 +18,7 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.laplace.effects import integrated, places_of
 from jaxss.estimation.inference.laplace.hessian import Curvatures
-from jaxss.estimation.inference.laplace.modes import NO_MODE, find_mode, peak_at
+from jaxss.estimation.inference.laplace.modes import find_mode, no_mode, peak_at
 from jaxss.estimation.inference.objective import Objective, Parameters
 from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.problem import Output, Problem
@@ -78,7 +78,7 @@ class Marginal(Objective):
             raise InputError(f"this form takes up to {_MOST} random effects, and not {len(random)}. Use fit for more.")
         curvatures = Curvatures(CompiledObjective(problem), random)
         if (found := find_mode(curvatures, peak_at(curvatures, layout.start[: layout.count]), None)) is None:
-            raise InputError(NO_MODE)
+            raise no_mode(curvatures, layout.start[: layout.count])
         super().__init__(problem.starting_at(np.append(found[0].values, layout.start[layout.count :])))
         self.joint, self._pattern = Objective(problem, like=self), _Pattern(random, found[1].recovery)
         self.joint = with_fields(self.joint, values=self.values)
