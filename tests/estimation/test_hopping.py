@@ -79,7 +79,20 @@ def test_a_plain_fit_calls_for_a_thorough_one_if_several_errors_span_much_of_the
     assert "--thorough" not in str(ss.fit(plain, thorough=True, progress=False).verdict)
 
 
-def test_a_thorough_search_with_random_effects_is_refused():
-    with pytest.raises(ss.InputError, match="not built for random effects"):
-        starts = {"x": 0.0, "u": np.zeros(3)}
-        ss.fit(lambda p, _: jnp.sum(p["u"] ** 2) + p["x"] ** 2, starts=starts, random="u", thorough=True)
+@pytest.mark.parametrize("depth", [0.5, 2.0])
+def test_a_plain_fit_near_a_bound_probes_and_tells_only_of_a_lower_minimum_that_it_has_seen(depth):
+    def wall(p):
+        return -50 * jnp.exp(-((p["x"] - 0.5) ** 2) / 0.5) - 50 * depth * jnp.exp(-((p["x"] - 5.3) ** 2) / 0.5)
+
+    fit = ss.fit(wall, starts={"x": ss.Param(0.4, (0, 10))}, progress=False)
+    assert fit.estimates["x"] == pytest.approx(0.5) and ("local minimum" in str(fit.verdict)) == (depth > 1)
+
+
+def test_a_thorough_fit_with_random_effects_starts_again():
+    def joint(p):
+        return wells(p["x"]) + 0.5 * jnp.sum((p["u"] - p["x"]) ** 2)
+
+    starts = {"x": ss.Param(2.8, (0, 10)), "u": np.zeros(3)}
+    plain, thorough = (ss.fit(joint, starts=starts, random="u", thorough=x, progress=False) for x in (False, True))
+    assert [plain.estimates["x"], thorough.estimates["x"]] == pytest.approx([lowest((2, 4)), lowest((6, 8))], abs=1e-4)
+    assert "other minima" in str(thorough.verdict) and not plain.verdict.cautions

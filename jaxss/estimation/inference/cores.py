@@ -32,3 +32,10 @@ def side_by_side(function: Callable[[S], T], items: Iterable[S]) -> list[T]:
 
     with waiting.pool(CORES) as pool, small_matrices():
         return list(waiting.in_order(pool, quietly, items))
+
+
+def both(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
+    """The first runs in this thread, and the second beside it."""
+    with waiting.pool(1) as pool:
+        beside = pool.submit(np.errstate(all="ignore")(second))
+        return first(), waiting.result(beside)

@@ -4,6 +4,7 @@ import dataclasses
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -11,24 +12,25 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.cache import tracing
 from jaxss.estimation.inference.compiled import CompiledObjective, Curvature, Report
-from jaxss.estimation.inference.cores import small_matrices
+from jaxss.estimation.inference.cores import both, small_matrices
 from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.hopping import lowest_minimum, roughness_cautions
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.laplace import integrated
 from jaxss.estimation.inference.laplace.fitting import fit_marginal
+from jaxss.estimation.inference.laplace.marginal import Marginal
+from jaxss.estimation.inference.laplace.restarts import among_minima
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, approach, converge
 from jaxss.estimation.inference.posing import started
 from jaxss.estimation.inference.problem import Problem
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.scale import scale_cautions
-from jaxss.estimation.inference.search import descend, load_solver, rescue
+from jaxss.estimation.inference.search import FIRST_STEP, descend, load_solver, rescue
 from jaxss.estimation.inference.soundness import first_nan, gaps_in_data, require_indices_in_range
 from jaxss.estimation.inference.surface import Places, Point, Surface
 from jaxss.estimation.inference.verdict import ConvergenceWarning, judged, listed
 
-_FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
 
 
@@ -77,7 +79,8 @@ def fit(
         jitter: How far to move the starting values at random, such as 0.1.
         seed: The seed of the jitter. By default one is drawn, and kept in the result.
         thorough: Whether to go on and search for a lower minimum, from four more starts and by moving each
-            parameter far in turn. It takes several times as long, and is not for random effects.
+            parameter far in turn. With random effects it starts again from other variances instead.
+            It takes several times as long.
         progress: Whether to show progress on standard error.
 
     A fit that does not converge is still returned, with a `ConvergenceWarning`.
@@ -99,8 +102,6 @@ def fit(
     layout, shown = problem.layout, Progress(progress)
     if not layout.count:
         raise InputError("the model has nothing to estimate. Give a Param a phase of 1 or more, or use evaluate.")
-    if thorough and effects:
-        raise InputError("a thorough search is not built for random effects. Leave it out, and run jaxss.jitter.")
     if earlier is not None and earlier.random == effects and earlier._objective.serves(problem):
         objective = earlier._objective.like(problem)
     else:
@@ -116,7 +117,10 @@ def fit(
         load_solver()
     with small_matrices():
         if effects:
-            result = _fit_marginal(objective, values, effects, variances, shown, seed, warm=earlier is not None)
+            values = _marginal_start(objective, values, variances if earlier is None else (), shown)
+            marginal = Marginal(objective, effects)
+            end, doubts = among_minima(marginal, values, variances, thorough, shown.update)
+            result = fit_marginal(marginal, end, seed, doubts)
         else:
             result = _fit_joint(objective, values, shown, seed, thorough)
     shown.finish()
@@ -165,34 +169,30 @@ def _fit_joint(
     objective: CompiledObjective, values: np.ndarray, shown: Progress, seed: int | None, thorough: bool
 ) -> Fit:
     surface, point, curvature = optimum(objective, values, shown)
-    cautions: list[str] = []
     if thorough:
         point, curvature, cautions = lowest_minimum(surface, point, curvature, _near_optimum, shown)
-    result = conclude(surface, point, curvature, seed)
+        result = conclude(surface, point, curvature, seed)
+    else:
+        covariance = Covariance(objective.layout, curvature.hessian, surface.held_by_bounds(point))
+        probe = partial(roughness_cautions, objective.like(objective.problem), point, covariance, objective.evaluations)
+        result, cautions = both(partial(conclude, surface, point, curvature, seed), probe)
     if (verdict := result.verdict) and verdict.converged:
-        cautions = cautions if thorough else roughness_cautions(result)
         result.verdict = dataclasses.replace(verdict, cautions=(*verdict.cautions, *scale_cautions(result), *cautions))
     return result
 
 
-def _fit_marginal(
-    objective: CompiledObjective,
-    values: np.ndarray,
-    effects: tuple[str, ...],
-    variances: tuple[str, ...],
-    shown: Progress,
-    seed: int | None,
-    warm: bool,
-) -> Fit:
+def _marginal_start(
+    objective: CompiledObjective, values: np.ndarray, variances: tuple[str, ...], shown: Progress
+) -> np.ndarray:
     layout = objective.layout
-    if variances and not warm:
+    if variances:
         # With its variances held, the penalised likelihood has a mode, which is a cheap start.
         values = through_phases(objective, values, shown, np.concatenate(list(map(layout.find, variances))))[1].values
     shown.stage("integrating the random effects")
     value, gradient = objective.gradient(values, layout.last_phase)
     if not np.isfinite([value, *gradient]).all():
         _refuse_start(objective, values, layout.last_phase, np.flatnonzero(~np.isfinite(gradient)))
-    return fit_marginal(objective, values, effects, shown.update, seed)
+    return values
 
 
 def _search(surface: Surface, shown: Progress) -> Point:
@@ -204,7 +204,7 @@ def _search(surface: Surface, shown: Progress) -> Point:
         return descend(
             surface,
             point,
-            _FIRST_STEP * np.eye(len(point.y)),
+            FIRST_STEP * np.eye(len(point.y)),
             _PHASE_ITERATIONS,
             _PHASE_GAIN,
             lambda best: shown.update(best.value),

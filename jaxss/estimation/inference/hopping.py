@@ -15,11 +15,11 @@ import numpy as np
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.compiled import CompiledObjective, Curvature
 from jaxss.estimation.inference.cores import side_by_side
+from jaxss.estimation.inference.covariance import Covariance
 from jaxss.estimation.inference.jitter import jittered
 from jaxss.estimation.inference.newton import Quadratic, approach, converge
 from jaxss.estimation.inference.progress import Progress
-from jaxss.estimation.inference.result import Fit
-from jaxss.estimation.inference.search import descend
+from jaxss.estimation.inference.search import FIRST_STEP, descend
 from jaxss.estimation.inference.surface import Point, Surface
 from jaxss.estimation.inference.verdict import listed
 from jaxss.estimation.parameters.layout import Layout
@@ -34,6 +34,8 @@ _HELD_ITERATIONS, _FREE_ITERATIONS = 12, 80
 _BACK = 0.3  # the part of a hop that is left when it is given up
 _LOWER = 2e-3  # the least gain that is another minimum
 _LOOSE, _MANY_LOOSE = 0.25, 3  # a standard error, as a part of the span between the bounds, and how many are a sign
+_NEAR_BOUND = 0.1  # of the span
+_PROBE_ITERATIONS, _PROBE_GAIN, _CLEARLY_LOWER = 200, 0.02, 0.02
 _GROUP = 16  # hops from one point. It is fixed, so that the result does not depend on the number of cores.
 
 
@@ -44,17 +46,53 @@ def _candidates(layout: Layout) -> np.ndarray:
     return places[places < layout.count]
 
 
-def roughness_cautions(fit: Fit) -> list[str]:
-    """A sentence if a plain fit shows the plateaus on which other minima tend to lie, or else nothing."""
-    layout, places = fit._layout, _candidates(fit._layout)
-    errors = np.linalg.norm(fit._uncertainty.root[places], axis=1) / (layout.upper - layout.lower)[places]
+def _faults(objective: CompiledObjective, point: Point) -> list[str]:
+    report = objective.report(point.values, objective.layout.last_phase)
+    return objective.problem.cautions(report.derived, report.details)
+
+
+def _lower_nearby(surface: Surface[CompiledObjective], point: Point, suspects: np.ndarray, budget: int) -> Point | None:
+    """Short searches with suspects at the middle of their bounds: first the one that costs least, and then all."""
+
+    def centred(places: np.ndarray) -> Point:
+        return surface.at(np.where(np.isin(np.arange(len(point.y)), places), np.pi / 2, point.y))
+
+    def stop_once_lower(best: Point) -> None:
+        if best.value < point.value - _CLEARLY_LOWER:
+            raise StopIteration
+
+    cheapest = min(map(centred, suspects), key=lambda start: start.value)
+    for start, iterations in [(cheapest, budget // 6), (centred(suspects), budget)][len(suspects) == 1 :]:
+        if np.isfinite(start.value):
+            end = descend(surface, start, FIRST_STEP * np.eye(len(point.y)), iterations, _PROBE_GAIN, stop_once_lower)
+            if end.value < point.value - _CLEARLY_LOWER:
+                return end
+    return None
+
+
+def roughness_cautions(objective: CompiledObjective, point: Point, covariance: Covariance, effort: int) -> list[str]:
+    """A sentence if a plain fit of this many evaluations shows signs of a lower minimum, or else nothing.
+
+    Other minima tend to lie across plateaus and away from bounds. Where there are few of those, it probes.
+    """
+    layout, places = objective.layout, _candidates(objective.layout)
+    places = places[np.isfinite((layout.upper - layout.lower)[places])]
+    spans, remedy = (layout.upper - layout.lower)[places], "with --thorough, or thorough=True."
+    errors, shares = (
+        np.linalg.norm(covariance.root[places], axis=1) / spans,
+        (point.values - layout.lower[: layout.count])[places] / spans,
+    )
     loose = [layout.labels[places[i]] for i in np.argsort(-errors) if errors[i] > _LOOSE]
-    if len(loose) < _MANY_LOOSE:
+    if len(loose) >= _MANY_LOOSE:
+        sign = f"The data say little about {listed(loose, 2)}. Such a model can have a lower minimum than this one"
+        return [f"{sign}: search for it {remedy}"]
+    if not len(suspects := places[(errors > _LOOSE) | (np.abs(shares - 0.5) > 0.5 - _NEAR_BOUND)]):
         return []
-    return [
-        f"The data say little about {listed(loose, 2)}. Such a model can have a lower minimum than this one: "
-        "search for it with --thorough, or thorough=True."
-    ]
+    surface = Surface(objective, point.values, layout.last_phase)
+    end = _lower_nearby(surface, point, suspects, min(effort // 5, _PROBE_ITERATIONS))
+    if end is None or len(_faults(objective, end)) > len(_faults(objective, point)):
+        return []
+    return [f"This is a local minimum: a short search has reached {end.value:.2f}. Search for the lowest {remedy}"]
 
 
 class _Base(NamedTuple):
@@ -89,11 +127,6 @@ def _hop(surface: Surface, base: _Base, place: int, side: int) -> Point:
 
     point = descend(surface, point, base.steps - np.outer(response, row), _HELD_ITERATIONS, _LOWER, lambda _: None)
     return descend(surface, point, base.steps, _FREE_ITERATIONS, _LOWER, stop_if_back)
-
-
-def _faults(objective: CompiledObjective, point: Point) -> list[str]:
-    report = objective.report(point.values, objective.layout.last_phase)
-    return objective.problem.cautions(report.derived, report.details)
 
 
 class Lowest(NamedTuple):

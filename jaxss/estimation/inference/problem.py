@@ -111,6 +111,10 @@ class Problem:
         """What sets the population's size, if the model is of one and the data are left to decide it."""
         return None
 
+    def has_heavy_tails(self) -> bool:
+        """Whether some errors may be outliers, which gives random effects several modes."""
+        return False
+
     def cautions_at_modes(self, effects: tuple[str, ...], errors: np.ndarray) -> list[str]:
         """About results that are computed at the modes of random effects, given every parameter's standard error."""
         return []

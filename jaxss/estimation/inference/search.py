@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxss.estimation.inference.surface import Point, Surface
 
+FIRST_STEP = 0.05  # in coordinates, where the span between two bounds is pi
 _MEMORY = 40
 _RESCUE_STEPS, _RESCUE_RATE = 400, 0.03
 

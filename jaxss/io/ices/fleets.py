@@ -152,13 +152,20 @@ class FleetReader:
             log_f=Param(self.log_f[fleet, columns], name=f"log_f_{fleet}"),
         )
 
+    def _sd_start(self, key: int) -> float:
+        """The scatter of its observations from year to year. A start that is too small would make outliers of them."""
+        marked = zip(self.files.fleets, self.sd_keys == key, self.covered, strict=True)
+        steps = np.concatenate([np.diff(np.log(x.cells[:, own[has]]), axis=0).ravel() for x, own, has in marked])
+        steps = steps[np.isfinite(steps)]
+        return float(np.clip(np.sqrt(np.mean(steps**2) / 2), 0.2, 2).round(2)) if len(steps) else 0.4
+
     def _sd(self, fleet: int, column: int) -> Quantity:
         key = self.sd_keys[fleet, column]
         self.conf.require("keyVarObs", key >= 0, f"needs a number at each age that {self.names[fleet]} has.")
         # Where the variance follows the prediction, this is a coefficient that may be of any size.
         if (self.link_keys[(self.sd_keys == key) & self.covered & ~self.whole[:, None]] >= 0).any():
             return Scaled(1.0, Param(-1.5, name=f"log_variance_scale_{key}"))
-        sd = Param(0.4, SD_BOUNDS, name=f"observation_sd_{key}")
+        sd = Param(self._sd_start(key), SD_BOUNDS, name=f"observation_sd_{key}")
         own = self.extra[(self.extra[:, 0] == fleet + 1) & (self.extra[:, 2] == self.ages[column])]
         extra = {year: Param(0.0, name=f"log_extra_sd_{key}") for _, year, _, key in own[::-1].tolist()}
         return Scaled(sd, _in_years(extra)) if extra else sd

@@ -35,7 +35,15 @@ from jaxss.stock.assessment.random_effects import (
     redrawn,
 )
 from jaxss.stock.assessment.seating import joined, seated, seated_within
-from jaxss.stock.assessment.state_space import SURVIVAL, Densities, compiled, has_states, sized, with_survival_error
+from jaxss.stock.assessment.state_space import (
+    SURVIVAL,
+    Densities,
+    compiled,
+    has_states,
+    parts_in,
+    sized,
+    with_survival_error,
+)
 from jaxss.stock.assessment.units import spawning_unit
 from jaxss.stock.biology.life import EmpiricalWeights
 from jaxss.stock.fleets.fleet import Fishery, Fleet
@@ -262,6 +270,9 @@ class StockProblem(ObservedProblem):
     def redraw_process(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
         drawn = redrawn(self.layout, values, random, self._simulator is not None)
         return self._simulator(self, self.program.stock, drawn, random) if self._simulator else drawn
+
+    def has_heavy_tails(self) -> bool:
+        return any(np.any(getattr(part, "heavy_tails", 0)) for part in parts_in(self.layout.tree))
 
     def for_integration(self, random: tuple[str, ...]) -> tuple[ModelParts, tuple[str, ...], tuple[str, ...]]:
         if SURVIVAL not in random:

@@ -1,6 +1,4 @@
-"""A fit with random effects, from the search to its standard errors."""
-
-from collections.abc import Callable
+"""A fit with random effects, from the end of its search to its standard errors."""
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.laplace.covariance import FEW_PARAMETERS, MarginalCovariance, Parts, Slopes
 from jaxss.estimation.inference.laplace.effects import without_crossed_bounds
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode
-from jaxss.estimation.inference.laplace.outer import Optimum, minimise
+from jaxss.estimation.inference.laplace.outer import Optimum
 from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import judged, listed
@@ -49,16 +47,9 @@ def derived_errors(
     return {name: piece.reshape(derived[name].shape) for name, piece in zip(names, pieces, strict=True)}, None
 
 
-def fit_marginal(
-    joint: CompiledObjective,
-    values: np.ndarray,
-    effects: tuple[str, ...],
-    watch: Callable[[float], None],
-    seed: int | None,
-) -> Fit:
-    """The fit from these values. `watch` is told the objective at each step."""
-    marginal = Marginal(joint, effects)
-    optimum = minimise(marginal, values, watch=watch)
+def fit_marginal(marginal: Marginal, optimum: Optimum, seed: int | None, doubts: list[str]) -> Fit:
+    """The fit at the end of a search, with what that had to say."""
+    joint, effects = marginal.joint, marginal.effects
     mode, phase, evaluations = optimum.mode, joint.layout.last_phase, joint.evaluations
     problem, beyond = without_crossed_bounds(joint.problem, marginal.random, mode.values)
     joint, layout = joint.like(problem) if beyond else joint, problem.layout
@@ -77,7 +68,9 @@ def fit_marginal(
             f"Random effects are integrated over all values. The modes of {listed(beyond)} reach beyond "
             "their bounds, so those bounds were dropped. To confine an effect, transform it in the model."
         )
-    result.verdict = judged(layout, mode.values, np.where(covariance.held, 0.0, mode.gradient), covariance, cautions)
+    result.verdict = judged(
+        layout, mode.values, np.where(covariance.held, 0.0, mode.gradient), covariance, cautions + doubts
+    )
     result._objective, result._jacobians = joint, None if jacobians is None else jacobians | extra
     return result
 

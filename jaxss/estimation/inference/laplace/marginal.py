@@ -42,7 +42,7 @@ class Marginal:
     def __init__(self, joint: CompiledObjective, effects: tuple[str, ...]) -> None:
         joint.expect_many_hessians()
         self.joint, self.layout, self.random = joint, joint.layout, places_of(joint.layout, effects)
-        self.fixed = np.setdiff1d(np.arange(self.layout.count), self.random)
+        self.effects, self.fixed = effects, np.setdiff1d(np.arange(self.layout.count), self.random)
         self.curvatures = Curvatures(joint, self.random)
 
     def _following(self, values: np.ndarray, factor: Factor, slopes: np.ndarray) -> np.ndarray:
