@@ -1,5 +1,6 @@
 """Small SS3 models whose options are drawn at random, with the odd values that people type."""
 
+import itertools
 import random
 from dataclasses import replace
 
@@ -322,10 +323,52 @@ class Draw(random.Random):
             error, "0 0 0", relative, caps, groups, basis, catches, "-9999 0 0 0",
         )  # fmt: skip
 
+    def changing_biology(self, case):
+        """Rates that go on changing, or whose changes are still passing through the ages, when the forecast begins."""
+        part = self.one("growth", "growth", "growth", "mortality", "maturity", "weight", "cohort")
+        if part == "cohort":
+            case.cohort = P(1, (0.1, 10), dev=(1, 2001, self.one(2010, LAST, LAST + 3), 3), more=(0.1, 0))
+        elif part == "weight":
+            case.weight = self.line(1e-5, 1.0)
+        elif case.offsets < 3 and len(lines := list(getattr(case, part))) > 1:
+            place = self.randrange(1, min(len(lines), 4))
+            if value := getattr(lines[place], "value", lines[place]):
+                lines[place] = self.line(value, 1.0)
+                setattr(case, part, tuple(lines))
+
+    def long_forecast(self, case):
+        """As assessments have it: a decade, with the catches of its first years given for every fishery."""
+        if self.random() < 0.6:
+            self.changing_biology(case)
+        fisheries = [n for n, fleet in enumerate(case.fleets, 1) if fleet.kind == 1]
+        factors = [row(factor, self.one(1, 1, 0), self.years()) for factor in self.sample((1, 4, 5, 10), 2)]
+        factors = [x for x in factors if case.moves not in ("", "0") or x[0] != "5"]
+        averages = self.one(
+            row(self.years(), self.years(), self.years(), self.one(0, 0, 1)),
+            row(-12345, *factors, "11 1", self.years(), "12 1", self.years(), "-9999 0 0 0"),
+        )
+        levels = self.one("0.4 0.1", "0.4 0.1", "-1 0.1", "0.8 -0.1 0.2", "0.01 0.001")
+        rule = row(self.one(1, 3, 3, 2, 0), levels, self.one(1, 0.956, "-1 2013 1 2015 0.93 2018 0.9 -9999 0"))
+        loops = row(self.one(3, 3, 2), 3, self.one(0, 0, 0, 1, 2, 4), 1, self.one(0, 1, 2))
+        basis, seasons = self.one(2, 2, 3, 99, -1), range(1, len(case.seasons) + 1)
+        catches = []
+        for year, season, fleet in itertools.product(range(LAST + 1, LAST + self.one(1, 3, 3, 6)), seasons, fisheries):
+            own = self.one(2, 3, 99) if basis < 0 else basis
+            amount = self.rarely(0.1, 1, 0) * (0.04 if own == 99 else 40 / len(seasons))
+            catches.append(row(year, season, fleet, amount, *[own] * (basis < 0)))
+        case.forecast = row(
+            self.one(1, 1, 1, 2, 3, 4), self.one(6, 10, 12), 1, averages, rule, loops, "2050 0 0 0 0 1 2",
+            "-9999 0 " * 3, basis, *catches, "-9999 0 0 0", *[0] * (basis < 0),
+        )  # fmt: skip
+        case.benchmarks = row(1, *case.benchmarks.split()[1:])
+        case.weight_years = (*range(FIRST, LAST + 3), -LAST - 3)
+
 
 def random_case(seed):
     draw, case = Draw(seed), Case()
     for part in (draw.structure, draw.biology, draw.recruitment, draw.fleets, draw.weighting, draw.advice):
         part(case)
     case.edits = tuple(draw.sample(TYPING, draw.one(0, 1, 2, 3)))
+    if draw.random() < 0.5:
+        draw.long_forecast(case)
     return case

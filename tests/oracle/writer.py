@@ -89,6 +89,7 @@ class Case:
     adjustments: str = ""
     lambdas: str = "1 1"
     empirical: bool = False
+    weight_years: tuple = (*range(FIRST, 2008), -2008)  # a negative one stands for the later years too
     generate: int = 1
     all_priors: int = 1
     retrospective: int = 0
@@ -278,7 +279,7 @@ def weights_file(case):
             fleet,
             *(0.1 * a * (1 + 0.1 * wobble(year, fleet, sex, season)) for a in range(MAX_AGE + 1)),
         )
-        for year in (*range(FIRST, 2008), -2008)
+        for year in case.weight_years
         for season in range(len(case.seasons))
         for sex in range(abs(case.sexes))
         for fleet in range(-2, len(case.fleets) + 1)

@@ -1,5 +1,6 @@
 """forecast.ss, as settings."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,12 @@ class ForecastFile:
             self.economics = read.listing(4, "the costs and prices", ends_below=-9998)
         self.spr_target, self.biomass_target = read.number("the SPR target"), read.number("the biomass target")
         self.biomass_limit = read.number("the biomass limit") if self.benchmarks == 3 else None
-        self.benchmark_years = [self._years(read.numbers(2, "the benchmark years")) for _ in range(5)]
+        self.benchmark_years = [self._years([read.integer("a benchmark year") for _ in range(2)]) for _ in range(5)]
         self.years_where = read.where
-        self.benchmark_f_as_forecast = read.integer("the basis of the benchmarks' relative F") != 1
+        if (basis := read.integer("the basis of the benchmarks' relative F")) not in (1, 2):
+            doubt = "is taken as 2, as in SS3. Check for a line too many or too few above."
+            note(f"the basis of the benchmarks' relative F is {basis}, and {doubt}", read.where)
+        self.benchmark_f_as_forecast = basis != 1
         self.method, self.method_where = max(read.integer("the forecast option"), -1), read.where
         self.years = 1 + min(self.method, 0)
         self.averages = {RELATIVE_F: (self._last, self._last), RECRUITMENT: (self._first, self._last)}
@@ -37,8 +41,8 @@ class ForecastFile:
             self._forecast(read, data)
         self.final_year = self._last + self.years
 
-    def _years(self, pair: np.ndarray) -> tuple[int, int]:
-        first, last = (self._first if y == -999 else int(y) + self._last * int(y <= 0) for y in pair)
+    def _years(self, pair: Iterable[float]) -> tuple[int, int]:
+        first, last = (self._first if y == -999 else y + self._last * (y <= 0) for y in map(int, pair))
         first, last = (min(max(year, self._first), self._last) for year in (first, last))
         return first, last
 
@@ -55,7 +59,7 @@ class ForecastFile:
         self.averages = dict.fromkeys((RELATIVE_F, RECRUITMENT), (self._last, self._last))
         while (row := read.matrix(1, 4, "the forecast's averages").rows[0])[0] != END and row[0] <= RECRUITMENT:
             kind, method, first, last = row
-            span = self._years(np.array([first, self._last if last == -999 else last]))
+            span = self._years([first, self._last if last == -999 else last])
             if method == 1 or kind in (RELATIVE_F, RECRUITMENT):
                 self.averages[int(kind)] = span[0], max(span)
             else:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxss.numerics.extremes import at_least
 from jaxss.stock.advice.equilibria import Equilibria, Equilibrium
 from jaxss.stock.advice.reference_points import BIOMASS, F01_STEP, POINTS, SPR, Benchmarks
 from jaxss.stock.biology.stock_recruit import HockeyStick
@@ -110,7 +111,9 @@ def _msy(equilibria: Equilibria, spr_multiplier: Array, target_multiplier: Array
         logits = logit + width * _PROBES
         felt = jax.vmap(lambda f: equilibria.at(f, True))(ceiling * jax.nn.sigmoid(logits))
         here, above, below = felt.maximised
-        merit = jnp.expm1(5e-8 * felt.maximised)
+        size = 1e-8 * felt.maximised
+        excess = at_least(size - 60, 0.0)  # ADMB's exponential levels off there
+        merit = jnp.expm1(5 * (size - excess + jnp.log((1 + 2 * excess) / (1 + excess))))
         weighted, weights = weighted + logits @ merit, weights + merit.sum()
         slope, bend = (above - below) / width, 4 * (above + below - 2 * here) / width**2
         newton = logit + (1 - caution) * slope / jnp.sqrt(bend**2 + 1)

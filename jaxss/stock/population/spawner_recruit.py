@@ -160,9 +160,11 @@ class SpawnerRecruit:
             free = times.age.min() + 1 + np.arange(len(stock.initial_numbers))
             ratio = self.values.get(stock.initial_numbers) / start[..., free].sum(axis=(0, 1))
             start *= jnp.pad(ratio, (free[0], structure.max_age - free[-1]), constant_values=1.0)
-        step = 1 + np.arange(times.steps_after_spawning.max())[:, None]
+        # Those that settle as they are spawned are there for the first spawning, in whichever season, as in SS3.
+        at_once = times.steps_after_spawning == 0
+        step = 1 + np.arange(max(times.steps_after_spawning.max(), structure.spawning[0] * at_once.any()))[:, None]
         years_ago, remainder = np.divmod(times.steps_after_spawning + structure.spawning[0] - step, structure.seasons)
-        waiting = (remainder == 0) & (years_ago > 0)
+        waiting = (remainder == 0) & ((years_ago > 0) | (at_once & (years_ago == 0)))
         if self.recruitment.loses_waiting:
             waiting &= step < structure.seasons
         if not waiting.any():
