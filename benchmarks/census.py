@@ -1,8 +1,9 @@
 """Run jaxss and SS3 on the public assessments of census.tsv, and say how many agree.
 
-    python benchmarks/census.py --ss3 PATH --work FOLDER [--clones FOLDER] [--batch N] [NAME ...]
+    python benchmarks/census.py --ss3 PATH --work FOLDER [--clones FOLDER] [--batch N] [--round-trip] [NAME ...]
 
-The assessments and SS3's answers are kept in the work folder, so SS3 runs once for each.
+The assessments and SS3's answers are kept in the work folder, so SS3 runs once for each. With --round-trip, each
+goes to TOML and back to an SS3 folder, and SS3's answer for that is set beside its answer for the original.
 """
 
 import argparse
@@ -24,9 +25,10 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
+import jaxss
 from jaxss import InputError, evaluate
 from jaxss.estimation.inference.result import Fit
-from jaxss.io.ss3.comparison import OBJECTIVE, Figure, differences
+from jaxss.io.ss3.comparison import OBJECTIVE, Figure, compare, differences
 from jaxss.io.ss3.executable import SS3Stopped, copy_inputs, run_ss3, starter_words
 from jaxss.io.ss3.folder import Folder
 from jaxss.io.ss3.outputs import write_outputs
@@ -178,6 +180,22 @@ def score(ss3: Path, case: Path) -> tuple[str, str, str | None]:
     return "agree", "", back
 
 
+def round_trip(ss3: Path, case: Path) -> tuple[str, str, None]:
+    """The outcome and its reason."""
+    with tempfile.TemporaryDirectory() as temporary, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        toml, back, scratch = (Path(temporary, name) for name in ("model.toml", "back", "run"))
+        try:
+            jaxss.write(model := read(case, True).folder.model, toml)
+            jaxss.write(jaxss.read(toml), back, to="ss3")
+            copy_inputs(back, scratch, find_par(back), report=False)
+            again = run_ss3(ss3, scratch, timeout=TIMEOUT)
+        except InputError as error:
+            return "silent" if isinstance(error, SS3Stopped) else "refused", str(error), None
+    found = [figure for figure in compare(again, read_summary(case / "probe"), model.last_year) if not figure.agrees]
+    return ("silent", describe(found), None) if found else ("agree", "", None)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME")
@@ -186,7 +204,9 @@ def main() -> None:
     parser.add_argument("--clones", type=Path, help="local clones, as FOLDER/owner/name: nothing is then downloaded")
     parser.add_argument("--batch", action="append", help="score this batch only")
     parser.add_argument("--collect", action="store_true", help="get the folders and SS3's answers, and stop")
+    parser.add_argument("--round-trip", action="store_true", help="score the way back to SS3")
     options = parser.parse_args()
+    judge = round_trip if options.round_trip else score
     with Path(__file__).with_suffix(".tsv").open(encoding="utf-8", newline="") as listing:
         entries = [Entry(**row) for row in csv.DictReader(listing, delimiter="\t")]
     if unknown := set(options.names) - {entry.name for entry in entries}:
@@ -203,7 +223,7 @@ def main() -> None:
         except (InputError, subprocess.CalledProcessError) as error:
             outcome, reason, back = "not run", str(error), None
         else:
-            outcome, reason, back = ("ready", "", None) if options.collect else score(options.ss3, case)
+            outcome, reason, back = ("ready", "", None) if options.collect else judge(options.ss3, case)
         for batch in (entry.batch, "all"):
             totals.setdefault(batch, Counter()).update([outcome, *["par read back"] * (back == "")])
         reason += f" PAR NOT READ BACK: {back}" if back else ""

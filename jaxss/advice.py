@@ -2,6 +2,7 @@
 
 from jaxss.stock.advice.settings import Advice, Bycatch, ControlRule, Forecast, Ramp, ReferencePoints, Status
 from jaxss.workflow.decisions.ensemble import Ensemble
+from jaxss.workflow.decisions.kobe import kobe_matrix
 from jaxss.workflow.decisions.loop import closed_loop
 from jaxss.workflow.decisions.procedures import IndexRule, Reassess, Record
 from jaxss.workflow.decisions.risk import catch_at_risk, decision_table, overfishing_risk, years_to_rebuild

@@ -3,5 +3,4 @@
 from jaxss.io.models import example, read, write
 from jaxss.io.results import write_tables
 from jaxss.io.ss3.full_output import write_ss3_reports
-from jaxss.io.storage import save
-from jaxss.workflow.loading import load
+from jaxss.workflow.loading import load, save

@@ -9,4 +9,5 @@ from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.editing import change
 from jaxss.stock.assessment.model import Model
+from jaxss.stock.assessment.updating import add_years
 from jaxss.stock.observation.process import Ballpark, Weights

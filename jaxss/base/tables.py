@@ -1,13 +1,19 @@
 """Data tables whose rows remember the file and line that they came from."""
 
+import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, suggestion
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAMES = ("fleet", "ageing", "use")  # columns that stay text even if they look like numbers
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -16,6 +22,17 @@ REMARKS = ("note", "notes", "comment", "comments", "remarks")  # columns for peo
 
 def _is_blank(cell: object) -> bool:
     return cell is None or str(cell).strip().lower() in ("", "na", "n/a", "nan", "<na>")
+
+
+def _blanks(cells: np.ndarray) -> np.ndarray:
+    return np.isnan(cells) if cells.dtype.kind in "fiub" else np.array([_is_blank(cell) for cell in cells], bool)
+
+
+def _word(cell: object) -> str:
+    try:
+        return f"{float(cell):.12g}"  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return "" if _is_blank(cell) else str(cell).strip()
 
 
 class Table:
@@ -30,18 +47,43 @@ class Table:
             )
         if not hasattr(columns, "items"):
             raise InputError("a table must be a DataFrame or a dict of columns.", source)
+        levels = [name for name in getattr(getattr(columns, "index", None), "names", ()) if name is not None]
+        if levels := [name for name in levels if name not in getattr(columns, "columns", levels)]:
+            columns = columns.reset_index(levels)  # type: ignore[attr-defined]  # as from crosstab or groupby
         try:
-            arrays = {str(name): np.asarray(cells) for name, cells in columns.items()}
-            if any(cells.ndim > 1 for cells in arrays.values()):
+            listed = [(name, np.asarray(cells)) for name, cells in columns.items()]  # type: ignore[attr-defined]
+            if any(cells.ndim > 1 for _, cells in listed):
                 raise ValueError
         except ValueError:
             raise InputError("a column must be one value or a plain list of them.", source) from None
-        lengths = {len(cells) for cells in arrays.values() if cells.ndim}
+        lengths = {len(cells) for _, cells in listed if cells.ndim}
         if len(lengths) > 1:
             raise InputError("the columns of a table must have one length.", source)
         self._length = lengths.pop() if lengths else 1
-        self.columns = {name: np.broadcast_to(cells, self._length) for name, cells in arrays.items()}
+        self.columns: dict[str, np.ndarray] = {}
         self.source, self.lines = source, lines
+        for label, cells in listed:
+            self._add(_word(label) if isinstance(label, float) else str(label), np.broadcast_to(cells, self._length))
+
+    def _add(self, name: str, cells: np.ndarray) -> None:
+        """pandas keeps the labels 1 and "1" apart, and each is then blank in the rows of the other."""
+        if name in self.columns:
+            free = self.blank(name)
+            self.require(free | _blanks(cells), f"two columns are named {name!r}. Remove one.")
+            cells = np.where(free, cells, self.columns[name])
+        self.columns[name] = cells
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A copy to edit, which any part that takes a table takes back. Numbers are numbers, even from a CSV file."""
+        import pandas as pd
+
+        def typed(name: str, cells: np.ndarray) -> ArrayLike:
+            if cells.dtype.kind in "OU" and name not in _NAMES:
+                with contextlib.suppress(ValueError, TypeError):
+                    return pd.to_numeric(np.where(self.blank(name), np.nan, cells.astype(object)))
+            return cells.copy()
+
+        return pd.DataFrame({name: typed(name, cells) for name, cells in self.columns.items()})
 
     def __len__(self) -> int:
         return self._length
@@ -128,6 +170,14 @@ class Table:
         self.require([word in _TRUTH for word in words], f"{name} must be true or false.")
         return np.array([_TRUTH[word] for word in words], dtype=bool)
 
+    def blank(self, name: str) -> np.ndarray:
+        """Which rows have nothing in a column, as all do if it is missing."""
+        return _blanks(self.columns[name]) if name in self.columns else np.ones(len(self), bool)
+
+    def words(self, name: str) -> list[str]:
+        """A column as text to compare, in which a number has one spelling."""
+        return [_word(cell) for cell in self._cells(name, None).tolist()]
+
     def numbered_columns(self, prefix: str = "") -> dict[float, str]:
         """The columns that are named by a number after the prefix, in the numbers' order."""
         found: dict[float, str] = {}
@@ -150,6 +200,20 @@ class Table:
         """The rows that a mask or a list of positions picks. They remember their lines."""
         lines = None if self.lines is None else np.asarray(self.lines)[rows].tolist()
         return Table({name: cells[rows] for name, cells in self.columns.items()}, self.source, lines)
+
+    def without(self, *names: str) -> "Table":
+        """The same rows, less some columns."""
+        return Table({name: x for name, x in self.columns.items() if name not in names}, self.source, self.lines)
+
+    def followed_by(self, other: "Table") -> "Table":
+        """The rows of both. A column that one lacks is blank in its rows."""
+
+        def column(name: str) -> np.ndarray:
+            parts = [table.columns.get(name, np.full(len(table), None)) for table in (self, other)]
+            alike = len({part.dtype.kind.replace("i", "f") for part in parts}) == 1
+            return np.concatenate(parts, dtype=None if alike else object)
+
+        return Table({name: column(name) for name in self.columns | other.columns})
 
     def replace(self, columns: Mapping[str, object]) -> "Table":
         """The same rows, with some columns changed or added."""

@@ -13,7 +13,8 @@ BAD_INPUT, NOT_CONVERGED, DIFFERS = 2, 3, 4
 _SUMMARIES = {
     "fit": "estimate the parameters and their standard errors",
     "evaluate": "compute the model at given values, with no estimation",
-    "convert": "write the model as TOML and CSV tables",
+    "convert": "write a model, or a stored fit's, as TOML and CSV tables or as an SS3 folder",
+    "update": "add new years of data to a model or a stored fit, and write the new model",
     "sample": "fit, and draw from the posterior",
     "diagnose": "fit, run the standard diagnostics, and write a report",
 }
@@ -27,6 +28,11 @@ def _add_out(command: argparse.ArgumentParser) -> None:
 def _add_model_options(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     add("model", metavar="MODEL", help="an SS3 or ICES folder, a TOML or ASAP file, or 'example'")
+    if name == "update":
+        add("tables", metavar="TABLE", nargs="+", type=Path, help="catch.csv, index.csv and so on, or their folder")
+        add("--last-year", metavar="YEAR", type=int, help="by default the last in the tables")
+    if name in ("convert", "update"):
+        add("--to", choices=("toml", "ss3"), default="toml", help="the form to write (toml)")
     _add_out(command)
     add("--par", metavar="FILE", type=Path, help="parameter values: an SS3 par file, or a fit's parameters.csv")
     add("--as-ss3", action="store_true", help=_AS_SS3)

@@ -15,17 +15,32 @@ from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.uncertainty.posterior import Posterior
+from jaxss.io.csv_tables import read_table
 from jaxss.io.destination import require_safe_destination
-from jaxss.io.files import check_results_folder, recorded_reads, write_text
+from jaxss.io.files import check_results_folder, find, recorded_reads, write_text
 from jaxss.io.models import EXAMPLE, read_with_folder, write
 from jaxss.io.results import add_tables, run_results, write_frame
 from jaxss.io.ss3.full_output import Occasion, recorded_notes, write_full_output
 from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.stored_run import agreement_line
-from jaxss.io.storage import load_result, same_inputs, save
+from jaxss.io.storage import same_inputs
 from jaxss.stock.assessment.model import Model
+from jaxss.workflow.loading import load, save
 
 Result = TypeVar("Result", Fit, Posterior)
+
+
+def _is_results(folder: Path) -> bool:
+    """Whether it holds a stored fit, and no model of its own."""
+    return (folder / "fit.nc").is_file() and not any(find(folder, name) for name in ("starter.ss", "model.toml"))
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    """Excel's lock files apart."""
+    files = sorted(x for x in folder.iterdir() if x.suffix.lower() in (".csv", ".xlsx") and x.name[0] not in "~.")
+    if not files:
+        raise InputError("there is no CSV file or workbook here. Check the path.", str(folder))
+    return files
 
 
 class _ModelCommand:
@@ -33,21 +48,30 @@ class _ModelCommand:
 
     def __init__(self, options: Namespace, notes: list[str]) -> None:
         self.options, self.out, self.occasion = options, options.out, Occasion(time.time(), notes, 0.0)
+        self.converts = options.command in ("convert", "update")
         source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
         with recorded_reads() as self.inputs:
-            self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
+            if self.converts and (source.suffix.lower() == ".nc" or _is_results(source)):
+                if options.par or options.as_ss3:
+                    raise InputError("a stored fit has its own values and settings. Leave out --par and --as-ss3.")
+                self.model, self.folder = _stored(source, Fit).model, None
+            else:
+                self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
         self._label_stock(source)
         self.with_reports = getattr(options, "ss3_reports", False)
         if self.with_reports and (self.folder is None or getattr(options, "random", None)):
-            raise InputError("--ss3-reports is for an SS3 folder, fitted without --random. Leave it out.", str(source))
+            raise InputError(
+                "--ss3-reports is for an SS3 folder (see convert --to ss3), fitted without --random. Leave it out.",
+                str(source),
+            )
         if self.folder and self.folder.weighting.extra_output.picks_bins and not self.with_reports:
             what = "the extra standard deviations of selectivity, growth, numbers and M"
             note(f"{what} are reported only with --ss3-reports.", self.folder.weighting.extra_output_where)
         home = source if source.is_dir() else source.parent
         require_safe_destination(self.out, home, self.inputs, options.par, writes_ss3=self.folder is not None)
-        if options.command != "convert":
+        if not self.converts:
             check_results_folder(self.out)
-        self.out.mkdir(parents=True, exist_ok=True)
+            self.out.mkdir(parents=True, exist_ok=True)
 
     def _label_stock(self, source: Path) -> None:
         """The name and unit go into the model, so that a stored fit keeps them for its report."""
@@ -57,7 +81,7 @@ class _ModelCommand:
                 raise InputError("--name and --spawning-units are for a stock model. Leave them out.", str(source))
             return
         place = source.parent if source.name.lower() in ("model.toml", "starter.ss") else source
-        default = (place.name if place.is_dir() else place.stem) * (self.options.command != "convert")
+        default = (place.name if place.is_dir() else place.stem) * (not self.converts)
         name = name or self.model.name or default * default.isprintable()
         self.model = with_fields(self.model, name=name, spawning_units=units or self.model.spawning_units)
 
@@ -83,11 +107,25 @@ class _ModelCommand:
         return self._store(fit(self.model, random=random, jitter=jitter, seed=seed, thorough=thorough))
 
     def convert(self) -> bool:
+        if self.options.to == "ss3":
+            write(self.model, self.out, to="ss3")
+            print(f"Wrote the SS3 folder {self.out}. Read back, it gives this model's objective and advice.")
+            return True
         if (path := self.out / "model.toml").exists():
             raise InputError("a model is here already. Remove it, or give --out another folder.", str(path))
         write(self.model, path)
         print(f"Wrote {path} and its tables.")
         return True
+
+    def update(self) -> bool:
+        from jaxss.stock.assessment.updating import add_years
+
+        files = [file for path in self.options.tables for file in (_tables_in(path) if path.is_dir() else [path])]
+        if len({file.stem.lower() for file in files}) < len(files):
+            raise InputError("two of these tables have one name. Give one table for each kind of data.")
+        tables = {file.stem.lower(): read_table(file) for file in files}
+        self.model = add_years(self.model, tables, last_year=self.options.last_year)  # type: ignore[arg-type]
+        return self.convert()
 
     def evaluate(self) -> bool:
         self._store(evaluate(self.model))
@@ -140,7 +178,7 @@ class _ModelCommand:
 
 
 def _stored(path: Path, kind: type[Result]) -> Result:
-    if not isinstance(result := load_result(path, None, None), kind):
+    if not isinstance(result := load(path), kind):
         raise InputError("a report is of one or more fits. Give a posterior beside its fit.", str(path))
     return result
 

@@ -16,12 +16,9 @@ import numpy as np
 from jaxss.base.errors import InputError, note
 from jaxss.cli.process import describe
 from jaxss.cli.ss3_flags import ADMBS_CHAINS, Flags, parse
-from jaxss.estimation.inference.compiled import CompiledObjective
-from jaxss.estimation.inference.cores import small_matrices
-from jaxss.estimation.inference.fitting import conclude, evaluate, fit
+from jaxss.estimation.inference.fitting import evaluate, fit, with_errors_at_start
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.inference.result import Fit
-from jaxss.estimation.inference.surface import Surface
 from jaxss.estimation.inference.verdict import ConvergenceWarning
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, map_params
@@ -83,24 +80,12 @@ def _from_phase(model: Model, first: int) -> Model:
     return map_params(delayed, model)
 
 
-def _with_errors_at_start(model: Model) -> Fit:
-    """Standard errors and a verdict, with no search."""
-    evaluate(model)  # which says where an objective that is not finite goes wrong
-    objective = CompiledObjective(StockProblem(model))
-    layout = objective.layout
-    objective.prepare_for_fit()
-    with small_matrices():
-        surface = Surface(objective, layout.start[: layout.count], layout.last_phase)
-        point = surface.at(surface.coordinates.of(layout.start[surface.free]))
-        return conclude(surface, point, surface.curvature(point)[0])
-
-
 def _estimate(folder: Folder, flags: Flags, jitter: float) -> Fit:
     model = folder.model
     if not Layout(model).count or (flags.evaluations == 0 and flags.no_hessian):
         return evaluate(model)
     if flags.evaluations == 0:
-        return _with_errors_at_start(model)
+        return with_errors_at_start(model)
     if flags.evaluations is not None:
         note("jaxss's search is not ADMB's, and runs until it converges, whatever the limit.", "-maxfn")
     model = _from_phase(model, flags.first_phase) if flags.first_phase else model

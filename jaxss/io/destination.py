@@ -16,14 +16,16 @@ def _holds_ss3_results(folder: Path) -> bool:
     return find(folder, "ss3.par") is not None if summary is None else is_by_ss3(summary)
 
 
-def require_safe_destination(out: Path, home: Path, inputs: Sequence[Path], par: Path | None, writes_ss3: bool) -> None:
+def require_safe_destination(
+    out: Path, home: Path | None, inputs: Sequence[Path], par: Path | None, writes_ss3: bool
+) -> None:
     """Refuse a folder in which results could replace an input, or what SS3 wrote.
 
     `par` may be replaced if it is an earlier fit's own result, since that is how a fit is carried on.
     """
     if not out.is_dir():
         return
-    if out.samefile(home):
+    if home is not None and out.samefile(home):
         raise InputError("results never go into the model's folder. Give --out another, such as one in it.", str(out))
     if writes_ss3 and _holds_ss3_results(out):
         raise InputError("SS3's own results are here, and would be replaced. Give --out another folder.", str(out))

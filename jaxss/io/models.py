@@ -3,11 +3,13 @@
 import functools
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from jaxss.base.errors import InputError, note, suggestion
 from jaxss.estimation.inference.posing import problem_of
+from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.asap.contents import is_asap
 from jaxss.io.asap.model import read_asap
@@ -23,6 +25,7 @@ from jaxss.stock.assessment.model import Model
 from jaxss.stock.simpler.base import SimplerModel
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "rockfish" / "model.toml"
+_SS3_SUFFIXES = (".ss", ".ss_new", ".ctl", ".dat", ".par")
 
 
 def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tuple[Model | SimplerModel, Folder | None]:
@@ -86,9 +89,25 @@ def read(
     return model
 
 
-def write(model: Model | SimplerModel, path: str | PathLike[str]) -> None:
-    """Write a model as a TOML file, with its tables as CSV files beside it."""
-    write_toml(model, Path(path))
+def write(model: Model | SimplerModel, path: str | PathLike[str], *, to: Literal["toml", "ss3"] = "toml") -> None:
+    """Write a model as a TOML file, with its tables as CSV files beside it, or as a folder that SS3 runs.
+
+    For SS3, `path` is the folder, and a fit's `model` gives one that starts at the estimates. The folder is read back
+    and must give the model's own objective and advice. What SS3 cannot express is refused by name.
+    """
+    if to not in ("toml", "ss3"):
+        raise InputError(f"a model cannot be written to {to!r}. {suggestion(str(to), ['toml', 'ss3'])}")
+    if isinstance(model, Fit):
+        raise InputError("this is a fit. Give its model, fit.model, or store the whole fit with save.", str(path))
+    if to == "ss3":
+        from jaxss.io.ss3.writing.folder import write_ss3
+
+        write_ss3(model, Path(path))
+    elif Path(path).suffix.lower() in _SS3_SUFFIXES:
+        remedy = "End the name in .toml, or for SS3 give a folder and to='ss3'."
+        raise InputError(f"this is a name for one of SS3's files, and the model would be TOML. {remedy}", str(path))
+    else:
+        write_toml(model, Path(path))
 
 
 def example() -> Model:

@@ -1,6 +1,7 @@
 """Results, as CSV files."""
 
 import contextlib
+import shutil
 from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -27,12 +28,14 @@ def run_results(folder: Path, outdates: Callable[[str], bool] = lambda _: False)
     folder.mkdir(parents=True, exist_ok=True)
     with together() as partials:
         yield
-        written = {path.name for path in partials if path.parent == folder}
+        written = {path.relative_to(folder).parts[0] for path in partials if folder in path.parents}
     listed = (folder / _LIST).read_text("utf-8", "replace").splitlines() if (folder / _LIST).exists() else []
     earlier = {path.name for path in folder.iterdir() if path.name in listed} - written
     if outdated := sorted(filter(outdates, earlier)):
         (folder / _EARLIER).mkdir(exist_ok=True)
         for name in outdated:
+            if (folder / _EARLIER / name).is_dir():  # a report's files, from a run before that one
+                shutil.rmtree(folder / _EARLIER / name)
             move(folder / name, folder / _EARLIER / name)
         note(f"an earlier run's {', '.join(outdated)} moved to the folder {_EARLIER}.", str(folder))
     write_text(folder / _LIST, "".join(f"{name}\n" for name in sorted(written | earlier - set(outdated))))

@@ -1,9 +1,10 @@
 """Fits and posteriors, stored with the model that gave them."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
@@ -121,11 +122,8 @@ def _with_ss3_priors(model: PyTree) -> PyTree:
     return map_params(marked, model)
 
 
-def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable[str | PathLike[str]] = ()) -> None:
-    """Store a fit or a posterior as netCDF, with its model, its seed and the libraries' versions.
-
-    The hashes of the files in `inputs` are stored too. A model of your own is code, and is not stored.
-    """
+def contents(result: Fit | Posterior, inputs: Iterable[str | PathLike[str]]) -> tuple[str, dict[str, Variables], About]:
+    """A result as it is stored: its kind, its groups, and what it says of itself."""
     problem, model = result._problem, result._layout.tree
     about: About
     groups, about = (
@@ -142,8 +140,12 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, inputs: Iterable
     about["identity"] = _identity(result)
     if isinstance(problem.data, Replicate):
         groups["simulated"] = unlabelled({k: x for k, x in problem.observations().items() if x.dtype.kind == "f"})
-    kind = "fit" if isinstance(result, Fit) else "posterior"
-    write_groups(Path(path), groups, {"jaxss_format": FORMAT, "jaxss_kind": kind, "jaxss": json.dumps(about)})
+    return "fit" if isinstance(result, Fit) else "posterior", groups, about
+
+
+def store(path: Path, kind: str, groups: dict[str, Variables], about: About) -> None:
+    """Write the `contents` of a result."""
+    write_groups(path, groups, {"jaxss_format": FORMAT, "jaxss_kind": kind, "jaxss": json.dumps(about)})
 
 
 def _problem(groups: Groups, about: About, path: Path, model: PyTree, data: PyTree) -> Problem:
@@ -215,24 +217,23 @@ def same_inputs(*paths: Path) -> bool:
     return all(found == hashes[0] for found in hashes)
 
 
-def load_result(path: Path, model: PyTree, data: PyTree) -> Fit | Posterior:
-    """What `save` stored. A model of one's own, and its data, must be given again."""
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[tuple[str, Groups, About]]:
+    """What `store` wrote. Within the block, a part that is missing is the file's fault."""
     groups, attributes = read_groups(path)
     if "jaxss_format" not in attributes:
         raise InputError("jaxss did not write this file. Give a fit.nc or a posterior.nc.", str(path))
     check_format(attributes["jaxss_format"], path)
     try:
-        about = json.loads(attributes["jaxss"])
-        problem = _problem(groups, about, path, model, data)
-        if attributes["jaxss_kind"] == "fit":
-            return _fit(problem, groups, about)
-        values = groups["posterior"].pop("parameters")
-        return Posterior(
-            problem,
-            values,
-            {name: groups.get(name, {}) for name in _DRAWN},
-            about["seed"],
-            tuple(about.get("cautions", ())),
-        )
+        yield attributes["jaxss_kind"], groups, json.loads(attributes["jaxss"])
     except (KeyError, json.JSONDecodeError):
         raise InputError("a part of this file is missing. Restore it, or run the model again.", str(path)) from None
+
+
+def restored(kind: str, groups: Groups, about: About, path: Path, model: PyTree, data: PyTree) -> Fit | Posterior:
+    """A result from its `contents`. A model of one's own, and its data, must be given again."""
+    problem = _problem(groups, about, path, model, data)
+    if kind == "fit":
+        return _fit(problem, groups, about)
+    values, drawn = groups["posterior"].pop("parameters"), {name: groups.get(name, {}) for name in _DRAWN}
+    return Posterior(problem, values, drawn, about["seed"], tuple(about.get("cautions", ())))

@@ -92,6 +92,14 @@ class ReferenceBinsQuirks(Quirks):
     zeros_in_reference: bool = False  # bins that have no parameter count as zero in the mean over `reference`
 
 
+class AdjustedQuirks(Quirks):
+    """Of `Index`, `Discards` and `MeanSize`."""
+
+    # SS3's variance adjustment, which every sd in the table holds already: for mean sizes, as a CV. `add_years` gives
+    # it to new rows, and a folder that is written for SS3 has it apart again.
+    adjusted_by: float = 0.0
+
+
 class CompositionQuirks(Quirks):
     """Of every kind of composition."""
 

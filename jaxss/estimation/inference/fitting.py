@@ -129,6 +129,17 @@ def fit(
     return result
 
 
+def with_errors_at_start(model: object) -> Fit:
+    """Standard errors and a verdict, with no search."""
+    objective = CompiledObjective(evaluate(model)._problem)  # which says where an objective that is not finite fails
+    layout = objective.layout
+    objective.prepare_for_fit()
+    with small_matrices():
+        surface = Surface(objective, layout.start[: layout.count], layout.last_phase)
+        point = surface.at(surface.coordinates.of(layout.start[surface.free]))
+        return conclude(surface, point, surface.curvature(point)[0])
+
+
 def through_phases(
     objective: CompiledObjective, values: np.ndarray, shown: Progress, held: Places = ()
 ) -> tuple[Surface, Point]:

@@ -50,7 +50,7 @@ class Fit:
         self._problem, self._layout, self._report, self._covariance = problem, problem.layout, report, covariance
         self.objective, self.verdict, self.seed = sum(report.terms.values()), verdict, seed
         self._evaluations, self.random = evaluations, random
-        self._jacobians: Columns | None = None  # of the derived quantities. A stored fit has none.
+        self._jacobians: Columns | None = None  # of derived quantities: none if stored, the advice's if projected
         self._values = np.append(values, self._layout.start[len(values) :])
         self._gradient, self._value_errors = np.full((2, len(self._values)), np.nan)
         self._errors = {name: np.full(np.shape(value), np.nan) for name, value in report.derived.items()}

@@ -42,6 +42,9 @@ class Component(eqx.Module):
     def check(self) -> None:
         """Raise `InputError` if the fields do not make sense together."""
 
+    def _changed(self, field: str) -> None:
+        """Give a note, where `change` of this field alone is likely to be a mistake."""
+
     def require(self, holds: object, problem: str) -> None:
         """Raise `InputError`, naming this component, unless `holds` is true throughout."""
         if not (np.all(holds) if isinstance(holds, np.ndarray | list) else holds):

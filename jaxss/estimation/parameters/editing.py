@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.base.tables import Table
-from jaxss.estimation.parameters.component import with_fields
+from jaxss.estimation.parameters.component import Component, with_fields
 from jaxss.estimation.parameters.layout import Layout, labels_of, map_params
 from jaxss.estimation.parameters.param import Element, Param
 
@@ -100,7 +100,11 @@ def _replaced(node: PyTree, path: list[str], value: object) -> PyTree:
     else:
         known = {field.name: 0 for field in dataclasses.fields(node)} if dataclasses.is_dataclass(node) else {}
         if word in known:
-            return dataclasses.replace(node, **{word: _replaced(getattr(node, word), rest, value)})
+            old, new = getattr(node, word), _replaced(getattr(node, word), rest, value)
+            changed = dataclasses.replace(node, **{word: new})
+            if isinstance(changed, Component) and not (isinstance(old, int) and old == new):
+                changed._changed(word)
+            return changed
     raise InputError(f"there is no part {word!r} to change. {suggestion(word, known)}")
 
 

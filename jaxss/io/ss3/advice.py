@@ -17,16 +17,16 @@ from jaxss.stock.advice import settings
 from jaxss.stock.advice.settings import Advice, Bycatch, ReferencePoints, Status
 
 # Each tuple is in the order of SS3's option numbers.
-_F_UNITS: tuple[settings.FUnits, ...] = (
+F_UNITS: tuple[settings.FUnits, ...] = (
     "exploitation", "exploitation", "exploitation_numbers", "apical", "pooled_ages", "mean_ages",
 )  # fmt: skip
-_F_BASES: tuple[settings.FBasis, ...] = ("none", "spr", "msy", "biomass")
-_SPR_FORMS: tuple[settings.SprForm, ...] = ("spr", "over_spr", "over_msy", "over_biomass", "complement", "spr")
-_BIOMASS_BASES: tuple[settings.BiomassBasis, ...] = (
+F_BASES: tuple[settings.FBasis, ...] = ("none", "spr", "msy", "biomass")
+SPR_FORMS: tuple[settings.SprForm, ...] = ("spr", "over_spr", "over_msy", "over_biomass", "complement", "spr")
+BIOMASS_BASES: tuple[settings.BiomassBasis, ...] = (
     "first_year_unfished", "first_year_unfished", "msy", "first_year", "last_year", "dynamic", "unfished",
 )  # fmt: skip
-_MSY_KINDS: tuple[settings.MsyKind, ...] = ("spr", "spr", "yield", "biomass", "unit", "profit")
-_MSY_UNITS: dict[int, settings.MsyKind] = {1: "dead", 2: "yield", 3: "retained"}
+MSY_KINDS: tuple[settings.MsyKind, ...] = ("spr", "spr", "yield", "biomass", "unit", "profit")
+MSY_UNITS: dict[int, settings.MsyKind] = {1: "dead", 2: "yield", 3: "retained"}
 _Name = TypeVar("_Name", bound=str)
 
 
@@ -63,19 +63,19 @@ def _status(
     if not benchmarks and (spr in (1, 2, 3) or basis in (2, 6)):  # even if the forecast then turns them on
         note("as in SS3, SPR and depletion are not divided by benchmarks, since none is asked for.", where)
         spr, basis = 5 if spr <= 3 else spr, 1 if basis in (2, 6) else basis
-    divisor = _known(basis, _BIOMASS_BASES, "depletion basis", where)
+    divisor = _known(basis, BIOMASS_BASES, "depletion basis", where)
     if divisor == "unfished" and starter.benchmarks_keep_curve:
         here, there = "depletion is of the benchmark years' unfished stock", "takes the curve's if biology varies"
         divisor = "curve" if mode.follows_ss3(here, there, where) else divisor
     if (fraction := starter.depletion_level if basis else 1.0) <= 0:
         note("the depletion fraction is taken as 1, since nothing can be divided by it.", where)
     return Status(
-        f_units=_known(starter.f_units, _F_UNITS, "unit of F", starter.f_basis_where),
+        f_units=_known(starter.f_units, F_UNITS, "unit of F", starter.f_basis_where),
         f_ages=facts.f_ages,
-        f_relative_to=_known(f_basis, _F_BASES, "F basis", starter.f_basis_where),
+        f_relative_to=_known(f_basis, F_BASES, "F basis", starter.f_basis_where),
         f_log=f_log,
         f_window=f_window,
-        spr_as=_known(spr, _SPR_FORMS, "SPR basis", where),
+        spr_as=_known(spr, SPR_FORMS, "SPR basis", where),
         biomass_relative_to=divisor,
         fraction=fraction if fraction > 0 else 1.0,
         biomass_log=biomass_log,
@@ -100,7 +100,7 @@ def _reference_points(
 ) -> ReferencePoints | None:
     if not file.benchmarks and file.method not in (1, 2, 3):
         return None
-    msy = _MSY_KINDS[file.msy] if file.economics is None else _MSY_UNITS.get(file.msy_units, "profit")
+    msy = MSY_KINDS[file.msy] if file.economics is None else MSY_UNITS.get(file.msy_units, "profit")
     biology, selectivity, relative_f, distribution = (in_order(s, file.years_where) for s in file.benchmark_years[:4])
     of_first_year = decoded(starter.depletion_basis).option in ((1,) if file.benchmarks else (1, 2, 6))
     limit = file.biomass_limit

@@ -1,6 +1,7 @@
 """From the biology section of a control file to the parts of a `Model`."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -26,14 +27,14 @@ from jaxss.stock.biology.reproduction import (
 from jaxss.stock.observation.ageing import Ageing, AgeingCurves, NormalAgeing
 from jaxss.stock.population.structure import Birth, Structure
 
-_FECUNDITY_FORMS: dict[int, Literal["per_weight", "length_power", "weight_power", "length_line", "weight_line"]] = {
+FECUNDITY_FORMS: dict[int, Literal["per_weight", "length_power", "weight_power", "length_line", "weight_line"]] = {
     1: "per_weight",
     2: "length_power",
     3: "weight_power",
     4: "length_line",
     5: "weight_line",
 }
-_K_SPREADS: dict[int, Literal["older", "younger", "none"]] = {3: "older", 4: "younger", 5: "none"}
+K_SPREADS: dict[int, Literal["older", "younger", "none"]] = {3: "older", 4: "younger", 5: "none"}
 _SPREAD_MEASURES: tuple[Literal["cv", "sd", "log_sd"], ...] = ("cv", "cv", "sd", "sd", "log_sd")  # by CV pattern
 
 
@@ -112,7 +113,7 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
     if section.growth in (1, 8):
         return (curves.GrowthCessation if section.growth == 8 else curves.VonBertalanffy)(*common, *shape)
     ages, multipliers = zip(*pairs or [(1, 1.0)], strict=True)
-    return curves.AgeSpecificK(*common, ages, multipliers, _K_SPREADS[section.growth], whole_first_step=True)
+    return curves.AgeSpecificK(*common, ages, multipliers, K_SPREADS[section.growth], whole_first_step=True)
 
 
 def _mortality(section: BiologySection, kind: int) -> patterns.Mortality | Quantity:
@@ -154,7 +155,7 @@ def _reproduction(section: BiologySection, pattern: int) -> _Reproduction:
     else:
         maturity = MaturityTable(tuple(section.maturities[pattern]), by, first_age)
     a, b = params(lines["fecundity"])
-    return {"maturity": maturity, "fecundity": Fecundity(a, b, _FECUNDITY_FORMS[section.fecundity])}
+    return {"maturity": maturity, "fecundity": Fecundity(a, b, FECUNDITY_FORMS[section.fecundity])}
 
 
 def _weight(section: BiologySection, kind: int) -> WeightAtLength:
@@ -239,23 +240,27 @@ def settlements(section: BiologySection) -> tuple[Settlement, ...]:
     return tuple(found.values()) or (Settlement(),)
 
 
+def ages_on_moving(
+    settling: Sequence[tuple[int, float, int]], pattern: int, season: int, calendar: Structure
+) -> np.ndarray:
+    """The real age of each age class as a season ends. `settling` has the file's patterns, months and ages."""
+    used = [(month, age) for own, month, age in settling if own == pattern] or [(1.0, 0)]
+    timings = [timing for timing in dict.fromkeys(row[1:] for row in settling) if timing in used] or used
+    # SS3 counts the age of the last birth that shares a season with the first.
+    month, age = [t for t in timings if calendar.locate(t[0])[0] == calendar.locate(timings[0][0])[0]][-1]
+    month = 1 + (month - 1) / calendar.year_length
+    return np.maximum(calendar.real_ages(Birth(0, month, int(age)))[min(season, calendar.seasons) - 1, -1], 0)
+
+
 def _moves(section: BiologySection, calendar: Structure) -> tuple[Move, ...]:
     moves, parms = {}, section.parms
+    settling = [(pattern, month, age) for pattern, month, _, age in section.settlements.rows.tolist()]
     for i, ((season, pattern, source, destination, *ages), lines) in enumerate(
         zip(section.moves.rows, section.move_lines, strict=True)
     ):
         young, old = (section.move_lines[0][end] if line.value == -9999 else line for end, line in enumerate(lines))
         old = young if old.value == -9998 else old
-        used = [(m, a) for p, m, _, a in section.settlements.rows.tolist() if p == pattern] or [(1.0, 0.0)]
-        timings = [timing for timing in section.timings if timing in used] or used
-        # SS3 counts the age of the last birth that shares a season with the first.
-        month, age = [t for t in timings if calendar.locate(t[0])[0] == calendar.locate(timings[0][0])[0]][-1]
-        real_age = np.maximum(
-            calendar.real_ages(Birth(0, section.data.calendar_month(month), int(age)))[
-                min(int(season), calendar.seasons) - 1, -1
-            ],
-            0,
-        )
+        real_age = ages_on_moving(settling, int(pattern), int(season), calendar)
         with located(section.moves.where(i)):
             first_age = int(np.sum(real_age < section.first_moving_age))
             span = ages[0], max(ages[1], ages[0] + 1e-6)

@@ -17,13 +17,13 @@ from jaxss.stock.observation.index import Units
 from jaxss.stock.population.structure import Structure
 
 _LINKS = {1: [], 2: [], 3: ["power"], 4: ["mirror_scale"], 5: ["offset"], 6: ["offset", "power"]}
-_UNITS: dict[int, Units] = {
+UNITS: dict[int, Units] = {
     0: "numbers", 1: "biomass", 2: "effort", 30: "spawning", 31: "recruit_multiplier", 32: "recruit_potential",
     33: "recruits", 34: "depletion", 35: "parameter", 36: "recruit_deviation",
 }  # fmt: skip
 DEPLETION = 34
 _Errors = Literal["lognormal", "lognormal_mean", "student", "normal"]
-_ERRORS: dict[int, _Errors] = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}
+ERRORS: dict[int, _Errors] = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}
 
 
 class Setup(NamedTuple):
@@ -89,7 +89,7 @@ class CatchabilitySection:
         if link not in _LINKS:
             note(f"there is no catchability link {link}, so it acts as link 1, as in SS3.", where)
             link, self.setup[fleet.number] = 1, self.setup[fleet.number]._replace(link=1)
-        if units not in _UNITS or error < -1:
+        if units not in UNITS or error < -1:
             refuse(
                 f"Index unit {units:g} with error type {error:g}",
                 "See the manual for the codes.",
@@ -156,7 +156,7 @@ class CatchabilitySection:
         parms, lines, (_, info, _, unbiased, _) = self.parms, self.lines[fleet.number], self.setup[fleet.number]
         _, units, error, _ = self.data.index_setup.rows[fleet.number - 1]
         settings = IndexSettings(
-            units=_UNITS[units], distribution=_ERRORS.get(error, "student"), degrees=error * (error > 1)
+            units=UNITS[units], distribution=ERRORS.get(error, "student"), degrees=error * (error > 1)
         )
         if "extraSD" in lines:
             settings["extra_sd"] = parms.param(lines["extraSD"])

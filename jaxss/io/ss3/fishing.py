@@ -13,7 +13,7 @@ from jaxss.io.ss3.tokens import Listing, Tokens, refuse
 from jaxss.stock.fleets.fishing import CatchEquation, Fishing, Pope
 
 POPE, PARAMETERS, HYBRID, MIXED = 1, 2, 3, 4
-_NEVER, _KEEP = 99, -999
+NEVER, KEEP = 99, -999
 
 
 class FisheryParts(TypedDict, total=False):
@@ -39,7 +39,7 @@ class FishingSection:
         self.ballpark, self.ballpark_year = read.number("the ballpark F"), read.integer("the ballpark year")
         self.method, self.maximum = read.option("F method", (1, 2, 3, 4)), read.number("the greatest F")
         self.where, self.iterations = read.where, 4
-        self.start, self.phase = np.full(self.catch.shape, 0.05), np.full(self.catch.shape, float(_NEVER))
+        self.start, self.phase = np.full(self.catch.shape, 0.05), np.full(self.catch.shape, float(NEVER))
         details = data.nothing
         if self.method == PARAMETERS:
             self.start[:], self.phase[:] = read.numbers(2, "the start and phase of F")
@@ -105,7 +105,7 @@ class FishingSection:
                 if self.method in (POPE, HYBRID):
                     raise InputError(f"the bycatch fleet {fleet.name} needs F method 2 or 4. Change it.", self.where)
                 self.phase[fleet.number - 1] = 1
-        self.phase = np.where(np.trunc(self.phase) == 0, _NEVER, np.trunc(self.phase))
+        self.phase = np.where(np.trunc(self.phase) == 0, NEVER, np.trunc(self.phase))
         for number, (_, year, season, start, sd, phase) in zip(
             details.whole(0, "the fleet", 1, len(data.fleets)), details.rows, strict=True
         ):
@@ -113,8 +113,8 @@ class FishingSection:
             at = number - 1, slice(max(first, 1), None if year <= 0 else max(first + 1, 1))
             # The start is for one season, but the sd and the phase are for all.
             self.start[*at, int(season) - 1 : int(season)] = start
-            for target, value in ((self.sd, abs(sd) if sd != _KEEP else sd), (self.phase, phase)):
-                target[at] = target[at] if value == _KEEP else value
+            for target, value in ((self.sd, abs(sd) if sd != KEEP else sd), (self.phase, phase)):
+                target[at] = target[at] if value == KEEP else value
         for fleet in data.fisheries if self.method in (PARAMETERS, MIXED) else ():
             lines = self.f_lines[fleet.number] = []
             for year, season in np.argwhere(self.catch[fleet.number - 1, 1:] > 0):
@@ -132,7 +132,7 @@ class FishingSection:
         """Which of a fleet's F lines SS3 never uses, since their phase is never reached."""
         lines = self.f_lines.get(fleet.number, [])
         unreached = [
-            line.phase >= _NEVER or (line.phase > 1 and not self.parms.phase_of(line) and not self.parms.par)
+            line.phase >= NEVER or (line.phase > 1 and not self.parms.phase_of(line) and not self.parms.par)
             for line in lines
         ]
         return np.array(unreached, bool)

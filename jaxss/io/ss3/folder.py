@@ -273,5 +273,6 @@ class Folder:
             summary_age=self.starter.summary_age,
             weights=self._weights(),
             count_log_sd=self.weighting.count_log_sd,
+            relative_years=self.forecast.relative_years(),
             **parts,
         )

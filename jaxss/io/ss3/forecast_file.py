@@ -11,6 +11,20 @@ from jaxss.io.ss3.tokens import END, Tokens
 from jaxss.stock.assessment.checks import LIMITS
 
 MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT = 1, 4, 5, 10, 11, 12
+_PATHS = {
+    MORTALITY: "advice.forecast.mortality_years",
+    SHARES: "advice.forecast.share_years",
+    MOVEMENT: "advice.forecast.movement_years",
+    SELECTIVITY: "advice.forecast.selectivity_years",
+    RELATIVE_F: "advice.forecast.relative_f_years",
+    RECRUITMENT: "recruitment.late_rule.mean_years",
+}
+
+
+class Years(tuple[int, int]):
+    """A span, which remembers whether the file counted each end from the last year."""
+
+    relative = True, True
 
 
 class ForecastFile:
@@ -34,17 +48,28 @@ class ForecastFile:
         self.benchmark_f_as_forecast = basis != 1
         self.method, self.method_where = max(read.integer("the forecast option"), -1), read.where
         self.years = 1 + min(self.method, 0)
-        self.averages = {RELATIVE_F: (self._last, self._last), RECRUITMENT: (self._first, self._last)}
+        self.averages = {RELATIVE_F: self._years((0, 0)), RECRUITMENT: self._years((-999, 0))}
         self.loops, self.first_loop_with_deviations, self.recruitment, self.recruitment_multiplier = 2, 1, 0, 1.0
         self.implementation_sd = 0.0
         if self.method > 0:
             self._forecast(read, data)
         self.final_year = self._last + self.years
 
-    def _years(self, pair: Iterable[float]) -> tuple[int, int]:
-        first, last = (self._first if y == -999 else y + self._last * (y <= 0) for y in map(int, pair))
+    def _years(self, pair: Iterable[float], ordered: bool = False) -> Years:
+        given = [int(year) for year in pair]
+        first, last = (self._first if y == -999 else y + self._last * (y <= 0) for y in given)
         first, last = (min(max(year, self._first), self._last) for year in (first, last))
-        return first, last
+        span = Years((first, max(first, last) if ordered else last))
+        span.relative = -999 != given[0] <= 0, -999 != given[1] <= 0
+        return span
+
+    def relative_years(self) -> tuple[str, ...]:
+        """As a `Model` lists them."""
+        kinds = ("biology", "selectivity", "relative_f", "distribution")
+        spans = {f"advice.reference_points.{x}_years": y for x, y in zip(kinds, self.benchmark_years, strict=False)}
+        spans |= {_PATHS[kind]: span for kind, span in self.averages.items() if kind in _PATHS}
+        ends = {(True, True): "", (True, False): ".0", (False, True): ".1"}
+        return tuple(path + ends[span.relative] for path, span in spans.items() if any(span.relative))
 
     def _averages(self, read: Tokens) -> None:
         if (first := read.number("the forecast's years")) != -12345:
@@ -56,12 +81,11 @@ class ForecastFile:
             if read.integer("the forecast's selectivity option"):
                 del self.averages[SELECTIVITY]
             return
-        self.averages = dict.fromkeys((RELATIVE_F, RECRUITMENT), (self._last, self._last))
+        self.averages = dict.fromkeys((RELATIVE_F, RECRUITMENT), self._years((0, 0)))
         while (row := read.matrix(1, 4, "the forecast's averages").rows[0])[0] != END and row[0] <= RECRUITMENT:
             kind, method, first, last = row
-            span = self._years([first, self._last if last == -999 else last])
             if method == 1 or kind in (RELATIVE_F, RECRUITMENT):
-                self.averages[int(kind)] = span[0], max(span)
+                self.averages[int(kind)] = self._years([first, 0 if last == -999 else last], ordered=True)
             else:
                 self.averages.pop(int(kind), None)
             if method == 1 and kind not in (MORTALITY, SHARES, MOVEMENT, SELECTIVITY, RELATIVE_F, RECRUITMENT):

@@ -15,7 +15,7 @@ from jaxss.stock.advice import settings
 from jaxss.stock.advice.settings import Bycatch, Forecast, Ramp
 
 _ANCHORS: dict[float, settings.Anchor] = {1: "first_year_unfished", 3: "msy"}
-_CATCH_BASES: dict[int, settings.CatchBasis] = {
+CATCH_BASES: dict[int, settings.CatchBasis] = {
     2: "dead_weight", 3: "retained_weight", 5: "dead_numbers", 6: "retained_numbers",
 }  # fmt: skip
 
@@ -177,7 +177,7 @@ def read_forecast(
             mortality_years=spans.get(MORTALITY),
             share_years=spans.get(SHARES),
             movement_years=spans.get(MOVEMENT),
-            basis=_CATCH_BASES[file.catch_basis],
+            basis=CATCH_BASES[file.catch_basis],
             first_limited_year=file.first_capped_year,
             plan_with_deviations=first <= min(file.loops, 2),
             use_deviations=first <= file.loops,

@@ -26,7 +26,7 @@ from jaxss.stock.observation.size_comps import LengthComps, SizeComps, bin_share
 _PARTS = np.array(["all", "discarded", "retained"])
 _SIZE_SCALES = {1: 1.0, 2: 0.4536, 3: 1.0, 4: 2.54}  # kg, pounds, cm and inches
 _SMALLEST_SD = 0.001
-_DISCARD_UNITS: dict[float, Literal["catch", "fraction", "numbers"]] = {1: "catch", 2: "fraction", 3: "numbers"}
+DISCARD_UNITS: dict[float, Literal["catch", "fraction", "numbers"]] = {1: "catch", 2: "fraction", 3: "numbers"}
 _DISCARD_ERRORS: dict[int, Literal["normal", "lognormal", "truncated", "student"]] = {
     0: "normal", -1: "normal", -2: "lognormal", -3: "truncated",
 }  # fmt: skip
@@ -106,17 +106,17 @@ class Observations:
         for rows in self.times.of("index", fleet):
             value, sd = rows.listing.rows[:, 3:5].T
             columns = rows.columns(None if self.catchability.floats(fleet) else sd)
-            adjusted = sd + self.weighting.adjustment(kinds.INDEX, fleet.number)
+            adjusted = sd + (added := self.weighting.adjustment(kinds.INDEX, fleet.number))
             table = rows.listing.table(columns | {"value": value, "sd": np.where(adjusted > 0, adjusted, _SMALLEST_SD)})
             if "extra_sd" not in (settings := self.catchability.index_settings(fleet)):
                 self._note_errors(rows, adjusted, kinds.INDEX, fleet)
-            yield Index(table, self.weighting.weight(kinds.INDEX, fleet.number), **settings)
+            yield Index(table, self.weighting.weight(kinds.INDEX, fleet.number), **settings, adjusted_by=added)
 
     def _discards(self, fleet: FleetLine) -> Iterator[Data]:
         for rows in self.times.of("discards", fleet):
             setup = self.data.discard_setup.keep(self.data.discard_setup.rows[:, 0] == fleet.number)
             code = setup.rows[-1, 1] if len(setup.rows) else 0
-            if code not in _DISCARD_UNITS:
+            if code not in DISCARD_UNITS:
                 note(
                     "with no discard unit of 1 to 3 above, these are in the catch's units, as in SS3.",
                     rows.listing.where(0),
@@ -127,19 +127,19 @@ class Observations:
             if fleet.kind == PREDATOR and self.data.areas > 1:
                 depart("a predator eats in its own area", "counts the prey of every area", rows.listing.where(0))
             value, given = rows.listing.rows[:, 3:5].T
-            self._note_errors(
-                rows, given + self.weighting.adjustment(kinds.DISCARD, fleet.number), kinds.DISCARD, fleet
-            )
+            added = self.weighting.adjustment(kinds.DISCARD, fleet.number)
+            self._note_errors(rows, given + added, kinds.DISCARD, fleet)
             sd = np.where(given > 0, given, _SMALLEST_SD) * (1.0 if error in (-1, -2) else np.abs(value))
-            sd = np.maximum(sd + self.weighting.adjustment(kinds.DISCARD, fleet.number), _SMALLEST_SD)
+            sd = np.maximum(sd + added, _SMALLEST_SD)
             table = rows.listing.table(rows.columns(given) | {"value": np.abs(value), "sd": sd})
             yield Discards(
                 table,
                 self.weighting.weight(kinds.DISCARD, fleet.number),
-                _DISCARD_UNITS.get(code, "catch"),
+                DISCARD_UNITS.get(code, "catch"),
                 _DISCARD_ERRORS.get(error, "student"),
                 max(error, 0),
                 without_catch=-1.0,
+                adjusted_by=added,
             )
 
     def _mean_sizes(self, fleet: FleetLine) -> Iterator[Data]:
@@ -147,7 +147,7 @@ class Observations:
             for measure in ("length", "weight"):
                 chosen = rows.keep((rows.listing.rows[:, 4] == 2) == (measure == "weight"))
                 value, cv = chosen.listing.rows[:, 5:7].T
-                cv = cv + self.weighting.adjustment(kinds.MEAN_SIZE, fleet.number)
+                cv = cv + (added := self.weighting.adjustment(kinds.MEAN_SIZE, fleet.number))
                 self._note_errors(chosen, cv, kinds.MEAN_SIZE, fleet)
                 columns = {
                     "part": _PARTS[self._part(chosen, 3)],
@@ -163,6 +163,7 @@ class Observations:
                         weight,
                         measure,
                         max(self.data.mean_size_degrees, 0),
+                        adjusted_by=added,
                     )
 
     def _composition(

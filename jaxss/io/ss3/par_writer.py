@@ -11,12 +11,7 @@ from jaxss.io.ss3.parameter_lines import BLOCKS, Line
 _VECTOR_BLOCKS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "Fcast_impl_error")
 
 
-def _lines(fit: Fit, folder: Folder, values: Mapping[Line, float]) -> Iterator[str]:
-    gradient = fit.verdict.max_gradient if fit.verdict else float("nan")
-    yield (
-        f"# Number of parameters = {fit._layout.count} Objective function value = {fit.objective:.15g}  Maximum "
-        f"gradient component = {gradient:.15g}"
-    )
+def _lines(folder: Folder, values: Mapping[Line, float]) -> Iterator[str]:
     yield from ("# dummy_parm:", "1.0")
     late = folder.data.last_year - folder.recruitment.last if folder.recruitment.kind else 0
     for block in BLOCKS:
@@ -31,5 +26,17 @@ def _lines(fit: Fit, folder: Folder, values: Mapping[Line, float]) -> Iterator[s
     yield from ("# checksum999:", "999.0")
 
 
+def par_text(
+    folder: Folder, values: Mapping[Line, float], count: int, objective: float = 0.0, gradient: float = 0.0
+) -> str:
+    """`count` is the number of parameters that are estimated."""
+    heading = (
+        f"# Number of parameters = {count} Objective function value = {objective:.15g}  Maximum "
+        f"gradient component = {gradient:.15g}"
+    )
+    return "\n".join([heading, *_lines(folder, values)]) + "\n"
+
+
 def write_par(path: Path, fit: Fit, folder: Folder, values: Mapping[Line, float]) -> None:
-    write_text(path, "\n".join(_lines(fit, folder, values)) + "\n")
+    gradient = fit.verdict.max_gradient if fit.verdict else float("nan")
+    write_text(path, par_text(folder, values, fit._layout.count, fit.objective, gradient))

@@ -1,6 +1,6 @@
 """The recruitment section of a control file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -35,6 +35,15 @@ _CURVES: dict[int, tuple[Callable[..., curves.StockRecruit], list[str]]] = {
 _LATE_BASES: dict[int, Literal["curve", "unfished", "mean"]] = {1: "curve", 2: "unfished"}
 CONSTANT, SURVIVAL, ALPHA_BETA = 4, 7, 10
 AFTER_ALL = 0  # the phase setting that frees late deviations after everything else
+
+
+def ramp_fractions(years: np.ndarray, ramp: Sequence[float]) -> np.ndarray:
+    """The part of the bias correction in each year, from the ramp's four years and its top."""
+    a, b, c, d, top = ramp
+    with np.errstate(all="ignore"):
+        rules = [years <= a, years <= b, years <= c, years <= d]
+        fractions = np.select(rules, [0, top * (years - a) / (b - a), top, top - top * (years - c) / (d - c)], 0)
+    return {-1: 1.0, -2: 1.0, -3: 0.0}.get(top, fractions) + 0 * years
 
 
 class RecruitmentSection:
@@ -138,11 +147,7 @@ class RecruitmentSection:
         years = np.array([year for span, _ in self.series for year in span])
         if self.curve == CONSTANT or not self.kind or not len(years):
             return BiasRamp(fractions=(0.0,))
-        a, b, c, d, top = self.ramp
-        with np.errstate(all="ignore"):
-            rules = [years <= a, years <= b, years <= c, years <= d]
-            fractions = np.select(rules, [0, top * (years - a) / (b - a), top, top - top * (years - c) / (d - c)], 0)
-        fractions = {-1: 1.0, -2: 1.0, -3: 0.0}.get(top, fractions) + 0 * years
+        fractions, top = ramp_fractions(years, self.ramp.tolist()), self.ramp[-1]
         estimated = np.concatenate(
             [np.full(len(span), phase >= 0) for (span, _), phase in zip(self.series, self.phases, strict=True)]
         )

@@ -10,16 +10,16 @@ from jaxss.io.ss3.data_file import BYCATCH, SURVEY, DataFile, FleetLine
 from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.selectivity_patterns import Pattern, curve_of
 from jaxss.io.ss3.spline_knots import generate_spline
-from jaxss.io.ss3.time_variation import TimeVariation
+from jaxss.io.ss3.time_variation import DEVIATION_BOUNDS, TimeVariation
 from jaxss.io.ss3.tokens import Tokens, depart, refuse
 from jaxss.stock.fleets.modifiers import Mirror, SemiParametric, Window
 from jaxss.stock.fleets.retention import Constant, DiscardMortality, Retention, SortedBy
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 from jaxss.stock.population.structure import Structure
 
-_DISCARD_ALL = 3
+DISCARD_ALL = 3
 _SIZED_BY_SPECIAL = (6, 17, 21, 27, 41, 42, 43, 44, 45)
-_OUTSIDE: dict[int, Literal["none", "nearest", "mean"]] = {0: "none", 1: "nearest", 3: "mean"}
+OUTSIDE: dict[int, Literal["none", "nearest", "mean"]] = {0: "none", 1: "nearest", 3: "mean"}
 
 
 class Grid(NamedTuple):
@@ -131,7 +131,7 @@ class SelectivitySection:
         number, first_year, last_year, first, last, last_sigma, correlated, by_code, phase, before, after = settings
         if (
             number > len(self.data.fleets)
-            or {before, after} - set(_OUTSIDE)
+            or {before, after} - set(OUTSIDE)
             or last < first
             or not 0 <= last_year - first_year < 5000
         ):
@@ -158,7 +158,9 @@ class SelectivitySection:
             for year in range(first_year, last_year + 1)
             for i in range(first, last + 1)
         ]
-        self.grids[by, number] = Grid(settings, sigma, rho, self.parms.add_vector("parm_dev", names, (-10, 10), phase))
+        self.grids[by, number] = Grid(
+            settings, sigma, rho, self.parms.add_vector("parm_dev", names, DEVIATION_BOUNDS, phase)
+        )
 
     def curve(self, by: str, fleet: FleetLine, years_with_data: set[int]) -> Selectivity | None:
         """A fleet's selectivity by "length" or by "age". None is 1 for all fish."""
@@ -177,8 +179,8 @@ class SelectivitySection:
                 self.parms.array(f"{fleet.name}_ARDEV", lines, (-1, count)),
                 sigmas,
                 (rho[0].value, rho[1].value) if rho else (0.0, 0.0),
-                _OUTSIDE[before],
-                _OUTSIDE[after],
+                OUTSIDE[before],
+                OUTSIDE[after],
                 len(years_with_data & set(range(first_year, last_year + 1))),
             )
 
@@ -250,7 +252,7 @@ class SelectivitySection:
                     "all of this fleet's discards die, as in SS3, which does not mirror discard mortality.",
                     pattern.where,
                 )
-        elif pattern.discards == _DISCARD_ALL:
+        elif pattern.discards == DISCARD_ALL:
             parts["retention"] = Constant(0.0)
         elif pattern.discards:
             parts["retention"] = Retention(*self.parms.params(pattern.retention))

@@ -17,7 +17,7 @@ from jaxss.stock.fleets import selectivity as shapes
 from jaxss.stock.fleets.modifiers import BySex, Dogleg, Mirror, Window
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
-_SAME, _AS_FEMALE = -999, -1000
+SAME, AS_FEMALE = -999, -1000
 _END_SCALES: dict[int, Literal["logit", "relative_logit", "direct"]] = {24: "relative_logit", 23: "direct"}
 
 
@@ -95,7 +95,7 @@ def _double_normal(pattern: Pattern) -> Selectivity:
     first = int(np.sum(pattern.axis.edges < bins[0])) if pattern.by_length and len(bins) and lowest is None else 0
     start_at = pattern.edge(first + 1) if first else None
     at_start, at_end = (
-        None if line.value <= _SAME and not line.effects else pattern.parms.param(line) for line in pattern.lines[4:]
+        None if line.value <= SAME and not line.effects else pattern.parms.param(line) for line in pattern.lines[4:]
     )
     peak, top, ascending, descending = pattern.params(slice(4))
     curve: Selectivity = shapes.DoubleNormal(
@@ -169,13 +169,13 @@ def _repeated(pattern: Pattern, lines: list[Line], females: list[Quantity] | Non
     """The lines' parameters, where -999 repeats the one before and a male's -1000 is the female's."""
     found: list[Quantity] = [0.0]
     for i, line in enumerate(lines):
-        if line.value <= _SAME:
+        if line.value <= SAME:
             line.setting()
         found.append(
             pattern.parms.param(line)
-            if line.value > _SAME
+            if line.value > SAME
             else females[i]
-            if females and line.value == _AS_FEMALE
+            if females and line.value == AS_FEMALE
             else found[-1]
         )
     return found[1:]
@@ -188,7 +188,7 @@ def _random_walk(pattern: Pattern) -> Selectivity:
     if reference and reference[1] >= len(lines):
         depart("the last age's value holds in the range of scaling", "reads unset values there", pattern.lines[1].where)
     curve = free.RandomWalk(tuple(_repeated(pattern, lines[1:])), reference=reference)
-    lowest = next((age for age, line in enumerate(lines) if line.value != _AS_FEMALE), len(lines))
+    lowest = next((age for age, line in enumerate(lines) if line.value != AS_FEMALE), len(lines))
     return (
         Window(lowest, len(lines) - 1 if pattern.special < 0 else np.inf, curve)
         if lowest or pattern.special < 0

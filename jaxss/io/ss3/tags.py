@@ -10,7 +10,7 @@ from jaxss.io.ss3.tokens import Tokens
 from jaxss.io.ss3.weighting import TAG_FLEETS, TAG_TOTALS, WeightingSection
 from jaxss.stock.observation.tags import Tags
 
-_AS_BEFORE = -1000
+AS_BEFORE = -1000
 _NEVER_REPORTED = -100.0  # as a logit
 _KINDS: dict[str, list[float]] = {
     "TG_loss_init_": [-10, 10, -7, -7, 0.001, 1],
@@ -31,7 +31,7 @@ class TagSection:
         for kind, (prefix, default) in enumerate(_KINDS.items() if len(data.releases.rows) else ()):
             numbers = range(1, len(data.releases.rows) + 1) if kind < 3 else [fleet.number for fleet in data.fisheries]
             labels = [f"{prefix}{number}" for number in numbers]
-            phases = [-4] + [-4 if kind == 1 else _AS_BEFORE] * (len(labels) - 1)
+            phases = [-4] + [-4 if kind == 1 else AS_BEFORE] * (len(labels) - 1)
             generated = (
                 parms.add("TG_parm", label, [*default, phase]) for label, phase in zip(labels, phases, strict=True)
             )
@@ -44,7 +44,7 @@ class TagSection:
         found: list[Line] = []
         pool = self.lines[kind] if kind < 3 else [line for lines in self.lines for line in lines]
         for line in self.lines[kind]:
-            other = int(_AS_BEFORE - line.phase)
+            other = int(AS_BEFORE - line.phase)
             if other > len(pool) or (other == 0 and not found):
                 raise InputError("this phase refers to no other tag parameter. Correct it.", line.where)
             found.append(line if other < 0 else pool[other - 1] if other else found[-1])

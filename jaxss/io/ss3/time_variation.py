@@ -13,24 +13,25 @@ from jaxss.io.ss3.parameter_lines import Line, ParameterLines
 from jaxss.io.ss3.tokens import Tokens, refuse
 
 _GENERATE = -12345
-_BLOCK_LINKS: dict[int, tuple[Literal["replace", "add", "multiply", "step"], str]] = {
+DEVIATION_BOUNDS = (-10.0, 10.0)
+BLOCK_LINKS: dict[int, tuple[Literal["replace", "add", "multiply", "step"], str]] = {
     0: ("multiply", "mult"),
     1: ("add", "add"),
     2: ("replace", "repl"),
     3: ("step", "delta"),
 }
-_TRENDS: dict[int, tuple[Literal["direct", "fraction", "logit"], tuple[str, ...]]] = {
+TRENDS: dict[int, tuple[Literal["direct", "fraction", "logit"], tuple[str, ...]]] = {
     -1: ("logit", ("TrendFinal_LogstOffset", "TrendInfl_LogstOffset", "TrendWidth_yrs_")),
     -2: ("direct", ("TrendFinal_direct_", "TrendInfl_yr_", "TrendWidth_yr_")),
     -3: ("fraction", ("TrendFinal_frac_", "TrendInfl_frac_", "TrendWidth_yr_")),
 }
-_ENVIRONMENT_LINKS: dict[int, tuple[Literal["add", "multiply", "bounded", "logistic"], list[str], list[float]]] = {
+ENVIRONMENT_LINKS: dict[int, tuple[Literal["add", "multiply", "bounded", "logistic"], list[str], list[float]]] = {
     1: ("multiply", ["ENV_mult"], [-10, 10, 1, 1]),
     2: ("add", ["ENV_add"], [-10, 10, 1, 1]),
     3: ("bounded", ["ENV_add_constr"], [-1.8, 1.8, 1, 1]),
     4: ("logistic", ["ENV_offset", "ENV_lgst_slope"], [-0.9, 0.9, 0, 0]),
 }
-_DRIVERS: dict[int, Literal["spawning", "recruitment", "biomass", "numbers"]] = {
+DRIVERS: dict[int, Literal["spawning", "recruitment", "biomass", "numbers"]] = {
     1: "spawning",
     2: "recruitment",
     3: "biomass",
@@ -113,9 +114,9 @@ class TimeVariation:
         return [line.lower, line.upper, line.initial, line.prior_mean, line.prior_sd, line.prior_type, line.phase]
 
     def _blocks(self, line: Line, pattern: int, form: int) -> None:
-        if pattern > len(self.designs) or form not in _BLOCK_LINKS:
+        if pattern > len(self.designs) or form not in BLOCK_LINKS:
             raise InputError(f"there is no block pattern {pattern} with the function {form}. Correct them.", line.where)
-        link, word = _BLOCK_LINKS[form]
+        link, word = BLOCK_LINKS[form]
         default = self._copy(line)
         if link != "replace":
             bounds = np.array([line.lower, line.upper])
@@ -130,9 +131,9 @@ class TimeVariation:
             line.effects.append(lambda: Blocks(starts, self.parms.params(values), ends, link))
 
     def _trend(self, line: Line, pattern: int) -> None:
-        if pattern not in _TRENDS:
+        if pattern not in TRENDS:
             refuse(f"Block pattern {pattern}, a cycle that SS3 has not implemented,", "Use -1, -2 or -3.", line.where)
-        scale, names = _TRENDS[pattern]
+        scale, names = TRENDS[pattern]
         first, last = self.data.first_year, self.data.last_year
         fraction = (line.initial - line.lower) / ((line.upper - line.lower) or 1)
         defaults: dict[str, list[list[float]]] = {
@@ -149,7 +150,7 @@ class TimeVariation:
     def _environment(self, line: Line, code: int) -> list[Line]:
         """Gives the lines that SS3 reads for the link and then passes over."""
         form, variable = divmod(abs(code), 100)
-        link, names, default = _ENVIRONMENT_LINKS.get(form, ("add", [], []))
+        link, names, default = ENVIRONMENT_LINKS.get(form, ("add", [], []))
         lines = [self._line(line, name, default) for name in names]
         if len(lines) == 2:
             self._overwrite_centre(*lines)
@@ -158,7 +159,7 @@ class TimeVariation:
                 raise InputError(f"the environmental link {code} names no variable. Correct it.", line.where)
             first, series = self._series(variable, line)
             line.changes |= set(range(first, first + len(series) + 1))
-        if not lines or (code < 0 and variable not in _DRIVERS):
+        if not lines or (code < 0 and variable not in DRIVERS):
             note(f"the environmental link {code} names no kind of link, and has no effect, as in SS3.", line.where)
         elif code > 0 or not self.parms.mode.follows_ss3(
             "density dependence acts as SS3's manual describes it", "3.30.25 reads it and applies none", line.where
@@ -168,7 +169,7 @@ class TimeVariation:
                 slope, centre = self.parms.param(lines[-1]), self.parms.param(lines[0]) if len(lines) == 2 else 0.0
                 if code > 0:
                     return Environment(first, series, slope, link, centre)
-                return DensityDependence(_DRIVERS[variable], slope, link, centre)
+                return DensityDependence(DRIVERS[variable], slope, link, centre)
 
             line.effects.append(response)
             return []
@@ -212,7 +213,7 @@ class TimeVariation:
         sd, rho = [*unread, sd, rho][:2]
         line.changes |= set(range(years[0], years[-1] + 2))
         name, parms = f"{line.label}_{_DEVIATIONS[form]}", self.parms
-        values = parms.add_vector("parm_dev", [f"{name}_{year}" for year in years], (-10, 10), phase, line.where)
+        values = parms.add_vector("parm_dev", [f"{name}_{year}" for year in years], DEVIATION_BOUNDS, phase, line.where)
         self.deviation_vectors.append((name, values))
         line.effects.append(
             lambda: Deviations(

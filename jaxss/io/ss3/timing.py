@@ -9,8 +9,8 @@ from jaxss.io.ss3.data_file import DataFile, FleetLine
 from jaxss.io.ss3.tokens import Listing, depart
 from jaxss.stock.population.structure import Structure
 
-_AT_ITS_MONTH = 1000  # added to a month, this makes a fishery's sample instant
-_EARLIEST = 1.00012  # SS3 takes no sample at the very start of a year
+AT_ITS_MONTH = 1000  # added to a month, this makes a fishery's sample instant
+EARLIEST = 1.00012  # SS3 takes no sample at the very start of a year
 
 
 class Timed(NamedTuple):
@@ -65,8 +65,8 @@ class Timetable:
     def _place(self, name: str, listing: Listing) -> Timed:
         year, month = listing.rows[:, 0], np.abs(listing.rows[:, 1])
         fleet = listing.whole(2, "the fleet", 1, len(self.data.fleets), signed=True)
-        instant = np.array([line.instant for line in self.data.fleets])[fleet - 1] | (month >= _AT_ITS_MONTH)
-        month = np.maximum(month - _AT_ITS_MONTH * (month >= _AT_ITS_MONTH), _EARLIEST if self.data.mode.as_ss3 else 1)
+        instant = np.array([line.instant for line in self.data.fleets])[fleet - 1] | (month >= AT_ITS_MONTH)
+        month = np.maximum(month - AT_ITS_MONTH * (month >= AT_ITS_MONTH), EARLIEST if self.data.mode.as_ss3 else 1)
         month = np.where(self.calendar.short_years & (month >= 13), 1, month)  # a short year's samples ignore it
         listing.require(month < 13, "the month must be below 13. Correct it.")
         season, subseason, _ = self.calendar.locate(month)

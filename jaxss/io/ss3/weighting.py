@@ -9,7 +9,7 @@ from jaxss.io.ss3.tokens import Tokens, refuse
 
 INDEX, DISCARD, MEAN_SIZE, LENGTH, AGE, SIZE, SIZE_AT_AGE, CATCH, INITIAL_CATCH = range(1, 10)
 RECRUITMENT, PRIORS, DEVIATIONS, CRASH, PATTERN, TAG_FLEETS, TAG_TOTALS, BALLPARK, REGIME = range(10, 19)
-_ADJUSTMENT_CODES = {INDEX: 1, DISCARD: 2, MEAN_SIZE: 3, LENGTH: 4, AGE: 5, SIZE_AT_AGE: 6, SIZE: 7}
+ADJUSTMENT_CODES = {INDEX: 1, DISCARD: 2, MEAN_SIZE: 3, LENGTH: 4, AGE: 5, SIZE_AT_AGE: 6, SIZE: 7}
 _KEPT_WHILE_DEPLETING = (CATCH, PRIORS, DEVIATIONS, CRASH, REGIME)
 
 
@@ -42,7 +42,7 @@ class WeightingSection:
         self._phases = 1
 
     def adjustment(self, kind: int, fleet: int) -> float:
-        code = _ADJUSTMENT_CODES[kind]
+        code = ADJUSTMENT_CODES[kind]
         value = self._adjustments.get((code, fleet), float(code > 3))
         return max(value, 0.0) if code > 3 else value
 

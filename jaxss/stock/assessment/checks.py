@@ -5,14 +5,14 @@ import warnings
 import jax
 import numpy as np
 
-from jaxss.base.errors import InputError, ModelWarning, suggestion
+from jaxss.base.errors import InputError, ModelWarning, note, suggestion
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Formula
 from jaxss.estimation.parameters.layout import params_in
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.fleets.fleet import Fishery, Fleet, Predator
 from jaxss.stock.fleets.modifiers import Mirror
-from jaxss.stock.observation.data import Data, tables_of
+from jaxss.stock.observation.data import LABELS, Data, tables_of
 from jaxss.stock.observation.likelihood import can_draw
 
 LIMITS = {
@@ -24,6 +24,7 @@ LIMITS = {
     "areas": 50,
     "groups": 200,
 }
+_BLANK_MEANS = {"ageing": "exact", "month": "7", "sex": "combined", "part": "all"}
 _NEEDS_LENGTH = ("length_comps", "size_comps", "size_at_age", "mean_size", "category_comps")
 
 
@@ -35,6 +36,31 @@ def check_model(model: ModelParts) -> None:
     _check_fleets(model)
     _check_likelihoods(model)
     _warn_of_empty_tables(model)
+    for fleet in model.fleets:
+        for data in tables_of(fleet):
+            _warn_of_doubtful_rows(data.table, f"the {data.kind} of {fleet.name}")
+
+
+def _warn_of_doubtful_rows(table: Table, what: str) -> None:
+    """What joining new rows to old ones can leave: a row twice, or a blank where the others have a label."""
+    if not len(table := table.keep(table.flags("used", True))):
+        return
+    for name, default in _BLANK_MEANS.items():
+        if name in table and (blank := table.blank(name)).any() and not blank.all():
+            message = (
+                f"{name} is blank in {blank.sum()} rows of {what}, and is taken as {default}, though others give it."
+            )
+            note(f"{message} Fill it in.", table.where(int(blank.argmax())))
+    first: dict[tuple[str, ...], int] = {}
+    keys = zip(*(table.words(name) for name in LABELS if name in table), strict=True)
+    pairs = [(earlier, row) for row, key in enumerate(keys) if (earlier := first.setdefault(key, row)) < row]
+    if pairs and table.lines is not None:  # a file may well hold two samples of one time, but not the same one twice
+        one, other = np.transpose(pairs)
+        same = np.all([cells[one] == cells[other] for cells in table.without_remarks().values()], axis=0)
+        pairs = [pair for pair, twice in zip(pairs, same, strict=True) if twice]
+    if pairs:
+        message = f"this row of {what} repeats an earlier one's time and labels, and both are fitted."
+        note(message + f" So do {len(pairs) - 1} more." * (len(pairs) > 1), table.where(pairs[0][1]))
 
 
 def _warn_of_empty_tables(model: ModelParts) -> None:

@@ -2,6 +2,7 @@
 
 import html
 
+from jaxss.base.errors import note
 from jaxss.stock.assessment.checks import check_model
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.assessment.problem import StockProblem
@@ -38,11 +39,18 @@ class Model(ModelParts):
         name: What the report calls the stock.
         spawning_units: What figures call the unit of spawning output, such as "billions of eggs". By default it
             is tonnes where fecundity is weight.
+        relative_years: The spans of years that `add_years` moves, such as "advice.forecast.relative_f_years", with
+            ".0" or ".1" for one end alone. By default those that end in the last year do.
     """
 
     def check(self) -> None:
         check_model(self)
         check_state_space(self)
+
+    def _changed(self, field: str) -> None:
+        if field == "last_year":
+            remedy = "Use add_years, which moves them, or retrospective for an earlier year."
+            note(f"the deviations, blocks, bias ramp and years of the advice stay where they were. {remedy}", field)
 
     @property
     def _random(self) -> tuple[str, ...]:

@@ -54,3 +54,4 @@ class ModelParts(Component):
     mean_f_ages: tuple[int, int] | None = None
     name: str = ""
     spawning_units: str = ""
+    relative_years: tuple[str, ...] | None = None

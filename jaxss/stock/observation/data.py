@@ -19,6 +19,7 @@ from jaxss.stock.observation.sampling import AS_CATCH, WHOLE_SEASON, Planner, Sa
 from jaxss.stock.population.selection import Part
 
 COMMON_COLUMNS = ("year", "month", "instant", "used", "pool", "pool_weight")
+LABELS = ("year", "month", "sex", "part", "ageing", "min_length", "max_length", "age")  # which tell rows apart
 SEXES = ("combined", "female", "male", "both")
 Found = Mapping[str, np.ndarray]  # what a block's `evaluate` gave
 

@@ -15,9 +15,10 @@ from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.residuals import residual_nll
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.selection import Measure, Part
+from jaxss.stock.quirks import AdjustedQuirks
 
 
-class Discards(Data):
+class Discards(Data, AdjustedQuirks):
     """Columns `value` and `sd`, which for the lognormal is the sd of the log.
 
     Args:

@@ -18,6 +18,7 @@ from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.residuals import residual_nll
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.selection import Measure, Part
+from jaxss.stock.quirks import AdjustedQuirks
 
 Units = Literal[
     "biomass", "numbers", "effort", "nominal_effort", "spawning", "depletion", "recruits",
@@ -25,7 +26,7 @@ Units = Literal[
 ]  # fmt: skip
 
 
-class Index(Data):
+class Index(Data, AdjustedQuirks):
     """Columns `value` and `sd`. The expected value is `q * (x + offset) ** (1 + power)`.
 
     Args:

@@ -13,9 +13,10 @@ from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.residuals import residual_nll
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.selection import Measure
+from jaxss.stock.quirks import AdjustedQuirks
 
 
-class MeanSize(Data):
+class MeanSize(Data, AdjustedQuirks):
     """Columns `value`, `sd` and optionally `part`. With `degrees`, the errors follow Student's t."""
 
     kind = "mean_size"

@@ -25,7 +25,8 @@ def _moments(member: Source) -> tuple[xr.Dataset, xr.Dataset]:
 class Ensemble:
     """A weighted average of fits or posteriors, which `project` and the measures of risk take in place of one.
 
-    The weights are equal by default. `information_criteria` gives Akaike's.
+    The weights are equal by default. `information_criteria` gives Akaike's. `save` stores an ensemble, and
+    `plot(ensemble, "kobe")` shows its status.
     """
 
     def __init__(
@@ -35,13 +36,20 @@ class Ensemble:
     ) -> None:
         import pandas as pd
 
+        self.names = [str(name) for name in (members if isinstance(members, Mapping) else range(1, len(members) + 1))]
         if isinstance(members, Mapping):
             weights = [weights[name] for name in members] if isinstance(weights, Mapping | pd.Series) else weights
             members = list(members.values())
         weights = np.ones(len(members)) if weights is None else np.asarray(weights, float)
         if weights.shape != (len(members),) or not (weights >= 0).all() or not weights.sum() > 0:
             raise InputError("give one weight for each member, with none negative and some above zero.")
+        if not all(isinstance(member, Fit | Posterior | Ensemble) for member in members):
+            raise InputError("the members must be fits, posteriors or ensembles.")
         self.members, self.weights = list(members), weights / weights.sum()
+
+    def with_members(self, members: Sequence[Source]) -> Ensemble:
+        """Other members in the places of these, under the same names and weights."""
+        return Ensemble(dict(zip(self.names, members, strict=True)), self.weights)
 
     def _average(self, parts: list[xr.Dataset]) -> "xr.Dataset":
         return sum(

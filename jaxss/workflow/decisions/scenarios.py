@@ -77,7 +77,9 @@ def _from_fit(fit: Fit, model: Model) -> Fit:
     kept = [caution for caution in fit.verdict.cautions if caution not in outdated]
     verdict = dataclasses.replace(fit.verdict, cautions=(*problem.cautions(report.derived, report.details), *kept))
     gradient = np.append(fit._gradient[: old.count], 0.0)[where]
-    return Fit(problem, values, report, gradient, covariance, spreads, verdict, fit.seed, fit._evaluations, fit.random)
+    new = Fit(problem, values, report, gradient, covariance, spreads, verdict, fit.seed, fit._evaluations, fit.random)
+    new._jacobians = jacobians
+    return new
 
 
 def _from_posterior(posterior: Posterior, model: Model) -> Posterior:
@@ -108,7 +110,7 @@ def project(source: Source, advice: Forecast | Advice) -> Source:
     for every forecast year, the same in every scenario. New catches, caps or buffers compile nothing.
     """
     if isinstance(source, Ensemble):
-        return Ensemble([project(member, advice) for member in source.members], source.weights)
+        return source.with_members([project(member, advice) for member in source.members])
     model = stock_model(source)
     advice = advice if isinstance(advice, Advice) else dataclasses.replace(model.advice or Advice(), forecast=advice)
     model = with_fields(model, advice=advice)

@@ -31,20 +31,26 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_SETTLED, _MOST_ROUNDS, _FEWEST_TIMES = 0.01, 15, 4
+_SETTLED, _MOST_ROUNDS, FEWEST_TIMES = 0.01, 15, 4
 
 
-def _francis(cells: pd.DataFrame) -> float:
+def francis(cells: pd.DataFrame) -> float:
     """Francis's method TA1.8. Ages at length count by time."""
     means = mean_bins(cells)
-    return 1 / ((means.observed - means.expected) / means.sd).var() if len(means) >= _FEWEST_TIMES else 1.0
+    return 1 / ((means.observed - means.expected) / means.sd).var() if len(means) >= FEWEST_TIMES else 1.0
+
+
+def effective_sizes(cells: pd.DataFrame) -> pd.DataFrame:
+    """For each composition sample: its `year`, its size `samples`, and the `effective` one that its fit implies."""
+    rows = cells.assign(spread=cells.expected * (1 - cells.expected), miss=(cells.observed - cells.expected) ** 2)
+    rows = rows.groupby(["block", "row"]).agg({"spread": "sum", "miss": "sum", "samples": "first", "year": "first"})
+    return rows.assign(effective=rows.spread / rows.miss)
 
 
 def _mcallister_ianelli(cells: pd.DataFrame) -> float:
     """The harmonic mean of the effective sample sizes, over the mean of those given."""
-    rows = cells.assign(spread=cells.expected * (1 - cells.expected), miss=(cells.observed - cells.expected) ** 2)
-    rows = rows.groupby(["block", "row"]).agg({"spread": "sum", "miss": "sum", "samples": "first"})
-    return 1 / (rows.miss / rows.spread).mean() / rows.samples.mean()
+    rows = effective_sizes(cells)
+    return 1 / (1 / rows.effective).mean() / rows.samples.mean()
 
 
 def _extra_sd(cells: pd.DataFrame, added: float) -> float:
@@ -103,7 +109,7 @@ def reweight(
     if not settings:
         raise InputError("the model has no such data whose weights are fixed.")
     rounds, settled = [settings], False
-    multiplier = _francis if method == "francis" else _mcallister_ianelli
+    multiplier = francis if method == "francis" else _mcallister_ianelli
     while not settled and len(rounds) <= _MOST_ROUNDS:
         sources, before = cell_residuals(problem, report.details).groupby(["kind", "fleet"]), settings
         settings = {

@@ -12,6 +12,7 @@ from jaxss.stock.observation.mean_size import MeanSize
 from jaxss.stock.observation.size_at_age import SizeAtAge
 from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
 from jaxss.workflow.diagnostics.residuals import cell_residuals, mean_bins
+from jaxss.workflow.diagnostics.weighting import effective_sizes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,7 @@ _BINS = {
     "pattern_comps": "Growth pattern",
     "category_comps": "Market category",
 }
+_ACROSS = 7  # years in a row of compositions
 _SIZES = {"length": "Mean length (cm)", "weight": "Mean weight (kg)"}
 _UNITS = {"index": "Index (its own units)", "discards": "Discards (their own units)", "mean_size": ""}
 
@@ -124,6 +126,34 @@ def _composition(kind: str, cells: pd.DataFrame, axes: list[Axes]) -> None:
     if time.max() - time.min() < 3:
         for ax in axes[1:]:
             ax.set_xlim(time.min() - 2, time.max() + 2)
+
+
+def by_year(kind: str, fleet: str, cells: pd.DataFrame) -> Figure | None:
+    """A composition and its fit in each year, pooled over sexes and times, and then its sample sizes."""
+    if kind not in _BINS:
+        return None
+    fish = cells.assign(observed=cells.observed * cells.samples, expected=cells.expected * cells.samples)
+    fish = fish.groupby(["year", "bin"])[["observed", "expected"]].sum()
+    shares, sizes = fish.div(fish.observed.groupby("year").sum(), axis=0), effective_sizes(cells)
+    years, (low, high) = sizes.year.sort_values().unique(), (cells.bin.min(), cells.bin.max())
+    rows = -(-len(years) // _ACROSS)
+    with panels(2, 1, (0.5 * rows + 2.3) / 2) as (figure, (grid, below)):
+        # One pair of axes holds all the years, since a pair for each takes seconds to draw.
+        for i, year in enumerate(years):
+            (row, column), own = divmod(i, _ACROSS), shares.loc[year]
+            x, scale = column + 0.9 * (own.index - low) / (high - low or 1), 0.8 / own.max().max()
+            grid.fill_between(x, -row, scale * own.observed - row, step="mid", color="#cccccc", lw=0, label="observed")
+            grid.plot(x, scale * own.expected - row, color=BLUE, ls="-", lw=0.9, label="fitted")
+            grid.text(column + 0.9, 0.85 - row, str(year), ha="right", va="top", fontsize=7.5)
+        columns = np.arange(min(len(years), _ACROSS))[:, None]
+        grid.set_xticks((columns + np.array([0.0, 0.9])).ravel(), [f"{low:g}", f"{high:g}"] * len(columns), fontsize=7)
+        grid.set(xlabel=f" {_BINS[kind]}", ylabel="Proportion", yticks=[], xlim=(-0.05, _ACROSS))
+        grid.get_subplotspec().get_gridspec().set_height_ratios([0.5 * rows + 0.1, 1.6])
+        below.plot(sizes.year, sizes.samples, "_", color="black", label="sample size")
+        below.plot(sizes.year, sizes.effective, "o", color=RED, ms=2.5, label="effective size")
+        below.set(xlabel="Year", ylabel="Sample size", yscale="log")
+        figure.suptitle(f"{fleet}: {kind.replace('_', ' ')}", fontsize=10, x=0.01, ha="left", weight="bold")
+    return figure
 
 
 def _at_age(cells: pd.DataFrame, axes: list[Axes]) -> None:

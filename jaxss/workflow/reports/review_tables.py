@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 RECENT_YEARS, LIMIT = 10, 0.25  # the limit is the depletion whose risk a decision table gives
 _CATCH_YEARS, _CATCH_FACTORS = 3, (0.5, 1.0, 1.5)
+SHORT = " *"  # marks a catch that falls short
 _POINTS = ("SPR target", "Biomass target", "MSY")
 
 
@@ -120,11 +121,12 @@ def decisions(table: pd.DataFrame, spawning_label: str) -> pd.DataFrame:
     table = table.reset_index()
     columns = {"Catches": table.catches} | ({"State of nature": table.state} if any(table.state != "") else {})
     columns |= {"Year": table.year, "Dead catch (t)": table.catch.map(amount)}
+    columns["Dead catch (t)"] += np.where(table.get("catch_taken", True), "", SHORT)
     columns |= {spawning_label: table.spawning_biomass.map(amount)}
     columns["Depletion"] = ranges(*(table[f"depletion{end}"].to_numpy() for end in ("", "_lower", "_upper")))
     for name, label in (
         ("p_overfishing", "Risk of overfishing"),
-        ("p_below_limit", "Risk of depletion below the limit"),
+        ("p_below_limit", "Risk of falling below the limit"),
     ):
         columns[label] = ["< 1 %" if p < 0.01 else "> 99 %" if p > 0.99 else f"{100 * p:.0f} %" for p in table[name]]
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).set_index([name for name in ("Catches", "State of nature", "Year") if name in columns])

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxss.base.plotting import BLUE, COLOURS, GREY, RED, band, interval, panels, series
+from jaxss.base.plotting import BLUE, COLOURS, GREY, RED, band, interval, panels
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.stock.assessment.description import describe
@@ -15,7 +14,9 @@ from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.random_effects import recruitment_places
 from jaxss.stock.assessment.units import spawning_unit
 from jaxss.workflow.decisions.scenarios import stock_model, stock_problem
+from jaxss.workflow.diagnostics import comparing
 from jaxss.workflow.diagnostics.common import series_labels
+from jaxss.workflow.reports.model_tables import numbers_at_age
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,21 +70,19 @@ def selectivity(fit: Fit) -> Figure | None:
 
 def time_series(fit: Fit) -> Figure:
     """The stock through time, with 95 % intervals."""
-    return comparison({"": fit})
+    return comparing.time_series({"": fit})
 
 
-def comparison(fits: Mapping[str, Fit]) -> Figure:
-    """Spawning output, depletion, recruits and biomass of several fits, with 95 % intervals."""
-    each = [series_labels(fit) for fit in fits.values()]
-    labels = {name: label for name, label in each[0].items() if all(name in other for other in each)}
-    if len({other["spawning_biomass"] for other in each}) > 1:
-        labels["spawning_biomass"] = "Spawning output (units differ)"
-    with panels(len(labels), height=2.5) as (figure, axes):
-        for ax, (quantity, label) in zip(axes, labels.items(), strict=True):
-            for name, fit in fits.items():
-                series(ax, fit, quantity, label=name)
-            highest = max(fit._report.derived[quantity].max() for fit in fits.values())
-            ax.set(xlabel="Year", ylabel=label, ylim=(0, min(ax.get_ylim()[1], 2 * highest)))
+def numbers(fit: Fit) -> Figure | None:
+    """Numbers at age as each year begins. Areas are in proportion to numbers, and the line is the mean age."""
+    if (table := numbers_at_age(fit)) is None:
+        return None
+    (years, ages), fish = np.meshgrid(table.index, table.columns, indexing="ij"), table.to_numpy()
+    with panels(height=4) as (figure, (ax,)):
+        largest = min(1.5 * 550 / len(table), 1.5 * 250 / len(table.columns), 22) ** 2
+        ax.scatter(years, ages, largest * fish / fish.max(), BLUE, alpha=0.5, lw=0)
+        ax.plot(table.index, (fish * ages).sum(axis=1) / fish.sum(axis=1), color=RED, ls="-")
+        ax.set(xlabel="Year", ylabel="Age (years)")
     return figure
 
 
@@ -162,12 +161,24 @@ def yield_curve(fit: Fit) -> Figure | None:
 
 
 def kobe(fit: Fit) -> Figure | None:
-    """Fishing intensity and spawning output against their values at MSY."""
+    """Fishing intensity and spawning output against those at MSY. The cross is the last year's 95 % intervals."""
+    return _against(fit, 2, 2, "that at MSY")
+
+
+def phase(fit: Fit) -> Figure | None:
+    """Fishing intensity and spawning output against their targets. The cross is the last year's 95 % intervals."""
+    return _against(fit, 1, 0, "its target")
+
+
+def _against(fit: Fit, biomass_point: int, spr_point: int, level: str) -> Figure | None:
     derived, model = fit._report.derived, fit._layout.tree
     if "reference_spr" not in derived:
         return None
-    x = derived["spawning_biomass"] / derived["reference_spawning_biomass"][2]
-    y = (1 - derived["spr"][: len(x)]) / (1 - derived["reference_spr"][2])
+    biomass, intensity = derived["reference_spawning_biomass"][biomass_point], 1 - derived["reference_spr"][spr_point]
+    x = derived["spawning_biomass"] / biomass
+    y = (1 - derived["spr"][: len(x)]) / intensity
+    across = interval(x[-1], fit._errors["depletion"][-1] / derived["depletion"][-1] * x[-1])
+    up = interval(y[-1], fit._errors["spr"][len(x) - 1] / intensity)
     with panels(height=4) as (figure, (ax,)):
         right, top = max(1.1 * x.max(), 2), max(1.1 * y.max(), 1.5)
         ax.fill_between([0, 1], 1, top, color=RED, alpha=0.13, lw=0)
@@ -178,10 +189,11 @@ def kobe(fit: Fit) -> Figure | None:
             label="Year",
             format="%d",
         )
+        ax.plot(across, [y[-1]] * 2, [x[-1]] * 2, up, color="black", ls="-", lw=0.9, zorder=4)
         ax.plot(x[-1], y[-1], "*", color="black", ms=14, zorder=4, label=str(model.last_year))
         ax.set(
-            xlabel="Spawning output over that at MSY",
-            ylabel="1 - SPR, over that at MSY",
+            xlabel=f"Spawning output over {level}",
+            ylabel=f"1 - SPR, over {level}",
             xlim=(0, right),
             ylim=(0, top),
         )

@@ -15,7 +15,7 @@ from jaxss.io.ss3.reports.writer import Rows
 
 def _jacobians_of(fit: Fit) -> Columns:
     """The derivatives of a fit's own derived quantities, which a stored fit has not kept."""
-    if fit._jacobians is not None:
+    if fit._jacobians is not None and set(fit._report.derived) <= set(fit._jacobians):
         return fit._jacobians
     objective, values, phase = fit._objective, fit._estimated, fit._layout.last_phase
     curvature = objective.curvature(values, phase, np.arange(len(values)))
