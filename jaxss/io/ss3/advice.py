@@ -114,6 +114,10 @@ def _reference_points(
             file.years_where,
         )
     )
+    here, there = "the unfished stock has the predation of the benchmark years", "keeps the first year's"
+    kept = not facts.biology_varies and (
+        facts.shares_spread or (facts.predation_varies and mode.follows_ss3(here, there, file.years_where))
+    )
     return ReferencePoints(
         spr=file.spr_target,
         biomass="f01" if file.benchmarks == 2 else file.biomass_target,
@@ -129,7 +133,7 @@ def _reference_points(
         limit=None if limit is None else abs(limit),
         limit_of="msy" if limit is None or limit > 0 else unfished,
         catch_at_mean_length=at_mean_length or facts.shares_spread,
-        unfished_of_first_year=facts.shares_spread and not facts.biology_varies,
+        unfished_of_first_year=kept,
     )
 
 

@@ -27,6 +27,7 @@ class AdviceFacts(NamedTuple):
     shares_spread: bool  # whether settlements take the last one's spread of length, as SS3's benchmarks do
     moves_where: str  # empty if fish do not migrate
     movement_varies: bool
+    predation_varies: bool  # through a predator's selectivity
     recruits_may_spawn: bool  # whether fish can have spawning output at age 0
 
 

@@ -101,7 +101,7 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
     if len(pairs) < len(section.k_ages) and not kind:
         note(f"as in SS3, only the first {len(pairs)} of these ages change K.", section.k_ages_where)
     if section.growth == 2:
-        pools = bool(section.first_growth_change()) and section.plus_decay != -998
+        pools = bool(section.first_growth_change() and section.plus_decay != -998)
         here, there = (
             "fish enter the plus group at their own length",
             "gives them its mean length under Richards growth",
@@ -189,7 +189,7 @@ def _spread_of_settlement(section: BiologySection, kind: int) -> tuple[float, in
     month, age = [timing for timing in section.timings if timing in used][-1]
     where = section.settlements.where(len(rows) - 1)
     shares = section.parms.mode.follows_ss3(here, there, where)
-    if shares and section.size_changes() and not section.first_growth_change():
+    if shares and min(section.size_changes(), default=np.inf) < (section.first_growth_change() or np.inf):
         depart(
             "settlements share their spread in the reports alone", "also shares it once weights or maturity vary", where
         )

@@ -56,6 +56,10 @@ class BiologySection:
     def _changes(self, *parts: str) -> set[int]:
         return {year for kind in self.kinds for part in parts for line in kind[part] for year in line.changes}
 
+    def varies(self, part: str) -> bool:
+        """Whether any line of this part, such as "mortality", changes over time."""
+        return bool(self._changes(part))
+
     def _multiplier_years(self, line: Line) -> set[int]:
         pattern = int(line.time_settings[5])
         blocks = self.time.designs[pattern - 1] if pattern > 0 else []

@@ -66,13 +66,20 @@ def _kind(label: str, last_year: int) -> tuple[str, Tolerance] | None:
     return "totals" if yearly[1].startswith("Tot") else "status", ADVICE
 
 
+def _spawning(summary: Summary) -> list[tuple[int, float]]:
+    return [(int(label[4:]), value) for label, value in summary.quantities.items() if re.fullmatch(r"SSB_\d+", label)]
+
+
 def compare(ours: Summary, theirs: Summary, last_year: int) -> list[Figure]:
     """Each figure of SS3's beside ours, in the order of `GROUPS`. One that SS3 failed to compute is left out."""
     figures = [Figure("objective", "the objective", ours.objective, theirs.objective, OBJECTIVE)]
     for label, value in theirs.components.items():
         figures.append(Figure("components", label, ours.components.get(label, 0.0), value, COMPONENT))
+    # Once its forecast has failed, SS3 prints zeros and stale figures for the years after.
+    failed = min((year for year, value in _spawning(theirs) if not math.isfinite(value)), default=math.inf)
     for label, value in theirs.quantities.items():
-        if (kind := _kind(label, last_year)) and math.isfinite(value):
+        later = (yearly := _YEARLY.fullmatch(label)) and yearly[2] and int(yearly[2]) >= failed > last_year
+        if (kind := _kind(label, last_year)) and math.isfinite(value) and not later:
             figures.append(Figure(kind[0], label, ours.quantities.get(label, math.nan), value, kind[1]))
     return sorted(figures, key=lambda figure: GROUPS.index(figure.group))
 

@@ -206,6 +206,11 @@ class Folder:
             moves_where=moves.where(0) if len(moves.rows) else "",
             recruits_may_spawn=self.biology.recruits_may_spawn(),
             movement_varies=varies(parts["moves"]),
+            predation_varies=any(
+                pattern.changes()
+                for (_, number), pattern in self.selectivity.patterns.items()
+                if number in self.biology.predation
+            ),
         )
 
     def _ballpark(self) -> Ballpark | None:
@@ -235,6 +240,26 @@ class Folder:
             regime = tuple(np.take(regime, phases, mode="clip") * (np.take(recruitment, phases, mode="clip") > 0))
         return Weights(recruitment, regime, *others)
 
+    def _note_stale_values(self) -> None:
+        """Combinations in which SS3 reads an array before it has filled it for the year."""
+        data, biology, by_pope = self.data, self.biology, self.fishing.method == POPE
+        if any(line.effects for line in self.recruitment.curve_lines):
+            if self.calendar.spawning[2]:
+                here = "a fishery's samples in the spawning season follow its own mortality"
+                depart(here, "takes an unfished stock's in the years when the curve changes", self.recruitment.where)
+            if by_pope and len(data.seasons) > 1 and (biology.varies("mortality") or biology.predation):
+                here = "a new curve takes its unfished point from that year's M"
+                depart(here, "takes the year before's in the later seasons, under F method 1", self.recruitment.where)
+        for fleet in data.fleets if by_pope else ():
+            if fleet.kind == PREDATOR and (data.discards.rows[:, 2] == fleet.number).any():
+                depart(
+                    "a predator's consumption follows the season's mortality", "has none under F method 1", fleet.where
+                )
+        for method in data.size_methods if biology.varies("weight") else ():
+            if method.scale <= 2 and len(method.rows.rows):
+                here = "each year's weights at length share the fish among these bins"
+                depart(here, "keeps shares from earlier years", method.rows.where(0))
+
     def _build(self) -> Model:
         data, fishing = self.data, self.fishing
         times = Timetable(data, self.calendar, self.last_year_with_data)
@@ -248,12 +273,7 @@ class Folder:
             [kind["weight"] for kind in self.biology.kinds[:: self.biology.patterns]],
         )
         parts = biology.model_parts(self.biology, self.calendar)
-        if self.calendar.spawning[2] and any(line.effects for line in self.recruitment.curve_lines):
-            depart(
-                "a fishery's samples in the spawning season follow its own mortality",
-                "takes an unfished stock's in the years when the curve changes",
-                self.recruitment.where,
-            )
+        self._note_stale_values()
         return Model(
             data.first_year,
             data.last_year,

@@ -193,7 +193,7 @@ class RecruitmentSection:
             return curves.BevertonHolt(self.parms.param(self.curve_lines[0]), 1.0)
         return _CURVES[self.curve][0](*self.parms.params(self.curve_lines))
 
-    def _unfished_renewed_in(self) -> tuple[int, ...]:
+    def _unfished_renewed_in(self, biology_varies: bool) -> tuple[int, ...]:
         """Once a line has begun to vary, SS3 forgets the years in which only the lines above it change."""
         years = range(self.data.first_year, self.forecast.final_year + 1)
         wanted: set[int] = set()
@@ -203,23 +203,29 @@ class RecruitmentSection:
                 wanted |= changes
                 kept = {year for year in kept if year < min(changes)} | changes
         here, there = "R0 and unfished spawning follow every change of the curve", "misses those of its earlier lines"
-        misses = (wanted - kept) & set(years) and self.parms.mode.follows_ss3(here, there, self.curve_lines[0].where)
+        missed = bool((wanted - kept) & set(years))
+        misses = missed and self.parms.mode.follows_ss3(here, there, self.curve_lines[0].where)
+        # Blocks change the curve in each year that they name. A trend, or a series with gaps, need not.
+        smooth = any(line.time_settings[0] or line.time_settings[5] < 0 for line in self.curve_lines)
+        here, there = "unfished spawning follows the biology when the curve changes", "renews it in more years"
+        if not misses and biology_varies and smooth:
+            misses = self.parms.mode.follows_ss3(here, there, self.curve_lines[0].where)
         return tuple(sorted(kept)) if misses else ()
 
     def _loses_settlers(self, biology: BiologySection) -> bool:
-        rows = biology.settlements
-        return any(
-            self.parms.mode.follows_ss3(
-                "recruits settle two years or more after spawning", "loses a year of them", rows.where(i)
-            )
-            for i, (_, month, _, age) in enumerate(rows.rows)
-            if age + (month >= 13) > 1
-        )
+        rows, here = biology.settlements, "recruits settle two years or more after spawning"
+        for i in np.flatnonzero(rows.rows[:, 3] + (rows.rows[:, 1] >= 13) > 1)[:1]:
+            if self.forecast.years > 2 and self.forecast.loops > 1:
+                depart(here, "sets a forecast's catches with those that an earlier pass left", rows.where(i))
+            return self.parms.mode.follows_ss3(here, "loses a year of them", rows.where(i))
+        return False
 
     def build(self, biology: BiologySection) -> Recruitment:
         parms = self.parms
         if self.curve == SURVIVAL and self.kind > 2:
             depart("the survival curve takes deviation options 3 and 4", "applies them in part", self.where)
+        if not self.kind and self.rho.value and any(line.value for line in self.series[0][1][-1:]):
+            depart("there are no main deviations", "penalises their zeros for the autocorrelation", self.rho.where)
         if self.curve == ALPHA_BETA:
             for line in self.curve_lines[:2]:
                 line.freeze()
@@ -262,7 +268,9 @@ class RecruitmentSection:
                 cycle_penalised=tuple(penalised) * in_part,
                 settlements=settlements(biology),
                 loses_waiting=self._loses_settlers(biology),
-                unfished_renewed_in=self._unfished_renewed_in(),
+                unfished_renewed_in=self._unfished_renewed_in(
+                    any(x.effects for x in parms.lines if x.block == "MGparm")
+                ),
                 fraction_female=parms.params(biology.fraction_female),
                 initial_from_curve=self.initial_from_curve,
                 spawning_offset=0.1,

@@ -33,7 +33,7 @@ from jaxss.stock.advice.conditions import (
 from jaxss.stock.advice.plan import FREE, GIVEN_F, Plan
 from jaxss.stock.advice.settings import Advice, Span
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
-from jaxss.stock.population.feedback import Feedback, LengthRecord, has_feedback
+from jaxss.stock.population.feedback import Feedback, LengthRecord
 from jaxss.stock.population.history import History
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import at_times, scan_times
@@ -149,7 +149,7 @@ class Forecaster:
 
     def _feedback(self) -> Feedback | None:
         """A rate that the forecast averages over past years responds no more."""
-        if not has_feedback(self.history.stock):
+        if self.history.feedback is None:
             return None
         settings = self.settings
         spans = {
@@ -299,7 +299,8 @@ class Forecaster:
                 state = self._with_stale(state, inputs.spawns[0], inputs.settlers[0], carry.recruits[year])
                 state, inputs, own = feedback.begin(state, inputs, elapsed)
                 if "catch" in feedback.responds:
-                    measures = catch_measures(feedback.selection_in(own), own.rates.fisheries, seasons).dense()
+                    found = catch_measures(feedback.selection_in(own), own.rates.fisheries, seasons).dense()
+                    measures = feedback.renewed(measures, found)
                     inputs = inputs._replace(dead_selectivity=measures[:, DEAD_NUMBERS])
                 if settings.stale_movement and "movement" in feedback.responds:
                     assert state.memory is not None

@@ -61,6 +61,7 @@ from jaxss.stock.population.structure import Birth, Structure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NO_FISH = 1e-8  # thousands, in an expected sample
 _CURVES = ("selectivity", "age_selectivity", "retention", "discard_mortality")
 
 
@@ -384,6 +385,13 @@ class StockProblem(ObservedProblem):
             )
             if missed.any():
                 cautions.append(self._missed_catches(missed, expected, derived["f"]))
+        for table, block in zip(self.block_tables, found.blocks, strict=False):
+            if len(rows := np.flatnonzero(block.get("_fish", np.ones(0)) < _NO_FISH)):
+                cautions.append(
+                    f"The model has no fish for {len(rows)} rows of {table.kind.replace('_', ' ')}, first those of "
+                    f"{table.labels['fleet'][rows[0]]} in {table.labels['year'][rows[0]]}. Rounding decides their "
+                    "likelihood, so SS3's will differ. Check the selectivity and retention, or leave them out."
+                )
         return cautions
 
     def _missed_catches(self, missed: np.ndarray, expected: np.ndarray, f: np.ndarray) -> str:

@@ -197,7 +197,8 @@ class CompositionBlock(Block):
         if len(pieces.member) > len(segments.row):
             expected = add_rows(expected * weight[:, None], pieces.segment, len(segments.row))
         proportions, inside = segments.proportions(self.harmless(expected, segments.row))
-        return segments.nll(proportions, inside, sampler) | {"expected": proportions}
+        fish = add_rows(self.harmless(expected, segments.row).sum(axis=1), segments.row, len(segments.samples))
+        return segments.nll(proportions, inside, sampler) | {"expected": proportions, "_fish": fish}
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         assert block_table.cell_row is not None

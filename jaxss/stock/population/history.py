@@ -144,7 +144,7 @@ class History:
     def _entering_ahead(self) -> Float[Array, "year morph"]:
         """Into the first area's plus group, under the last year's mortality and average recruitment.
 
-        A forecast's own F would barely change the proportions at the oldest ages, and is not known yet.
+        They stand in until a forecast, whose F is not known yet, finds its own.
         """
         structure = self.structure
         hazard = jnp.sum((self.total_mortality * self.durations)[-structure.seasons :, 0], axis=0)

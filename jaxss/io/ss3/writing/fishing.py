@@ -118,7 +118,7 @@ def write_weights(model: Model, out: Lines, adjustments: dict[tuple[int, int], f
     """`adjustments` are by kind of data and fleet."""
     rows = [(kinds.ADJUSTMENT_CODES[kind], at, value) for (kind, at), value in adjustments.items()]
     out.listing(sorted(row for row in rows if row[2] != (row[0] > 3)), 3)
-    lambdas = [*lambdas, *_lambdas(model)]
+    lambdas = [(*key, weight if out.last_phase else weight[-1:]) for *key, weight in (*lambdas, *_lambdas(model))]  # type: ignore[misc]
     out.add(max(len(weight) for *_, weight in lambdas), model.count_log_sd)
     changes = (
         (kind, at, phase + 1, weight[phase], method)

@@ -74,7 +74,9 @@ class Lines(Text):
         self.model, self._spare, self._count = model, spare, 0
         forecast = model.advice and model.advice.forecast
         self.final_year = model.last_year + (forecast.years if forecast else 0)
-        self.last_phase = int(Layout(model).phase.max(initial=_USUAL_LAST_PHASE))
+        layout = Layout(model)
+        # With nothing to estimate, SS3 runs only if its last phase is 0.
+        self.last_phase = int(layout.phase.max(initial=_USUAL_LAST_PHASE)) * bool(layout.count)
         self._unused = {param.name: param for param in params_in(model.other_parameters)}
         self.placed: set[str | None] = set()
         self.unbounded: list[str] = []
