@@ -23,6 +23,7 @@ plugins:
 nav:
   - index.md
   - Manual:
+      - tutorial.md
       - guide.md
       - ss3.md
       - r4ss.md

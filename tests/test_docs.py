@@ -18,6 +18,7 @@ EXAMPLES = {
     for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if (found := re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
 }
+TUTORIAL = EXAMPLES.pop("tutorial")  # which runs as its notebook
 WITH_CALLS = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in sorted((ROOT / "jaxss").rglob("*.py"))
@@ -43,6 +44,13 @@ def test_every_class_and_public_function_says_what_it_is_for():
     assert not silent
 
 
+def test_the_tutorial_and_its_notebook_have_the_same_code():
+    cells = json.loads((ROOT / "notebooks" / "update_assessment.ipynb").read_text("utf-8"))["cells"]
+    code = ["".join(cell["source"]).replace("../configs", "configs") for cell in cells if cell["cell_type"] == "code"]
+    shown = [re.sub(r"\nprint\((.*)\)$", r"\n\1", block.strip()) for block in TUTORIAL]
+    assert [cell for cell in code if not cell.endswith(".figure()")] == shown
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("module", WITH_CALLS)
 def test_the_calls_in_docstrings_run(module, tmp_path, monkeypatch):
@@ -63,8 +71,9 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_its_values_display(path, monkeypatch):
-    monkeypatch.chdir(path.parent)
+def test_a_notebook_runs_and_its_values_display(path, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    monkeypatch.chdir(shutil.copytree(path.parent, tmp_path / "notebooks"))
     names = {"__name__": path.stem}
     for cell in json.loads(path.read_text("utf-8"))["cells"]:
         if cell["cell_type"] == "code":

@@ -140,3 +140,55 @@ def test_recruitment_variability_is_estimated_by_one_switch(fit):
     assert ["one_step_residuals" in ss.residuals(one).summary for one in (fit, integrated)] == [False, True]
     errors = np.where(np.array(integrated._layout.labels) == "deviations[2020]", 2.0, 0.1)
     assert "as little as 14% of" in integrated._problem.cautions_at_modes(integrated.random, errors)[0]
+
+
+def test_near_collapse_more_catch_is_never_safer_and_the_intervals_follow_the_posterior(fit, posterior):
+    catches = {str(x): float(x) for x in (20, 100, 160, 200, 260, 400)}
+    table = ss.decision_table({"": fit}, catches).xs(2026, level="year")
+    assert (np.diff(table.depletion_upper) < 0).all()
+    assert (np.diff(table.p_overfishing) >= 0).all()
+    assert table.catch_taken.tolist() == list(table.catch > 0.99 * np.array(list(catches.values())))
+    assert table.catch_taken.iloc[0] and not table.catch_taken.iloc[-1]
+    light = ss.project(fit, forecast(20.0))
+    centre, error = (x.forecast_depletion.sel(year=2026).item() for x in (light.results, light.errors))
+    assert table.depletion_upper.iloc[0] == pytest.approx(centre * np.exp(1.96 * error / centre), rel=0.01)
+    # Two years on, the recruits that only a posterior draws do not spawn yet.
+    ours, drawn = (ss.decision_table({"": x}, {"": 260.0}).xs(2023, level="year").iloc[0] for x in (fit, posterior))
+    width = drawn.depletion_upper - drawn.depletion_lower
+    assert ours.depletion_upper - ours.depletion_lower == pytest.approx(width, rel=0.25)
+
+
+def test_an_ensemble_is_stored_whole(fit, posterior, tmp_path):
+    ensemble = ss.Ensemble({"a/b": fit, "drawn": ss.Ensemble([posterior, fit])}, [3, 1])
+    ss.save(ensemble, tmp_path / "ensemble.nc")
+    again = ss.load(tmp_path / "ensemble.nc")
+    assert (again.names, again.weights.tolist()) == (["a/b", "drawn"], [0.75, 0.25])
+    assert again.errors.forecast_limit.equals(ensemble.errors.forecast_limit)
+
+
+def test_a_kobe_matrix_counts_the_posteriors_draws_and_weighs_its_members(fit, posterior):
+    catches = {"": 110.0}
+    own, drawn = (ss.kobe_matrix(source, catches) for source in (fit, posterior))
+    status = ss.Status(f_relative_to="msy", biomass_relative_to="msy")
+    draws = ss.project(posterior, ss.Advice(forecast=forecast(110.0), status=status)).results.sel(year=2022)
+    assert drawn.p_green["", 2022] == pytest.approx(((draws.f_status < 1) & (draws.biomass_status >= 1)).mean())
+    assert_allclose(own[:2], drawn[:2], atol=0.2)
+    assert (own.p_green <= own[["p_no_overfishing", "p_not_overfished"]].min(axis=1) + 1e-12).all()
+    ensemble = ss.Ensemble({"fit": fit, "drawn": posterior}, [1, 3])
+    assert_allclose(ss.kobe_matrix(ensemble, catches), 0.25 * own + 0.75 * drawn)
+    shares = [float(text.get_text()[:-2]) for text in ss.plot(ensemble, "kobe").axes[0].texts]
+    assert len(shares) == 4 and sum(shares) == pytest.approx(100, abs=2)
+
+
+def test_a_bridge_adds_each_change_to_the_last_and_sensitivities_do_not(fit):
+    steps = {"width": {"trawl_width": 2.5}, "a50": lambda model: ss.change(model, {"survey_a50": 1.5001})}
+    bridge, apart = (ss.bridge(fit, steps, cumulative=x, progress=False) for x in (True, False))
+    both = ss.fit(ss.change(fit.model, {"trawl_width": 2.5, "survey_a50": 1.5001}), progress=False)
+    assert bridge.tables["differences"].a50["fit", "objective"] == pytest.approx(both.objective - fit.objective)
+    assert apart.fits["a50"].parameters.phase["trawl_width"] > 0
+    assert len(bridge.figure().axes) == 4
+    near = ss.evaluate(ss.change(both.model, {"survey_a50": 1.5003}))
+    row = ss.compare({"one": both, "other": near}, ["survey_a50"]).table.loc["parameter", "survey_a50"]
+    assert row.tolist() == ["1.5001", "1.5003 (+0.0002)"]
+    with pytest.raises(ss.InputError, match=r"the step 'bad'.*no part 'nothing'"):
+        ss.bridge(fit, {"bad": {"nothing": 1}})

@@ -4,6 +4,7 @@ import os
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracle.figures import write_case
 from small import biology, observed_stock, stock
@@ -65,6 +66,25 @@ def test_the_page_names_its_stock_and_has_a_reviews_tables(folder):
     assert f"<td>2011</td><td>{biomass:,.0f} ({biomass / spread:,.0f}\N{EN DASH}{biomass * spread:,.0f})</td>" in page
     recent = fit.tables["catch"].observed[-3:].mean()
     assert f"<td>50 % of recent</td><td>2021</td><td>{recent / 2:.3g}</td>" in page
+
+
+def test_each_table_and_figure_is_also_a_file_with_its_caption(folder):
+    files, page = folder / "report_files", (folder / "report.html").read_text("utf-8")
+    captions = pd.read_csv(files / "captions.csv")
+    assert {*captions.file, "captions.csv"} == {path.name for path in files.glob("[!.]*")}
+    assert captions.file.str.endswith(".png").sum() == page.count("<img ")
+    assert all(f"<strong>{label}.</strong>" in page for label in captions.label)
+    parameters = pd.read_csv(next(files.glob("*_parameters.csv")), index_col=0)
+    assert parameters.loc["recruitment.curve.steepness", ["Value", "Phase"]].tolist() == [0.7, "fixed"]
+    assert parameters.loc["log_r0", ["Lower", "Upper"]].tolist() == [4, 12]
+    numbers = pd.read_csv(next(files.glob("*_numbers_at_age.csv")), index_col=0)
+    assert numbers["0"].to_numpy() == pytest.approx(ss.load(folder).results.recruits.dropna("year").to_numpy())
+
+
+def test_a_new_fit_leaves_no_old_reports_files_among_its_results(folder, tmp_path):
+    out = shutil.copytree(folder, tmp_path / "out")
+    assert main(["evaluate", str(folder.parent / "model"), "--out", str(out)]) == 0
+    assert not (out / "report_files").exists() and (out / "earlier" / "report_files" / "captions.csv").exists()
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ def _completed(old: Table, new: Table, names: Sequence[str], what: str, notes: l
     """New rows take a column that they lack, or leave blank, from the old ones of the latest year."""
     used = old.keep(old.flags("used", True))
     latest = used.keep(used.integers("year") == used.integers("year").max(initial=-(10**9)))
+    taken: list[str] = []
     for name in names:
         if name not in latest or not len(latest) or not (blank := new.blank(name)).any():
             continue
@@ -31,8 +32,9 @@ def _completed(old: Table, new: Table, names: Sequence[str], what: str, notes: l
         if not latest.blank(name)[0]:
             cells = np.where(blank, latest.columns[name][:1].astype(object), new.columns.get(name, None))
             new = new.replace({name: cells})
-            if name != "instant":
-                notes.append(f"The new {what} take {name} = {known.pop()} from the latest before them.")
+            taken += [f"{name} = {known.pop()}"] * (name != "instant")
+    if taken:
+        notes.append(f"The new {what} take {', '.join(taken)} from the latest before them.")
     return new
 
 

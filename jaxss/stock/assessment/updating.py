@@ -177,14 +177,16 @@ class _Update:
         return with_fields(model, empirical_weights=with_fields(weights, table=table))
 
     def advice(self, model: Model, before: Model) -> Model:
+        said: dict[str, list[str]] = {}
         for path, span in spans_of(before):
             moves = is_relative(before, path, span)
             new = tuple(year + self.count * relative for year, relative in zip(span, moves, strict=True))
-            model = _with_part(model, path.split("."), new)
+            model, (*_, part, name) = _with_part(model, path.split("."), new), path.split(".")
             if any(moves):
-                self.notes.append(f"{path} are {new[0]} to {new[1]}, and not {span[0]} to {span[1]}.")
+                said.setdefault(f"In {part}, these go from {list(span)} to {list(new)}", []).append(name)
             elif span[1] == self.old:
-                self.notes.append(f"{path} stay {span[0]} to {span[1]}, as they were given as calendar years.")
+                said.setdefault(f"In {part}, these were given as calendar years and stay {list(span)}", []).append(name)
+        self.notes += [f"{words}: {', '.join(names)}." for words, names in said.items()]
         if not (forecast := model.advice and model.advice.forecast):
             return model
         if forecast.catches is not None and (past := forecast.catches.integers("year") <= self.last).any():

@@ -116,7 +116,8 @@ def kobe_figure(source: Source) -> Figure:
             ax.scatter(*clouds[-1], 3, colour, alpha=0.25, lw=0)
             ax.plot(x, y, color=colour, ls="-", lw=0.8, marker="o", markevery=[-1], mec="black", label=name)
             chances += weight * _chances(part)[:, at]
-        right, top = np.maximum(1.2 * np.quantile(np.hstack(clouds), 0.98, axis=1), 2)
+        paths = np.vstack([line.get_xydata() for line in ax.lines]).max(axis=0)
+        right, top = np.max([1.2 * np.quantile(np.hstack(clouds), 0.98, axis=1), 1.05 * paths, [2, 2]], axis=0)
         ax.fill_between([0, 1], 1, top, color=RED, alpha=0.13, lw=0)
         ax.fill_between([1, right], 0, 1, color=BLUE, alpha=0.13, lw=0)
         light, large, both = chances

@@ -91,7 +91,8 @@ def _values(fits: Mapping[str, Fit], parameters: Sequence[str]) -> pd.DataFrame:
         rows |= {("parameter", label): known[label] for label in parameters if label in known}
         columns[name] = rows | {("advice", label): x for label, x in _advice(fit, year).items()}
     groups = ["fit", "component", "parameter", "advice"]
-    keys = sorted(dict.fromkeys(key for rows in columns.values() for key in rows), key=lambda key: groups.index(key[0]))
+    keys = list(dict.fromkeys(key for rows in columns.values() for key in rows))
+    keys.sort(key=lambda key: (groups.index(key[0]), key[1].endswith("(t)")))  # the stock first, and then its catches
     cells = {name: [float(rows.get(key, np.nan)) for key in keys] for name, rows in columns.items()}
     return pd.DataFrame(cells, pd.MultiIndex.from_tuples(keys, names=["group", "quantity"]))
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_PAGE_WIDTH = 100  # characters that fit across a printed page
+_PAGE_WIDTH = 122  # characters that fit across a printed page
 
 
 def cell(value: object) -> str:

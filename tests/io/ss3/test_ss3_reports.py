@@ -232,8 +232,9 @@ def test_the_option_and_the_function_write_the_same_reports(finished, plain, tmp
     with pytest.raises(ss.InputError, match="model's folder"):
         ss.write_ss3_reports(fit, plain, plain, as_ss3=True)
     edit(plain / "control.ss", "4 1 0.5", "4 1 0.6")
-    with pytest.raises(ss.InputError, match="not the model that was fitted"):
-        ss.write_ss3_reports(fit, plain, tmp_path / "function", as_ss3=True)
+    with pytest.warns(ss.ModelWarning, match="not this folder's"):
+        ss.write_ss3_reports(fit, plain, tmp_path / "changed", as_ss3=True)
+    assert read_summary(tmp_path / "changed").objective == pytest.approx(fit.objective, abs=1e-6)
     assert main(["evaluate", "example", "--ss3-reports", "--out", str(tmp_path / "toml")]) == 2
 
 
