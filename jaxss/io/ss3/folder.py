@@ -38,6 +38,7 @@ from jaxss.stock.observation.data import Data
 from jaxss.stock.observation.process import Ballpark, Weights
 from jaxss.stock.population.structure import Structure
 
+_OF_SPAWNING = (30, 32, 33, 34)  # units of an index
 _SPECIAL_UNITS = 30  # indices from here up are of the whole stock, and use no length selectivity
 
 
@@ -128,6 +129,8 @@ class Folder:
         parms.finish()
         if parms.last_phase <= 0:
             self.weighting.keep_first_phase()
+        elif mode == 2 and (last := max(map(parms.phase_of, parms.lines))):
+            self.weighting.hasten(last, max(self.recruitment.idle_phase, *map(parms.phase_in_ss3, parms.lines)))
 
     def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
         years, selectivity = observations.times.years_with_data, self.selectivity
@@ -255,6 +258,18 @@ class Folder:
                 depart(
                     "a predator's consumption follows the season's mortality", "has none under F method 1", fleet.where
                 )
+        spawners = np.flatnonzero(np.isin(data.index_setup.rows[:, 1], _OF_SPAWNING)) + 1
+        rows = data.index.keep(np.isin(data.index.rows[:, 2], spawners))
+        for row in np.flatnonzero(self.calendar.locate(np.abs(rows.rows[:, 1]) % 1000)[0] < self.calendar.spawning[0])[
+            :1
+        ]:
+            here = "this index is of the spawning later in its year"
+            depart(here, "takes that from the evaluation before, until its search has settled", rows.where(row))
+        final = max(self.parms.set_phases.values(), default=0)  # late deviations have a phase after the starter's last
+        for line in (line for lines in self.fishing.f_lines.values() for line in lines if not self.parms.par):
+            if max(self.parms.last_phase, 1) < line.phase <= final:
+                depart("an F whose phase is switched off is solved from the catch", "takes its start", line.where)
+                break
         for method in data.size_methods if biology.varies("weight") else ():
             if method.scale <= 2 and len(method.rows.rows):
                 here = "each year's weights at length share the fish among these bins"

@@ -136,16 +136,16 @@ class ParameterLines:
         self.vectors.append(lines)
         return lines
 
-    def _phase_in_ss3(self, line: Line) -> int:
+    def phase_in_ss3(self, line: Line) -> int:
         """A phase of 0 is estimated from the first."""
         phase = int(line.phase) + self.delay if line.phase else 1
         return self.set_phases.get(line, phase if line.phase >= 0 and phase <= self.last_phase else 0)
 
     def phase_of(self, line: Line) -> int:
-        return 0 if line.held else self._phase_in_ss3(line)
+        return 0 if line.held else self.phase_in_ss3(line)
 
     def prior_of(self, line: Line) -> Prior | None:
-        if line.prior_type <= 0 or not (self._phase_in_ss3(line) or line.phase == 0 or self.starter.all_priors):
+        if line.prior_type <= 0 or not (self.phase_in_ss3(line) or line.phase == 0 or self.starter.all_priors):
             return None
         mean, sd, kind = line.prior_mean, line.prior_sd, line.prior_type
         if (kind in (3, 4) and line.lower <= 0) or (kind == 5 and line.lower < 0):

@@ -95,6 +95,8 @@ class RecruitmentSection:
             (float(options[10]), float(options[11])),
         )
         self.phases = [options[1], phase, options[2]] if self.kind else [-4, -3, -4]
+        given = [phase, options[1] if self.kind else 0]  # SS3 runs these phases even if they have no deviations
+        self.idle_phase = int(max(x * (x <= parms.last_phase) for x in (0, *given)))
         self.first, self.last = max(first, data.first_year - data.max_age), min(last, last_year)
         self.cycle = parms.read_lines("recdev_cycle_parm", [f"RecrDev_Cycle_{i + 1}" for i in range(int(options[9]))])
         self._vectors(int(options[0]), read)
@@ -138,7 +140,7 @@ class RecruitmentSection:
     def place_late_phase(self, estimated: bool) -> None:
         """Call it once every line is read."""
         if self.phases[2] == AFTER_ALL:
-            phase = (max(1, *map(self.parms.phase_of, self.parms.lines)) + 1) * (
+            phase = (max(1, self.idle_phase, *map(self.parms.phase_of, self.parms.lines)) + 1) * (
                 estimated and self.parms.last_phase > 0
             )
             self.parms.set_phases |= dict.fromkeys((*self.series[2][1], *self.implementation), phase)

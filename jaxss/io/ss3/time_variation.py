@@ -145,7 +145,14 @@ class TimeVariation:
         final, inflection, width = (self._line(line, name, start) for name, start in zip(names, starts, strict=True))
         line.changes |= set(range(first - 1, self.final_year + 1))
         param = self.parms.param
-        line.effects.append(lambda: Trend(param(final), param(inflection), param(width), scale))
+
+        def trend() -> Variation:
+            if scale == "logit" and not line.lower <= line.value <= line.upper:
+                problem = f"{line.label} is {line.value:g}, outside its bounds, so its trend has no value."
+                raise InputError(f"{problem} Move the value or the bound.", line.where)
+            return Trend(param(final), param(inflection), param(width), scale)
+
+        line.effects.append(trend)
 
     def _environment(self, line: Line, code: int) -> list[Line]:
         """Gives the lines that SS3 reads for the link and then passes over."""

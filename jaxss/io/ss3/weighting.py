@@ -41,6 +41,12 @@ class WeightingSection:
         """A run that estimates nothing stays in the first phase."""
         self._phases = 1
 
+    def hasten(self, last: int, last_in_ss3: int) -> None:
+        """Where SS3 goes on through phases that free nothing, their weights hold from the `last` that does."""
+        if last < last_in_ss3:
+            phases = self._changes.rows[:, 2]
+            phases[(phases > last) & (phases <= min(last_in_ss3, self._phases))] = last
+
     def adjustment(self, kind: int, fleet: int) -> float:
         code = ADJUSTMENT_CODES[kind]
         value = self._adjustments.get((code, fleet), float(code > 3))

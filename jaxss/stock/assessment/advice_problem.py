@@ -94,7 +94,7 @@ def advice_axes(name: str, shape: tuple[int, ...], years: np.ndarray, fleets: np
 def _point_cautions(derived: Columns, details: Columns, advice: Advice) -> list[str]:
     cautions = []
     for i, point in enumerate(POINTS if "met" in details else ()):
-        if not details["met"][i]:
+        if not (details["met"][i] and derived["reference_f_multiplier"][i] >= 0):
             failure = "is not reached by SS3's search" if advice.searches == "ss3" else "is not reached at any F"
             cautions.append(
                 f"{_TARGETS[point]} {failure}. "

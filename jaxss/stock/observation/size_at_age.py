@@ -85,7 +85,7 @@ class _SizesAtAge(Block):
         at_age = sampler.at_age(sample, part, moments[self.keys[:, 4]].T.ravel(), sex)
         binned = self.readers(at_age, np.tile(self.first_row, 3), sampler.samples.step[sample], sampler)
         count, total, squares = take(binned.reshape(3, -1).T, self.cell).T + 1e-6
-        mean, fish = total / count, self.harmless(count[: self.pools.count] - 1e-6)
+        mean, fish = total / count, self.harmless(1e-4 * count[: self.pools.count])  # near 1e-6, the constant rules
         sd = jnp.sqrt(at_least(self.harmless((squares / count - mean**2)[: self.pools.count]), 1e-30)) + 1e-6
         sd, expected = sd / jnp.sqrt(self.samples), self.pools(mean)
         z = (self.observed - expected) / sd
