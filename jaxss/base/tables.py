@@ -51,7 +51,7 @@ class Table:
         if levels := [name for name in levels if name not in getattr(columns, "columns", levels)]:
             columns = columns.reset_index(levels)  # type: ignore[attr-defined]  # as from crosstab or groupby
         try:
-            listed = [(name, np.asarray(cells)) for name, cells in columns.items()]  # type: ignore[attr-defined]
+            listed = [(name, np.asarray(cells)) for name, cells in columns.items()]
             if any(cells.ndim > 1 for _, cells in listed):
                 raise ValueError
         except ValueError:

@@ -124,7 +124,7 @@ class _ModelCommand:
         if len({file.stem.lower() for file in files}) < len(files):
             raise InputError("two of these tables have one name. Give one table for each kind of data.")
         tables = {file.stem.lower(): read_table(file) for file in files}
-        self.model = add_years(self.model, tables, last_year=self.options.last_year)  # type: ignore[arg-type]
+        self.model = add_years(self.model, tables, last_year=self.options.last_year)
         return self.convert()
 
     def evaluate(self) -> bool:

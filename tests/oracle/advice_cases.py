@@ -61,6 +61,14 @@ ADVICE_CASES = {
         benchmarks=f"1 2 0.15 0.4 {_YEARS} 1",
         edits=(("data.ss", r"\n3 1 1 1 0 F2", "\n33 1 1 1 0 F2"),),
     ),
+    # Slow growth that varies, and a forecast's F that is far from the last year's, which changes the plus group's mix.
+    "plus_group_in_forecast": Case(
+        mortality=("0", 0.08),
+        growth=("1 1.5 999 0.05 0", 16, varying(70, dev=(1, *DEV), more=(0.05, 0)), 0.08),
+        forecast=f"4 4 8 0 0 0 0 0 0 0 0 0.4 0.1 1 3 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 99 "
+        + " ".join(f"{year} 1 1 0.6" for year in range(2013, 2017))
+        + " -9999 0 0 0",
+    ),
     # Two settlements, which share one spread of length in the benchmarks' catch and in the forecast.
     "shared_spread_seasons": Case(
         seasons=(6, 6), settlements=("3 1 2 0", "1 1 1 0 1 7 1 0"), shares=(0, -0.3), spread=("0 0", 0.3, 0.05)

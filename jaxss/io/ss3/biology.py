@@ -106,6 +106,8 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
             "fish enter the plus group at their own length",
             "gives them its mean length under Richards growth",
         )
+        if section.age_young < 0 and section.first_growth_change():
+            depart("new fish follow their year's curve", "keeps them from shrinking at this age", section.growth_where)
         stretches = pools and section.parms.mode.follows_ss3(here, there, section.growth_where)
         return curves.Richards(*common, shape[0], from_current_young=True, stretches_entrants=stretches)
     if section.growth == 8 and (section.data.seasons.sum() < 11.9 or section.seasonal[9]):

@@ -234,6 +234,9 @@ class Observations:
                     "takes that of partition 0",
                     chosen.listing.where(0),
                 ):
+                    if chosen.pool.any():
+                        here = "a super-period takes the constant of partition 0"
+                        depart(here, "adds another when the error types differ", chosen.listing.where(0))
                     least = max(whole.min_samples, 0.001) * (not whole.error)
                     options |= {"other_constant": True, "min_samples": least}
                 table = chosen.listing.table(self._composition(chosen, data.data_bins, 5, options))

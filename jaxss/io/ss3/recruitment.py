@@ -43,7 +43,7 @@ def ramp_fractions(years: np.ndarray, ramp: Sequence[float]) -> np.ndarray:
     with np.errstate(all="ignore"):
         rules = [years <= a, years <= b, years <= c, years <= d]
         fractions = np.select(rules, [0, top * (years - a) / (b - a), top, top - top * (years - c) / (d - c)], 0)
-    return {-1: 1.0, -2: 1.0, -3: 0.0}.get(top, fractions) + 0 * years
+    return {-1.0: 1.0, -2.0: 1.0, -3.0: 0.0}.get(top, fractions) + 0 * years
 
 
 class RecruitmentSection:

@@ -30,7 +30,7 @@ def _completed(old: Table, new: Table, names: Sequence[str], what: str, notes: l
             problem = f"give {name} in the new {what}. The latest rows have several: {', '.join(sorted(known))}."
             raise InputError(problem, new.where(int(blank.argmax())))
         if not latest.blank(name)[0]:
-            cells = np.where(blank, latest.columns[name][:1].astype(object), new.columns.get(name, None))
+            cells = np.where(blank, latest.columns[name][:1].astype(object), new.columns.get(name, ""))
             new = new.replace({name: cells})
             taken += [f"{name} = {known.pop()}"] * (name != "instant")
     if taken:

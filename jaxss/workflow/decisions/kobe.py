@@ -113,7 +113,7 @@ def kobe_figure(source: Source) -> Figure:
             path = part.results if isinstance(part, Fit) else part.results.median(("chain", "draw"))
             x, y = (path[measure].to_numpy()[: at + 1] for measure in (_BIOMASS, _FISHING))
             clouds.append(_cloud(part, at, round(weight * _POINTS), random))
-            ax.scatter(*clouds[-1], 3, colour, alpha=0.25, lw=0)
+            ax.scatter(clouds[-1][0], clouds[-1][1], s=3, c=colour, alpha=0.25, lw=0)
             ax.plot(x, y, color=colour, ls="-", lw=0.8, marker="o", markevery=[-1], mec="black", label=name)
             chances += weight * _chances(part)[:, at]
         paths = np.vstack([line.get_xydata() for line in ax.lines]).max(axis=0)

@@ -148,7 +148,7 @@ def by_year(kind: str, fleet: str, cells: pd.DataFrame) -> Figure | None:
         columns = np.arange(min(len(years), _ACROSS))[:, None]
         grid.set_xticks((columns + np.array([0.0, 0.9])).ravel(), [f"{low:g}", f"{high:g}"] * len(columns), fontsize=7)
         grid.set(xlabel=f" {_BINS[kind]}", ylabel="Proportion", yticks=[], xlim=(-0.05, _ACROSS))
-        grid.get_subplotspec().get_gridspec().set_height_ratios([0.5 * rows + 0.1, 1.6])
+        grid.get_gridspec().set_height_ratios([0.5 * rows + 0.1, 1.6])  # type: ignore[union-attr]
         below.plot(sizes.year, sizes.samples, "_", color="black", label="sample size")
         below.plot(sizes.year, sizes.effective, "o", color=RED, ms=2.5, label="effective size")
         below.set(xlabel="Year", ylabel="Sample size", yscale="log")

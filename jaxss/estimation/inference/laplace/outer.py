@@ -208,7 +208,7 @@ def minimise(
     inside = ~Coordinates.of_layout(marginal.layout, free).held(mode.values[free], mode.gradient[free])
     if optimum.converged and (Quadratic(optimum.hessian[np.ix_(inside, inside)]).curvatures > -1e-5).all():
         return optimum
-    rested = []
+    rested: list[int] = []
     for place in free.tolist():
         if (found := _resting(marginal, mode, place)) is not None:
             mode, rested = found, [*rested, place]

@@ -148,7 +148,7 @@ def _settlements(model: Model, out: Lines) -> list[object]:
     out.add(2 if len(sums) == len(places) else 4 if alone else 3, 1, len(places), 0)
     out.rows([place.pattern, file_month(model, place.month), place.area, place.age] for place in places)
     if len(sums) < len(places):
-        return [place.log_share for place in places] * (not alone)
+        return [] if alone else [place.log_share for place in places]
     keys = [(place.pattern, place.area, (place.month, place.age)) for place in places]
     every = range(1, len(model.females) + 1), range(1, model.areas + 1), dict.fromkeys(key[2] for key in keys)
     return [

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxss.io.ss3 import weighting as kinds
 from jaxss.io.ss3.catchability import ERRORS, UNITS
@@ -211,7 +212,7 @@ def weights_at_age(model: Model, structure: Structure, final_year: int) -> Text:
     table = WeightTable(model.empirical_weights.table, True, names, structure, years)
     timings = list(dict.fromkeys((place.month, place.age) for place in model.recruitment.settlements))
     uses = [(-2, FECUNDITY), (-1, START), (0, START), *((i + 1, i) for i in range(len(names)))]
-    rows = []
+    rows: list[ArrayLike] = []
     for (fleet, use), (morph, (kind, birth)) in itertools.product(uses, enumerate(structure.morphs)):
         sex = 1 + kind // structure.patterns
         for season in range(structure.seasons) if use != FECUNDITY else [structure.spawning[0]] * (sex == 1):

@@ -109,8 +109,9 @@ def _lambdas(model: Model) -> list[Lambda]:
         stands_in = initial_catches(fleet).any() and not any(fleet.initial_catch)
         found.append((kinds.CATCH, at, 1, fleet.catch_weight))
         found.append((kinds.INITIAL_CATCH, at, 1, (0.0,) if stands_in else fleet.initial_catch_weight))
-    for kind, name in ((kinds.TAG_FLEETS, "fleet_weight"), (kinds.TAG_TOTALS, "total_weight")) if model.tags else ():
-        found += [(kind, i, 1, (weight,)) for i, weight in enumerate(model.tags.releases.numbers(name, 1.0), 1)]
+    if model.tags:
+        for kind, name in ((kinds.TAG_FLEETS, "fleet_weight"), (kinds.TAG_TOTALS, "total_weight")):
+            found += [(kind, i, 1, (weight,)) for i, weight in enumerate(model.tags.releases.numbers(name, 1.0), 1)]
     return found
 
 

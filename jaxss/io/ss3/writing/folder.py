@@ -145,8 +145,8 @@ def _account_for_parameters(model: Model, lines: Lines) -> None:
 
 def _first_difference(ours: Fit, theirs: Fit) -> Figure | None:
     """Soft bounds apart, which SS3 gives to all the parameters of selectivity or to none."""
-    objectives = (fit.objective - fit._report.terms.get("soft_bounds", 0.0) for fit in (ours, theirs))
-    figures = [Figure("objective", "the objective", *objectives, OBJECTIVE)]  # type: ignore[call-arg]
+    mine, read = (fit.objective - fit._report.terms.get("soft_bounds", 0.0) for fit in (ours, theirs))
+    figures = [Figure("objective", "the objective", mine, read, OBJECTIVE)]
     for name, values in ours._report.derived.items():
         other = theirs._report.derived.get(name)
         if other is not None and np.shape(other) == np.shape(values):
@@ -191,10 +191,11 @@ def _checked(model: Model, draft: _Draft) -> Folder:
     return folder
 
 
-def expressed(model: object, scratch: Path) -> tuple[dict[str, str], Folder]:
+def expressed(given: object, scratch: Path) -> tuple[dict[str, str], Folder]:
     """The text of each file, which is also left in `scratch`, and the folder as it reads from there."""
-    if not isinstance(model, Model):
-        cannot(f"a {type(model).__name__} model", "Only a stock model can be written for it.")
+    if not isinstance(given, Model):
+        cannot(f"a {type(given).__name__} model", "Only a stock model can be written for it.")
+    model: Model = given
     for part in _components(model):
         if not type(part).__module__.startswith("jaxss."):
             cannot(f"{type(part).__name__}, a class of your own")

@@ -196,7 +196,7 @@ class Lines(Text):
                 settings[0] = form + self._numbered(dict(enumerate(effect.series, effect.first_year)), self.series)
             else:
                 settings[0] = -form - code_of(effect.driver, DRIVERS, "the driver")
-            return [effect.centre] * (effect.link == "logistic") + [effect.slope]
+            return [effect.centre, effect.slope] if effect.link == "logistic" else [effect.slope]
         assert isinstance(effect, Deviations)
         last = effect.first_year + len(self.vector("parm_dev", effect.values, DEVIATION_BOUNDS)) - 1
         if effect.first_year < self.model.first_year or last > self.final_year:
