@@ -28,6 +28,7 @@ from jaxss.stock.biology.stock_recruit import (
     PrerecruitSurvival,
     Ricker,
     RickerPower,
+    SegmentedRegression,
     Shepherd,
     StockRecruit,
 )

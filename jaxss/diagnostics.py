@@ -3,6 +3,7 @@
 from jaxss.base.findings import Finding
 from jaxss.workflow.diagnostics.changes import find_changes
 from jaxss.workflow.diagnostics.comparing import bridge, compare
+from jaxss.workflow.diagnostics.process_residuals import process_residuals
 from jaxss.workflow.diagnostics.residuals import residuals
 from jaxss.workflow.diagnostics.retrospective import retrospective
 from jaxss.workflow.diagnostics.simpler import simpler_models

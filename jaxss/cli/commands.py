@@ -18,7 +18,7 @@ from jaxss.estimation.uncertainty.posterior import Posterior
 from jaxss.io.csv_tables import read_table
 from jaxss.io.destination import require_safe_destination
 from jaxss.io.files import check_results_folder, find, recorded_reads, write_text
-from jaxss.io.models import EXAMPLE, read_with_folder, write
+from jaxss.io.models import EXAMPLE, is_saved_fit, read_with_folder, write
 from jaxss.io.results import add_tables, run_results, write_frame
 from jaxss.io.ss3.full_output import Occasion, recorded_notes, write_full_output
 from jaxss.io.ss3.outputs import write_outputs
@@ -50,11 +50,16 @@ class _ModelCommand:
         self.options, self.out, self.occasion = options, options.out, Occasion(time.time(), notes, 0.0)
         self.converts = options.command in ("convert", "update")
         source = EXAMPLE if options.model == "example" and not Path("example").exists() else Path(options.model)
+        self.sam_objective: float | None = None
         with recorded_reads() as self.inputs:
             if self.converts and (source.suffix.lower() == ".nc" or _is_results(source)):
                 if options.par or options.as_ss3:
                     raise InputError("a stored fit has its own values and settings. Leave out --par and --as-ss3.")
                 self.model, self.folder = _stored(source, Fit).model, None
+            elif is_saved_fit(source) and not (options.par or options.as_ss3):
+                from jaxss.io.ices.saved import read_saved_fit
+
+                (self.model, self.sam_objective), self.folder = read_saved_fit(source), None
             else:
                 self.model, self.folder = read_with_folder(source, options.par, options.as_ss3)
         self._label_stock(source)
@@ -144,6 +149,14 @@ class _ModelCommand:
             result = self._fitted(jitter, options.seed)
         if self.folder is not None and (agreement := agreement_line(self.folder, result)):
             print(agreement)
+        if self.sam_objective is not None:
+            gap = result.objective - self.sam_objective
+            verdict = (
+                "agrees"
+                if abs(gap) < 0.01
+                else f"DIFFERS: jaxss's is {abs(gap):.3f} {'higher' if gap > 0 else 'lower'}"
+            )
+            print(f"SAM's saved fit has the objective {self.sam_objective:.4f}, which {verdict}.")
         return result.verdict is None or result.verdict.converged
 
     def sample(self) -> bool:

@@ -36,13 +36,16 @@ class Item(NamedTuple):
         at = (*index, ...)
         return Item(self.name, self.path, self.values[at], self.lines[at], self.owed[at])
 
+    def _where(self, lines: ArrayLike) -> str:
+        return f"{self.path}, {_spans(np.asarray(lines))}" if np.any(lines) else str(self.path)
+
     def _mask(self, where: ArrayLike) -> np.ndarray:
         return np.broadcast_to(np.asarray(where, bool), self.values.shape)
 
     def require(self, holds: ArrayLike, problem: str) -> None:
         """Refuse the first number for which this does not hold."""
         for line in self.lines[~self._mask(holds)][:1]:
-            raise InputError(f"{self.name} {problem}", f"{self.path}, line {line}")
+            raise InputError(f"{self.name} {problem}", self._where(line))
 
     def use(self, where: ArrayLike = True) -> np.ndarray:
         """All the numbers, of which these go into the model."""
@@ -53,7 +56,7 @@ class Item(NamedTuple):
         """Say what becomes of these numbers, if there are any."""
         if len(lines := self.lines[self._mask(where)]):
             self.use(where)
-            note(f"{self.name} {message}", f"{self.path}, {_spans(lines)}")
+            note(f"{self.name} {message}", self._where(lines))
 
     def leave(self, where: ArrayLike, reason: str) -> None:
         """Say why these are not used, unless they are blank or have been accounted for."""
@@ -98,7 +101,7 @@ class Ledger:
         for item in (item for item in self._items if item.owed.any()):
             left.setdefault(item.path, {}).setdefault(item.name, []).extend(item.lines[item.owed].tolist())
         for path, items in left.items():
-            listed = "; ".join(f"{name} ({_spans(np.array(lines))})" for name, lines in items.items())
+            listed = "; ".join(name + f" ({_spans(np.array(x))})" * any(x) for name, x in items.items())
             note(f"{preface} {listed}.", str(path))
 
     def name_unread(self, folder: Path, files: Iterable[Path]) -> None:

@@ -51,7 +51,16 @@ def read_with_folder(path: Path, par: Path | None, as_ss3: bool = False) -> tupl
     return model if par is None else _with_estimates(model, par), None
 
 
+def is_saved_fit(path: Path) -> bool:
+    """Whether it is named as R names the files that hold SAM's fits."""
+    return path.suffix.lower() in (".rdata", ".rda", ".rds")
+
+
 def _read_file(path: Path) -> Model | SimplerModel:
+    if is_saved_fit(path):
+        from jaxss.io.ices.saved import read_saved_fit
+
+        return read_saved_fit(path)[0]
     return read_asap(path) if path.suffix.lower() != ".toml" and is_asap(read_text(path)) else read_toml(path)
 
 
@@ -75,7 +84,7 @@ def _with_estimates(model: Model | SimplerModel, path: Path) -> Model | SimplerM
 def read(
     path: str | PathLike[str], par: str | PathLike[str] | None = None, *, as_ss3: bool = False
 ) -> Model | SimplerModel:
-    """The model in an SS3 folder, a TOML file, a folder of ICES files, or an ASAP 3 file.
+    """The model in an SS3 folder, a TOML file, a folder of ICES files, a saved fit of SAM's, or an ASAP 3 file.
 
     `par` gives other starting values: a par file for SS3, or a fit's parameters.csv for the others.
     `as_ss3` repeats SS3's arithmetic where it departs from what the folder asks, to give SS3's numbers back.

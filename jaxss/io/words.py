@@ -25,8 +25,8 @@ class Line(NamedTuple):
 
     @property
     def where(self) -> str:
-        """For a message."""
-        return f"{self.path}, line {self.number}"
+        """For a message. A file that is not text has the line 0."""
+        return f"{self.path}, line {self.number}" if self.number else str(self.path)
 
     def error(self, problem: str) -> InputError:
         """An error that names this line."""

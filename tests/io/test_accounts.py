@@ -73,6 +73,8 @@ def test_each_slip_in_an_ices_folder_is_accounted_for(name, tmp_path):
 def test_each_slip_in_an_asap_file_is_accounted_for(tmp_path):
     def is_filler(lines, i, j):
         """The table of selectivity has rows for every curve. A phase counts by its sign, and a CV by its lambda."""
+        if lines[i].startswith("2004 0 ") and j == 2:  # the CV of a missing index
+            return True
         head = max(k for k in range(i) if lines[k][0] == "#")
         own = {"# block 1": range(4), "# block 2": (4, 5), "# index gear": (4, 5)}.get(lines[head])
         return (own and (i - head - 1 not in own or j % 2)) or (

@@ -214,8 +214,8 @@ def test_the_configuration_is_found_by_its_keys(place, tmp_path):
 
 
 def test_other_files_are_named_and_tags_are_refused(tmp_path):
-    with pytest.warns(ss.ModelWarning, match="takes nothing from lf.dat"):
-        ss.read(folder(tmp_path, lf=DATA["pf"]))
+    with pytest.warns(ss.ModelWarning, match="takes nothing from dw.dat"):
+        ss.read(folder(tmp_path, dw=DATA["pf"]))
     (tmp_path / "tag.dat").write_text("ReleaseY RecaptureY\n")
     with pytest.raises(ss.InputError, match="cannot fit SAM's tags"):
         ss.read(tmp_path)
@@ -233,7 +233,7 @@ def test_a_converted_folder_is_the_same_model(tmp_path):
     ("settings", "message"),
     [
         ("$corFlag: 3", "line 2: corFlag is 3"),
-        ("$minAge: 1; $stockWeightModel: 1", "line 4: stockWeightModel asks for a process"),
+        ("$minAge: 1; $initState: 1", "line 4: initState asks for a density"),
         ('$obsLikelihoodFlag: "ALN" "LN"', "obsLikelihoodFlag is ALN"),
         ("$stockRecruitmentModelCode: 90", "stockRecruitmentModelCode is 90"),
         ("$keyLogFstate: 0", "Did you mean 'keyLogFsta'"),
@@ -264,3 +264,72 @@ def test_a_mistake_in_the_data_is_named_with_its_line(name, old, new, message, t
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(ss.InputError, match=message):
         ss.read(tmp_path)
+
+
+def markov_field(x, sd, pulls):
+    """Minus the log density, from the dense precision."""
+    year, age = np.indices(x.shape).reshape(2, -1)
+    years, ages = np.subtract.outer(year, year), np.subtract.outer(age, age)
+    links = (np.abs(years) == 1) * np.array([ages == 0, ages == years, (ages == 0) & (age == age.max())])
+    weights = np.tensordot(pulls, links[: len(pulls)], 1)
+    precision = np.diag(1 + weights.sum(axis=1)) - weights
+    return -stats.multivariate_normal.logpdf(x.ravel(), cov=sd**2 * np.linalg.inv(precision))
+
+
+def test_processes_for_weights_maturity_and_m_add_their_densities_and_replace_the_data(tmp_path):
+    settings = """$stockWeightModel: 2; $keyStockWeightMean: 0 1 2 2; $keyStockWeightObsVar: 0 0 1 1
+        $matureModel: 1; $keyMatureMean: 0 1 2 3; $mortalityModel: 1; $keyMortalityMean: 0 0 0 0
+        $keyMortalityObsVar: 0 0 0 0; $catchWeightModel: 1; $keyCatchWeightMean: 0 1 2 3
+        $keyCatchWeightObsVar: 0 0 0 0"""
+    weights = np.where(np.arange(32).reshape(8, 4) == 5, np.nan, DATA["sw"])
+    model = ss.read(folder(tmp_path, settings=settings, sw=weights, pf=[], pm=[]))
+    fit, objective, value = at_random_values(model)
+    fields = {
+        "stock_weight": (value("empirical_weights.processes.0.values"), [0, 1, 2, 2], weights, [0, 0, 1, 1]),
+        "catch_weight": (value("empirical_weights.processes.1.values"), range(4), DATA["cw"], [0] * 4),
+        "mortality": (value("females.mortality.process.values"), [0] * 4, DATA["nm"], [0] * 4),
+        "maturity": (value("females.maturity.process.values"), range(4), None, None),
+    }
+    total = normal(np.diff(value("log_f_0"), axis=0), [value("f_sd_0")] * 3, value("f_correlation_0") ** apart(3))
+    for name, (field, means, data, sds) in fields.items():
+        pulls = np.exp([value(f"{name}_log_smoothing_{i}") for i in range(2 + (name == "stock_weight"))])
+        total += markov_field(field - [value(f"{name}_mean_{i}") for i in means], value(f"{name}_sd_0"), pulls)
+        if data is not None:
+            total += normal(np.log(data) - field[: len(data)], [value(f"{name}_observation_sd_{i}") for i in sds])
+    mature, precision = stats.logistic.cdf(fields["maturity"][0][:8]), value("maturity_precision")
+    total -= stats.beta.logpdf(
+        (1 - 1e-6) * (DATA["mo"] - 0.5) + 0.5, precision * mature, precision * (1 - mature)
+    ).sum()
+    assert [len(field) for field, *_ in fields.values()] == [18, 17, 18, 18]
+    terms = fit.components.groupby("component").value.sum()
+    assert terms.random_effects - 0.5 * np.log(2 * np.pi) == pytest.approx(total, rel=1e-9)
+    assert_allclose(
+        fit.results.spawning_biomass, np.sum(states(value) * mature * np.exp(fields["stock_weight"][0][:8]), 1)
+    )
+    ss.write(model, tmp_path / "toml" / "model.toml")
+    assert at_random_values(ss.read(tmp_path / "toml"))[1] == pytest.approx(objective, rel=1e-12)
+
+
+@pytest.mark.parametrize(("settings", "spread", "sd"), [("", 0.5, None), ("$fixVarToWeight: 1", 2, 1.0)])
+def test_a_table_of_weights_scales_the_errors(settings, spread, sd, tmp_path):
+    lines = [f"{year},2,2,4\n" for year in range(2003, 2009)]
+    (path := tmp_path / "sam_weights.csv").write_text("year,fleet,age,weight\n2001,1,1,NA\n" + "".join(lines))
+    (index,) = ss.read(folder(tmp_path, settings=settings)).fleets[1].data
+    assert_allclose(index.table.numbers("sd_2"), [spread, 1, *[spread] * 4])  # one observation is missing
+    assert "sd_1" not in index.table and (sd is None or index.sd[1] == sd)
+    for row, problem in (
+        ("2002,2,2,4", "no such year"),
+        ("2003,2,2,4", "a row already"),
+        ("2003,1,2,-1", "above zero"),
+    ):
+        path.write_text("year,fleet,age,weight\n" + lines[0] + row)
+        with pytest.raises(ss.InputError, match=f"line 3: .*{problem}"):
+            ss.read(tmp_path)
+
+
+def test_newer_keys_pass_at_their_defaults_and_are_refused_otherwise(tmp_path):
+    plain = model_text(ss.read(folder(tmp_path)))
+    settings = "$seasonFirstYear: -Inf; $seasonTimes: 0 1; $keyLogFmu: -1 -1 -1 -1; $fecundityScaling: 1"
+    assert model_text(ss.read(folder(tmp_path, settings=settings))) == plain
+    with pytest.raises(ss.InputError, match=r"line \d+: fecundityScaling asks for"):
+        ss.read(folder(tmp_path, settings=settings + ".2"))

@@ -101,13 +101,22 @@ def is_zero(quantity: Quantity) -> bool:
     return isinstance(quantity, float) and quantity == 0
 
 
-def field_nll(x: Field, year_correlation: Quantity, age_correlation: Quantity, heavy: float | np.ndarray = 0) -> Field:
-    """Of each cell given those before it, in a stationary field of variance one that is AR(1) along each axis."""
+def field_innovations(x: Field, year_correlation: Quantity, age_correlation: Quantity) -> tuple[Field, Field]:
+    """Of each cell given those before it, in a stationary field of variance one that is AR(1) along each axis.
+
+    They are standardised, and come with the logs of their sd.
+    """
     log_sd = jnp.zeros(x.shape)
     for rho in (age_correlation, year_correlation):
         z, scales = innovations_of(x, None if is_zero(rho) else with_fields(_NEIGHBOURS, values=(rho,)))
         x, log_sd = z.T, (log_sd + scales).T
-    return standard_nll(x, heavy) + log_sd
+    return x, log_sd
+
+
+def field_nll(x: Field, year_correlation: Quantity, age_correlation: Quantity, heavy: float | np.ndarray = 0) -> Field:
+    """Of each of those innovations."""
+    z, log_sd = field_innovations(x, year_correlation, age_correlation)
+    return standard_nll(z, heavy) + log_sd
 
 
 def sum_but_last(by_year: Array, later: Array | float) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Quantity
 from jaxss.estimation.parameters.param import Param
+from jaxss.estimation.parameters.random_parts import is_zero
 from jaxss.io.asap.contents import Contents, Gear
 from jaxss.io.ledger import Item, Ledger
 from jaxss.io.words import age_columns, weight_columns
@@ -145,8 +146,10 @@ class _Reader:
         years.require(years.use() == self.years, "must have each year in turn.")
         self._all_ages(file.index_ages, i, name)
         month, numbers = file.month.part(i), rows.part(slice(None), slice(3, -1))
-        month.require(month.use() == _ALL_YEAR or 1 <= month.values < 13, "must be from 1 up to 13, or -1.")
-        timing = {"instant": np.array(False)} if month.values == _ALL_YEAR else {"month": month.values}
+        month.require(month.use() == _ALL_YEAR or 0 <= month.values < 13, "must be from 1 up to 13, or -1.")
+        early = "is below 1, and is taken as 1. WHAM counts back from the year's start, so its answer will differ."
+        month.tell(0 <= month.values < 1, early)
+        timing = {"instant": np.array(False)} if month.values == _ALL_YEAR else {"month": np.maximum(month.values, 1)}
         fish = _fish(numbers, samples) if file.has_comps.part(i).codes(0, 1) else np.zeros(numbers.values.shape)
         units = file.comp_units.part(i)
         units.require(units.values != _BIOMASS or not fish.any(), "is biomass, and jaxss fits numbers. Convert them.")
@@ -163,9 +166,14 @@ class _Reader:
             units="biomass" if file.index_units.part(i).codes(1, 2) == _BIOMASS else "numbers",
             log_q=Param(np.log(max(float(file.first_q.part(i).within()), 1e-9)), name=f"{name}_log_q"),
         )
-        comps = self._comps(fish, timing | {"samples": samples.values})
+        curve = _curve(file.index_gear, i, name, fish.sum(axis=0) > 0)
+        if isinstance(curve, SelectivityTable):
+            unselected = np.array([is_zero(value) for value in curve.values])
+            reason = "has fish at ages whose selectivity is fixed at 0. They are left out, as in WHAM."
+            numbers.tell(unselected & (fish > 0), reason)
+            fish = fish * ~unselected
         return Survey(
-            name, age_selectivity=_curve(file.index_gear, i, name, fish.sum(axis=0) > 0), data=(index, *comps)
+            name, age_selectivity=curve, data=(index, *self._comps(fish, timing | {"samples": samples.values}))
         )
 
     def weights(self, used: list[int]) -> EmpiricalWeights:

@@ -11,31 +11,41 @@ from jaxss.io.words import Line, read_lines
 
 _READ = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN keyVarObs obsCorStruct
 keyCorObs stockRecruitmentModelCode noScaledYears keyScaledYears keyParScaledYA fbarRange keyBiomassTreat
-obsLikelihoodFlag fracMixF fracMixN fracMixObs constRecBreaks predVarObsLink keyXtraSd logNMeanAssumption""".split()  # noqa: SIM905
-# These ask for parts that jaxss lacks, unless they are zero.
-_ONLY_ZERO = {
-    "stockWeightModel": "a process for the stock's weights",
-    "catchWeightModel": "a process for the catch's weights",
-    "matureModel": "a process for maturity",
-    "mortalityModel": "a process for M with observations of it",
-    "initState": "a density for the first year's states",
-    "logNMeanCorrection": "an older form of logNMeanAssumption",
+obsLikelihoodFlag fracMixF fracMixN fracMixObs constRecBreaks predVarObsLink keyXtraSd logNMeanAssumption fixVarToWeight
+stockWeightModel keyStockWeightMean keyStockWeightObsVar catchWeightModel keyCatchWeightMean keyCatchWeightObsVar
+matureModel keyMatureMean keyMatureObsVar mortalityModel keyMortalityMean keyMortalityObsVar""".split()  # noqa: SIM905
+# These ask for parts that jaxss lacks, unless they have one of the values that follow.
+_ONLY: dict[str, tuple[str, tuple[int, ...]]] = {
+    "initState": ("a density for the first year's states", (0,)),
+    "logNMeanCorrection": ("an older form of logNMeanAssumption", (0,)),
+    "recruitmentAutocorrelation": ("autocorrelated recruits", (0,)),
+    "recVarScaleDegree": ("a variance of recruits that follows the stock", (0,)),
+    "fecundityScaling": ("fecundity as a power of weight", (1,)),
+    "keyScaleMModel": ("a multiplier of M", (0,)),
+    "keyMortalityCovariate": ("covariates of M", (-1,)),
+    "mortalityModelMeanStructure": ("another mean of M", (-1, 0)),
+    "seasonTimes": ("seasons", (0, 1)),
+    "isFishingSeason": ("a closed season", (1,)),
+    "seasonFixedEffect": ("seasons", (0,)),
+    "keyLogFseason": ("seasons", (-1,)),
+    **{f"keyLogF{part}": ("an F that returns to a mean", (-1,)) for part in ("mu", "rho")},
+    **{
+        f"keyLogFbound{part}": ("bounds on F", (-1,)) for part in ("_kappa", "_alpha", "_tau", "TAC_kappa", "TAC_alpha")
+    },
 }
-# These act only through those, through weights that R code attaches to the data, or through refused options.
-_IDLE = """keyStockWeightMean keyStockWeightObsVar keyCatchWeightMean keyCatchWeightObsVar keyMatureMean
-keyMortalityMean keyMortalityObsVar fixVarToWeight keyVarLogP hockeyStickCurve""".split()  # noqa: SIM905
-_WORDED = ("obsCorStruct", "obsLikelihoodFlag")
+_IDLE = ("keyVarLogP", "hockeyStickCurve", "seasonFirstYear")  # these act only through refused options
+_WORDED = ("obsCorStruct", "obsLikelihoodFlag", "seasonFirstYear")
 
 
 class Configuration:
     """The keys of a file, or with no file none. Asking for a key uses its numbers, or those marked `used`."""
 
-    def __init__(self, path: Path | None, ledger: Ledger) -> None:
+    def __init__(self, path: Path | None, ledger: Ledger, lines: list[Line] | None = None) -> None:
         self._heads: dict[str, Line] = {}
         self._rows: dict[str, list[Line]] = {}
-        self._source = str(path or "SAM's default configuration")
+        self.source = str(path or "SAM's default configuration")
         rows = None
-        for line in (line for line in read_lines(path) if line.words) if path else ():
+        for line in (line for line in lines or read_lines(path) if line.words) if path else ():
             if line.words[0].startswith("$"):
                 rows = self._start(line)
             elif rows is None:
@@ -45,11 +55,12 @@ class Configuration:
         if path and not self._heads:
             raise InputError("there is no key such as $minAge here. Write the file with SAM's saveConf.", str(path))
         self._items = {key: self._entered(key, ledger) for key in self._heads}
-        for key, part in _ONLY_ZERO.items():
-            self.require(key, not self.numbers(key).any(), f"asks for {part}, which jaxss does not have. Set it to 0.")
+        for key, (part, off) in _ONLY.items():
+            problem = f"asks for {part}, which jaxss does not have. Set it to {off[0]}."
+            self.require(key, np.isin(self.numbers(key), off), problem)
 
     def _start(self, line: Line) -> list[Line]:
-        key, known = line.words[0][1:], [*_READ, *_ONLY_ZERO, *_IDLE]
+        key, known = line.words[0][1:], [*_READ, *_ONLY, *_IDLE]
         if key not in known:
             raise line.error(f"jaxss does not know the key {key!r}. {suggestion(key, known)}"[:200])
         if key in self._heads:
@@ -68,7 +79,7 @@ class Configuration:
     def require(self, key: str, holds: ArrayLike, problem: str) -> None:
         """Refuse the key, at its line, unless this holds throughout."""
         if not np.all(holds):
-            raise InputError(f"{key} {problem}", self._heads[key].where if key in self._heads else self._source)
+            raise InputError(f"{key} {problem}", self._heads[key].where if key in self._heads else self.source)
 
     def __contains__(self, key: str) -> bool:
         return key in self._heads

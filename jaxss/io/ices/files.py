@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxss.base.errors import InputError, note
+from jaxss.io.csv_tables import read_table
 from jaxss.io.ices.lowestoft import SurveyData, YearsByAges, read_by_age, read_surveys
 from jaxss.io.ledger import Ledger
+from jaxss.io.words import is_number
 
 _NAMES = {
     "cn": ("canum", "catch in numbers"),
@@ -19,6 +21,8 @@ _NAMES = {
     "mo": ("matprop", "maturity"),
     "pf": ("fprop", "part of F before spawning"),
     "pm": ("mprop", "part of M before spawning"),
+    "lf": ("landfrac", "part of the catch that is landed"),
+    "lw": ("wela", "weight in the landings"),
     "survey": ("fleet", "surveys"),
 }
 _KEY = re.compile(rb"(?m)^\W{0,4}\$(m..Age|key[A-Z]|corFlag|fbarRange|obs[A-Z]|stockRecruitment|fracMix)")
@@ -92,7 +96,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 class StockFiles(NamedTuple):
-    """All that the fit needs of a folder. Landings and discards are not told apart."""
+    """All that the model needs of a folder."""
 
     catches: list[YearsByAges]
     catch_weights: list[YearsByAges]
@@ -102,6 +106,9 @@ class StockFiles(NamedTuple):
     maturity: YearsByAges
     f_before_spawning: YearsByAges | None
     m_before_spawning: YearsByAges | None
+    landed: list[YearsByAges]  # by fishery, or none
+    landed_weights: list[YearsByAges]
+    observation_weights: list[np.ndarray]  # by fleet, in the shape of its data, or none
 
     @property
     def fleets(self) -> list[YearsByAges]:
@@ -151,4 +158,43 @@ def read_files(folder: Path, ledger: Ledger) -> StockFiles:
     by_f, by_m = (next(iter(read(stem, (0, 1))), None) for stem in ("pf", "pm"))
     surveys = read_surveys(paths("survey")[0], ledger)
     weights *= len(catches) // len(weights)
-    return StockFiles(catches, weights, surveys, stock_weights, mortality, maturity, by_f, by_m)
+    try:
+        landed, sold = (read(stem, (0, 1, len(catches))) for stem in ("lf", "lw"))
+    except InputError as error:  # the fit does not need them
+        note(f"{error.problem} Until then the landings are taken to be the whole catch.", error.where)
+        landed, sold = [], []
+    landed, sold = (x * (len(catches) // (len(x) or 1)) for x in (landed, sold))
+    files = StockFiles(catches, weights, surveys, stock_weights, mortality, maturity, by_f, by_m, landed, sold, [])
+    return files._replace(observation_weights=_observation_weights(folder, files.fleets, ledger))
+
+
+def _observation_weights(folder: Path, fleets: list[YearsByAges], ledger: Ledger) -> list[np.ndarray]:
+    """From a table with the columns of SAM's `aux` and its `weight`. An observation may be left out, or blank."""
+    paths = [x for x in files_in(folder) if re.fullmatch(r"(sam|obs\w*)_weights\.csv", x.name.lower())]
+    if len(paths) > 1:
+        raise InputError(f"{paths[0].name} and {paths[1].name} both hold weights. Keep one.", str(folder))
+    if not paths:
+        return []
+    table, found = read_table(paths[0]), [np.full(fleet.cells.shape, np.nan) for fleet in fleets]
+    ledger.files.add(paths[0])
+    table.allow_only(["year", "fleet", "age", "weight", "logobs"])
+    weight, logs = (
+        np.array([float(x) if is_number(x) and x.lower() != "na" else np.nan for x in table.words(name)])
+        if name in table else np.full(len(table), np.nan)
+        for name in ("weight", "logobs")
+    )  # fmt: skip
+    unset = table.blank("weight") | np.isin(np.char.lower(table.words("weight")), ("na", "nan"))
+    table.require(unset | (weight > 0), "a weight must be above zero, or blank.")
+    number, year, age = (table.integers(name) for name in ("fleet", "year", "age"))
+    table.require((number >= 1) & (number <= len(fleets)), f"the fleet must be from 1 to {len(fleets)}.")
+    for i, (fleet, cells) in enumerate(zip(fleets, found, strict=True), 1):
+        own = (number == i) & np.isin(year, fleet.years) & np.isin(age, fleet.ages)
+        table.require(own | (number != i) | unset, "this fleet has no such year and age. Correct the row.")
+        at = year[own] - fleet.first_year, age[own] - fleet.first_age
+        differs, repeats = np.zeros(len(table), bool), own.copy()
+        differs[own] = np.abs(np.log(fleet.cells[at]) - logs[own]) > 1e-3
+        table.require(~differs, "logobs is not the log of this observation in the data files. Check the fleet.")
+        repeats[np.flatnonzero(own)[np.unique(np.ravel_multi_index(at, cells.shape), return_index=True)[1]]] = False
+        table.require(~repeats, "this observation has a row already. Remove one.")
+        cells[at] = weight[own]
+    return found

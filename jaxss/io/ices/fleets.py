@@ -204,6 +204,26 @@ class FleetReader:
         start = self._q_starts.setdefault(key, float(np.nan_to_num(self.mean_log[fleet, column] - stock).round(1)))
         return Param(start, name=f"log_q_{key}") if key >= 0 else 0.0
 
+    def _spread(self, fleet: int, columns: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The multipliers of the sd, the columns that are weighted throughout, and whether weights are variances."""
+        data, given, conf = self.files.fleets[fleet], self.files.observation_weights, self.conf
+        own = np.searchsorted(np.flatnonzero(self.covered[fleet]), columns)
+        weights = np.where(np.isfinite(cells), given[fleet][:, own], np.nan) if given else np.nan * cells
+        has = np.isfinite(weights)
+        asks = np.arange(len(self.names)) == fleet if has.any() else False
+        is_variance = bool(conf.vector("fixVarToWeight", np.zeros(len(self.names), int), asks)[fleet])
+        throughout = has.any(axis=0) & (has | np.isnan(cells)).all(axis=0)
+        partly, name = has.any(axis=0) & ~throughout, self.names[fleet]
+        problem = f"needs weights for {name} in all years of an age or in none."
+        conf.require("fixVarToWeight", not (is_variance and partly.any()), problem)
+        linked = (self.link_keys[fleet, columns] >= 0) & ~self.whole[fleet]
+        conf.require("predVarObsLink", ~(linked & has.any(axis=0)), f"has no effect where {name} has weights.")
+        years, ages = np.nonzero(has)
+        weighted = {(fleet + 1, *cell) for cell in zip(data.years[years], self.ages[columns[ages]], strict=True)}
+        clashes = weighted & set(map(tuple, self.extra[:, :3].tolist()))
+        conf.require("keyXtraSd", not clashes, f"has no effect where {name} has weights. Remove those rows.")
+        return np.where(has, weights ** (0.5 if is_variance else -0.5), 1.0), throughout, is_variance
+
     def _observations(self, fleet: int) -> AtAge:
         data, columns, whole = self.files.fleets[fleet], np.flatnonzero(self.covered[fleet]), self.whole[fleet]
         cells, treatment = data.cells, self.treatments[fleet] if whole else -1
@@ -222,12 +242,17 @@ class FleetReader:
             survey.timing.use(treatment not in (_SPAWNING, EXPLOITABLE))
             time = 0.5 if treatment == EXPLOITABLE else survey.time
             table["month"] = np.full(len(cells), min(round(1 + 12 * time, 9), 13 - 1e-9))
+        spread, weighted, is_variance = self._spread(fleet, columns, cells)
+        table |= {f"sd_{name}": x for name, x in zip(list(table)[1:], spread.T, strict=False) if (x != 1).any()}
         links = np.where(whole, -1, self.link_keys[fleet, columns])
+        sds = [
+            1.0 if is_variance and own else self._sd(fleet, int(x)) for x, own in zip(columns, weighted, strict=True)
+        ]
         powers = [Param(1.0, (0, 10), name=f"variance_power_{key}") if key >= 0 else 1.0 for key in links]
         keys, heavy = self.power_keys[fleet, columns], 0.0 if whole else float(self.heavy[fleet])
         return (CatchAtAge if is_catch else IndexAtAge)(
             table=Table(table, data.header.where),
-            sd=shortened([self._sd(fleet, column) for column in columns.tolist()]),
+            sd=shortened(sds),
             correlation=self._correlation(fleet, columns),
             log_q=shortened([self._log_q(fleet, column) for column in columns.tolist()]),
             power=shortened([Param(1.0, (0, 10), name=f"power_{key}") if key >= 0 else 1.0 for key in keys]),

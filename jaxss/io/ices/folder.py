@@ -5,13 +5,16 @@ from typing import Literal
 
 import numpy as np
 
+from jaxss.base.errors import note
 from jaxss.base.tables import Table
+from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ices.configuration import Configuration
 from jaxss.io.ices.files import StockFiles, configuration_file, files_in, read_files
 from jaxss.io.ices.fleets import EXPLOITABLE, SD_BOUNDS, FleetReader, shortened
 from jaxss.io.ices.lowestoft import YearsByAges
+from jaxss.io.ices.smoothing import Rates, Smoothing
 from jaxss.io.ledger import Ledger
 from jaxss.io.words import age_columns, weight_columns
 from jaxss.stock.assessment.model import Model
@@ -25,6 +28,7 @@ from jaxss.stock.biology.stock_recruit import (
     StockRecruit,
 )
 from jaxss.stock.biology.yearly import BeforeSpawning, YearlyMaturity, YearlyMortality
+from jaxss.stock.fleets.random_fishing import YearlyRetention
 from jaxss.stock.population.process_error import ProcessError, RandomWalkRecruitment
 
 _BY_PERIOD, _AUTOREGRESSIVE = 3, 62  # of stockRecruitmentModelCode
@@ -115,54 +119,87 @@ def _catch_weights(own: YearsByAges, catch: YearsByAges) -> YearsByAges:
     return own._replace(cells=np.where(missing, nearest, own.cells))
 
 
+def _landed_share(files: StockFiles, fishery: int, catch_weights: np.ndarray) -> np.ndarray | None:
+    """Of the catch's weight, by year and age, or None if all is landed. What is missing counts as landed."""
+    if not files.landed:
+        return None
+    fraction, weight = files.landed[fishery].within(files.years, files.ages), catch_weights
+    files.landed[fishery].given.require(~(np.abs(files.landed[fishery].given.values - 0.5) > 0.5001), "must be 0 to 1.")
+    if files.landed_weights:
+        weight = files.landed_weights[fishery].within(files.years, files.ages)
+        weight = np.where(weight >= 0, weight, catch_weights)
+    share = np.divide(fraction * weight, catch_weights, out=fraction.copy(), where=catch_weights > 0)
+    if (excess := share[np.isin(files.years, files.catches[fishery].years)] > 1.05).any():
+        problem = f"the landings weigh over 5 % more than the catch in {excess.sum()} cells, and are cut to the catch."
+        note(problem, files.landed_weights[fishery].header.where)
+    share = np.clip(np.nan_to_num(share, nan=1.0), 0, 1)
+    return share if share.min() < 0.999 else None
+
+
 def read_ices(folder: Path, given: Path) -> Model:
     """The model of a folder that `data_folder` found in the `given` one."""
     ledger = Ledger()
-    model = _model(read_files(folder, ledger), Configuration(configuration_file(folder), ledger))
+    model = sam_model(read_files(folder, ledger), Configuration(configuration_file(folder), ledger))
     ledger.close("the model's years, ages and options do not call for")
     ledger.name_unread(given, dict.fromkeys([*files_in(folder), *files_in(given)]))
     return model
 
 
-def _model(files: StockFiles, conf: Configuration) -> Model:
+def sam_model(files: StockFiles, conf: Configuration) -> Model:
+    """The model of these data and settings."""
     years, ages = files.years, files.ages
     for key, age in (("minAge", ages[0]), ("maxAge", ages[-1])):
         conf.require(key, conf.vector(key, age) == age, f"must be {age}, as in the data. Correct it, or the data.")
     if len(ages) < 3 or len(years) < ages[0] + 3:
         raise files.catches[0].header.error("there are too few ages or years for this model. Give more.")
 
-    def table(cells: np.ndarray) -> Table:
-        changed = np.append(True, np.diff(cells, axis=0).any(axis=1))
+    def table(cells: np.ndarray, every_year: bool = False) -> Table:
+        changed = np.append(True, np.diff(cells, axis=0).any(axis=1)) | every_year
         return Table({"year": years[changed]} | age_columns(ages[0], cells[changed]))
 
     def before_spawning(parts: YearsByAges | None) -> float | Table:
         cells = np.zeros(1) if parts is None else parts.over(years, ages, 1.0, files.catches[0].years)
         return table(cells) if np.ptp(cells) else float(cells.flat[0])
 
-    mortality, maturity = files.mortality.over(years, ages, 100.0), files.maturity.over(years, ages, 1.0)
-    if ages[0] == 0 and maturity[:, 0].any():
+    mortality, maturity = (
+        Smoothing(conf, files).of(name, own, highest)
+        for name, own, highest in (("mortality", files.mortality, 100.0), ("maturity", files.maturity, 1.0))
+    )
+    if ages[0] == 0 and maturity.filled[:, 0].any():
         raise files.maturity.header.error("fish of age 0 come from the year's spawning. Make their maturity 0.")
-    if not maturity.any(axis=1).all():
+    if not maturity.filled.any(axis=1).all():
         raise files.maturity.header.error("no fish is mature in some year. Give the maturity of every year.")
-    reader, stock_weights = FleetReader(files, conf, mortality), files.stock_weights.over(years, ages, np.inf)
-    weights = dict.fromkeys(("start", "middle", "fecundity"), stock_weights)
-    for name, catch, own in zip(reader.names, files.catches, files.catch_weights, strict=False):
-        weights[name] = _catch_weights(own, catch).over(years, ages, np.inf, catch.years)
-    for name in np.array(reader.names)[reader.whole & (reader.treatments == EXPLOITABLE)].tolist():
-        weights[name] = weights[reader.names[0]]
+    reader, smoothing = FleetReader(files, conf, mortality.filled), Smoothing(conf, files)
+    stock_weights, fleets = smoothing.of("stock_weight", files.stock_weights, np.inf), list(reader.fleets())
+    by_uses: dict[tuple[str, ...], Rates] = {("start", "middle", "fecundity"): stock_weights}
+    exploitable = np.array(reader.names)[reader.whole & (reader.treatments == EXPLOITABLE)].tolist()
+    for i, (catch, own) in enumerate(zip(files.catches, files.catch_weights, strict=True)):
+        caught = smoothing.of_catch(i, own) or Rates.given(
+            _catch_weights(own, catch).over(years, ages, np.inf, catch.years)
+        )
+        by_uses[reader.names[i], *exploitable] = caught
+        if (landed := _landed_share(files, i, caught.filled)) is not None:
+            fleets[i] = with_fields(fleets[i], retention=YearlyRetention(table(landed)), sorted_by="age")
+    weights = {use: np.nan_to_num(rates.cells) for uses, rates in by_uses.items() for use in uses}
+    processes = tuple(with_fields(x.process, uses=uses) for uses, x in by_uses.items() if x.process)
     beyond = int(not reader.plus[0])  # with no plus group, older fish go to an age class that nothing sees
     weights = {use: np.pad(cells, ((0, 0), (0, beyond))) for use, cells in weights.items()}
-    spawning = np.exp(reader.log_numbers) @ (maturity * stock_weights).mean(axis=0)
+    spawning = np.exp(reader.log_numbers) @ (maturity.filled * stock_weights.filled).mean(axis=0)
     recruitment, process_error = _states(conf, files, reader, spawning)
     parts = before_spawning(files.m_before_spawning), before_spawning(files.f_before_spawning)
     return Model(
         first_year=int(years[0]),
         last_year=int(years[-1]),
         max_age=int(ages[-1]) + beyond,
-        females=(Biology(YearlyMortality(table(mortality)), maturity=YearlyMaturity(table(maturity))),),
+        females=(
+            Biology(
+                YearlyMortality(table(mortality.cells, bool(mortality.process)), process=mortality.process),
+                maturity=YearlyMaturity(table(maturity.cells, bool(maturity.process)), maturity.process),
+            ),
+        ),
         recruitment=recruitment,
-        fleets=reader.fleets(),
-        empirical_weights=EmpiricalWeights(Table(weight_columns(years, int(ages[0]), weights))),
+        fleets=tuple(fleets),
+        empirical_weights=EmpiricalWeights(Table(weight_columns(years, int(ages[0]), weights)), processes=processes),
         summary_age=int(ages[0]),
         process_error=process_error,
         before_spawning=None if parts == (0.0, 0.0) else BeforeSpawning(*parts),

@@ -54,6 +54,11 @@ class YearsByAges(NamedTuple):
         self.given.use(self.as_given(taken))
         return self.cells[np.clip(years - self.first_year, 0, len(self.cells) - 1)][:, ages - self.first_age]
 
+    def within(self, years: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """Its cells for these years and ages, as they are. Those that it lacks take the nearest."""
+        self.given.use(self.as_given(np.isin(self.years, years)[:, None] & np.isin(self.ages, ages)))
+        return self.cells.take(years - self.first_year, 0, mode="clip").take(ages - self.first_age, 1, mode="clip")
+
     def observed(self) -> "YearsByAges":
         """With NaN for zeros and negative numbers, which mark a missing observation."""
         odd = (self.given.values < 0) & ~np.isin(self.given.values, _MISSING_MARKS)

@@ -185,6 +185,8 @@ class RecruitmentSection:
             return regime
         if not parms.mode.follows_ss3("the survival curve takes the regime", "leaves it out", self.where):
             return regime
+        if self.forecast.years > 0:
+            depart("the regime is left out of the forecast too", "lets it act there", self.where)
         initial = Blocks((before,), (InYear(regime, before),), (before,))
         return Param(0.0, phase=-1, name="regime_of_the_initial_stock", varies=(initial,)) if line.effects else 0.0
 

@@ -20,6 +20,10 @@ _YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status",
 _TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
 # Relative differences from SS3 that are told. A control rule and a run of years can magnify one in a forecast.
 _POINT_GAP, _FORECAST_GAP = 2e-3, 1e-4
+MSY_IS_FMAX = (
+    "Recruits do not depend on the spawners in this model, so its MSY is the peak of yield per recruit, and its F is "
+    "Fmax. That ignores any risk to recruitment. Give a stock-recruit curve, or use eqsim."
+)
 HELD_RESPONSES = (
     "Density dependence and selective survival act in the forecast. Reference points hold the rates of their benchmark "
     "years, and SPR and dynamic unfished biomass those of each fished year, and so leave out a response to another F."

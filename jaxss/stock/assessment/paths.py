@@ -32,10 +32,15 @@ class _Path(Program):
         return Output({}, {}, {"states": history.with_own_states(estimated)}, estimated)
 
 
-def _following(problem: Problem, stock: Stock) -> Problem:
+def running(problem: Problem, program: Program) -> Problem:
+    """The same parameters in another program, with no advice."""
     problem = copy.copy(problem)
-    problem.program, problem.extra = _Path(stock, problem.layout.phase[: problem.layout.count]), None
+    problem.program, problem.extra = program, None
     return problem
+
+
+def _following(problem: Problem, stock: Stock) -> Problem:
+    return running(problem, _Path(stock, problem.layout.phase[: problem.layout.count]))
 
 
 def started(problem: Problem, stock: Stock) -> Layout:

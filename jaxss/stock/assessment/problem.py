@@ -19,7 +19,13 @@ from jaxss.estimation.parameters.layout import Layout
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.penalties import Penalties
 from jaxss.stock.advice.settings import Advice
-from jaxss.stock.assessment.advice_problem import HELD_RESPONSES, advice_axes, advice_cautions, make_advisor
+from jaxss.stock.assessment.advice_problem import (
+    HELD_RESPONSES,
+    MSY_IS_FMAX,
+    advice_axes,
+    advice_cautions,
+    make_advisor,
+)
 from jaxss.stock.assessment.checks import births
 from jaxss.stock.assessment.details import read_details
 from jaxss.stock.assessment.engine import Engine
@@ -46,6 +52,7 @@ from jaxss.stock.assessment.state_space import (
 )
 from jaxss.stock.assessment.units import spawning_unit
 from jaxss.stock.biology.life import EmpiricalWeights
+from jaxss.stock.biology.stock_recruit import ConstantRecruitment
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import Mirror, Window
 from jaxss.stock.fleets.selectivity import Selectivity
@@ -55,13 +62,14 @@ from jaxss.stock.observation.logistic_normal import with_own_likelihood
 from jaxss.stock.observation.sampling import Planner
 from jaxss.stock.population.feedback import has_feedback
 from jaxss.stock.population.process_error import RandomWalkRecruitment
-from jaxss.stock.population.stock import Catches, Stock, WeightTable
+from jaxss.stock.population.stock import FECUNDITY, START, Catches, Stock, WeightTable
 from jaxss.stock.population.structure import Birth, Structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_FISH = 1e-8  # thousands, in an expected sample
+_AT_AGE = ("catch_at_age", "index_at_age")
 _CURVES = ("selectivity", "age_selectivity", "retention", "discard_mortality")
 
 
@@ -196,6 +204,7 @@ class StockProblem(ObservedProblem):
             before_spawning=early.parts(structure.years, structure.max_age) if early else None,
             mean_f_ages=model.mean_f_ages,
             is_late=is_late,
+            smoothed_weights=self._smoothed(weights, slotted.empirical_weights),
         )
         built = catch_blocks(stock, fisheries, planner) + built
         self.block_tables = [table for _, table in built]
@@ -225,6 +234,17 @@ class StockProblem(ObservedProblem):
     def _weight_table(self, weights: EmpiricalWeights, years: np.ndarray) -> WeightTable:
         return WeightTable(weights.table, weights.catch_by_age_only, self.names, self.structure, years)
 
+    def _smoothed(
+        self, weights: EmpiricalWeights | None, fields: EmpiricalWeights | None
+    ) -> tuple[tuple[tuple[int, ...], Quantity], ...]:
+        if weights is None or fields is None or not weights.processes:
+            return ()
+        listed = set(weights.table.words("use"))
+        numbers = {name: [i] for i, name in enumerate(self.names)} | {"fecundity": [FECUNDITY], "start": [START]}
+        numbers["middle"] = [i for i, name in enumerate(self.names) if name not in listed]
+        uses = (tuple(i for use in process.uses for i in numbers[use]) for process in weights.processes)
+        return tuple(zip(uses, vars(fields)["processes"], strict=True))
+
     def _add_advisor(self, advice: Advice, stock: Stock, weights: EmpiricalWeights | None) -> None:
         if weights is not None and advice.forecast is not None:
             years = np.arange(self.structure.first_year, self.structure.last_year + advice.forecast.years + 1)
@@ -240,13 +260,15 @@ class StockProblem(ObservedProblem):
             return None
         engine, last, steps = self.program, peel.structure.last_year, peel.structure.steps
         stock, own = engine.stock, peel.program.stock
+        tables = (table for table in peel.block_tables if table.kind in _AT_AGE)
+        at_age = {(x.kind, x.labels["fleet"][0]): x.labels["year"].max() for x in tables}  # each ends in its own year
 
         def masked(block: Block, table: BlockTable) -> Block:
             if block.real is None:
                 return block
-            return with_fields(
-                block, real=table.placed(block.real[table.rows] * (table.labels["year"] <= last), block.real)
-            )
+            years, fleets = table.labels["year"], table.labels.get("fleet", ())
+            ends = [at_age.get((table.kind, fleet), 0) for fleet in fleets] if table.kind in _AT_AGE else last
+            return with_fields(block, real=table.placed(block.real[table.rows] * (years <= ends), block.real))
 
         def lengthened(short: np.ndarray, like: np.ndarray, fill: float) -> np.ndarray:
             return np.pad(short, (0, len(like) - len(short)), constant_values=fill)
@@ -369,6 +391,8 @@ class StockProblem(ObservedProblem):
     def cautions(self, derived: Columns, details: Columns) -> list[str]:
         advice = self.layout.tree.advice
         cautions = advice_cautions(derived, details, advice, self.structure.last_year) if advice else []
+        is_level = isinstance(self.layout.tree.recruitment.curve, RandomWalkRecruitment | ConstantRecruitment)
+        cautions += [MSY_IS_FMAX] if is_level and advice and advice.reference_points else []
         cautions += [HELD_RESPONSES] if advice and has_feedback(self.program.stock) else []
         found = read_details(details)
         cautions += process_cautions(self.program.stock.processes, found.process_gap)

@@ -19,9 +19,10 @@ from jaxss.estimation.parameters.random_parts import Extent, RandomEffect, Rando
 from jaxss.estimation.parameters.values import Formula, Values
 from jaxss.stock.assessment.parts import ModelParts
 from jaxss.stock.biology.stock_recruit import ConstantRecruitment
-from jaxss.stock.biology.yearly import YearlyMaturity, YearlyMortality
+from jaxss.stock.biology.yearly import YearlyMaturity, YearlyMortality, by_year_and_age
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.fleets.random_fishing import YearlyRetention
 from jaxss.stock.observation.at_age import AtAge
 from jaxss.stock.population.process_error import ProcessError, RandomWalkRecruitment
 from jaxss.stock.population.structure import Structure
@@ -164,15 +165,27 @@ class _MeanRecruitment(Formula):
 
 def compiled(slotted: ModelParts, structure: Structure) -> ModelParts:
     """A model of slots, with arrays for its tables by year and age, and curves for its random walks."""
+    ages = int(structure.settlement.age.min()), structure.max_age
 
     def convert(node: object) -> object:
         if isinstance(node, YearlyMortality | YearlyMaturity):
-            return node.compiled(structure.years, structure.max_age)
+            return node.compiled(structure.years, *ages)
+        if isinstance(node, Fishery) and isinstance(node.retention, YearlyRetention) and node.sorted_by == "age":
+            landed = by_year_and_age(node.retention.table, structure.years, structure.max_age, 1.0)
+            node = with_fields(node, retention=node.retention.compiled(structure.first_year, landed))
         if isinstance(node, Fishery) and node.f_at_age is not None:
             return with_fields(node, age_selectivity=node.f_at_age.selectivity(structure.first_year, structure.max_age))
         return node
 
     model = jax.tree.map(convert, slotted, is_leaf=lambda x: isinstance(x, YearlyMortality | YearlyMaturity | Fishery))
+    if (weights := model.empirical_weights) is not None and weights.processes:
+        one_kind = structure.seasons == 1 and len(structure.morphs) == 1
+        weights.require(one_kind, "a process needs one season, one sex and one growth pattern.")
+        tables = (weights.table.keep(np.isin(weights.table.words("use"), x.uses[:1])) for x in weights.processes)
+        smoothed = (
+            x.compiled(t, "weight", structure.first_year, ages) for x, t in zip(weights.processes, tables, strict=True)
+        )
+        model = with_fields(model, empirical_weights=with_fields(weights, processes=tuple(smoothed)))
     if (error := model.process_error) is None or not isinstance(model.recruitment.curve, RandomWalkRecruitment):
         return model
     places = [x.places[:1] for x in slots_in(error.log_initial)] + [x.places for x in slots_in(error.log_recruits)]

@@ -19,6 +19,7 @@ from jaxss.stock.biology.recruitment import BiasRamp, RecruitDeviations, Recruit
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import SemiParametric
 from jaxss.stock.fleets.selectivity import Selectivity
+from jaxss.stock.observation.at_age import AtAge
 from jaxss.stock.observation.data import tables_of
 from jaxss.stock.observation.likelihood import Likelihood
 from jaxss.stock.observation.tags import Tags
@@ -79,11 +80,14 @@ def _peeled_recruitment(recruitment: Recruitment, year: int, peel: int) -> Recru
     return with_fields(recruitment, early=early or None, deviations=main, late=late, bias_ramp=ramp, late_rule=rule)
 
 
-def _peeled_fleet(fleet: Fleet, year: int, last: int) -> Fleet:
+def _peeled_fleet(fleet: Fleet, year: int, last: int, each: int) -> Fleet:
+    """Each table of data at age also loses so many of its own last years."""
     data = []
     for part in tables_of(fleet):
         years, pool = part.table.integers("year"), part.table.integers("pool", 0)
         kept = (years <= last) & ~np.isin(pool, pool[(years > year) & (pool > 0)])
+        if isinstance(part, AtAge) and (used := years[part.table.flags("used", True)]).size:
+            kept &= years <= used.max() - each
         data += [with_fields(part, table=part.table.keep(kept))] * bool(kept.any())
     fleet = with_fields(fleet, data=tuple(data))
     if not isinstance(fleet, Fishery) or fleet.catch is None:
@@ -128,12 +132,14 @@ def _peeled_likelihood(term: Likelihood, year: int) -> Likelihood | None:
 def peeled(model: Model, year: int, ahead: int = 0) -> Model:
     """The model as it stood in `year`, with no advice. It runs `ahead` years on, with their catches and rows."""
     last, peel = year + ahead, max(last_year_with_data(model) - year, 0)
+    # As in SAM, so that a catch that ends a year before the surveys does so in the peel too.
+    each = max(peel - ahead, 0) * any(isinstance(fleet, Fishery) and bool(fleet.f_at_age) for fleet in model.fleets)
     model = ended(_moved_ends(named(Layout(with_fields(model, advice=None))), year, last), year)
     return with_fields(
         model,
         last_year=last,
         recruitment=_peeled_recruitment(model.recruitment, year, peel),
-        fleets=tuple(_peeled_fleet(fleet, year, last) for fleet in model.fleets),
+        fleets=tuple(_peeled_fleet(fleet, year, last, each) for fleet in model.fleets),
         tags=model.tags and _peeled_tags(model.tags, year),
         likelihoods=tuple(filter(None, (_peeled_likelihood(term, year) for term in model.likelihoods))),
         ballpark=model.ballpark and with_fields(model.ballpark, year=min(model.ballpark.year, year)),

@@ -1,7 +1,10 @@
 """The biology of one sex of one growth pattern, and the things that divide or move a stock."""
 
+import equinox as eqx
+
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component, Quantity
+from jaxss.stock.biology.cohort_process import CohortProcess
 from jaxss.stock.biology.growth import Growth, LengthSpread, PlusGroup
 from jaxss.stock.biology.mortality import Mortality
 from jaxss.stock.biology.reproduction import Fecundity, Maturity, WeightAtLength
@@ -100,6 +103,14 @@ class EmpiricalWeights(Component, EmpiricalWeightsQuirks):
             `use` is "start", "fecundity" or a fleet's name; "middle" serves the
             fleets that have no rows. A row holds until the next year listed, and older ages
             take the last column.
+        processes: Each makes some uses' rows the observations of weights that are estimated.
     """
 
     table: Table
+    processes: tuple[CohortProcess, ...] = eqx.field(default=(), kw_only=True)
+
+    def check(self) -> None:
+        uses = [use for process in self.processes for use in process.uses]
+        self.require(all(x.uses for x in self.processes), "give each process its uses.")
+        self.require(len(set(uses)) == len(uses), "two processes have one use. Remove it from one.")
+        self.require(not uses or set(uses) <= set(self.table.words("use")), "a process has a use that has no rows.")

@@ -164,6 +164,27 @@ class HockeyStick(StockRecruit):
         return jnp.where(spr < self.inflection, on_line, spr)
 
 
+class SegmentedRegression(StockRecruit):
+    """Recruits in proportion to spawning output up to a breakpoint, and level beyond, as ICES gives the hockey stick.
+
+    Args:
+        log_level: Of the recruits, in thousands.
+        log_breakpoint: Of the spawning output.
+    """
+
+    log_level: Quantity
+    log_breakpoint: Quantity
+
+    def unfished(self, unfished_per_recruit: Array) -> Array:
+        return jnp.exp(self.log_level)
+
+    def recruits(self, spawning: Array, r0: Array, s0: Array, multiplier: Array) -> Array:
+        return r0 * multiplier * at_most(spawning / jnp.exp(self.log_breakpoint), 1.0)
+
+    def equilibrium(self, per_recruit: Array, r0: Array, s0: Array) -> Array:
+        return jnp.where(r0 * per_recruit < jnp.exp(self.log_breakpoint), _EXTINCT / per_recruit, r0)
+
+
 class PrerecruitSurvival(StockRecruit):
     """For low fecundity, with spawning output in pups (Taylor and others, 2013).
 

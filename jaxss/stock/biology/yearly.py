@@ -8,6 +8,7 @@ from jaxss.base.errors import InputError
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Component, Quantity, with_fields
 from jaxss.estimation.parameters.random_parts import ByYear, RandomField
+from jaxss.stock.biology.cohort_process import CohortProcess, SmoothedRates
 from jaxss.stock.biology.mortality import Cohorts, Mortality
 from jaxss.stock.biology.reproduction import Maturity, MaturityTable
 
@@ -43,14 +44,19 @@ class _ScaledRates(Mortality):
 class YearlyMortality(Mortality):
     """M per year, from a table with `year` and a column for each age, times `multiplier`.
 
-    A row holds until the next year listed, and ages outside the columns take the nearest.
+    A row holds until the next year listed, and ages outside the columns take the nearest. With a `process`,
+    the table holds observations of M.
     """
 
     table: Table
     multiplier: Quantity = 1.0
+    process: CohortProcess | None = None
 
-    def compiled(self, years: np.ndarray, max_age: int) -> Mortality:
+    def compiled(self, years: np.ndarray, first_age: int, max_age: int) -> Mortality:
         """The same with its table as an array, so that new rates compile nothing."""
+        if self.process is not None:
+            smoothed = self.process.compiled(self.table, "mortality", int(years[0]), (first_age, max_age))
+            return _ScaledRates(smoothed, self.multiplier)
         rates = ByYear(int(years[0]), by_year_and_age(self.table, years, max_age, 100.0))
         return _ScaledRates(rates, self.multiplier)
 
@@ -58,13 +64,18 @@ class YearlyMortality(Mortality):
 class YearlyMaturity(Maturity):
     """The fraction mature, from a table with `year` and a column for each age. Younger fish are immature.
 
-    A row holds until the next year listed. With `EmpiricalWeights`, it multiplies their "fecundity".
+    A row holds until the next year listed. With `EmpiricalWeights`, it multiplies their "fecundity". With a
+    `process`, the table holds observations of maturity.
     """
 
     table: Table
+    process: CohortProcess | None = None
 
-    def compiled(self, years: np.ndarray, max_age: int) -> Maturity:
+    def compiled(self, years: np.ndarray, first_age: int, max_age: int) -> Maturity:
         """The same with its table as an array."""
+        if self.process is not None:
+            smoothed = self.process.compiled(self.table, "maturity", int(years[0]), (first_age, max_age))
+            return with_fields(MaturityTable(()), fractions=smoothed)
         fractions = by_year_and_age(self.table, years, max_age, 1.0)
         fractions = fractions * (np.arange(max_age + 1) >= min(self.table.numbered_columns()))
         return with_fields(MaturityTable(()), fractions=ByYear(int(years[0]), fractions))
@@ -87,7 +98,7 @@ class RandomMortality(Mortality):
 
 def is_yearly(maturity: Maturity | None) -> bool:
     """Whether it is what a `YearlyMaturity` becomes in a compiled model."""
-    return isinstance(maturity, MaturityTable) and isinstance(vars(maturity)["fractions"], ByYear)
+    return isinstance(maturity, MaturityTable) and isinstance(vars(maturity)["fractions"], ByYear | SmoothedRates)
 
 
 class BeforeSpawning(Component):

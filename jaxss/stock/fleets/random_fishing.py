@@ -7,6 +7,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from jaxss.base.errors import InputError
+from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.correlation import Correlation, innovations_of, standard_draws, standard_nll, whitening
 from jaxss.estimation.parameters.layout import Slot
@@ -63,7 +65,8 @@ class FAtAge(RandomSeries):
         self.require(not self.walks or used == set(range(1, max(len(used), 1) + 1)), "number the walks 1, 2 and so on.")
         self.require(0 <= self.heavy_tails <= 1, "heavy_tails must be from 0 to 1.")
 
-    def _walk_of_age(self, max_age: int) -> np.ndarray:
+    def walk_of_age(self, max_age: int) -> np.ndarray:
+        """From age 0, with 0 where there is no fishing."""
         position = np.arange(max_age + 1) - (self.first_age or 0)
         return np.take(self.walks, position, mode="clip") * (position >= 0)
 
@@ -75,7 +78,7 @@ class FAtAge(RandomSeries):
         if self.correlation is not None:
             self.correlation.check_size(max(walks))
         sized = with_fields(self, first_age=first, walks=walks)
-        fished = np.flatnonzero(sized._walk_of_age(extent.max_age))
+        fished = np.flatnonzero(sized.walk_of_age(extent.max_age))
 
         def has_f(ages: tuple[int, int] | None) -> bool:
             return ages is not None and ages[1] <= extent.max_age and any(ages[0] <= age <= ages[1] for age in fished)
@@ -106,7 +109,7 @@ class FAtAge(RandomSeries):
     def selectivity(self, first_year: int, max_age: int) -> _RelativeF:
         """Its pattern by age, in a compiled model. Later years keep the last one's."""
         assert isinstance(self.log_f, Slot) and self.mean_ages is not None
-        return _RelativeF(ByYear(first_year, self.log_f), tuple(self._walk_of_age(max_age).tolist()), self.mean_ages)
+        return _RelativeF(ByYear(first_year, self.log_f), tuple(self.walk_of_age(max_age).tolist()), self.mean_ages)
 
     def mean_f(self, values: Values, years: np.ndarray, max_age: int) -> Float[Array, " year"]:
         """The fishery's F per year, in a compiled model."""
@@ -127,6 +130,31 @@ class RandomSelectivity(Selectivity):
         self.require(axis.by == "age", "it goes by age. For length, give the curve's parameters a RandomEffect.")
         logs = jnp.asarray(self.deviations)
         return self.curve.at(axis) * jnp.exp(jnp.pad(logs, (0, len(axis.edges) - len(logs))))
+
+
+class _GivenByAge(Selectivity):
+    """A year's values by age."""
+
+    by_age: Quantity
+
+    def at(self, axis: Axis) -> Array:
+        return jnp.asarray(self.by_age)
+
+
+class YearlyRetention(Selectivity):
+    """The part of a fishery's catch that is landed, from a table with `year` and a column for each age.
+
+    A row holds until the next year listed, and ages outside the columns take the nearest. It needs `sorted_by="age"`.
+    """
+
+    table: Table
+
+    def compiled(self, first_year: int, cells: Float[np.ndarray, "year age"]) -> Selectivity:
+        """The same with its table as an array."""
+        return _GivenByAge(ByYear(first_year, cells))
+
+    def at(self, axis: Axis) -> Array:
+        raise InputError("YearlyRetention: give it as a fishery's retention, with sorted_by 'age'.")
 
 
 class _InForce(Formula):

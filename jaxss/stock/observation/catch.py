@@ -15,6 +15,7 @@ from jaxss.stock.observation.data import Block, BlockTable, Found
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.sampling import Planner, Sampler
 from jaxss.stock.population.history import fished
+from jaxss.stock.population.selection import Measure, Part
 from jaxss.stock.population.stock import Stock
 
 
@@ -29,10 +30,17 @@ class CatchBlock(Block):
     cell: np.ndarray  # step by fishery, flattened
     exact: np.ndarray  # by row: whether the likelihood is the lognormal's own
     unbiased: np.ndarray
+    with_discards: tuple[int, ...]  # the fisheries whose record is a catch at age, of all that they kill
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         history, catches = sampler.history, sampler.history.stock.catches
         expected = history.caught(history.rates.removals[1].select(history.steps).dense())
+        if self.with_discards:
+            rates, steps = history.rates, history.steps[:, None]
+            dead = history.caught(
+                rates.selection.catch_per_fish(rates.fisheries, steps, Part.DEAD, Measure.WEIGHT).dense()
+            )
+            expected = jnp.where(np.isin(np.arange(dead.shape[1]), self.with_discards), dead, expected)
         if history.rates.multiplier is not None:
             expected *= take(history.rates.multiplier, history.steps)
         observed, expected, sd, f = (
@@ -122,7 +130,9 @@ def catch_blocks(stock: Stock, fisheries: list[Fishery], planner: Planner) -> li
         year, season = np.divmod(step, structure.seasons)
         labels = {"year": structure.years[year], "season": season + 1, "observed": stock.catches.amount[step, column]}
         kind = np.array([fishery.catch_distribution for fishery in fisheries])[column]
-        catches = CatchBlock(step * len(fisheries) + column, kind != "ss3", kind != "lognormal")
+        at_age = (i for i, x in enumerate(fisheries) if x.retention and x.catch is None and x.units == "weight")
+        whole = tuple(i for i in at_age if fisheries[i].f_at_age is not None)
+        catches = CatchBlock(step * len(fisheries) + column, kind != "ss3", kind != "lognormal", whole)
         blocks.append((catches, block_table("catch", column, labels)))
     initial = np.zeros((2, structure.seasons, len(fisheries)))
     for number, fishery in enumerate(fisheries):

@@ -160,7 +160,7 @@ class Segments(eqx.Module):
         return expected * scale + added, inside
 
     def nll(self, proportions: Array, inside: Known | bool, sampler: Sampler) -> dict[str, Array]:
-        safe = choose(inside, proportions, 1.0) + 1e-300
+        safe = choose(inside, proportions, 1.0) + 1e-70  # a bin of no fish must have finite third derivatives
         counts = take(self.samples, self.row)[:, None] * self.observed
         if not self.dispersion:
             return {"nll": self.baseline - self._by_row(counts * jnp.log(safe))}

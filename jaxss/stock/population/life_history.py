@@ -91,7 +91,12 @@ class LifeHistory:
         weights = self.stock.weights
         assert weights is not None
         rows = weights.rows[use, self.year_of[step], self.season_of[step]]
-        return Lookup(jnp.asarray(weights.weights), rows[..., self.structure.morph_of])
+        table, every = jnp.asarray(weights.weights), len(weights.rows)
+        for uses, field in self.stock.smoothed_weights:
+            own = np.isin(np.mod(use, every), np.mod(uses, every))
+            rows = np.where(own[..., None], len(table) + self.year_of[step][..., None], rows)
+            table = jnp.concatenate([table, self.values.get(field, self.years)])
+        return Lookup(table, rows[..., self.structure.morph_of])
 
     def start_weight(self, step: np.ndarray) -> Lookup:
         """By the given steps, then group and age."""

@@ -12,7 +12,14 @@ from jaxtyping import Array, Float
 
 from jaxss.estimation.parameters.correlation import standard_nll
 from jaxss.estimation.parameters.param import Param
-from jaxss.estimation.parameters.random_parts import correlated, field_nll, made, padded, sum_but_last
+from jaxss.estimation.parameters.random_parts import (
+    correlated,
+    field_innovations,
+    field_nll,
+    made,
+    padded,
+    sum_but_last,
+)
 from jaxss.numerics.arrays import Known, choose, take
 from jaxss.stock.population.process_error import ProcessError
 from jaxss.stock.population.processes import Numbers
@@ -212,18 +219,34 @@ class States:
         """Less their mean, for the years after the first."""
         return take(record.errors.survival, self._year_ends())
 
-    def _recruit_nll(self, record: ErrorRecord, spawned: Array) -> Array:
-        """For each of the last years that have a density."""
-        logs, heavy = jnp.log(self.settled(spawned)[: self.count]), self.heavy[0]
+    def _recruit_innovations(self, record: ErrorRecord, spawned: Array) -> tuple[Array, Array]:
+        """Standardised, for each of the last years that have a density, and the log of their sd."""
+        logs = jnp.log(self.settled(spawned)[: self.count])
         if self.stock.recruits_walk:
-            return standard_nll((jnp.diff(logs) - self.recruit_mean) / self.sigma, heavy) + jnp.log(self.sigma)
+            return (jnp.diff(logs) - self.recruit_mean) / self.sigma, jnp.log(self.sigma)
         # As in SAM, the first year's spawning stands in for that of the years before.
         step = np.maximum(np.arange(self.count) - self.lag, 0) * self.structure.seasons + self.structure.spawning[0]
         x = (logs - jnp.log(take(record.expected_recruits, step)) - self.recruit_mean) / self.sigma
         if not self.goes_on:
-            return field_nll(x[self.first_random :, None], self.rho, 0.0, heavy) + jnp.log(self.sigma)
+            z, log_sd = field_innovations(x[self.first_random :, None], self.rho, 0.0)
+            return z, log_sd + jnp.log(self.sigma)
         spread = jnp.sqrt(1 - self.rho**2)
-        return standard_nll((x[1:] - self.rho * x[:-1]) / spread, heavy) + jnp.log(self.sigma * spread)
+        return (x[1:] - self.rho * x[:-1]) / spread, jnp.log(self.sigma * spread)
+
+    def _recruit_nll(self, record: ErrorRecord, spawned: Array) -> Array:
+        z, log_sd = self._recruit_innovations(record, spawned)
+        return standard_nll(z, self.heavy[0]) + log_sd
+
+    def innovations(self, record: ErrorRecord, spawned: Float[Array, " year"]) -> dict[str, Float[Array, "year age"]]:
+        """Those of the states, standardised, up to the last year."""
+        found = (
+            {"recruits": self._recruit_innovations(record, spawned)[0].reshape(-1, 1)} if self.settings.recruits else {}
+        )
+        if self.settings.sd:
+            found["survival"] = field_innovations(self.survival_errors(record) / self.sd, self.by_years, self.by_ages)[
+                0
+            ]
+        return found
 
     def terms(
         self, record: ErrorRecord, spawned: Float[Array, " year"], last: Array | float = np.inf

@@ -138,6 +138,7 @@ class Stock(eqx.Module):
     before_spawning: Float[np.ndarray, "year 2 age"] | None = None  # the parts of M and of F
     mean_f_ages: tuple[int, int] | None = None
     is_late: Float[np.ndarray, " deviation"] | None = None  # where the late array holds all the deviations
+    smoothed_weights: tuple[tuple[tuple[int, ...], Quantity], ...] = ()  # uses, and the field that replaces their rows
 
     def numbers_of(self, kind: type) -> np.ndarray:
         return np.flatnonzero([isinstance(fleet, kind) for fleet in self.fleets])

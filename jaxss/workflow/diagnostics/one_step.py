@@ -118,17 +118,17 @@ def _of_own(fit: Fit) -> tuple[Sequence, pd.DataFrame]:
     return Sequence(objective, table.pop("position").to_numpy(), until, standardised), table
 
 
-def _tests(residuals: pd.DataFrame) -> dict[str, float]:
+def _tests(residuals: pd.DataFrame, column: str) -> dict[str, float]:
     """Of the mean, of the variance, and of the correlation between one time's mean residual and the next's."""
     from scipy import stats
 
-    z, by_time = residuals.osa.to_numpy(), residuals.groupby("time").osa
+    z, by_time = residuals[column].to_numpy(), residuals.groupby("time")[column]
     series, below = (by_time.sum() / by_time.count() ** 0.5).to_numpy(), stats.chi2.cdf(z @ z, len(z))
     lagged = series[1:] @ series[:-1] / (series @ series) if len(series) > 2 else np.nan
     return {
         "count": len(z),
         "mean": z.mean(),
-        "sd": residuals.osa.std(),
+        "sd": residuals[column].std(),
         "autocorrelation": lagged,
         "mean_p": 2 * stats.norm.sf(abs(z.sum()) / len(z) ** 0.5),
         "sd_p": 2 * min(below, 1 - below),
@@ -142,34 +142,39 @@ def one_step_residuals(fit: Fit, *, seed: int = 0) -> Finding:
     Under the true model these residuals are independent and standard normal. The seed spreads those of counts.
     A model of your own needs the methods `pointwise` and `residuals`, whose arrays have time on the first axis.
     """
-    import pandas as pd
-
     if not fit.random:
         raise InputError("this fit has no random effects, so its residuals need no prediction. Use jaxss.residuals.")
     problem = fit._problem
     sequence, table = _of_stock(fit, problem, seed) if isinstance(problem, StockProblem) else _of_own(fit)
     conditional = sequence.standardised(sequence.objective.report(fit._estimated, fit._layout.last_phase).details)
     table = table.assign(at_modes=conditional, osa=one_step_ahead(fit, sequence))[np.isfinite(conditional)]
-    sources = dict(list(table.dropna(subset="osa").groupby("source", sort=False)))
+    return tested("One-step-ahead residuals", table, "osa")
+
+
+def tested(title: str, table: pd.DataFrame, column: str) -> Finding:
+    """Of residuals that should be independent and standard normal, in a table with `source` and `time`."""
+    import pandas as pd
+
+    sources = dict(list(table.dropna(subset=column).groupby("source", sort=False)))
     if not sources:
         raise InputError("no observation can be predicted from those before it. Check the fit's verdict.")
-    tests = pd.DataFrame.from_dict({name: _tests(rows) for name, rows in sources.items()}, orient="index")
+    tests = pd.DataFrame.from_dict({name: _tests(rows, column) for name, rows in sources.items()}, orient="index")
     least = tests.filter(like="_p").min(axis=1)
     failing = list(tests.index[least < 0.05 / 3])
     summary = f"{len(failing)} of {len(tests)} sources fail a test at the 5 % level"
     summary += f": {', '.join(failing)}." if failing else "."
-    if lacking := int(table.osa.isna().sum()):
+    if lacking := int(table[column].isna().sum()):
         summary += f" {lacking} observations have no residual, since the data before them give no prediction."
     tables = {"tests": tests.rename_axis("source"), "residuals": table.reset_index(drop=True)}
     alarming = bool((least < 0.05 / 3 / len(tests)).any())
-    return Finding("One-step-ahead residuals", summary, tables, lambda: _figure(sources), alarming)
+    return Finding(title, summary, tables, lambda: _figure(sources, column), alarming)
 
 
-def _figure(sources: dict[str, pd.DataFrame]) -> Figure:
+def _figure(sources: dict[str, pd.DataFrame], column: str) -> Figure:
     shown = list(sources.items())[:_MOST_PANELS]
     with panels(len(shown), 3, 2.2) as (figure, axes):
         for ax, (name, rows) in zip(axes, shown, strict=True):
-            ax.plot(rows.time, rows.osa, ".", ms=3, color=BLUE)
+            ax.plot(rows.time, rows[column], ".", ms=3, color=BLUE)
             ax.axhline(0, color=GREY, ls=":")
-            ax.set(title=name, xlabel="Year" if "year" in rows else "Time", ylabel="One step ahead")
+            ax.set(title=name, xlabel="Year" if "year" in rows else "Time", ylabel="Residual")
     return figure

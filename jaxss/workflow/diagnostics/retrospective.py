@@ -125,6 +125,7 @@ def _masked_refit(fit: Fit, peel: Problem) -> Refit | None:
 def retrospective(fit: Fit, peels: int = 5) -> Finding:
     """Refits without the last years of data, counted from the last that has any but catches.
 
+    As in SAM, with F at age as random walks each fleet's data at age lose their own last years.
     Deviations, blocks and the fall of the bias ramp end with each peel. The terminal rho compares its
     last year with the fit, and the forecast rho its next year under the real catch. A MASE below 1
     means that it predicts the next index or mean age or size better than the last one seen does.

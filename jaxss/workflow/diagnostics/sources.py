@@ -2,6 +2,7 @@
 
 import copy
 
+import jax
 import numpy as np
 
 from jaxss.base.errors import InputError
@@ -11,9 +12,11 @@ from jaxss.estimation.inference.refit import Refit, Refitter
 from jaxss.estimation.inference.result import Fit
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import params_in
+from jaxss.estimation.parameters.param import Param
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.fleets.fleet import Fishery
+from jaxss.stock.observation.data import Data, tables_of
 from jaxss.stock.observation.index import Index
 from jaxss.workflow.decisions.scenarios import stock_problem
 from jaxss.workflow.diagnostics.common import failures, fitted_model, outcomes, trajectories
@@ -31,25 +34,36 @@ def _places(fit: Fit, parts: object) -> np.ndarray:
     return np.concatenate([np.zeros(0, int), *(fit._layout.find(str(param.name)) for param in params_in(parts))])
 
 
+def _is_data_or_param(node: object) -> bool:
+    return isinstance(node, Data | Param)
+
+
 def leave_out(fit: Fit) -> Finding:
     """A refit without each fleet's data of each kind in turn."""
-    fitted_model(fit)
-    problem = stock_problem(fit)
+    model, problem = fitted_model(fit), stock_problem(fit)
     sources = dict.fromkeys(
         (block_table.kind, fleet)
         for block_table in problem.block_tables
-        if not block_table.kind.endswith("catch")
+        if block_table.kind not in ("catch", "initial_catch", "catch_at_age")
         for fleet in block_table.labels.get("fleet", np.full(len(block_table.weights[-1]), ""))[
             block_table.weights[-1] > 0
         ].tolist()
     )
     if len(sources) < 2:
-        raise InputError("leaving a source out needs two or more.")
+        raise InputError("leaving a source out needs two or more, beside the catches.")
     refitter = Refitter(fit)
 
     def without(source: tuple[str, str]) -> Refit:
+        own = [x for fleet in model.fleets for x in tables_of(fleet) if (x.kind, fleet.name) == source]
+        rest = jax.tree.map(lambda x: None if any(x is y for y in own) else x, model, is_leaf=_is_data_or_param)
+        # The search with random effects is slow along parameters that nothing informs.
+        idle = np.setdiff1d(_places(fit, own), _places(fit, rest)) if fit.random else np.zeros(0, int)
+        idle = np.setdiff1d(
+            idle[idle < fit._layout.count], _places(fit, [getattr(x, "log_missing", None) for x in own])
+        )
         return refitter(
-            problem=problem.reweighted(lambda s: (s.kind != source[0]) | (s.labels.get("fleet", "") != source[1]))
+            held=idle.tolist(),
+            problem=problem.reweighted(lambda s: (s.kind != source[0]) | (s.labels.get("fleet", "") != source[1])),
         )
 
     names = [f"no {fleet} {kind.replace('_', ' ')}".replace("  ", " ") for kind, fleet in sources]

@@ -20,10 +20,11 @@ from jaxss.io.files import write_text
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.units import spawning_unit
 from jaxss.workflow.decisions.ensemble import Ensemble
+from jaxss.workflow.decisions.eqsim import Eqsim
 from jaxss.workflow.decisions.kobe import kobe_figure
 from jaxss.workflow.decisions.scenarios import stock_model
 from jaxss.workflow.diagnostics import comparing
-from jaxss.workflow.reports import data_figures, model_tables, review_tables, stock_figures
+from jaxss.workflow.reports import data_figures, ices_summary, model_tables, review_tables, stock_figures
 from jaxss.workflow.reports.items import Item, numbered, picture, table, write_files
 from jaxss.workflow.reports.status import amount, status, warnings_of
 
@@ -35,9 +36,11 @@ _OF_THE_STOCK = (
     "biology", "selectivity", "time_series", "fishing", "recruitment", "numbers", "yield_curve", "phase", "kobe",
     "forecast",
 )  # fmt: skip
-_FIGURES: dict[str, Callable[[Fit], Figure | None]] = {"coverage": data_figures.coverage} | {
-    name: getattr(stock_figures, name) for name in _OF_THE_STOCK
-}
+_FIGURES: dict[str, Callable[[Fit], Figure | None]] = (
+    {"coverage": data_figures.coverage}
+    | {name: getattr(stock_figures, name) for name in _OF_THE_STOCK}
+    | {"standard_graphs": ices_summary.standard_graphs}
+)
 _MOST_ROWS = 40  # of a diagnostic's table
 Sections = dict[str, list[Item]]
 
@@ -47,8 +50,9 @@ def plot(
 ) -> Figure:
     """A matplotlib figure of a stock model's fit, or the time series of several fits by name.
 
-    `name` is coverage, biology, selectivity, time_series, fishing, recruitment, numbers, yield_curve, phase, kobe or
-    forecast. With a `fleet`, it is a kind of data, such as index or age_comps. An ensemble or a posterior has kobe.
+    `name` is coverage, biology, selectivity, time_series, fishing, recruitment, numbers, yield_curve, phase, kobe,
+    forecast or standard_graphs. With a `fleet`, it is a kind of data, such as index or age_comps. An ensemble or a
+    posterior has kobe.
     """
     if isinstance(fit, Ensemble | Posterior):
         if name != "kobe":
@@ -96,6 +100,21 @@ def _summary(fit: Fit, decisions: pd.DataFrame | bool) -> Sections:
         forecast = table("forecast", review_tables.forecast(fit), "The forecast, with 95 % intervals.")
         sections["Forecast"] = forecast + _shown(fit, "forecast")
     return sections | {"Decision table": _decisions(fit, decisions)}
+
+
+def _as_ices(fit: Fit, findings: list[Finding]) -> Sections:
+    """For a state-space model. Advice among the findings comes next, and `eqsim` gives the graphs their lines."""
+    points = next((finding.points for finding in findings if isinstance(finding, Eqsim)), None)
+    graphs = ices_summary.standard_graphs(fit, points)
+    caption = (
+        "Recruits in thousands, SSB and mean F with 95 % intervals, and the fitted landings and discards, in tonnes."
+    )
+    return {
+        "Stock summary": picture("standard graphs", graphs, inspect.getdoc(ices_summary.standard_graphs) or "")
+        + table("stock summary", ices_summary.summary_table(fit), caption, review_tables.RECENT_YEARS),
+        "Catch options": [],
+        "ICES reference points": [],
+    }
 
 
 def _decisions(fit: Fit, given: pd.DataFrame | bool) -> list[Item]:
@@ -178,7 +197,7 @@ def _finding(finding: Finding) -> list[Item]:
     short = [(name, frame) for name, frame in finding.tables.items() if len(frame) <= _MOST_ROWS]
     tables = [
         item
-        for name, frame in short[:2]
+        for name, frame in short[: 1 if isinstance(finding, Eqsim) else 2]
         for item in table(
             f"{title} {name}", frame.rename(columns=lambda x: str(x).replace("_", " ")), f"{title}: {name}."
         )
@@ -232,7 +251,7 @@ def report(
         sections["Comparison"] = [Item("The rest of the page is of the first fit."), *_finding(comparing.compare(fits))]
     if isinstance(model := first._layout.tree, Model):
         words, title = [_extent(model), *status(first)], title or model.name
-        sections |= _summary(first, decisions) | _details(first)
+        sections |= _as_ices(first, findings) | _summary(first, decisions) | _details(first)
     else:
         words = [
             f"{name}: {amount(x)} (se {amount(se)})"

@@ -206,7 +206,8 @@ def minimise(
     optimum = _minimise(marginal, values, held, errors, watch)
     mode, free = optimum.mode, optimum.response.free
     inside = ~Coordinates.of_layout(marginal.layout, free).held(mode.values[free], mode.gradient[free])
-    if optimum.converged and (Quadratic(optimum.hessian[np.ix_(inside, inside)]).curvatures > -1e-5).all():
+    hessian = optimum.hessian[np.ix_(inside, inside)]
+    if optimum.converged and (not hessian.size or (Quadratic(hessian).curvatures > -1e-5).all()):
         return optimum
     rested: list[int] = []
     for place in free.tolist():

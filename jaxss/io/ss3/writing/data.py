@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxss.io.ss3 import weighting as kinds
 from jaxss.io.ss3.catchability import ERRORS, UNITS
@@ -212,13 +211,13 @@ def weights_at_age(model: Model, structure: Structure, final_year: int) -> Text:
     table = WeightTable(model.empirical_weights.table, True, names, structure, years)
     timings = list(dict.fromkeys((place.month, place.age) for place in model.recruitment.settlements))
     uses = [(-2, FECUNDITY), (-1, START), (0, START), *((i + 1, i) for i in range(len(names)))]
-    rows: list[ArrayLike] = []
+    rows: list[np.ndarray] = []
     for (fleet, use), (morph, (kind, birth)) in itertools.product(uses, enumerate(structure.morphs)):
         sex = 1 + kind // structure.patterns
         for season in range(structure.seasons) if use != FECUNDITY else [structure.spawning[0]] * (sex == 1):
             key = season + 1, sex, birth.pattern + 1, timings.index(birth[1:]) + 1, fleet
             rows += [
-                (year, *key, *table.weights[row])
+                np.r_[year, key, table.weights[row]]
                 for year, row in zip(years, table.rows[use, :, season, morph], strict=True)
             ]
     out.add(model.max_age, note="maxage")
