@@ -71,8 +71,9 @@ class RValue:
     """A vector, list or environment. An item or attribute that it lacks is an empty one."""
 
     def __init__(self, parsed: RObject | None) -> None:
-        while parsed is not None and parsed.info.type is RObjectType.REF:
-            parsed = parsed.referenced_object
+        # An argument of a function is a promise, which holds its value once it has been used.
+        while parsed is not None and parsed.info.type in (RObjectType.REF, RObjectType.PROM):
+            parsed = parsed.referenced_object if parsed.info.type is RObjectType.REF else parsed.value[0]
         self._parsed = parsed or _NOTHING
         self._kind, self._value = self._parsed.info.type, self._parsed.value
 

@@ -23,8 +23,9 @@ pl <- list(
   logFpar = c(-1, -1), logSdLogN = log(c(0.5, 0.01)), rec_pars = c(6, 7),
   logF = matrix(-(1:16) / 10, 2), logN = matrix(6 + (1:24) / 100, 3)
 )
-env <- new.env()
-env$map <- list(logFpar = factor(c(1, 1)), logSdLogN = factor(c(1, NA)), rec_pars = factor(c(NA, NA)))
+frame <- compiler::cmpfun(function(map) if (length(map)) environment())
+environment(frame) <- baseenv()
+env <- local(frame(list(logFpar = factor(c(1, 1)), logSdLogN = factor(c(1, NA)), rec_pars = factor(c(NA, NA)))))
 env$raw <- as.raw(1:5)
 env$fn <- compiler::cmpfun(function(x = structure(1, a = 2)) for (i in x) if (i) stop("this must never run") else sum(i))
 environment(env$fn) <- baseenv()

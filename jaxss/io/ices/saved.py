@@ -161,13 +161,18 @@ def _as_estimated(model: Model, fit: RValue, path: Path) -> Model:
         curve = SegmentedRegression(Param(0.0, name="log_level"), Param(0.0, name="log_breakpoint"))
         model = with_fields(model, recruitment=with_fields(model.recruitment, curve=curve))
     maps, values = fit["obj"]["env"]["map"].items(), dict[str, float | np.ndarray](_states(model, fit))
-    fixed, leaders = set[str](), dict[str, str]()
+    fixed, leaders, estimated = set[str](), dict[str, str](), fit["opt"]["par"].attribute("names").texts()
     for name, given in fit["pl"].items().items():
         pattern, convert = _PARAMETERS.get(name, ("", float))
         estimates = given.numbers().ravel("F")
         names = [pattern.format(i) for i in range(len(estimates))] if pattern else []
         names = _curve_names(model, code) if name == "rec_pars" else names
         levels = maps[name].numbers() if name in maps else np.arange(len(estimates))
+        if pattern or name == "rec_pars":
+            free = len(np.unique(levels[np.isfinite(levels)]))
+            if estimated and free != estimated.count(name):
+                problem = f"SAM estimated {estimated.count(name)} of {name}, and the fit's map does not say which."
+                raise InputError(f"{problem} Save the fit whole, with its obj.", str(path))
         if len(names) != len(estimates) or len(levels) != len(estimates):
             restricted = name in maps and len(np.unique(levels[levels > 0])) < len(estimates)
             if restricted and name in ("rec_pars", "sigmaObsParUS", "logN", "logF"):
