@@ -213,6 +213,12 @@ def test_the_configuration_is_found_by_its_keys(place, tmp_path):
     )
 
 
+def test_a_taf_repository_is_read_from_its_boot(tmp_path):
+    (inner := tmp_path / "bootstrap" / "initial" / "data").mkdir(parents=True)
+    folder(inner, settings="$fbarRange: 1 4")
+    assert ss.read(tmp_path).mean_f_ages == (1, 4)
+
+
 def test_other_files_are_named_and_tags_are_refused(tmp_path):
     with pytest.warns(ss.ModelWarning, match="takes nothing from dw.dat"):
         ss.read(folder(tmp_path, dw=DATA["pf"]))

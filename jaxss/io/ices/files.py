@@ -51,8 +51,9 @@ def _start(path: Path) -> bytes:
 
 
 def data_folder(folder: Path) -> Path | None:
-    """The folder, or the one named data within it, that holds a catch in numbers."""
-    inner = [path for path in _listed(folder) if path.name.lower() == "data"]
+    """The folder, or the one named data within it or within a TAF repository's boot, that holds a catch in numbers."""
+    homes = [folder, *(folder / boot / part for boot in ("boot", "bootstrap") for part in ("", "initial"))]
+    inner = [path for home in homes for path in _listed(home) if path.name.lower() == "data"]
     return next((path for path in (folder, *inner) if _named(path, "cn")), None)
 
 
