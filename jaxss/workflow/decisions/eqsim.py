@@ -258,6 +258,7 @@ def _figure(
         pairs.plot(spawning, recruits, "o", ms=3, color="black")
         pairs.axvline(points.blim, color=GREY, ls=":", label="Blim")
         pairs.set(xlabel="SSB (t)", ylabel="Recruits (thousands)", ylim=(0, None))
+        pairs.locator_params("x", nbins=4)
         landed.plot(constant.landings, color=BLUE, ls="-", label="constant F")
         band(size, constant.index, constant.ssb, constant.ssb_5, constant.ssb_95, color=BLUE)
         size.axhline(points.blim, color=GREY, ls=":")

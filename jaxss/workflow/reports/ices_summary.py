@@ -43,9 +43,9 @@ def standard_graphs(fit: Fit, points: IcesPoints | None = None) -> Figure | None
     if (table := summary_table(fit)) is None:
         return None
     with panels(4) as (figure, (caught, *axes)):
-        caught.bar(table.index, table.Landings, color=BLUE, label="landings")
+        caught.bar(table.index, table.Landings, color=BLUE)[0].set_label("landings")
         if table.Discards.any():
-            caught.bar(table.index, table.Discards, bottom=table.Landings, color=RED, label="discards")
+            caught.bar(table.index, table.Discards, bottom=table.Landings, color=RED)[0].set_label("discards")
         caught.set(xlabel="Year", ylabel="Catch (t)")
         for ax, name in zip(axes, ("settled_recruits", "mean_f", "spawning_biomass"), strict=True):
             series(ax, fit, name, color=BLUE, ls="-")
