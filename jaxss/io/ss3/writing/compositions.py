@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxss.estimation.inference.problem import with_values
+from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.layout import Layout, params_in
 from jaxss.io.ss3 import weighting as kinds
 from jaxss.io.ss3.writing.fishing import Lambda
@@ -97,7 +98,7 @@ def write_lengths(model: Model, out: Text, weighting: Weighting, bins_without_da
     if several:
         # SS3 takes a fleet's constant from partition 0, which may have no data and another error type.
         stand_ins = {(at, part): own.get(at) for at in fleets for part in range(3)}
-        stand_ins |= {(rows.at, 0): None for data, rows in found if data.other_constant}
+        stand_ins |= {(rows.at, 0): with_fields(x, overdispersion=None) for x, rows in found if x.other_constant}
         settings = ([*key, *weighting.settings(data, key[1] == 0)] for key, data in (stand_ins | by_part).items())
         out.listing(settings, 9, f"fleet partition {_SETTINGS}")
     else:

@@ -173,13 +173,15 @@ def _other_settings(ours: object, theirs: object, place: str = "") -> Iterator[s
 
 def _checked(model: Model, draft: _Draft) -> Folder:
     """The folder as it reads back: with SS3's faults if they leave the figures as they are, and else without."""
-    own = evaluate(model)
+    own, misses = evaluate(model), []
     for as_ss3 in (True, False):
         folder, notes = draft.read(as_ss3)
         if (difference := _first_difference(own, other := evaluate(folder.model))) is None:
             break
+        misses.append((difference, list(_other_settings(model, folder.model))))
     else:
-        settings = listed(list(_other_settings(model, folder.model)), 8)
+        difference, others = min(misses, key=lambda miss: len(miss[1]))
+        settings = listed(others, 8)
         cannot(f"this model exactly: {difference}", f"In SS3 it has {settings}." if settings else "Simplify it.")
     if abs(gap := other.objective - own.objective) > OBJECTIVE.absolute + OBJECTIVE.relative * abs(own.objective):
         note(
