@@ -215,6 +215,21 @@ def state_space():
     )
 
 
+def smoothed():
+    def observed(*levels):
+        return {"year": YEARS} | {str(age): x + 0.02 * np.sin(YEARS * (age + 1)) for age, x in enumerate(levels)}
+
+    def process(*means, **fields):
+        values = ss.Param(np.array(means) + 0.1 * np.sin(np.arange(18.0)).reshape(9, 2))
+        return ss.CohortProcess(means, 0.5, (0.2, 0.3, 0.4), spare_years=1, values=values, **fields)
+
+    mortality = ss.YearlyMortality(observed(0.4, 0.3), process=process(-1.0, -1.2, observation_sd=0.2))
+    maturity = ss.YearlyMaturity(observed(0.1, 0.7), process(-2.0, 1.0, precision=20.0))
+    weights = ss.EmpiricalWeights({"year": 2001, "use": ["start", "middle", "fecundity"], "0": 1.0})
+    females = [ss.Biology(mortality, maturity=maturity)]
+    return stock(ss.Fishery("trawl", catch={"year": YEARS, "catch": 50.0}), females=females, empirical_weights=weights)
+
+
 def with_curve(curve):
     return lambda: stock(fishery(), survey("survey"), recruitment=ss.Recruitment(curve), fishing=ss.Pope())
 
@@ -230,6 +245,7 @@ CURVES = [
     ss.RickerPower(7.0, 0.7, 1.2),
     ss.Shepherd(7.0, 0.7, 1.2),
     ss.HockeyStick(7.0, 0.9, 0.1),
+    ss.SegmentedRegression(7.0, 9.0),
     ss.PrerecruitSurvival(5.0, 0.5, 1.5),
 ]
 BIOMASS = {"q": 0.01, "sd": 0.5, "beta": 0.9, "errors": "state_space", "process_sd": 0.1}
@@ -237,6 +253,7 @@ GROWN = {"length": [20, 30, 40], "years": [1, 2, 1], "increment": [11, 12, 6]}
 MODELS = {
     **{make.__name__: make for make in (selectivities, biologies, observations, time_and_space, platoons, density)},
     "state_space": state_space,
+    "smoothed": smoothed,
     **{type(curve).__name__: with_curve(curve) for curve in CURVES},
     "production": simpler("production", shape=1.3, initial_depletion=0.9, **BIOMASS),
     "delay_difference": simpler("delay_difference", weight_sd=0.3, **BIOMASS),

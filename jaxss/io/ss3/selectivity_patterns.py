@@ -71,7 +71,7 @@ def _window(pattern: Pattern) -> Selectivity | None:
     lowest, highest = pattern.edge(first), pattern.edge(count if last <= 0 and curve else last)
     if (lowest, highest) == (pattern.axis.edges[0], pattern.axis.edges[-1]):
         return curve
-    return Window(lowest, highest, curve, 1e-10 * pattern.by_length)
+    return Window(lowest, highest, curve, 1e-10 * pattern.by_length, outside_scales=curve is not None)
 
 
 def _offset_pair(pattern: Pattern, base: Selectivity, offsets: dict[str, Param], height: Param) -> Selectivity:

@@ -31,19 +31,25 @@ class BySex(Selectivity):
 
 
 class Window(Selectivity):
-    """A curve, or else one, between two bins given by their lower edges or their ages."""
+    """A curve, or else one, between two bins given by their lower edges or their ages.
+
+    Args:
+        outside: Its value beyond them, or with `outside_scales` its multiple of the curve.
+    """
 
     lowest: float = 0.0
     highest: float = np.inf
     curve: Selectivity | None = None
     outside: float = 0.0
+    outside_scales: bool = False
 
     def for_sex(self, sex: int) -> Selectivity:
         return self if self.curve is None else with_fields(self, curve=self.curve.for_sex(sex))
 
     def at(self, axis: Axis) -> Array:
         inside = 1.0 if self.curve is None else self.curve.at(axis)
-        return jnp.where(axis.between(self.lowest, self.highest), inside, self.outside)
+        beyond = self.outside * inside if self.outside_scales else self.outside
+        return jnp.where(axis.between(self.lowest, self.highest), inside, beyond)
 
 
 class _SexPair(Selectivity):
