@@ -54,6 +54,7 @@ def test_each_quantity_has_its_derivatives(name):
     # Each model frees all its fields, of which some need a feature that another model has.
     harmless = ("recruitment.sigma", "fraction_female", "log_share", "sd_ratio", "other_parameters")
     harmless += ("cohort_growth",) * (name != "platoons")
+    harmless += ("fecundity.a", "fecundity.b") * (name == "smoothed")
     of_males = ("males.maturity", "males.fecundity")
     assert not [label for label in idle if not label.endswith(harmless) and not label.startswith(of_males)]
 

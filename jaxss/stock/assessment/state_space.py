@@ -169,7 +169,7 @@ def compiled(slotted: ModelParts, structure: Structure) -> ModelParts:
 
     def convert(node: object) -> object:
         if isinstance(node, YearlyMortality | YearlyMaturity):
-            return node.compiled(structure.years, *ages)
+            return node.compiled(structure.years, structure.max_age, first_age=ages[0])
         if isinstance(node, Fishery) and isinstance(node.retention, YearlyRetention) and node.sorted_by == "age":
             landed = by_year_and_age(node.retention.table, structure.years, structure.max_age, 1.0)
             node = with_fields(node, retention=node.retention.compiled(structure.first_year, landed))

@@ -52,7 +52,7 @@ class YearlyMortality(Mortality):
     multiplier: Quantity = 1.0
     process: CohortProcess | None = None
 
-    def compiled(self, years: np.ndarray, first_age: int, max_age: int) -> Mortality:
+    def compiled(self, years: np.ndarray, max_age: int, first_age: int = 0) -> Mortality:
         """The same with its table as an array, so that new rates compile nothing."""
         if self.process is not None:
             smoothed = self.process.compiled(self.table, "mortality", int(years[0]), (first_age, max_age))
@@ -71,7 +71,7 @@ class YearlyMaturity(Maturity):
     table: Table
     process: CohortProcess | None = None
 
-    def compiled(self, years: np.ndarray, first_age: int, max_age: int) -> Maturity:
+    def compiled(self, years: np.ndarray, max_age: int, first_age: int = 0) -> Maturity:
         """The same with its table as an array."""
         if self.process is not None:
             smoothed = self.process.compiled(self.table, "maturity", int(years[0]), (first_age, max_age))
