@@ -245,7 +245,7 @@ CURVES = [
     ss.RickerPower(7.0, 0.7, 1.2),
     ss.Shepherd(7.0, 0.7, 1.2),
     ss.HockeyStick(7.0, 0.9, 0.1),
-    ss.SegmentedRegression(7.0, 7.36),
+    ss.SegmentedRegression(7.0, 7.43),
     ss.PrerecruitSurvival(5.0, 0.5, 1.5),
 ]
 BIOMASS = {"q": 0.01, "sd": 0.5, "beta": 0.9, "errors": "state_space", "process_sd": 0.1}
