@@ -180,7 +180,8 @@ class Draw(random.Random):
         dome = (*self.lines(4, -1, 1, 2, varies=0.08), self.one(-999, -3, -1002), self.one(-999, -1, -1010))
         walk = (-1000, 0, *self.lines(1, 0.5, varies=0.15), -999, -0.2, 0)
         head, values = self.one(
-            (10, ()), (11, self.one((1, 40), (0, 9.5))), (self.one(12, 212), self.lines(3, 2, varies=0.15)),
+            (10, ()), (self.one(11, 11, 211), self.one((1, 40), (0, 9.5))),
+            (self.one(12, 212), self.lines(3, 2, varies=0.15)),
             (self.one(20, 120), dome), (20, dome), ((17, self.one(6, -6)), walk), (16, (-0.5, 1.5)),
             (14, (-6, -3, -1, 2, 4, -999, 3, 1, 0, -999, -1, -1, -2)), (26, (1.2, 0.4, 0.3)),
             (18, (4.5, 0.05, 0.2, 1.5, -1, 0.1, 1.2, 2)), (19, (3, 1.5, 9, 0.8, 1, 0)),

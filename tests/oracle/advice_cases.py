@@ -69,6 +69,11 @@ ADVICE_CASES = {
         + " ".join(f"{year} 1 1 0.6" for year in range(2013, 2017))
         + " -9999 0 0 0",
     ),
+    # A buffer on catch near the greatest F, where SS3's steps miss the catch, and its last pass aims at their miss.
+    "buffer_at_the_greatest_f": Case(
+        fishing="0.2 -2001 3 0.5 4",
+        forecast=f"5 3 0.5 0 0 0 0 0 0 0 3 0.4 0.1 0.95 3 3 1 1 0 2050 0.2 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0",
+    ),
     # Two settlements, which share one spread of length in the benchmarks' catch and in the forecast.
     "shared_spread_seasons": Case(
         seasons=(6, 6), settlements=("3 1 2 0", "1 1 1 0 1 7 1 0"), shares=(0, -0.3), spread=("0 0", 0.3, 0.05)

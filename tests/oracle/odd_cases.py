@@ -42,6 +42,13 @@ ODD = {
             ("data.ss", r"0\n999\n", "1\n999\n"),
         ),
     ),
+    "male_offsets_from_an_age": replace(
+        HISTORY,
+        fleets=[
+            Fleet(length=NO_LENGTH, age=("211 0 1 0", 0, 40, 5, 0.1, -0.2, 0.3), data="ages"),
+            survey(length=NO_LENGTH, age=("311 0 2 0", 1, 40, 5, -0.4, -0.2, 0.3), data="ages"),
+        ],
+    ),
     "settled_late_with_k_by_age": replace(
         HISTORY,
         spawn_month=0,

@@ -254,5 +254,13 @@ def curve_of(pattern: Pattern) -> Selectivity | None:
             )
             return curve
         knot, at_start, at_knot, at_end = pattern.parms.params(pattern.offsets)
-        curve = Dogleg(curve or Window(), knot, at_start, at_knot, at_end, "male" if pattern.male == 1 else "female")
+        curve = Dogleg(
+            curve or Window(),
+            knot,
+            at_start,
+            at_knot,
+            at_end,
+            "male" if pattern.male == 1 else "female",
+            pattern.min_age,
+        )
     return curve

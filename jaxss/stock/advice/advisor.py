@@ -88,6 +88,8 @@ class Advisor(Program):
             future_years, future_rates = _future(history, projection, self.fleets)
             derived |= _forecast_results(history, projection, future_years, self.fleets)
             details |= {"shortfall": projection.shortfall, "solver_gap": projection.solver_gap}
+            if isinstance(self.stock.fishing, Pope):
+                details["asked"] = _most_asked(projection, self.stock.fishery_areas, history.structure)
             if self.advice.searches == "compared" and not forecast.limit_only:
                 details["newborn_spawning"] = _newborn_spawning(projection, history.structure)
             years, rates, spawning = jax.tree.map(
@@ -190,6 +192,13 @@ def _newborn_spawning(projection: Projection, structure: Structure) -> Array:
     record, season = projection.record, structure.spawning[0]
     output = record.numbers[:, season] * (newborn(structure) * projection.rates.fecundity)[:, None]
     return jax.lax.stop_gradient(output.sum(axis=(1, 2, 3)) / record.spawning[:, season].sum(axis=1))
+
+
+def _most_asked(projection: Projection, fishery_areas: np.ndarray, structure: Structure) -> Array:
+    """By year, the greatest part of the fish of one age that the harvest rates of a season add up to."""
+    in_area = 1.0 * (fishery_areas[:, None] == np.arange(structure.areas))
+    asked = jnp.einsum("ysf,ysfga,fp->yspga", projection.record.f, projection.rates.dead, in_area)
+    return jax.lax.stop_gradient(asked).max(axis=(1, 2, 3, 4))
 
 
 def _without_fishing(history: History) -> Array:

@@ -323,7 +323,8 @@ class Forecaster:
             )
             end, (record, catch) = self._run_year(state, inputs, measures, orders, carry.recruits[year])
             end, lengths = feedback.finish(end, own, record) if feedback else (end, None)
-            planned = jnp.where(mode == RULED, self._proposed(catch[:, basis], year), carry.planned_catch[year])
+            # A rerun aims at what was taken, which near the greatest F is not quite what was proposed.
+            planned = jnp.where(mode == RULED, self._proposed(catch[:, basis], year), catch[:, basis])
             taken = jnp.sum(catch * counted, axis=1)
             shortfall = greatest(orders.by_catch * (1 - (taken + 1e-6) / (orders.catch + 1e-6)))
             season = self.structure.spawning[0]

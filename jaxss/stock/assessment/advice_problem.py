@@ -130,6 +130,12 @@ def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_yea
             f"SS3's forecast counts each year's own recruits as spawners, which adds up to "
             f"{details['newborn_spawning'].max():.2%} to spawning output, so it will differ. --as-ss3 gives SS3's."
         )
+    if (emptied := details.get("asked", np.zeros(0)) > 1).any():
+        cautions.append(
+            f"The forecast's harvest rates add up to more than all the fish of some age, first in "
+            f"{last_year + 1 + int(emptied.argmax())}. Here a few are left, but SS3's numbers turn negative, so its "
+            "forecast will differ. Lower the F, or use the catch equation."
+        )
     if (short := details.get("shortfall", np.zeros(0)) > 0.01).any():
         year = last_year + 1 + int(short.argmax())
         cautions.append(

@@ -69,6 +69,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_FISH = 1e-8  # thousands, in an expected sample
+_DIED_OUT = 1e-6  # of the unfished recruits
 _AT_AGE = ("catch_at_age", "index_at_age")
 _CURVES = ("selectivity", "age_selectivity", "retention", "discard_mortality")
 
@@ -394,6 +395,11 @@ class StockProblem(ObservedProblem):
         is_level = isinstance(self.layout.tree.recruitment.curve, RandomWalkRecruitment | ConstantRecruitment)
         cautions += [MSY_IS_FMAX] if is_level and advice and advice.reference_points else []
         cautions += [HELD_RESPONSES] if advice and has_feedback(self.program.stock) else []
+        if derived["initial_recruits"] < _DIED_OUT * derived["unfished_recruits"]:
+            cautions.append(
+                "The stock cannot replace itself under the initial F, so the model starts with almost no fish. A floor "
+                "decides how few, so SS3's figures will differ. Lower the initial F or the equilibrium catch."
+            )
         found = read_details(details)
         cautions += process_cautions(self.program.stock.processes, found.process_gap)
         if self.block_tables and self.block_tables[0].kind == "catch":

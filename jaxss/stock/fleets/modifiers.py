@@ -78,6 +78,10 @@ class Dogleg(_SexPair):
     """One sex follows `curve`. The other's log ratio to it is a line with a bend at `knot`.
 
     The pair is scaled so that the higher peaks at 1.
+
+    Args:
+        lowest: The age or length from which the ratio holds. Below it, as in SS3, males that are the offset sex are
+            not selected, and females follow `curve`.
     """
 
     knot: Quantity
@@ -85,6 +89,7 @@ class Dogleg(_SexPair):
     at_knot: Quantity
     at_end: Quantity
     offset_sex: Literal["male", "female"] = "male"
+    lowest: float = 0.0
 
     def both(self, axis: Axis) -> Array:
         x, base = axis.values, self.curve.at(axis)
@@ -93,6 +98,8 @@ class Dogleg(_SexPair):
         run = jnp.where(before, knot - x[0], x[-1] - knot)
         rise = jnp.where(before, self.at_knot - self.at_start, self.at_end - self.at_knot)
         other = base * jnp.exp(self.at_knot + (x - knot) * rise / run)
+        if self.lowest:
+            other = jnp.where(axis.between(self.lowest, np.inf), other, base * (self.offset_sex == "female"))
         pair = jnp.stack([base, other] if self.offset_sex == "male" else [other, base])
         return pair / greatest(pair)
 

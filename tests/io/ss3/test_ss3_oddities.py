@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 from oracle.cases import CASES, survey, varying
 from oracle.figures import ADVICE, RECORD, read_figures, write_case
-from oracle.odd_cases import FAULTS, NOTED, ODD
+from oracle.odd_cases import FAULTS, HISTORY, NOTED, ODD
 from oracle.writer import Case, Fleet, P, write_folder
 
 import jaxss as ss
@@ -115,3 +115,20 @@ def test_a_catch_multiplier_that_changes_in_the_forecast_leaves_ss3s_history_alo
 
     ahead = biomass("ahead", "1 2\n2001 2004 2014 2015", (0.2, 0.1))
     assert ahead == pytest.approx(biomass("past", "1 1\n2001 2004", (0.2,)))
+
+
+def test_a_stock_that_dies_out_before_the_first_year_is_named(tmp_path):
+    def cautions(f):
+        case = replace(HISTORY, curve=("3 1 0", 8.7, 0.25), fleets=[Fleet(initial_catch=50.0), survey()])
+        model = ss.read(write_folder(case, tmp_path / str(f)))
+        return repr(ss.evaluate(ss.change(model, {"fleets.F1.initial_f": f})))
+
+    assert "cannot replace itself" in cautions(2.0)
+    assert "cannot replace itself" not in cautions(0.005)
+
+
+def test_harvest_rates_that_ask_for_more_than_all_the_fish_are_named(tmp_path):
+    catches = "99 2013 1 1 0.3 2013 1 2 0.3 2014 1 1 0.7 2014 1 2 0.7 -9999 0 0 0"
+    forecast = Case().forecast.replace("2 -9999 0 0 0", catches)
+    case = Case(fleets=[Fleet(), Fleet(catch=50.0), survey()], fishing="0.2 -2001 1 0.9", forecast=forecast)
+    assert "all the fish of some age, first in 2014" in repr(ss.evaluate(ss.read(write_folder(case, tmp_path))))

@@ -80,6 +80,11 @@ class _Curves:
             found = self.pattern(curve.curve)
             found.male, found.offsets = 1 + (curve.offset_sex == "female"), [curve.knot]
             found.offsets += [curve.at_start, curve.at_knot, curve.at_end]
+            if found.number // 100 != curve.lowest:  # SS3 has one least age, for the curve and the ratio
+                whole = found.number in _TAKE_MIN_AGE and not isinstance(curve.curve, Window)
+                if self.by_length or whole or found.number >= 100:
+                    return self.refuse(curve)
+                found.number += 100 * int(curve.lowest)
             return found
         if isinstance(curve, Window):
             return self._window(curve)
