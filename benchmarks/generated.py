@@ -38,6 +38,7 @@ from jaxss.io.ss3.outputs import write_outputs
 from jaxss.io.ss3.summary import read_summary
 
 HISTORY, NOT_RUN = GROUPS[:3], "not run by SS3"
+_SUMMED = ("Crash_Pen", "TOTAL_LogL")
 
 
 def ss3_run(executable, seed, scratch):
@@ -80,8 +81,8 @@ def outcome(executable, seed, scratch, history_only):
     if not faults:
         return "agrees", ""
     listed = "; ".join(f"{fault.label} {fault.ours:.7g} for {fault.theirs:.7g}" for fault in faults[:5])
-    # SS3's summary adds the penalties of its advice to Crash_Pen. Those of the history are in the objective too.
-    part = "history" if any(x.group in HISTORY and x.label != "Crash_Pen" for x in faults) else "advice"
+    # SS3's summary adds later penalties to these two. Those of the history are in the objective too.
+    part = "history" if any(x.group in HISTORY and x.label not in _SUMMED for x in faults) else "advice"
     causes = [str(note.message).split(": ", 1)[1] for note in notes if " differ" in str(note.message)]
     causes += [line for line in repr(fit).splitlines() if " differ" in line and (part == "advice" or "no fish" in line)]
     return (f"{part} noted", f"({causes[0][:50]}) {listed}") if causes else (f"{part} silent", listed)

@@ -49,6 +49,16 @@ ODD = {
             survey(length=NO_LENGTH, age=("311 0 2 0", 1, 40, 5, -0.4, -0.2, 0.3), data="ages"),
         ],
     ),
+    # The par file's F is free from the first phase, so no parameter is left for the phase of the lambda.
+    "lambda_in_the_phase_of_f_alone": replace(
+        HISTORY,
+        mortality=("0", 0.25),
+        growth=("1 1.5 10 0.2 0", 16, 48, 0.3),
+        deviations="0 2001 2012 -3 1 0 -4 -1 0 1995 2002 2008 2012 0.8 0 -5 5 0",
+        fleets=[Fleet(length=NO_LENGTH, data="ages")],
+        fishing="0.2 -2001 2 2.9 0.05 2 0",
+        lambdas="2 1\n5 1 2 3 1",
+    ),
     "settled_late_with_k_by_age": replace(
         HISTORY,
         spawn_month=0,

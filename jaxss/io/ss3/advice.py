@@ -127,7 +127,7 @@ def _reference_points(
         relative_f_years=relative_f,
         distribution_years=distribution,
         relative_f_from_forecast=file.benchmark_f_as_forecast and file.method >= 0,
-        keep_curve=starter.benchmarks_keep_curve,
+        keep_curve=starter.benchmarks_keep_curve and not facts.curve_varies,
         biomass_of_first_year=starter.benchmarks_keep_curve and of_first_year,
         economics=None if file.economics is None else _economics(file.economics, data),
         limit=None if limit is None else abs(limit),

@@ -112,6 +112,10 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
         return curves.Richards(*common, shape[0], from_current_young=True, stretches_entrants=stretches)
     if section.growth == 8 and (section.data.seasons.sum() < 11.9 or section.seasonal[9]):
         depart("growth within a year follows the yearly curve", "scales its rate twice", section.growth_where)
+    if section.growth == 8 and section.kinds[kind]["growth"][0].effects:
+        depart(
+            "each cohort grows from its own length at age 0", "starts some from an earlier one", section.growth_where
+        )
     if section.growth in (1, 8):
         return (curves.GrowthCessation if section.growth == 8 else curves.VonBertalanffy)(*common, *shape)
     ages, multipliers = zip(*pairs or [(1, 1.0)], strict=True)

@@ -22,7 +22,7 @@ from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.observations import Observations
 from jaxss.io.ss3.par_file import ParValues
 from jaxss.io.ss3.par_matching import match_par
-from jaxss.io.ss3.parameter_lines import ParameterLines, located
+from jaxss.io.ss3.parameter_lines import Line, ParameterLines, located
 from jaxss.io.ss3.profile import Profile
 from jaxss.io.ss3.recruitment import RecruitmentSection
 from jaxss.io.ss3.selectivity import SelectivitySection
@@ -129,8 +129,13 @@ class Folder:
         parms.finish()
         if parms.last_phase <= 0:
             self.weighting.keep_first_phase()
-        elif mode == 2 and (last := max(map(parms.phase_of, parms.lines))):
+        elif mode == 2 and (last := max(map(self._phase_here, parms.lines))):
             self.weighting.hasten(last, max(self.recruitment.idle_phase, *map(parms.phase_in_ss3, parms.lines)))
+
+    def _phase_here(self, line: Line) -> int:
+        """An F from a par file is free from the first phase."""
+        phase = self.parms.phase_of(line)
+        return min(phase, 1) if line.block == "F_rate" and self.parms.par else phase
 
     def _fleet(self, line: FleetLine, observations: Observations) -> Fleet:
         years, selectivity = observations.times.years_with_data, self.selectivity
@@ -206,6 +211,8 @@ class Folder:
             biology_varies=any(line.effects for line in self.parms.lines if line.block == "MGparm"),
             shares_spread=any(kind.spread_of_settlement for kind in kinds),
             weight_varies=varies([kind.weight for kind in kinds]),
+            curve_varies=any(line.changes or line.time_settings[0] for line in self.recruitment.curve_lines),
+            predators_on_sized_mortality=bool(self.biology.predation) and self.biology.mortality in (2, 5, 6),
             moves_where=moves.where(0) if len(moves.rows) else "",
             recruits_may_spawn=self.biology.recruits_may_spawn(),
             movement_varies=varies(parts["moves"]),

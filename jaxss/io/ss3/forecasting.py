@@ -11,6 +11,7 @@ from jaxss.io.ss3.data_file import DataFile
 from jaxss.io.ss3.forecast_file import MORTALITY, MOVEMENT, RELATIVE_F, SELECTIVITY, SHARES, ForecastFile
 from jaxss.io.ss3.mode import Mode
 from jaxss.io.ss3.parameter_lines import located
+from jaxss.io.ss3.tokens import depart
 from jaxss.stock.advice import settings
 from jaxss.stock.advice.settings import Bycatch, Forecast, Ramp
 
@@ -154,6 +155,8 @@ def read_forecast(
     faults = _forecast_faults(file, facts, mode)
     if file.method == 0:
         return Forecast(1, "recent", own_selectivity=True, **faults)
+    if file.loops == 1 and facts.predators_on_sized_mortality:
+        depart("the forecast's mortality follows its lengths", "has no lengths in a single loop", file.loops_where)
     if file.rebuilder:
         note("the files for the rebuilding program are not written.", file.rebuilder_where)
     spans, first, error = file.averages, file.first_loop_with_deviations, facts.implementation_error

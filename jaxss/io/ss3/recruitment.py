@@ -273,7 +273,7 @@ class RecruitmentSection:
                 settlements=settlements(biology),
                 loses_waiting=self._loses_settlers(biology),
                 unfished_renewed_in=self._unfished_renewed_in(
-                    any(x.effects for x in parms.lines if x.block == "MGparm")
+                    biology.empirical or any(x.effects for x in parms.lines if x.block == "MGparm")
                 ),
                 fraction_female=parms.params(biology.fraction_female),
                 initial_from_curve=self.initial_from_curve,

@@ -81,6 +81,8 @@ class Advisor(Program):
             anchors |= {"unfished": equilibria.unfished_spawning, "curve": equilibria.s0}
             anchors["msy"] = derived["reference_spawning_biomass"][MSY]
 
+        if isinstance(self.stock.fishing, Pope):
+            details["crash"] = jax.lax.stop_gradient(history.penalty)
         years, rates, spawning = _past(history)
         if forecast is not None and mix is not None:
             targets = derived.get("reference_f_multiplier", jnp.zeros(0))

@@ -20,6 +20,7 @@ _YEARLY = ("spr", "dynamic_unfished_spawning_biomass", "spr_status", "f_status",
 _TARGETS = {"spr": "The SPR target", "biomass": "The biomass target", "msy": "A peak of yield"}
 # Relative differences from SS3 that are told. A control rule and a run of years can magnify one in a forecast.
 _POINT_GAP, _FORECAST_GAP = 2e-3, 1e-4
+_CRASH = 1e-3
 MSY_IS_FMAX = (
     "Recruits do not depend on the spawners in this model, so its MSY is the peak of yield per recruit, and its F is "
     "Fmax. That ignores any risk to recruitment. Give a stock-recruit curve, or use eqsim."
@@ -129,6 +130,11 @@ def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_yea
         cautions.append(
             f"SS3's forecast counts each year's own recruits as spawners, which adds up to "
             f"{details['newborn_spawning'].max():.2%} to spawning output, so it will differ. --as-ss3 gives SS3's."
+        )
+    if details.get("crash", 0.0) > _CRASH:
+        cautions.append(
+            "Some catches need more than the greatest harvest rate, and the objective has a penalty for that. SS3's "
+            "summary counts it more than once, so its Crash_Pen and TOTAL_LogL will differ. Check the stock's size."
         )
     if (emptied := details.get("asked", np.zeros(0)) > 1).any():
         cautions.append(
