@@ -49,6 +49,7 @@ R = TypeVar("R", bound=Runnable)
 _KEPT_IN_MEMORY = 48
 _in_memory: OrderedDict[str, Future[Runnable]] = OrderedDict()
 _by_text: OrderedDict[str, Compiled] = OrderedDict()  # the programs with a user's code
+_tapes: OrderedDict[str, Taped | None] = OrderedDict()
 tracing = threading.Lock()  # for work that holds the interpreter anyway, so that the gradient comes first
 _asking = threading.Lock()
 _last_turn = [threading.Event()]
@@ -236,6 +237,23 @@ def start_compiling(
         while len(_in_memory) > _KEPT_IN_MEMORY:
             _in_memory.popitem(last=False)
     return future
+
+
+def recorded(transform: Forward, traced: Traced, arguments: tuple[PyTree, ...]) -> Taped | None:
+    """The tape of one of our own programs, whatever its cost. It is kept as machine code is."""
+    key = digest(traced.key, transform.__name__, repr(jax.tree.map(np.shape, arguments)), _settings())
+    with tracing:
+        if key not in _tapes:
+            if not isinstance(taped := _load(key, jax.devices()[0]), Taped):
+                with _embedding_constants(), fusing(fused := fusion_is_wanted()):
+                    taped = transform.taped(traced.marked if fused else traced.plain, arguments, 0)
+                if taped is not None and source.is_unchanged():
+                    _store(key, taped)
+            _tapes[key] = taped
+        _tapes.move_to_end(key)
+        if len(_tapes) > _KEPT_IN_MEMORY:
+            _tapes.popitem(last=False)
+        return _tapes[key]
 
 
 def _calls_only_lapack(lowered: Lowered) -> bool:

@@ -14,11 +14,12 @@ from jaxtyping import Array, PyTree
 
 import jaxss.base.waiting as waiting
 from jaxss.base.identity import Probe, is_data
-from jaxss.estimation.inference.cache import Fusion, Runnable, Trace, Transform, start_compiling
+from jaxss.estimation.inference.cache import Fusion, Runnable, Trace, Transform, recorded, start_compiling
 from jaxss.estimation.inference.cores import CORES
 from jaxss.estimation.inference.forward import Forward, Taped
 from jaxss.estimation.inference.objective import Objective, Seated
-from jaxss.estimation.inference.problem import Columns, Problem
+from jaxss.estimation.inference.problem import Columns, Output, Problem
+from jaxss.estimation.inference.unrolled import Family, Unrolled, whole
 from jaxss.numerics.sparse.probing import unit_vectors
 from jaxss.numerics.sparse.recovery import Recovery
 
@@ -93,12 +94,14 @@ class CompiledObjective:
     """One thread may use it at a time. `like` gives others, which share its compiled code.
 
     With `many_reports` the report is compiled. Otherwise a small model's is run from a tape, as its Hessian is.
+    A state-space model that needs many Hessians is not compiled at all, but `unrolled`.
     """
 
     def __init__(self, problem: Problem, many_reports: bool = False) -> None:
         self._calls: dict[Transform, float] = {_report: math.inf if many_reports else 1, _curvature: 1, _sensitivity: 1}
         self._compiled: dict[tuple[Transform, int], Future[Runnable]] = {}
         self.patterns: dict[bytes, Recovery] = {}  # of the Hessian, by the random effects' places. Twins share them.
+        self._family: Family | None = None
         self._take(problem, [None, None])
 
     def _take(self, problem: Problem, like: list[Objective] | list[None]) -> None:
@@ -106,6 +109,7 @@ class CompiledObjective:
         programs = filter(None, (problem.program, problem.extra))
         self.pure: list[Objective] = [Objective(problem, *pair) for pair in zip(programs, like, strict=False)]
         self._fixed = problem.all_values[self.layout.count :]
+        self._unrolled: dict[int, Unrolled | None] = {}
 
     def like(self, problem: Problem) -> "CompiledObjective":
         """The objective of a problem that differs from this one in its numbers alone."""
@@ -143,10 +147,33 @@ class CompiledObjective:
         return self._compiled[kind, part]
 
     def expect_many_hessians(self) -> None:
-        """Have the Hessian's program compiled and optimised, which pays only if it runs often."""
+        """Have the objective unrolled, or else the Hessian's program optimised. Either pays only if it runs often."""
         if self._calls[_curvature] < math.inf:
+            self._unroll()
             self._calls = self._calls | {_curvature: math.inf}
             self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
+
+    @property
+    def _numbers(self) -> list[np.ndarray]:
+        return [self._fixed, *map(np.asarray, self.pure[_MAIN].data)]
+
+    def _unroll(self) -> None:
+        pure = self.pure[_MAIN]
+        if self.problem.has_states and pure._traced.key is not None:
+            arguments = np.zeros((0, len(pure.values))), pure.values, np.int32(1), pure.data
+            if (taped := recorded(whole, pure._traced, arguments)) is not None:
+                self._family = Family(taped, self.layout.count, self._numbers)
+                self._family = self._family if self.unrolled(self.layout.last_phase) else None
+
+    def unrolled(self, phase: int) -> Unrolled | None:
+        """The objective as a graph, if it has one."""
+        if self._family is not None and phase not in self._unrolled:
+            self._unrolled[phase] = self._family.member(self.layout.count, phase, self._numbers)
+        return self._unrolled.get(phase)
+
+    def _from_tape(self, estimated: np.ndarray, phase: int) -> Output:
+        assert self._family is not None
+        return self._family.results(np.concatenate([estimated, self._fixed]), phase, self._numbers[1:])
 
     def _call(self, kind: Transform, part: int, estimated: np.ndarray, phase: int, *first: np.ndarray) -> PyTree:
         values = np.concatenate([estimated, self._fixed])
@@ -156,7 +183,7 @@ class CompiledObjective:
         """Compile in the background, so that the search can run while the rest is made ready."""
         if random:
             self.expect_many_hessians()
-        for kind in (_gradient, _curvature, _bending)[: 2 + random]:
+        for kind in (_gradient, _curvature, _bending)[: 0 if self._family else 2 + random]:
             self._start(kind, _MAIN)
         if self.problem.extra:
             self._start(_sensitivity, _EXTRA)
@@ -164,6 +191,8 @@ class CompiledObjective:
 
     def prepare_for_refit(self) -> None:
         """Make the gradient and a report ready in the background."""
+        if self._family:
+            return
         self._start(_gradient, _MAIN)
         if not self._reports_with_hessian:
             self._start(_report, _MAIN)
@@ -175,10 +204,20 @@ class CompiledObjective:
 
     def gradient(self, estimated: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
         """The objective, and its gradient along all the estimated parameters."""
-        packed = np.asarray(self._call(_gradient, _MAIN, estimated, phase))
         self.evaluations += 1
-        gradient, self.implied = packed[1:].reshape(2, -1)[:, : len(estimated)]
-        return float(packed[0]), gradient
+        if graph := self.unrolled(phase):
+            with np.errstate(all="ignore"):
+                point = graph.at(estimated)
+                return float(point.outputs[0]), point.gradient
+        packed = np.asarray(self._call(_gradient, _MAIN, estimated, phase))
+        return float(packed[0]), packed[1 : 1 + len(estimated)]
+
+    def implied(self, estimated: np.ndarray, phase: int) -> np.ndarray:
+        """Where each parameter should start when it is freed after this phase."""
+        self.evaluations += 1
+        if self._family:
+            return np.asarray(self._from_tape(estimated, phase).implied)[: len(estimated)]
+        return np.asarray(self._call(_gradient, _MAIN, estimated, phase))[1:].reshape(2, -1)[1, : len(estimated)]
 
     def gradients(self, points: np.ndarray, phase: int) -> np.ndarray:
         """The gradient at each row, worked out on all the cores."""
@@ -206,6 +245,8 @@ class CompiledObjective:
 
     def report(self, estimated: np.ndarray, phase: int) -> Report:
         """The terms, the derived quantities and the details."""
+        if self._family:
+            return self._narrowed(self._from_tape(estimated, phase)[:3])
         kind = _curvature if self._reports_with_hessian else _report
         return self._along_each(kind, _MAIN, estimated, phase, np.zeros((0, len(estimated))))[1]
 
@@ -226,8 +267,11 @@ class CompiledObjective:
         groups = [parts] if threads == CORES else [parts[i : i + threads] for i in range(0, calls, threads)]
         chunks = [chunk for group in groups for chunk in waiting.in_order(_workers, run, group)]
         slopes = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *(chunk[0] for chunk in chunks))
-        terms, derived, details = self.problem.narrowed(*jax.tree.map(np.asarray, chunks[0][1]))
-        return slopes, Report({name: float(term) for name, term in terms.items()}, derived, details)
+        return slopes, self._narrowed(chunks[0][1])
+
+    def _narrowed(self, results: PyTree) -> Report:
+        terms, derived, details = self.problem.narrowed(*jax.tree.map(np.asarray, results))
+        return Report({name: float(term) for name, term in terms.items()}, derived, details)
 
     def curvature(self, estimated: np.ndarray, phase: int, free: np.ndarray) -> Curvature:
         """The Hessian among the `free` parameters."""
@@ -235,10 +279,17 @@ class CompiledObjective:
         (rows, jacobians), report = self._along_each(_curvature, _MAIN, estimated, phase, directions)
         return Curvature((rows[:, free] + rows[:, free].T) / 2, jacobians, report, rows[:, : len(estimated)])
 
-    def products(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> tuple[np.ndarray, Columns]:
-        """The Hessian times each row of `directions`, and the slopes of the derived quantities along each."""
-        rows, jacobians = self._along_each(_curvature, _MAIN, estimated, phase, directions)[0]
-        return rows[:, : len(estimated)], jacobians
+    def products(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> np.ndarray:
+        """The Hessian times each row of `directions`."""
+        if graph := self.unrolled(phase):
+            return graph.at(estimated).products(directions)
+        return self._along_each(_curvature, _MAIN, estimated, phase, directions)[0][0][:, : len(estimated)]
+
+    def slopes(self, estimated: np.ndarray, phase: int, directions: np.ndarray) -> Columns:
+        """Of the derived quantities, along each row of `directions`."""
+        if (graph := self.unrolled(phase)) and (point := graph.derived_at(estimated)):
+            return graph.by_name((point.jacobian @ directions.T).T)
+        return self._along_each(_curvature, _MAIN, estimated, phase, directions)[0][1]
 
     def bending(self, estimated: np.ndarray, phase: int, pairs: np.ndarray) -> np.ndarray:
         """The gradient of the sum of `a @ hessian @ b`, over pairs of directions by pair, side and parameter."""
@@ -246,6 +297,8 @@ class CompiledObjective:
 
     def pullback(self, estimated: np.ndarray, phase: int, weights: np.ndarray) -> np.ndarray:
         """The gradient of a sum of the derived quantities for each row of weights. They go flat, in order of name."""
+        if (graph := self.unrolled(phase)) and (point := graph.derived_at(estimated)):
+            return weights @ point.jacobian
         return self._along_each(_pullback, _MAIN, estimated, phase, weights)[0][:, : len(estimated)]
 
     def with_extra(

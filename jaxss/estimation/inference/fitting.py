@@ -147,9 +147,9 @@ def through_phases(
     layout = objective.layout
     phases, lower, upper = (array[: layout.count] for array in (layout.phase, layout.lower, layout.upper))
     for phase in np.unique(np.append(np.delete(phases, np.asarray(held, int)), layout.last_phase)).tolist():
-        objective.gradient(values, phase - 1 or 1)
+        implied = objective.implied(values, phase - 1 or 1)
         shown.stage(f"phase {phase}, {np.sum(phases <= phase)} parameters")
-        values = np.where((phases == phase) & (phase > 1), np.clip(objective.implied, lower, upper), values)
+        values = np.where((phases == phase) & (phase > 1), np.clip(implied, lower, upper), values)
         surface = Surface(objective, values, phase, held)
         point = _search(surface, shown)
         values = point.values

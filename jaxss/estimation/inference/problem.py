@@ -70,6 +70,7 @@ class Problem:
     extra: Program | None = None  # more derived quantities, which the search has no need of
     seating: Seating | None = None  # by default the programs' parameters are in the layout's order
     can_draw = True
+    has_states = False  # whether its years hang together only through parameters, so that its graph is shallow
     prior_weight = 1.0  # in the last phase
     data: PyTree = None  # what `problem_of` takes beside the model
     own_data: PyTree = None  # the same, before any simulated observations replaced it

@@ -42,7 +42,7 @@ def _in_calls(function: Callable[[Array], Array], directions: np.ndarray) -> np.
 
 def _sparse_pairs(marginal: Marginal, mode: Mode, quantities: Callable[[Array], Array]) -> Iterator[np.ndarray] | None:
     """Pairs from a colouring that holds the quantities' second derivatives too, if those are sparse."""
-    point, size, own = jnp.asarray(mode.values), len(marginal.random), mode.hessian.recovery.pattern
+    point, size, own = jnp.asarray(mode.values), len(marginal.random), mode.hessian.pattern
     # Each quantity counts in proportion to its size, so that none is lost in the rounding of the others.
     sizes = np.abs(np.nan_to_num(quantities(point), nan=1.0))
     weights = np.random.default_rng(0).uniform(0.5, 1.5, len(sizes)) / np.maximum(sizes, 1e-3)

@@ -50,7 +50,7 @@ def one_step_ahead(fit: Fit, sequence: Sequence) -> np.ndarray:
     marginal, mode = mode_of(fit)
     random, phase, joint = marginal.random, fit._layout.last_phase, sequence.objective
     joint.expect_many_hessians()
-    steps = _DIFFERENCE / np.sqrt(mode.hessian.entries[mode.hessian.recovery.pattern.diagonal])
+    steps = _DIFFERENCE / np.sqrt(mode.hessian.entries[mode.hessian.pattern.diagonal])
 
     def residuals(values: np.ndarray) -> np.ndarray:
         return sequence.standardised(joint.report(values, phase).details)

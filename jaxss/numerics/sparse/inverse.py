@@ -25,7 +25,7 @@ class _Block(NamedTuple):
     below: np.ndarray  # the positions of the inverse among the rows below, as a square
 
 
-def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """`arange(start, start + count)` for each, end to end."""
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
 
@@ -47,7 +47,7 @@ class InverseSubset:
         in_block[[j for chain in chains for j in chain]] = True
         # The equation of an entry that a block gives has that entry alone.
         terms = np.where(in_block, 1, self._counts)[column]
-        self._coefficients = _ranges(self._diagonal[column], terms)
+        self._coefficients = ranges(self._diagonal[column], terms)
         self._unknowns = self.find(np.repeat(self._rows, terms), self._rows[self._coefficients]).astype(np.int32)
         self._ends = np.append(0, np.cumsum(terms)).astype(np.int32)
 
@@ -74,7 +74,7 @@ class InverseSubset:
 
     def _block(self, columns: np.ndarray) -> _Block:
         counts = self._counts[columns]
-        entries = _ranges(self._diagonal[columns], counts)
+        entries = ranges(self._diagonal[columns], counts)
         below = self._rows[entries[len(entries) - counts[-1] + 1 :]]
         rows = np.searchsorted(np.append(columns, below), self._rows[entries])
         cells = rows, np.repeat(np.arange(len(columns)), counts)

@@ -27,6 +27,11 @@ def convert(dtype: np.dtype, x: np.ndarray) -> np.ndarray:
     return x.astype(dtype, copy=False)
 
 
+def held(x: np.ndarray) -> np.ndarray:
+    """It marks where derivatives stop, for a graph that is unrolled from the tape."""
+    return x
+
+
 def transpose(order: Shape, x: np.ndarray) -> np.ndarray:
     return x.transpose(order)
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
+from jaxss.numerics.sparse import banded
 from jaxss.numerics.tape import kernels
 from jaxss.numerics.tape.kernels import Indexing, Shape
 from jaxss.numerics.tape.recording import Unsupported
@@ -115,6 +116,8 @@ class _Rules(SlopeRecorder):
                 )
             return Dual(z, slopes)
         if inner is not None:
+            if name == "band_log_determinant":
+                return self.band_log_determinant(equation, *inputs[-2:])
             if name in _PLAIN_RULES or all(x.slopes is None for x in inputs):
                 return self.run(inner, inputs)
         elif name in _CALLS:
@@ -150,7 +153,7 @@ class _Rules(SlopeRecorder):
         return Dual(x.value, self.emit(self.shapes[x.slopes], kernels.if_any, x.slopes))
 
     def on_stop_gradient(self, _: JaxprEqn, x: Dual) -> Dual:
-        return Dual(x.value)
+        return Dual(x.value if x.slopes is None else self.each(kernels.held, x.value))
 
     def on_copy(self, _: JaxprEqn, x: Dual) -> Dual:
         return x
@@ -195,6 +198,13 @@ class _Rules(SlopeRecorder):
         names = [("gammaln",) if n < 0 else ("polygamma", n) for n in (order, order + 1)]
         z, slope = (self.each(kernels.special, x.value, settings=name) for name in names)
         return Dual(z, self.times(x.slopes, slope))
+
+    def band_log_determinant(self, e: JaxprEqn, weights: Dual, bands: Dual) -> Dual:
+        (value, slopes), shape = self.filled(weights, e.invars[-2]), _shape(e.invars[-2])
+        given = value, self.filled(bands, e.invars[-1]).value
+        if slopes is not None:
+            slopes = self.contracted(slopes, self.emit(shape, banded.band_gradient, *given), shape, (0,))
+        return Dual(self.emit((), banded.band_determinant, *given), slopes)
 
     def on_lgamma(self, _: JaxprEqn, x: Dual) -> Dual:
         return self.polygamma(x, -1)

@@ -228,7 +228,8 @@ class StockProblem(ObservedProblem):
         )
         self.empty_terms = self.program.penalties.unused() + ["late_recruitment"] * (not model.recruitment.late)
         self.layout = started(self, stock)
-        self._simulator = Simulator(self.layout) if has_states(model) else None
+        self.has_states = has_states(model)
+        self._simulator = Simulator(self.layout) if self.has_states else None
         if advice is not None:
             self._add_advisor(advice, stock, weights)
 

@@ -15,7 +15,7 @@ from jaxss.estimation.parameters.correlation import standard_nll
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.random_parts import Extent, RandomSeries, by_year, made
 from jaxss.estimation.parameters.values import Formula, Values
-from jaxss.numerics.fusion import fused_scan
+from jaxss.numerics.sparse.banded import band_log_determinant
 
 _SQUASH = 1e-6  # keeps a proportion of 0 or 1 inside the beta distribution, as in SAM
 
@@ -90,26 +90,15 @@ class CohortProcess(RandomSeries):
         )  # fmt: skip
 
 
-def _neighbours(years: int, ages: int) -> Float[np.ndarray, "3 cell band"]:
-    """The lower bands of the graph Laplacians along years, along cohorts, and along years at the oldest age."""
-    cell, bands = np.arange(years * ages).reshape(years, ages), np.zeros((3, years * ages, ages + 2))
+def _neighbours(years: int, ages: int) -> Float[np.ndarray, "4 cell band"]:
+    """The lower bands of the identity, and of the Laplacians along years, cohorts, and years at the oldest age."""
+    cell, bands = np.arange(years * ages).reshape(years, ages), np.zeros((4, years * ages, ages + 2))
+    bands[0, :, -1] = 1
     pairs = (cell[1:], ages), (cell[1:, 1:], ages + 1), (cell[1:, -1], ages)
-    for band, (later, apart) in zip(bands, pairs, strict=True):
+    for band, (later, apart) in zip(bands[1:], pairs, strict=True):
         band[later.ravel(), -1 - apart] = -1
         band[:, -1] = np.bincount(np.append(later, later - apart), minlength=cell.size)
     return bands
-
-
-def _log_determinant(bands: Float[Array, "cell band"]) -> Array:
-    """Of a banded matrix, by eliminating one row as each enters. Plain arithmetic keeps it within one kernel."""
-    width = bands.shape[1]
-
-    def eliminate(window: Array, row: Array) -> tuple[Array, Array]:
-        whole = jnp.concatenate([jnp.concatenate([window, row[:-1, None]], axis=1), row[None]])
-        return whole[1:, 1:] - whole[1:, :1] * whole[:1, 1:] / whole[0, 0], whole[0, 0]
-
-    closing = np.eye(width)[[-1] * (width - 1)]
-    return jnp.log(fused_scan(eliminate, jnp.eye(width - 1), jnp.concatenate([bands, closing]))[1]).sum()
 
 
 class SmoothedRates(RandomSeries, Formula):
@@ -146,8 +135,8 @@ class SmoothedRates(RandomSeries, Formula):
         x = (field - jnp.asarray(self.means)) / self.sd
         gaps = x[1:] - x[:-1], x[1:, 1:] - x[:-1, :-1], x[1:, -1] - x[:-1, -1]
         roughness = sum(pull[i] * jnp.sum(gaps[i] ** 2) for i in range(len(pull)))
-        bands = jnp.tensordot(pull, _neighbours(*x.shape)[: len(pull)], 1) + np.eye(x.shape[1] + 2)[-1]
-        process = standard_nll(x).sum() + x.size * jnp.log(self.sd) + 0.5 * (roughness - _log_determinant(bands))
+        log_determinant = band_log_determinant(jnp.append(1.0, pull), _neighbours(*x.shape)[: 1 + len(pull)])
+        process = standard_nll(x).sum() + x.size * jnp.log(self.sd) + 0.5 * (roughness - log_determinant)
         return process + jnp.sum(self._observations_nll(field[: len(self.observed)]) * self.present)
 
     def locate(self, values: Values) -> np.ndarray:

@@ -21,7 +21,7 @@ def covariance_at(marginal: Marginal, optimum: Optimum, held: np.ndarray) -> Mar
     mode, free = optimum.mode, np.searchsorted(marginal.fixed, optimum.response.free)
     response, hessian = np.zeros((len(marginal.fixed), len(marginal.random))), np.zeros((len(marginal.fixed),) * 2)
     response[free], hessian[np.ix_(free, free)] = optimum.response.slopes, optimum.hessian
-    parts = Parts(marginal.random, mode.hessian.recovery.pattern, mode.hessian.entries, response, hessian)
+    parts = Parts(marginal.random, mode.hessian.pattern, mode.hessian.entries, response, hessian)
     covariance = MarginalCovariance(marginal.layout, parts, held)
     covariance.factor = mode.factor
     return covariance
@@ -35,11 +35,11 @@ def derived_errors(
     if not (size := sum(x.size for x in derived.values())):
         return dict(derived), {}
     if len(values) <= FEW_PARAMETERS or joint.problem.extra:
-        jacobians = joint.products(values, phase, np.eye(len(values)))[1]
+        jacobians = joint.slopes(values, phase, np.eye(len(values)))
         return {name: covariance.errors(jacobian) for name, jacobian in jacobians.items()}, jacobians
 
     def forward(directions: np.ndarray) -> np.ndarray:
-        found = joint.products(values, phase, directions)[1]
+        found = joint.slopes(values, phase, directions)
         return np.hstack([found[name].reshape(len(directions), -1) for name in names])
 
     errors = covariance.errors_along(Slopes(size, forward, lambda weights: joint.pullback(values, phase, weights)))

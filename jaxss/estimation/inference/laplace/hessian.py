@@ -19,18 +19,19 @@ _log = logging.getLogger(__name__)
 
 
 class SparseHessian(NamedTuple):
-    """The Hessian at one point, with the pattern that it was found in."""
+    """The Hessian at one point, with the products that gave it, unless a graph did."""
 
-    recovery: Recovery
+    pattern: Pattern
     entries: np.ndarray
+    recovery: Recovery | None = None
 
     def factor(self) -> Factor | None:
         """None unless it is positive definite."""
-        return self.recovery.pattern.factor(self.entries)
+        return self.pattern.factor(self.entries)
 
     def shifted_factor(self) -> Factor | None:
         """With as much added to the diagonal as makes it positive definite, to steer by far from a mode."""
-        pattern = self.recovery.pattern
+        pattern = self.pattern
         sizes = pattern.times(np.abs(self.entries), np.ones(pattern.size))
         for share in 2 * 8.0 ** np.arange(-5, 1):  # the last is diagonally dominant
             shifted = self.entries.copy()
@@ -47,7 +48,8 @@ class Curvatures:
         self.joint, self.random, self._phase, self._key = joint, random, joint.layout.last_phase, random.tobytes()
         # A slice is quicker to copy through than a list of places.
         self._among = slice(random[0], random[-1] + 1) if np.ptp(random) + 1 == len(random) else random
-        self._tolerance = _EXACT
+        self._tolerance, self._graph = _EXACT, joint.unrolled(self._phase)
+        self._among_effects = self._graph.among(random) if self._graph else None
 
     def widened(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors over the random effects, as vectors over all the estimated parameters."""
@@ -56,7 +58,7 @@ class Curvatures:
         return wide
 
     def _products(self, values: np.ndarray) -> Products:
-        return lambda directions: self.joint.products(values, self._phase, self.widened(directions))[0][:, self._among]
+        return lambda directions: self.joint.products(values, self._phase, self.widened(directions))[:, self._among]
 
     def _nearby(self, values: np.ndarray) -> np.ndarray:
         """A point with nothing special about it. At a start, a correlation of zero would hide entries."""
@@ -84,29 +86,35 @@ class Curvatures:
         return recovery
 
     def hessian(self, values: np.ndarray) -> SparseHessian:
-        """Each is checked against one product more. If that fails, the pattern is found again here."""
+        """One from products is checked against one product more. If that fails, the pattern is found again here."""
+        if self._graph and self._among_effects:
+            return SparseHessian(self._among_effects.pattern, self._graph.at(values).hessian(self._among_effects))
         recovery = self.joint.patterns.get(self._key) or self._learn(self._nearby(values), None)
         entries, gap = recovery.entries(self._products(values))
         if gap > self._tolerance:
             recovery = self._learn(values, recovery.pattern)
             entries, gap = recovery.entries(self._products(values))
             if gap > _ROUNDING:
-                return SparseHessian(recovery, np.full(len(entries), np.nan))
+                return SparseHessian(recovery.pattern, np.full(len(entries), np.nan), recovery)
             self._tolerance = min(max(self._tolerance, 10 * gap), _ROUNDING)
-        return SparseHessian(recovery, entries)
+        return SparseHessian(recovery.pattern, entries, recovery)
 
     def volume_slope(self, values: np.ndarray, hessian: SparseHessian, factor: Factor) -> np.ndarray:
         """The gradient of half the log determinant, with the random effects counted as free."""
+        if hessian.recovery is None:
+            assert self._graph and self._among_effects
+            weights = 0.5 * factor.inverse_entries() * hessian.pattern.multiplicity
+            return self._graph.at(values).bending(self._among_effects, weights)
         pairs = hessian.recovery.pairs(0.5 * factor.inverse_entries())
         return np.sum([self.joint.bending(values, self._phase, self.widened(batch)) for batch in pairs], axis=0)
 
     def times(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The Hessian among all the parameters, times each of these vectors over the random effects."""
-        return self.joint.products(values, self._phase, self.widened(vectors))[0]
+        return self.joint.products(values, self._phase, self.widened(vectors))
 
     def rows(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
         """These rows of the Hessian among all the parameters."""
         units = (unit_vectors(places[first:end], len(values)) for first, end in batches(len(places), len(values)))
         return np.concatenate(
-            [np.zeros((0, len(values))), *(self.joint.products(values, self._phase, u)[0] for u in units)]
+            [np.zeros((0, len(values))), *(self.joint.products(values, self._phase, u) for u in units)]
         )

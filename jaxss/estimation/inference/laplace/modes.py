@@ -39,7 +39,7 @@ def peak_at(curvatures: Curvatures, values: np.ndarray) -> Peak:
 def no_mode(curvatures: Curvatures, values: np.ndarray) -> InputError:
     """The error for starting values from which none is found. It names the effects that have no curvature."""
     hessian, labels = curvatures.hessian(values), curvatures.joint.layout.labels
-    flat = [labels[place] for place in curvatures.random[hessian.entries[hessian.recovery.pattern.diagonal] == 0]]
+    flat = [labels[place] for place in curvatures.random[hessian.entries[hessian.pattern.diagonal] == 0]]
     remedy = "Check that the objective holds a density for each of them, or try other starting values."
     if flat:
         remedy = (
@@ -94,7 +94,7 @@ def find_mode(
         return None
 
     def steps(hessian: SparseHessian) -> int:
-        return min(8 + hessian.recovery.colours // 2, 100)
+        return 8 if hessian.recovery is None else min(8 + hessian.recovery.colours // 2, 100)
 
     peak, before = _descend(curvatures, peak, old[1], steps(old[0])) if old else peak, np.inf
     for _ in range(_HESSIANS):

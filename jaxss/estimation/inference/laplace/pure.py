@@ -80,7 +80,7 @@ class Marginal(Objective):
         if (found := find_mode(curvatures, peak_at(curvatures, layout.start[: layout.count]), None)) is None:
             raise no_mode(curvatures, layout.start[: layout.count])
         super().__init__(problem.starting_at(np.append(found[0].values, layout.start[layout.count :])))
-        self.joint, self._pattern = Objective(problem, like=self), _Pattern(random, found[1].recovery)
+        self.joint, self._pattern = Objective(problem, like=self), _Pattern(random, Recovery(found[1].pattern))
         self.joint = with_fields(self.joint, values=self.values)
         self.bounds = self.bounds[0][self._free], self.bounds[1][self._free]
 
