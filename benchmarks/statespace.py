@@ -47,14 +47,18 @@ HERRING = {
 LEVEL = COD | {"stockRecruitmentModelCode": ["3"]}
 
 
+def configure(folder, keys):
+    """SAM itself needs a comment in the file."""
+    (folder / "conf.cfg").write_text("#\n" + "".join(f"${key}\n" + "\n".join(rows) + "\n" for key, rows in keys.items()))
+    return folder
+
+
 def sam(name, keys, folder):
     """The folder as a user would have it, with the settings of its R script in a configuration file."""
     with tempfile.TemporaryDirectory() as scratch:
         copy = shutil.copytree(folder / name, Path(scratch) / name, copy_function=shutil.copyfile)
         copy.chmod(0o700)
-        if keys:
-            (copy / "conf.cfg").write_text("".join(f"${key}\n" + "\n".join(rows) + "\n" for key, rows in keys.items()))
-        return ss.read(copy), 0.0
+        return ss.read(configure(copy, keys) if keys else copy), 0.0
 
 
 def wham(all_ages, logistic, folder):
