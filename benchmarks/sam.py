@@ -69,7 +69,9 @@ def cases(folder: Path, scratch: Path) -> dict[str, Path]:
     """SAM's own examples have their settings in a script, so they get a copy with a configuration."""
     from statespace import COD, HERRING, configure
 
-    found = {path.parent.name: path.parent for path in sorted(folder.rglob("*.cfg")) if any(path.parent.glob("*cn.dat"))}
+    found = {
+        path.parent.name: path.parent for path in sorted(folder.rglob("*.cfg")) if any(path.parent.glob("*cn.dat"))
+    }
     for name, keys in (("sam_nscod", COD), ("sam_nsher", HERRING)):
         if (folder / name).is_dir():
             found[name] = configure(copy_model(folder / name, scratch / name), keys)

@@ -49,7 +49,9 @@ LEVEL = COD | {"stockRecruitmentModelCode": ["3"]}
 
 def configure(folder, keys):
     """SAM itself needs a comment in the file."""
-    (folder / "conf.cfg").write_text("#\n" + "".join(f"${key}\n" + "\n".join(rows) + "\n" for key, rows in keys.items()))
+    (folder / "conf.cfg").write_text(
+        "#\n" + "".join(f"${key}\n" + "\n".join(rows) + "\n" for key, rows in keys.items())
+    )
     return folder
 
 
