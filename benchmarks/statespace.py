@@ -7,12 +7,12 @@ with `expected_series.csv` and `expected_parameters.csv` where there are any), w
 (timjmiller/wham) and spict_albacore/pol_albacore.csv (DTUAqua/spict). Times are CPU seconds.
 """
 
-import dataclasses
 import functools
 import shutil
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,25 +63,40 @@ def sam(name, keys, folder):
         return ss.read(configure(copy, keys) if keys else copy), 0.0
 
 
-def wham(all_ages, logistic, folder):
-    """WHAM's example frees selectivity by age, and corrects both biases. Its objective keeps every constant."""
-    model, fleets, constant = ss.read(folder / "wham_yellowtail" / "ex1_SNEMAYT.dat"), [], 0.0
-    for fleet, full in zip(model.fleets, ([4, 5], [4], [2, 3, 4]), strict=True):
-        values = [1.0 if age in full else ss.Param(0.5, (0, 1)) for age in range(1, 7)]
-        *indices, ages = fleet.data
-        constant += sum(0.5 * np.log(2 * np.pi) * len(index.table) for index in indices)
-        if logistic:
-            ages = dataclasses.replace(ages, logistic_normal=ss.LogisticNormal())
-        else:  # jaxss counts the multinomial from a perfect fit
-            shares, size = ages.table.matrix(map(str, range(1, 7))), ages.table.numbers("samples")
+def wham_constant(model):
+    """What WHAM's objective has and jaxss's leaves out. jaxss counts a multinomial from a perfect fit."""
+    constant = 0.0
+    for data in (data for fleet in model.fleets for data in fleet.data):
+        if isinstance(data, ss.Index):
+            constant += 0.5 * np.log(2 * np.pi) * len(data.table)
+        elif data.logistic_normal is None:
+            shares, size = data.table.matrix(data.table.numbered_columns().values()), data.table.numbers("samples")
             shares = shares / shares.sum(axis=1, keepdims=True)
             fish = size[:, None] * shares
             constant += np.sum(gammaln(fish + 1) - xlogy(fish, shares)) - gammaln(size + 1).sum()
-        data = [*(dataclasses.replace(index, distribution="lognormal_mean") for index in indices), ages]
+    return constant
+
+
+def bias_corrected(model):
+    """With WHAM's corrections, of both process and observation."""
+    fleets = []
+    for fleet in model.fleets:
+        data = [replace(x, distribution="lognormal_mean") if isinstance(x, ss.Index) else x for x in fleet.data]
         changes = {"catch_distribution": "lognormal_mean"} if isinstance(fleet, ss.Fishery) else {}
-        fleets.append(dataclasses.replace(fleet, age_selectivity=ss.SelectivityTable(values, 1), data=data, **changes))
-    sd = [ss.Param(0.5, (1e-3, 10))] * all_ages
-    return ss.change(model, {"fleets": fleets, "process_error.sd": sd, "process_error.mean_unbiased": "both"}), constant
+        fleets.append(replace(fleet, data=data, **changes))
+    return ss.change(model, {"fleets": fleets, "process_error.mean_unbiased": "both"})
+
+
+def wham(all_ages, logistic, folder):
+    """WHAM's example frees selectivity by age, and corrects both biases."""
+    model, fleets = bias_corrected(ss.read(folder / "wham_yellowtail" / "ex1_SNEMAYT.dat")), []
+    for fleet, full in zip(model.fleets, ([4, 5], [4], [2, 3, 4]), strict=True):
+        values = [1.0 if age in full else ss.Param(0.5, (0, 1)) for age in range(1, 7)]
+        *indices, ages = fleet.data
+        data = [*indices, replace(ages, logistic_normal=ss.LogisticNormal() if logistic else None)]
+        fleets.append(replace(fleet, age_selectivity=ss.SelectivityTable(values, 1), data=data))
+    model = ss.change(model, {"fleets": fleets, "process_error.sd": [ss.Param(0.5, (1e-3, 10))] * all_ages})
+    return model, wham_constant(model)
 
 
 def spict(folder):

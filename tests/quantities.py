@@ -207,12 +207,20 @@ def state_space():
     effect = ss.RandomEffect(0.2, 0.5, mean=0.1, slope=0.7, values=ss.Param(np.sin(np.arange(8.0))))
     curve = ss.RandomSelectivity(ss.Logistic(varying(2.0, effect), 2.0), field())
     shares = ss.AgeComps(comps(AGES[:4]), logistic_normal=ss.LogisticNormal(2.0, ss.NeighbourCorrelation(0.3)))
+    found = {"year": [2002, 2004], "age": [2, 3], "released": 900, "scanned": 500, "recaptured": [1, 0]}
     return stock(
+        survey("tags", ss.ScannedTags(found, 0.4, 1.5)),
         fishery(data=[at_age(ss.CatchAtAge, ss.NeighbourCorrelation((0.3, 0.5)))], f_at_age=f),
         survey("survey", at_age(ss.IndexAtAge, ss.FreeCorrelation((0.2, 0.1, 0.3))), shares, age_selectivity=curve),
         females=[biology(mortality=mortality)],
         process_error=ss.ProcessError(0.2, 0.3, 0.4, last_age=2, log_numbers=ss.Param([6.6, 6.3])),
     )
+
+
+def separable():
+    log_f = ss.Param(np.sin(np.arange(16.0)).reshape(8, 2) - 3)
+    f = ss.SeparableF((0.3, 0.4), walks=(1, 2), log_f=log_f, persistence=(0.5, 0.6), intercepts=(0.1, -1.0))
+    return stock(fishery(f_at_age=f))
 
 
 def smoothed():
@@ -253,6 +261,7 @@ GROWN = {"length": [20, 30, 40], "years": [1, 2, 1], "increment": [11, 12, 6]}
 MODELS = {
     **{make.__name__: make for make in (selectivities, biologies, observations, time_and_space, platoons, density)},
     "state_space": state_space,
+    "separable": separable,
     "smoothed": smoothed,
     **{type(curve).__name__: with_curve(curve) for curve in CURVES},
     "production": simpler("production", shape=1.3, initial_depletion=0.9, **BIOMASS),

@@ -6,6 +6,7 @@ import lzma
 import struct
 import zlib
 from collections.abc import Callable
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from rdata.parser._xdr import ParserXDR
 from jaxss.base.errors import InputError
 from jaxss.io.files import read_bytes
 
-_OPENERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+_OPENERS: dict[bytes, Callable[[BytesIO], Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _MOST_BYTES = 1 << 30
 # R's codes for the kinds of object that rdata does not read, or misreads within byte code.
 _LIST, _CALL, _BYTE_CODE, _WEAK, _RAW, _REPEAT, _DEFINITION, _PACKAGE = 2, 6, 21, 23, 24, 243, 244, 248
@@ -125,7 +126,7 @@ def read_r_objects(path: Path) -> dict[str, RValue]:
     raw = read_bytes(path)
     try:
         if opener := _OPENERS.get(raw[:2]):
-            with opener(path) as file:
+            with opener(BytesIO(raw)) as file:
                 raw = file.read(_MOST_BYTES)
         is_workspace = raw.startswith((b"RDX2\n", b"RDX3\n"))
         if (raw := raw[5 * is_workspace :])[:2] != b"X\n":

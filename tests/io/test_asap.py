@@ -106,6 +106,42 @@ def test_whams_model_with_survival_correlated_by_year_and_age_and_logistic_norma
     assert_allclose(np.cov(ratios.T), 0.1 * ar1(0.5, range(3)), atol=0.02)
 
 
+def test_recruits_coupled_to_survival_and_pooled_zeros(tmp_path):
+    field = {"sd": 0.3, "year_correlation": 0.4, "age_correlation": 0.6, "coupled": True}
+    field |= {"log_numbers": ss.Param([6.0, 5.5, 5.2]), "log_recruits": ss.Param([6.5, 6.9, 6.2, 7.1])}
+    changes = {f"process_error.{name}": x for name, x in field.items()} | {"recruitment_sd": 0.5}
+    changes |= {"fleets.spring.data.age_comps.logistic_normal": ss.LogisticNormal(2.0, zeros="pooled")}
+    fit = ss.evaluate(model := ss.change(ss.read(written(tmp_path)), changes))
+    curve = special.expit((AGES - 2) / 0.6)
+    z = M + 0.3 * np.array([[0.4, 0.7, 1, 0.9], curve])[[0, 0, 1, 1, 0]]
+
+    def with_errors(later):
+        numbers = np.vstack([ITEMS["numbers"], np.exp(later)])
+        left = (numbers * np.exp(-z))[:-1]
+        return numbers, (later - np.log(np.c_[[900] * 4, left[:, :2], left[:, 2:].sum(axis=1)])).ravel()
+
+    apart, sd = np.abs(np.subtract.outer(AGES, AGES)), np.array([0.5, 0.3, 0.3, 0.3])
+    covariance = np.kron(0.4**apart, np.outer(sd, sd) * 0.6**apart)
+    numbers, errors = with_errors(np.c_[[6.5, 6.9, 6.2, 7.1], [[6.0, 5.5, 5.2]] * 4])
+    terms = fit.components.set_index(["component", "source"]).value
+    wanted = -stats.multivariate_normal.logpdf(errors, cov=covariance)
+    assert terms["survival", ""] + terms["recruitment", ""] == pytest.approx(wanted)
+    total = 0.0
+    for observed, expected in zip(INDEX[:, 1:], numbers * np.exp(-z / 2) * curve, strict=True):
+        ages = np.flatnonzero(observed)
+        misses = np.log(observed[ages] / np.add.reduceat(expected, np.append(0, ages[:-1] + 1)))
+        total -= stats.norm.logpdf(misses[:-1] - misses[-1], 0, 0.1**0.5).sum()
+        total += np.log(observed[ages] / observed.sum()).sum()
+    assert terms["age_comps", "spring"] == pytest.approx(total)
+
+    drawn = ss.simulate(model, n=1000, seed=1, process=True).parameters
+    recruits, older = (
+        drawn.filter(regex=rf"log_{x}\[").to_numpy().reshape(1000, 4, -1) for x in ("recruits", "numbers")
+    )
+    errors = np.array([with_errors(later)[1] for later in np.dstack([recruits, older])])
+    assert_allclose(np.cov(errors.T), covariance, atol=0.03)
+
+
 def test_a_file_from_a_spreadsheet_is_the_same_model(tmp_path):
     wanted = model_text(ss.read(path := written(tmp_path)))
     path.write_bytes(path.read_text().replace(" ", "\t").replace("\n", "\t\t\r\n").replace(".", ",").encode("utf-16"))

@@ -10,6 +10,7 @@ from scipy import stats
 import jaxss as ss
 from jaxss.estimation.inference.posing import problem_of
 from jaxss.io.toml_writer import model_text
+from jaxss.stock.assessment.years import peeled
 
 YEARS = np.arange(2001, 2009)
 
@@ -219,12 +220,82 @@ def test_a_taf_repository_is_read_from_its_boot(tmp_path):
     assert ss.read(tmp_path).mean_f_ages == (1, 4)
 
 
-def test_other_files_are_named_and_tags_are_refused(tmp_path):
+def test_other_files_are_named(tmp_path):
     with pytest.warns(ss.ModelWarning, match="takes nothing from dw.dat"):
         ss.read(folder(tmp_path, dw=DATA["pf"]))
-    (tmp_path / "tag.dat").write_text("ReleaseY RecaptureY\n")
-    with pytest.raises(ss.InputError, match="cannot fit SAM's tags"):
+
+
+def test_separable_f_is_a_level_and_a_pattern_that_are_each_autoregressive(tmp_path):
+    ss.write(ss.read(folder(tmp_path, settings="$corFlag: 3")), tmp_path / "toml" / "model.toml")
+    fit, _, value = at_random_values(ss.read(tmp_path / "toml"))
+    sd, kept = (np.array([value(f"separable_{name}_{i}") for i in (0, 0, 1)]) for name in ("sd", "persistence"))
+
+    def errors(log_f):
+        level = log_f.mean(axis=-1, keepdims=True)
+        parts = np.concatenate([log_f[..., :2] - level, level], axis=-1)
+        return parts[..., 1:, :] - kept * parts[..., :-1, :] - [value(f"separable_intercept_{i}") for i in range(3)]
+
+    wanted = normal(errors(value("log_f_0")), sd) + 8 * np.log(3) + 0.5 * np.log(2 * np.pi)
+    assert fit.components.groupby("component").value.sum().random_effects == pytest.approx(wanted)
+    drawn = ss.simulate(fit, n=100, seed=1, process=True).parameters.filter(like="log_f_0").to_numpy()
+    z = (errors(drawn.reshape(100, 8, 3)) / sd).reshape(-1, 3)
+    assert_allclose(z.T @ z / len(z), np.eye(3), atol=0.15)
+
+
+def test_spare_columns_of_a_key_are_named_and_left_out(tmp_path):
+    wanted = model_text(ss.read(folder(tmp_path, settings="$keyVarObs: 0 0 1 1; 2 2 2 -1")))
+    with pytest.warns(ss.ModelWarning, match="lines 3-4: keyVarObs has 5 columns"):
+        assert model_text(ss.read(folder(tmp_path, settings="$keyVarObs: 0 0 1 1 1; 2 2 2 -1 -1"))) == wanted
+
+
+TAGS = """ReleaseY RecaptureY Yearclass Nscan R r Type
+2002 2004 2000 9000 400 3 1
+2003 2008 1995 7000 900 0 2
+1999 2004 1996 9000 400 3 1
+"""
+
+
+def test_tags_are_negative_binomial_about_their_share_of_the_year_class(tmp_path):
+    (tmp_path / "tag.dat").write_text(TAGS)
+    settings = '$keyVarObs: 0 0 0 0; 1 1 1 -1; -1 -1 -1 -1; $obsCorStruct: "ID" "ID" "ID"; $fracMixObs: 0 0 0'
+    with pytest.warns(ss.ModelWarning, match="tag.dat, line 4: a row of tags is left out"):
+        model = ss.read(folder(tmp_path, settings=settings))
+    fit, _, value = at_random_values(model)
+    survival, ratio = (np.array([value(f"tag_{name}_{i}") for i in (0, 1)]) for name in ("survival", "overdispersion"))
+    mean = survival * [9000 * 400, 7000 * 900] / (1000 * states(value)[[1, 2], [1, 3]])
+    wanted = -stats.nbinom.logpmf([3, 0], mean / (ratio - 1), 1 / ratio).sum()
+    assert fit.components.groupby("component").value.sum().scanned_tags == pytest.approx(wanted)
+    drawn = ss.simulate(fit, n=2000, seed=1).observations["scanned_tags"]
+    assert_allclose([drawn.mean(axis=0), drawn.var(axis=0)], [mean, mean * ratio], rtol=0.2)
+    assert len(peeled(model, 2007).fleets[-1].data[0].table) == 1
+    ss.write(model, tmp_path / "toml" / "model.toml")
+    assert at_random_values(ss.read(tmp_path / "toml"))[0].objective == pytest.approx(fit.objective)
+
+
+def test_tags_for_which_the_configuration_has_no_fleet_are_left_out(tmp_path):
+    (tmp_path / "tag.dat").write_text(TAGS)
+    with pytest.warns(ss.ModelWarning, match="has no fleet for tags"):
+        assert len(ss.read(folder(tmp_path, settings="$keyLogFsta: 0 1 2 2; -1 -1 -1 -1")).fleets) == 2
+    (tmp_path / "tag.dat").write_text(TAGS.replace(" 900 ", " "))
+    with pytest.raises(ss.InputError, match=r"tag.dat, line 3: the row has 6 values"):
         ss.read(tmp_path)
+
+
+def test_a_year_may_have_its_own_variances_and_correlations(tmp_path):
+    (tmp_path / "sam_weights.csv").write_text("year,fleet,age,weight\n2003,2,1,0.25\n2005,2,3,4\n")
+    model = ss.read(folder(tmp_path, settings="$fixVarToWeight: 1"))
+    given = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
+    pairs = {f"correlation_{a + 1}_{b + 1}": [given[a, b]] * 2 + [np.nan] * 4 for a, b in ((0, 1), (0, 2), (1, 2))}
+    table = model.fleets[1].data[0].table.replace(pairs)
+    fit, _, value = at_random_values(ss.change(model, {"fleets.Spring.data.index_at_age.table": table}))
+    seen = (states(value) * np.exp(-0.3 * (np.exp(value("log_f_0"))[:, [0, 1, 2, 2]] + DATA["nm"])))[2:, :3]
+    misses = log_ratio(SURVEY, seen * np.exp([value(f"log_q_{i}") for i in (0, 1, 1)]))
+    sd = np.full((6, 3), value("observation_sd_1"))
+    sd[0, 0], sd[2, 2] = 0.5, 2
+    wanted = sum(normal(misses[i], sd[i], given if i < 2 else None) for i in range(6))
+    assert fit.components.groupby("component").value.sum().index_at_age == pytest.approx(wanted)
+    drawn = np.log(ss.simulate(fit, n=2000, seed=1).observations["index_at_age"][:, :3])
+    assert_allclose(np.corrcoef(drawn.T), given, atol=0.07)
 
 
 def test_a_converted_folder_is_the_same_model(tmp_path):
@@ -238,7 +309,7 @@ def test_a_converted_folder_is_the_same_model(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ("$corFlag: 3", "line 2: corFlag is 3"),
+        ("$corFlag: 5", "line 2: corFlag is 5"),
         ("$minAge: 1; $initState: 1", "line 4: initState asks for a density"),
         ('$obsLikelihoodFlag: "ALN" "LN"', "obsLikelihoodFlag is ALN"),
         ("$stockRecruitmentModelCode: 90", "stockRecruitmentModelCode is 90"),

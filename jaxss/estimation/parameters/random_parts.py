@@ -66,6 +66,10 @@ class RandomSeries(RandomPart):
         """Minus the log density of the effects, once their values are in place, without so many `later` years."""
         raise NotImplementedError
 
+    def resolved(self, values: Values) -> Self:
+        """With its values in place. A series may itself be a formula, so its fields are resolved one by one."""
+        return with_fields(self, **{name: values.resolve(field) for name, field in vars(self).items()})
+
     def draw(self, random: np.random.Generator) -> ArrayLike:
         """New values for the first of its effects."""
         raise NotImplementedError
@@ -113,10 +117,10 @@ def field_innovations(x: Field, year_correlation: Quantity, age_correlation: Qua
     return x, log_sd
 
 
-def field_nll(x: Field, year_correlation: Quantity, age_correlation: Quantity, heavy: float | np.ndarray = 0) -> Field:
+def field_nll(x: Field, year_correlation: Quantity, age_correlation: Quantity) -> Field:
     """Of each of those innovations."""
     z, log_sd = field_innovations(x, year_correlation, age_correlation)
-    return standard_nll(z, heavy) + log_sd
+    return standard_nll(z) + log_sd
 
 
 def sum_but_last(by_year: Array, later: Array | float) -> Array:

@@ -34,6 +34,15 @@ _ONLY: dict[str, tuple[str, tuple[int, ...]]] = {
     },
 }
 _IDLE = ("keyVarLogP", "hockeyStickCurve", "seasonFirstYear")  # these act only through refused options
+_ROW_BY_FLEET = ("keyLogFsta", "keyLogFpar", "keyQpow", "keyVarF", "keyVarObs", "keyCorObs", "predVarObsLink")
+_ONE_BY_FLEET = (
+    "maxAgePlusGroup",
+    "keyBiomassTreat",
+    "fracMixObs",
+    "fixVarToWeight",
+    "obsCorStruct",
+    "obsLikelihoodFlag",
+)
 _WORDED = ("obsCorStruct", "obsLikelihoodFlag", "seasonFirstYear")
 
 
@@ -54,7 +63,8 @@ class Configuration:
                 rows.append(line)
         if path and not self._heads:
             raise InputError("there is no key such as $minAge here. Write the file with SAM's saveConf.", str(path))
-        self._items = {key: self._entered(key, ledger) for key in self._heads}
+        self._ledger = ledger
+        self._items = {key: self._entered(key) for key in self._heads}
         for key, (part, off) in _ONLY.items():
             problem = f"asks for {part}, which jaxss does not have. Set it to {off[0]}."
             self.require(key, np.isin(self.numbers(key), off), problem)
@@ -68,13 +78,27 @@ class Configuration:
         self._heads[key], self._rows[key] = line, [line._replace(words=line.words[1:])] * (len(line.words) > 1)
         return self._rows[key]
 
-    def _entered(self, key: str, ledger: Ledger) -> Item:
+    def _entered(self, key: str) -> Item:
         """-1 and NA ask for nothing, and nor does 0 where it is no parameter's number."""
         rows = [] if key in _WORDED else self._rows[key]
         values = np.concatenate([[], *(line.numbers(key) for line in rows)])
         lines = np.repeat([line.number for line in rows], [len(line.words) for line in rows])
         is_off = (values == 0) & (not key.startswith(("key", "predVar")))
-        return ledger.enter(key, self._heads[key].path, values, lines, (values == -1) | is_off)
+        return self._ledger.enter(key, self._heads[key].path, values, lines, (values == -1) | is_off)
+
+    def drop_fleets_after(self, count: int) -> None:
+        """SAM's keys have a place for the tags, in which nothing has an effect."""
+        for key in filter(self.__contains__, (*_ROW_BY_FLEET, *_ONE_BY_FLEET)):
+            rows = self._rows[key]
+            if key in _ONE_BY_FLEET:
+                rows = [line._replace(words=[word]) for line in rows for word in line.words]
+            self._cut(key, rows[:count])
+
+    def _cut(self, key: str, rows: list[Line]) -> None:
+        """Keep only these of the key's words."""
+        self._items[key].use()
+        self._rows[key] = rows
+        self._items[key] = self._entered(key)
 
     def require(self, key: str, holds: ArrayLike, problem: str) -> None:
         """Refuse the key, at its line, unless this holds throughout."""
@@ -108,9 +132,14 @@ class Configuration:
             return default
         rows, (count, width) = self._rows[key], default.shape
         self.require(key, len(rows) == count, f"needs {count} rows for these data, and has {len(rows)}. Correct it.")
+        usual = max(min((len(line.words) for line in rows), default=0), width)
         for line in rows:
-            if len(line.words) != width:
+            if len(line.words) != usual:
                 raise line.error(f"a row of {key} needs {width} values, and this has {len(line.words)}. Correct it.")
+        if usual > width:
+            spare = np.tile(np.arange(usual) >= width, count)
+            self._items[key].tell(spare, f"has {usual} columns. Those after the first {width} are left out, as in SAM.")
+            self._cut(key, [line._replace(words=line.words[:width]) for line in rows])
         found = self.numbers(key, used).reshape(default.shape)
         self.require(key, (found == np.round(found)) & (np.abs(found) < 1e6), "takes whole numbers.")
         return found.astype(int)

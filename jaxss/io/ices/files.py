@@ -10,8 +10,8 @@ import numpy as np
 from jaxss.base.errors import InputError, note
 from jaxss.io.csv_tables import read_table
 from jaxss.io.ices.lowestoft import SurveyData, YearsByAges, read_by_age, read_surveys
-from jaxss.io.ledger import Ledger
-from jaxss.io.words import is_number
+from jaxss.io.ices.tags import read_tags
+from jaxss.io.ledger import Item, Ledger
 
 _NAMES = {
     "cn": ("canum", "catch in numbers"),
@@ -110,6 +110,8 @@ class StockFiles(NamedTuple):
     landed: list[YearsByAges]  # by fishery, or none
     landed_weights: list[YearsByAges]
     observation_weights: list[np.ndarray]  # by fleet, in the shape of its data, or none
+    correlations: dict[int, np.ndarray]  # of some fleets, by year and two ages, with NaN in a year that has none
+    tags: Item | None
 
     @property
     def fleets(self) -> list[YearsByAges]:
@@ -131,9 +133,14 @@ class StockFiles(NamedTuple):
 def _refuse_unsupported(folder: Path) -> None:
     for path in _named(folder, "cn_sum"):
         raise InputError("jaxss cannot fit a catch that is summed over fisheries. Share it among them.", str(path))
-    for path in files_in(folder):
-        if path in _named(folder, "tags?") or re.match(rb".*\bReleaseY\b.*\bRecaptureY\b", _start(path)):
-            raise InputError("jaxss cannot fit SAM's tags. To fit without them, move this file away.", str(path))
+
+
+def _tags(folder: Path, ledger: Ledger) -> Item | None:
+    """Known by its name or its headings."""
+    headed = [path for path in files_in(folder) if re.match(rb"(?=.*\bReleaseY\b).*\bRecaptureY\b", _start(path))]
+    if len(paths := sorted({*_named(folder, "tags?"), *headed})) > 1:
+        raise InputError(f"{paths[0].name} and {paths[1].name} both hold tags. Join them, or keep one.", str(folder))
+    return read_tags(paths[0], ledger) if paths else None
 
 
 def read_files(folder: Path, ledger: Ledger) -> StockFiles:
@@ -165,8 +172,9 @@ def read_files(folder: Path, ledger: Ledger) -> StockFiles:
         note(f"{error.problem} Until then the landings are taken to be the whole catch.", error.where)
         landed, sold = [], []
     landed, sold = (x * (len(catches) // (len(x) or 1)) for x in (landed, sold))
-    files = StockFiles(catches, weights, surveys, stock_weights, mortality, maturity, by_f, by_m, landed, sold, [])
-    return files._replace(observation_weights=_observation_weights(folder, files.fleets, ledger))
+    given = _observation_weights(folder, [*catches, *(survey.indices for survey in surveys)], ledger)
+    biology = stock_weights, mortality, maturity, by_f, by_m
+    return StockFiles(catches, weights, surveys, *biology, landed, sold, given, {}, _tags(folder, ledger))
 
 
 def _observation_weights(folder: Path, fleets: list[YearsByAges], ledger: Ledger) -> list[np.ndarray]:
@@ -179,12 +187,9 @@ def _observation_weights(folder: Path, fleets: list[YearsByAges], ledger: Ledger
     table, found = read_table(paths[0]), [np.full(fleet.cells.shape, np.nan) for fleet in fleets]
     ledger.files.add(paths[0])
     table.allow_only(["year", "fleet", "age", "weight", "logobs"])
-    weight, logs = (
-        np.array([float(x) if is_number(x) and x.lower() != "na" else np.nan for x in table.words(name)])
-        if name in table else np.full(len(table), np.nan)
-        for name in ("weight", "logobs")
-    )  # fmt: skip
-    unset = table.blank("weight") | np.isin(np.char.lower(table.words("weight")), ("na", "nan"))
+    table.require("weight" in table, "the table needs a column named weight.")
+    weight, logs = table.matrix(("weight", "logobs"), np.nan).T
+    unset = np.isnan(weight)
     table.require(unset | (weight > 0), "a weight must be above zero, or blank.")
     number, year, age = (table.integers(name) for name in ("fleet", "year", "age"))
     table.require((number >= 1) & (number <= len(fleets)), f"the fleet must be from 1 to {len(fleets)}.")

@@ -1,5 +1,6 @@
 """SAM's fleets as fisheries and surveys. A key's number names a parameter, and equal numbers share it."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Literal
 
@@ -13,13 +14,15 @@ from jaxss.estimation.parameters.param import Param, Scaled
 from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ices.configuration import Configuration
 from jaxss.io.ices.files import StockFiles
+from jaxss.io.ices.tags import tag_fleet
 from jaxss.io.words import age_columns
 from jaxss.stock.fleets.fleet import Fishery, Fleet, Survey
 from jaxss.stock.fleets.modifiers import Mirror, Window
-from jaxss.stock.fleets.random_fishing import FAtAge
+from jaxss.stock.fleets.random_fishing import FAtAge, SeparableF
 from jaxss.stock.observation.at_age import AtAge, CatchAtAge, IndexAtAge
 
 SD_BOUNDS, _MOST_CORRELATED, _USUAL_F = (1e-4, 10.0), 0.9999, 0.3
+_SEPARABLE = 3  # of corFlag
 _SPAWNING, _CATCH_INDEX, EXPLOITABLE = 0, 1, 2  # of keyBiomassTreat
 _UNITS: dict[int, Literal["numbers", "biomass", "spawning", "exploitable"]] = {
     _SPAWNING: "spawning", _CATCH_INDEX: "biomass", EXPLOITABLE: "exploitable", 5: "biomass", 6: "numbers",
@@ -43,12 +46,30 @@ def _mean_log(cells: np.ndarray) -> np.ndarray:
         return np.nansum(np.log(cells), axis=0) / np.isfinite(cells).sum(axis=0)
 
 
+def _separable(walks: tuple[int, ...], log_f: Param) -> SeparableF:
+    """It starts as a process whose mean is the start of log F."""
+    level, kept, bounds = np.mean(log_f.start), 0.7, (-_MOST_CORRELATED, _MOST_CORRELATED)
+    means = np.append(np.asarray(log_f.start)[:-1] - level, level)
+    return SeparableF(
+        sd=tuple(Param(0.3, SD_BOUNDS, name=f"separable_sd_{i}") for i in range(2)),
+        persistence=tuple(Param(kept, bounds, name=f"separable_persistence_{i}") for i in range(2)),
+        intercepts=tuple(Param(round((1 - kept) * x, 2), name=f"separable_intercept_{i}") for i, x in enumerate(means)),
+        walks=walks,
+        log_f=log_f,
+    )
+
+
 class FleetReader:
     """Builds the fleets. Arrays by fleet and age have SAM's rows and columns."""
 
     def __init__(self, files: StockFiles, configuration: Configuration, mortality: np.ndarray) -> None:
         self.files, self.conf, self.ages, self.fisheries = files, configuration, files.ages, len(files.catches)
-        fleets, conf = files.fleets, configuration
+        fleets, conf, self.tags = files.fleets, configuration, files.tags
+        if self.tags is not None and conf.row_count("keyLogFsta") == len(fleets):
+            self.tags.tell(True, "is left out, as the configuration has no fleet for tags. To fit them, add its rows.")
+            self.tags = None
+        elif self.tags is not None:
+            conf.drop_fleets_after(len(fleets))
         self.whole = np.array([fleet.first_age < 0 for fleet in fleets])
         self.covered = np.array([np.isin(self.ages, np.maximum(fleet.ages, self.ages[0])) for fleet in fleets])
         self.mean_log = np.full(self.covered.shape, np.nan)
@@ -132,13 +153,18 @@ class FleetReader:
         keys = self.f_keys[fleet]
         walks, columns = (x[np.unique(keys) >= 0] for x in np.unique(keys, return_index=True))
         flag, name = self.conf.vector("corFlag", np.full(self.fisheries, 2))[fleet], f"f_correlation_{fleet}"
+        of_age = (*((np.searchsorted(walks, keys) + 1) * (keys >= 0)).tolist(), *[0] * (not self.plus[0]))
+        log_f = Param(self.log_f[fleet, columns], name=f"log_f_{fleet}")
+        if flag == _SEPARABLE:
+            self.conf.require("corFlag", self.fisheries == 1 < len(walks), "3 needs one fishery, with two F or more.")
+            return _separable(of_age, log_f)
         kinds: dict[int, Correlation | None] = {
             0: None,
             1: EqualCorrelation(Param(0.5, (-_MOST_CORRELATED / max(len(walks) - 1, 1), _MOST_CORRELATED), name=name)),
             2: NeighbourCorrelation((Param(0.5, (-_MOST_CORRELATED, _MOST_CORRELATED), name=name),)),
             4: EqualCorrelation(0.99),
         }
-        self.conf.require("corFlag", flag in kinds, f"is {flag}, which jaxss does not have. Use 0, 1, 2 or 4.")
+        self.conf.require("corFlag", flag in kinds, f"is {flag}, which jaxss does not have. Use 0 to 4.")
         of_walk = self.f_sd_keys[fleet, columns][np.searchsorted(walks, keys)]  # by age: its walk's first key
         own = (np.arange(len(self.f_keys)) == fleet)[:, None] & (keys >= 0) & (self.f_sd_keys == of_walk)
         self.conf.use("keyVarF", own)
@@ -147,9 +173,9 @@ class FleetReader:
         return FAtAge(
             sd=shortened([Param(0.3, SD_BOUNDS, name=f"f_sd_{key}") for key in self.f_sd_keys[fleet, columns]]),
             correlation=kinds[flag] if len(walks) > 1 else None,
-            walks=(*((np.searchsorted(walks, keys) + 1) * (keys >= 0)).tolist(), *[0] * (not self.plus[0])),
+            walks=of_age,
             heavy_tails=heavy,
-            log_f=Param(self.log_f[fleet, columns], name=f"log_f_{fleet}"),
+            log_f=log_f,
         )
 
     def _sd_start(self, key: int) -> float:
@@ -204,8 +230,8 @@ class FleetReader:
         start = self._q_starts.setdefault(key, float(np.nan_to_num(self.mean_log[fleet, column] - stock).round(1)))
         return Param(start, name=f"log_q_{key}") if key >= 0 else 0.0
 
-    def _spread(self, fleet: int, columns: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The multipliers of the sd, the columns that are weighted throughout, and whether weights are variances."""
+    def _spreads(self, fleet: int, columns: np.ndarray, cells: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The table's `sd` and `known_sd` by year and age, and the columns whose weights leave no sd to estimate."""
         data, given, conf = self.files.fleets[fleet], self.files.observation_weights, self.conf
         own = np.searchsorted(np.flatnonzero(self.covered[fleet]), columns)
         weights = np.where(np.isfinite(cells), given[fleet][:, own], np.nan) if given else np.nan * cells
@@ -213,16 +239,24 @@ class FleetReader:
         asks = np.arange(len(self.names)) == fleet if has.any() else False
         is_variance = bool(conf.vector("fixVarToWeight", np.zeros(len(self.names), int), asks)[fleet])
         throughout = has.any(axis=0) & (has | np.isnan(cells)).all(axis=0)
-        partly, name = has.any(axis=0) & ~throughout, self.names[fleet]
-        problem = f"needs weights for {name} in all years of an age or in none."
-        conf.require("fixVarToWeight", not (is_variance and partly.any()), problem)
+        name, known = self.names[fleet], has & ~throughout & is_variance
         linked = (self.link_keys[fleet, columns] >= 0) & ~self.whole[fleet]
         conf.require("predVarObsLink", ~(linked & has.any(axis=0)), f"has no effect where {name} has weights.")
         years, ages = np.nonzero(has)
         weighted = {(fleet + 1, *cell) for cell in zip(data.years[years], self.ages[columns[ages]], strict=True)}
         clashes = weighted & set(map(tuple, self.extra[:, :3].tolist()))
         conf.require("keyXtraSd", not clashes, f"has no effect where {name} has weights. Remove those rows.")
-        return np.where(has, weights ** (0.5 if is_variance else -0.5), 1.0), throughout, is_variance
+        sd = weights ** (0.5 if is_variance else -0.5)
+        spreads = {"sd": np.where(has & ~known, sd, 1.0), "known_sd": np.where(known, sd, np.nan)}
+        return spreads, throughout & is_variance
+
+    def _given_correlations(self, fleet: int, columns: np.ndarray) -> dict[str, np.ndarray]:
+        """As columns of the table."""
+        if (matrices := self.files.correlations.get(fleet)) is None:
+            return {}
+        first = self.files.fleets[fleet].first_age
+        pairs = itertools.combinations(self.ages[columns].tolist(), 2)
+        return {f"correlation_{a}_{b}": matrices[:, a - first, b - first] for a, b in pairs}
 
     def _observations(self, fleet: int) -> AtAge:
         data, columns, whole = self.files.fleets[fleet], np.flatnonzero(self.covered[fleet]), self.whole[fleet]
@@ -242,12 +276,13 @@ class FleetReader:
             survey.timing.use(treatment not in (_SPAWNING, EXPLOITABLE))
             time = 0.5 if treatment == EXPLOITABLE else survey.time
             table["month"] = np.full(len(cells), min(round(1 + 12 * time, 9), 13 - 1e-9))
-        spread, weighted, is_variance = self._spread(fleet, columns, cells)
-        table |= {f"sd_{name}": x for name, x in zip(list(table)[1:], spread.T, strict=False) if (x != 1).any()}
+        (spreads, settled), names = self._spreads(fleet, columns, cells), list(table)[1 : 1 + len(columns)]
+        for kind, by_age in spreads.items():
+            asks = np.isfinite(by_age) & ((by_age != 1) | (kind != "sd"))
+            table |= {f"{kind}_{names[i]}": by_age[:, i] for i in np.flatnonzero(asks.any(axis=0))}
+        table |= self._given_correlations(fleet, columns)
         links = np.where(whole, -1, self.link_keys[fleet, columns])
-        sds = [
-            1.0 if is_variance and own else self._sd(fleet, int(x)) for x, own in zip(columns, weighted, strict=True)
-        ]
+        sds = [1.0 if known else self._sd(fleet, int(x)) for x, known in zip(columns, settled, strict=True)]
         powers = [Param(1.0, (0, 10), name=f"variance_power_{key}") if key >= 0 else 1.0 for key in links]
         keys, heavy = self.power_keys[fleet, columns], 0.0 if whole else float(self.heavy[fleet])
         return (CatchAtAge if is_catch else IndexAtAge)(
@@ -265,7 +300,7 @@ class FleetReader:
         )
 
     def fleets(self) -> tuple[Fleet, ...]:
-        """The fisheries and then the surveys. An index of the catch is among the fishery's data."""
+        """The fisheries, the surveys and the tags. An index of the catch is among the fishery's data."""
         data = [self._observations(fleet) for fleet in range(len(self.names))]
         of_catch = [x for x in data[self.fisheries :] if isinstance(x, CatchAtAge)]
         fleets: list[Fleet] = [
@@ -276,6 +311,9 @@ class FleetReader:
             if isinstance(index, IndexAtAge):
                 curve = Mirror(self.names[0]) if index.units == "exploitable" else within
                 fleets.append(Survey(name, age_selectivity=curve, data=(index,)))
+        if self.tags is not None:
+            name = f"tags {len(fleets) + 1}" if "tags" in self.names else "tags"
+            fleets.append(tag_fleet(self.tags, name, self.files.years, self.ages))
         return tuple(fleets)
 
 

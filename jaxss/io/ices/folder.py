@@ -23,8 +23,8 @@ from jaxss.stock.biology.recruitment import Recruitment, Settlement
 from jaxss.stock.biology.stock_recruit import (
     BevertonHoltAlphaBeta,
     ConstantRecruitment,
-    HockeyStick,
     Ricker,
+    SegmentedRegression,
     StockRecruit,
 )
 from jaxss.stock.biology.yearly import BeforeSpawning, YearlyMaturity, YearlyMortality
@@ -51,7 +51,9 @@ def _curve(conf: Configuration, code: int, files: StockFiles, log_recruits: floa
             Param(round(log_recruits + log_beta + 0.3, 1), name="log_alpha"), Param(log_beta, name="log_beta")
         ),
         _BY_PERIOD: ConstantRecruitment(Param(log_recruits, name="log_r0", varies=tuple(blocks))),
-        61: HockeyStick(log_r0, Param(0.15, (1e-4, 0.999), name="inflection")),
+        61: SegmentedRegression(
+            Param(log_recruits, name="log_level"), Param(round(log_spawning, 1), name="log_breakpoint")
+        ),
         _AUTOREGRESSIVE: ConstantRecruitment(log_r0),
     }
     known = "Use 0 (a walk), 1 (Ricker), 2 (Beverton-Holt), 3 (levels), 61 (a hockey stick) or 62 (AR(1))."
@@ -161,15 +163,13 @@ def sam_model(files: StockFiles, conf: Configuration) -> Model:
         cells = np.zeros(1) if parts is None else parts.over(years, ages, 1.0, files.catches[0].years)
         return table(cells) if np.ptp(cells) else float(cells.flat[0])
 
-    mortality, maturity = (
-        Smoothing(conf, files).of(name, own, highest)
-        for name, own, highest in (("mortality", files.mortality, 100.0), ("maturity", files.maturity, 1.0))
-    )
+    smoothing = Smoothing(conf, files)
+    mortality, maturity = smoothing.of("mortality", files.mortality, 100), smoothing.of("maturity", files.maturity, 1)
     if ages[0] == 0 and maturity.filled[:, 0].any():
         raise files.maturity.header.error("fish of age 0 come from the year's spawning. Make their maturity 0.")
     if not maturity.filled.any(axis=1).all():
         raise files.maturity.header.error("no fish is mature in some year. Give the maturity of every year.")
-    reader, smoothing = FleetReader(files, conf, mortality.filled), Smoothing(conf, files)
+    reader = FleetReader(files, conf, mortality.filled)
     stock_weights, fleets = smoothing.of("stock_weight", files.stock_weights, np.inf), list(reader.fleets())
     by_uses: dict[tuple[str, ...], Rates] = {("start", "middle", "fecundity"): stock_weights}
     exploitable = np.array(reader.names)[reader.whole & (reader.treatments == EXPLOITABLE)].tolist()

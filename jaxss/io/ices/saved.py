@@ -13,20 +13,14 @@ from jaxss.io.ices.configuration import Configuration
 from jaxss.io.ices.files import StockFiles
 from jaxss.io.ices.folder import sam_model
 from jaxss.io.ices.lowestoft import SurveyData, YearsByAges
-from jaxss.io.ledger import Ledger
+from jaxss.io.ledger import Item, Ledger
 from jaxss.io.r_objects import RValue, read_r_objects
 from jaxss.io.words import Line
 from jaxss.stock.assessment.model import Model
-from jaxss.stock.biology.stock_recruit import SegmentedRegression
+from jaxss.stock.biology.cohort_process import CohortProcess
 
-_CATCH, _AT_AGE, _WHOLE = 0, 2, 3
-_OTHER_FLEETS = {1: "a fleet with effort", 5: "tags", 6: "a larval index", 7: "a catch summed over fisheries"}
-_SPARE_YEARS = 10
-
-
-def _correlation(x: float) -> float:
-    return np.tanh(x)
-
+_CATCH, _AT_AGE, _WHOLE, _TAGS = 0, 2, 3, 5
+_OTHER_FLEETS = {1: "a fleet with effort", 6: "a larval index", 7: "a catch summed over fisheries"}
 
 # SAM's parameters: what ours are called, given the place in its vector, and their values.
 _PARAMETERS: dict[str, tuple[str, Callable[[float], float]]] = {
@@ -36,10 +30,15 @@ _PARAMETERS: dict[str, tuple[str, Callable[[float], float]]] = {
     "logSdLogN": ("numbers_sd_{}", np.exp),
     "logSdLogObs": ("observation_sd_{}", np.exp),
     "transfIRARdist": ("correlation_{}", lambda x: 0.5 ** np.exp(x)),
-    "itrans_rho": ("f_correlation_{}", _correlation),
+    "itrans_rho": ("f_correlation_{}", np.tanh),
+    "sepFlogSd": ("separable_sd_{}", np.exp),
+    "sepFlogitRho": ("separable_persistence_{}", np.tanh),
+    "sepFalpha": ("separable_intercept_{}", float),
     "logScale": ("log_recorded_share_{}", np.negative),
     "predVarObs": ("variance_power_{}", np.exp),
     "logXtraSd": ("log_extra_sd_{}", float),
+    "logitReleaseSurvival": ("tag_survival_{}", lambda x: 1 / (1 + np.exp(-x))),
+    "logitRecapturePhi": ("tag_overdispersion_{}", lambda x: 1 + np.exp(-x)),
     "logSdMO": ("maturity_precision", lambda x: 1e3 / (1 + np.exp(-x))),
     "logSdProcLogitMO": ("maturity_sd_{}", np.exp),
     "meanLogitMO": ("maturity_mean_{}", float),
@@ -81,10 +80,10 @@ class _Data:
     def __init__(self, data: RValue, path: Path, ledger: Ledger) -> None:
         self.data, self.header, self.ledger = data, Line(path, 0, "", []), ledger
         self.kinds, self.rows = data["fleetTypes"].numbers().astype(int), data["aux"].numbers()
-        for kind in set(self.kinds.tolist()) - {_CATCH, _AT_AGE, _WHOLE}:
+        for kind in set(self.kinds.tolist()) - {_CATCH, _AT_AGE, _WHOLE, _TAGS}:
             raise self.header.error(f"jaxss cannot fit {_OTHER_FLEETS.get(kind, f'a fleet of type {kind}')}.")
-        if np.isfinite(data["idxCor"].numbers()).any():
-            raise self.header.error("jaxss cannot take a given correlation for each year. Give SAM weights alone.")
+        if _TAGS in self.kinds[:-1]:
+            raise self.header.error("this fit's tags are not its last fleet. Save a fit that sam.fit made.")
         self.fisheries = int(np.sum(self.kinds == _CATCH))
         if not self.fisheries or self.kinds[: self.fisheries].any() or self.rows.ndim != 2:
             raise self.header.error("this fit's data do not start with a fishery. Save a fit that sam.fit made.")
@@ -107,19 +106,42 @@ class _Data:
         years = (labels[0] if labels else value.attribute("row.names").texts()) or self.data["years"].numbers()
         if cells.ndim < 2:
             raise self.header.error(f"the fit's data have no {name}. Save a fit that sam.fit made.")
-        cells, first_age = np.atleast_3d(cells), self.rows[self.rows[:, 2] >= 0, 2].min()
+        aged = np.isin(self.kinds[self.rows[:, 1].astype(int) - 1], (_CATCH, _AT_AGE))
+        cells, first_age = np.atleast_3d(cells), self.rows[aged, 2].min()
         return [self._entered(name, float(years[0]), first_age, cells[..., i % cells.shape[2]]) for i in range(count)]
+
+    def _correlations(self, fleets: list[YearsByAges]) -> dict[int, np.ndarray]:
+        """Those that are given by year."""
+        places, found = np.atleast_2d(self.data["idxCor"].numbers()), dict[int, np.ndarray]()
+        matrices, first = [x.numbers() for x in self.data["corList"].items().values()], self.rows[:, 0].min()
+        for fleet, column in np.argwhere(np.isfinite(places)).tolist():
+            data, matrix = fleets[fleet], matrices[int(places[fleet, column])]
+            by_year = found.setdefault(fleet, np.full((*data.cells.shape, len(data.ages)), np.nan))
+            if matrix.shape != by_year.shape[1:]:
+                raise self.header.error(f"a correlation of fleet {fleet + 1} does not have its ages. Correct it in R.")
+            by_year[data.years == first + column] = matrix
+        return found
+
+    def _tags(self) -> Item | None:
+        """SAM keeps the recaptures in the place of the logs of other data."""
+        if self.kinds[-1] != _TAGS:
+            return None
+        own = self.rows[:, 1] == len(self.kinds)
+        year, _, _, *others, kind = self.rows[own, :8].T
+        cells = np.column_stack([year, *others, self.data["logobs"].numbers()[own], kind])
+        return self.ledger.enter("a row of tags", self.header.path, cells, 0)
 
     def files(self) -> StockFiles:
         data, count, observed = self.data, self.fisheries, np.exp(self.data["logobs"].numbers())
-        names = data.attribute("fleetNames").texts() or [""] * len(self.kinds)
+        names = (data.attribute("fleetNames").texts() or [""] * len(self.kinds))[: np.sum(self.kinds != _TAGS)]
         fleets = [self._entered(f"the data of {x}", *self._by_fleet(i, observed)) for i, x in enumerate(names)]
         times = data["sampleTimes"].numbers()
         if not len(times):
             start, end = data["sampleTimesStart"].numbers(), data["sampleTimesEnd"].numbers()
             times = (start + end) / 2
             if (end - start)[self.kinds == _AT_AGE].any():
-                note("a survey that spans a part of the year is taken at its middle, so SAM will differ.", self.where)
+                problem = "a survey that spans a part of the year is taken at its middle, so SAM will differ."
+                note(problem, self.header.where)
         timing = self.ledger.enter("the times of the surveys", self.header.path, times, 0, blank=True)
         surveys = [SurveyData(names[i], times[i], timing, fleets[i]) for i in range(count, len(fleets))]
         by_f = self._biology("propF", count)
@@ -133,11 +155,8 @@ class _Data:
             fleets[:count], self._biology("catchMeanWeight", count), surveys, stock, natural, mature, by_f[0], by_m,
             self._biology("landFrac", count), self._biology("landMeanWeight", count),
             [self._by_fleet(i, weights)[2] for i in range(len(fleets))] if len(weights) else [],
+            self._correlations(fleets), self._tags(),
         )  # fmt: skip
-
-    @property
-    def where(self) -> str:
-        return self.header.where
 
 
 def _curve_names(model: Model, code: int) -> list[str]:
@@ -157,14 +176,13 @@ def _states(model: Model, fit: RValue) -> dict[str, np.ndarray]:
 def _as_estimated(model: Model, fit: RValue, path: Path) -> Model:
     """Starting from SAM's estimates, with the parameters fixed or tied that its `map` fixes or ties."""
     code = int(fit["conf"]["stockRecruitmentModelCode"].numbers()[0])
-    if code == 61:
-        curve = SegmentedRegression(Param(0.0, name="log_level"), Param(0.0, name="log_breakpoint"))
-        model = with_fields(model, recruitment=with_fields(model.recruitment, curve=curve))
     maps, values = fit["obj"]["env"]["map"].items(), dict[str, float | np.ndarray](_states(model, fit))
     fixed, leaders, estimated = set[str](), dict[str, str](), fit["opt"]["par"].attribute("names").texts()
     for name, given in fit["pl"].items().items():
         pattern, convert = _PARAMETERS.get(name, ("", float))
         estimates = given.numbers().ravel("F")
+        if name == "sepFalpha":  # SAM subtracts the level's
+            estimates = np.append(estimates[:-1], -estimates[-1:])
         names = [pattern.format(i) for i in range(len(estimates))] if pattern else []
         names = _curve_names(model, code) if name == "rec_pars" else names
         levels = maps[name].numbers() if name in maps else np.arange(len(estimates))
@@ -200,8 +218,8 @@ def read_saved_fit(path: Path) -> tuple[Model, float]:
     fit, ledger = _the_fit(path), Ledger()
     for name, data in _FIELDS.items():
         field, given = fit["pl"][name].numbers(), fit["data"][data].numbers()
-        if field.size and len(field) != len(given) + _SPARE_YEARS:
-            raise InputError(f"{name} runs on for other than SAM's usual {_SPARE_YEARS} years. Refit it.", str(path))
+        if field.size and len(field) != len(given) + (spare := CohortProcess.spare_years):
+            raise InputError(f"{name} runs on for other than SAM's usual {spare} years. Refit it.", str(path))
     conf = Configuration(path, ledger, _settings(fit["conf"], path))
     model = _as_estimated(sam_model(_Data(fit["data"], path, ledger).files(), conf), fit, path)
     ledger.close("the model's years, ages and options do not call for all of")

@@ -72,6 +72,9 @@ def check_state_space(model: ModelParts) -> None:
         require(recruits, "a random walk of recruitment needs process_error with recruits.")
         steady = is_zero(recruitment.regime) and not recruitment.cycle and recruitment.autocorrelation is None
         require(steady, "a random walk of recruitment takes no regime, cycle or autocorrelation.")
+    if error is not None and error.coupled:
+        plain = recruitment.autocorrelation is None and not isinstance(recruitment.curve, RandomWalkRecruitment)
+        require(plain, "coupled recruits follow year_correlation, so give them no walk or autocorrelation.")
     require(not (recruits and recruitment.series()), "recruits are states, so remove the recruitment deviations.")
     require(not (error and error.is_free_at_first and model.initial_numbers), "give initial_numbers or initial states.")
     one_season = len(model.seasons) == 1 and model.spawn_month == 1 and model.seasons[0] > 11.9
@@ -217,7 +220,5 @@ class Densities(eqx.Module):
         """For the objective, in the years up to the `last`."""
         nll = [standard_nll(values.get(slot)).sum() for slot in self.futures]
         for x in self.series:
-            # A series may itself be a formula, so its fields are resolved one by one.
-            series = with_fields(x, **{name: values.resolve(field) for name, field in vars(x).items()})
-            nll.append(series.nll(min(x.last_year or values.last_year, values.last_year) - last))
+            nll.append(x.resolved(values).nll(min(x.last_year or values.last_year, values.last_year) - last))
         return {"random_effects": jnp.stack(nll).sum()} if nll else {}

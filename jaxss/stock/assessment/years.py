@@ -22,6 +22,7 @@ from jaxss.stock.fleets.selectivity import Selectivity
 from jaxss.stock.observation.at_age import AtAge
 from jaxss.stock.observation.data import tables_of
 from jaxss.stock.observation.likelihood import Likelihood
+from jaxss.stock.observation.recaptures import ScannedTags
 from jaxss.stock.observation.tags import Tags
 
 _DEVIATION_BOUNDS = (-10.0, 10.0)
@@ -88,6 +89,8 @@ def _peeled_fleet(fleet: Fleet, year: int, last: int, each: int) -> Fleet:
         kept = (years <= last) & ~np.isin(pool, pool[(years > year) & (pool > 0)])
         if isinstance(part, AtAge) and (used := years[part.table.flags("used", True)]).size:
             kept &= years <= used.max() - each
+        if isinstance(part, ScannedTags):
+            kept &= part.recapture_years <= year
         data += [with_fields(part, table=part.table.keep(kept))] * bool(kept.any())
     fleet = with_fields(fleet, data=tuple(data))
     if not isinstance(fleet, Fishery) or fleet.catch is None:

@@ -10,11 +10,27 @@ from jaxtyping import Array, Float
 from jaxss.base.errors import InputError
 from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import Quantity, with_fields
-from jaxss.estimation.parameters.correlation import Correlation, innovations_of, standard_draws, standard_nll, whitening
+from jaxss.estimation.parameters.correlation import (
+    Correlation,
+    Innovations,
+    innovations_of,
+    standard_draws,
+    standard_nll,
+    whitening,
+)
 from jaxss.estimation.parameters.layout import Slot
 from jaxss.estimation.parameters.param import Param
-from jaxss.estimation.parameters.random_parts import ByYear, Extent, RandomField, RandomSeries, by_year, sum_but_last
+from jaxss.estimation.parameters.random_parts import (
+    ByYear,
+    Extent,
+    RandomField,
+    RandomSeries,
+    by_year,
+    carried_on,
+    sum_but_last,
+)
 from jaxss.estimation.parameters.values import Formula, Values
+from jaxss.numerics.arrays import take
 from jaxss.stock.fleets.selectivity import Axis, Selectivity
 
 
@@ -70,13 +86,16 @@ class FAtAge(RandomSeries):
         position = np.arange(max_age + 1) - (self.first_age or 0)
         return np.take(self.walks, position, mode="clip") * (position >= 0)
 
+    def _check_size(self, count: int) -> None:
+        self.require(len(self.sd) in (1, count), f"give one sd, or {count}: one for each walk.")
+        if self.correlation is not None:
+            self.correlation.check_size(count)
+
     def sized(self, extent: Extent) -> Self:
         first = extent.first_age if self.first_age is None else self.first_age
         walks = self.walks or tuple(range(1, extent.max_age + 2 - first))
         self.require(walks and 0 <= first <= extent.max_age + 1 - len(walks), "the walks run past the model's ages.")
-        self.require(len(self.sd) in (1, max(walks)), f"give one sd, or {max(walks)}: one for each walk.")
-        if self.correlation is not None:
-            self.correlation.check_size(max(walks))
+        self._check_size(max(walks))
         sized = with_fields(self, first_age=first, walks=walks)
         fished = np.flatnonzero(sized.walk_of_age(extent.max_age))
 
@@ -95,16 +114,24 @@ class FAtAge(RandomSeries):
     def spreads(self) -> tuple[object, ...]:
         return self.sd, self.correlation
 
-    def nll(self, later: Array | float = 0) -> Array:
+    def innovations(self) -> Innovations:
+        """Of each year after the first, once the values are in place."""
         sd = jnp.asarray(self.sd)
         z, log_sd = innovations_of(jnp.diff(jnp.asarray(self.log_f), axis=0) / sd, self.correlation)
-        return sum_but_last(standard_nll(z, self.heavy_tails) + log_sd + jnp.log(sd), later)
+        return Innovations(z, log_sd + jnp.log(sd))
+
+    def step_root(self) -> Float[Array, "walk walk"]:
+        """Turns a year's innovations into its errors in log F, once the values are in place."""
+        return jnp.asarray(self.sd)[:, None] * jnp.linalg.inv(whitening(self.correlation, max(self.walks)))
+
+    def nll(self, later: Array | float = 0) -> Array:
+        z, log_sd = self.innovations()
+        return sum_but_last(standard_nll(z, self.heavy_tails) + log_sd, later)
 
     def draw(self, random: np.random.Generator) -> ArrayLike:
         log_f = np.asarray(self.log_f)
         z = standard_draws(random, log_f[1:].shape, self.heavy_tails)
-        steps = np.array(self.sd) * np.linalg.solve(whitening(self.correlation, log_f.shape[1]), z.T).T
-        return np.cumsum(np.vstack([log_f[:1], steps]), axis=0)
+        return np.cumsum(np.vstack([log_f[:1], z @ np.asarray(self.step_root()).T]), axis=0)
 
     def selectivity(self, first_year: int, max_age: int) -> _RelativeF:
         """Its pattern by age, in a compiled model. Later years keep the last one's."""
@@ -115,6 +142,60 @@ class FAtAge(RandomSeries):
         """The fishery's F per year, in a compiled model."""
         curve = self.selectivity(values.first_year, max_age)
         return curve.mean(curve.at_age(values.get(curve.log_f, years)))
+
+
+class SeparableF(FAtAge):
+    """Log F as a level and a pattern by age, which are each AR(1), as in SAM and XSAM. See `FAtAge` for the rest.
+
+    The level is the mean over the `walks`, and the pattern is each one's difference from it. The last difference
+    follows from the others.
+
+    Args:
+        sd: Of the innovations of the pattern, and then of the level.
+        persistence: The part of each that is kept from one year to the next, in the same order.
+        intercepts: Added each year to each difference but the last, and then to the level. By default, `Param`s.
+    """
+
+    sd: tuple[Quantity, ...] = (Param(0.3, (1e-3, 10.0)),) * 2
+    persistence: tuple[Quantity, ...] = (Param(0.7, (-0.9999, 0.9999)),) * 2
+    intercepts: tuple[Quantity, ...] = ()
+
+    def _check_size(self, count: int) -> None:
+        self.require(len(self.sd) == len(self.persistence) == 2, "give sd and persistence two values each.")
+        self.require(count > 1 and self.correlation is None, "it needs two walks or more, and takes no correlation.")
+        self.require(len(self.intercepts) in (0, count), f"give {count} intercepts: one for each walk.")
+
+    def sized(self, extent: Extent) -> Self:
+        sized = super().sized(extent)
+        return with_fields(sized, intercepts=self.intercepts or (Param(0.0),) * max(sized.walks))
+
+    def spreads(self) -> tuple[object, ...]:
+        return self.sd, self.persistence
+
+    def _separation(self) -> Float[np.ndarray, "part walk"]:
+        count = max(self.walks)
+        return np.vstack([np.eye(count)[:-1] - 1 / count, np.full(count, 1 / count)])
+
+    def _by_part(self, pair: tuple[Quantity, ...]) -> Array:
+        return take(jnp.asarray(pair), np.arange(1, max(self.walks) + 1) // max(self.walks))
+
+    def innovations(self) -> Innovations:
+        parts, sd = jnp.asarray(self.log_f) @ self._separation().T, self._by_part(self.sd)
+        new = parts[1:] - self._by_part(self.persistence) * parts[:-1] - jnp.asarray(self.intercepts)
+        return Innovations(new / sd, jnp.log(sd) + np.log(len(sd)) / len(sd))  # with the separation's Jacobian
+
+    def step_root(self) -> Float[Array, "walk walk"]:
+        return self._by_part(self.sd) * np.linalg.inv(self._separation())
+
+    def nll(self, later: Array | float = 0) -> Array:
+        return super().nll(later) + np.log(max(self.walks))  # the first year's prior is flat in the parts
+
+    def draw(self, random: np.random.Generator) -> ArrayLike:
+        log_f, separation = np.asarray(self.log_f), self._separation()
+        z, first = standard_draws(random, log_f[1:].shape, self.heavy_tails), jnp.asarray(separation @ log_f[0])
+        new = self._by_part(self.sd) * z + jnp.asarray(self.intercepts)
+        later = carried_on(first, self._by_part(self.persistence), new)
+        return np.linalg.solve(separation, np.vstack([first, later]).T).T
 
 
 class RandomSelectivity(Selectivity):

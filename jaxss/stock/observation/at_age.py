@@ -1,8 +1,10 @@
 """Catch at age and indices at age, with lognormal errors that may be correlated across ages."""
 
+import itertools
 from collections.abc import Hashable
 from typing import Literal, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -11,7 +13,7 @@ from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.correlation import Correlation, innovations_of, standard_draws, standard_nll, whitening
 from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.random_parts import Extent, RandomPart
-from jaxss.numerics.arrays import choose, distinct, take
+from jaxss.numerics.arrays import choose, take
 from jaxss.stock.fleets.fleet import Fishery
 from jaxss.stock.observation.data import Block, BlockTable, Data, Found, Rows, part_names
 from jaxss.stock.observation.distributions import Distribution
@@ -25,8 +27,9 @@ class AtAge(Data, RandomPart):
     """Columns `year`, optionally `part`, and one for each age, named by it. A blank, or zero, is missing.
 
     The expected value is `q * x ** power`, and is the median. One column `value` stands for all ages together.
-    Columns `sd_3` and so on multiply the sd of single observations. Each setting by age takes one value, or one
-    for each column, and may vary in time.
+    Columns `sd_3` and so on multiply the sd of single observations, and columns `known_sd_3` take its place. A row
+    that fills `correlation_3_4` and so on, for every two ages, has that correlation. Each setting by age takes one
+    value, or one for each column, and may vary in time.
 
     Args:
         sd: Of the log.
@@ -58,12 +61,29 @@ class AtAge(Data, RandomPart):
         numbered = {int(age): name for age, name in self.table.numbered_columns().items()}
         return numbered or {0: "value"}
 
+    def _pairs(self) -> list[str]:
+        """The columns of correlations, in the order of an upper triangle."""
+        return [f"correlation_{a}_{b}" for a, b in itertools.combinations(self.columns.values(), 2)]
+
+    def _own_correlations(self, rows: Rows) -> Float[np.ndarray, "row column column"] | None:
+        """NaN in the rows that give none."""
+        if not any(name in self.table for name in self._pairs()):
+            return None
+        pairs, size = rows.column(lambda table: table.matrix(self._pairs(), np.nan)), len(self.columns)
+        given = np.isfinite(pairs).all(axis=1)
+        rows.require(given | np.isnan(pairs).all(axis=1), "give a correlation for every two ages, or for none.")
+        matrices, (i, j) = np.tile(np.eye(size), (len(pairs), 1, 1)), np.triu_indices(size, 1)
+        matrices[:, i, j] = matrices[:, j, i] = np.nan_to_num(pairs)
+        rows.require(np.linalg.eigvalsh(matrices)[:, 0] > 0, "the correlations are not positive definite.")
+        return np.where(given[:, None, None], matrices, np.nan)
+
     def check(self) -> None:
         table, ages = self.table, np.array(list(self.table.numbered_columns()))
         self.require(len(ages) or "value" in table, "the table needs a column for each age, or one named value.")
         self.require((np.diff(ages) == 1).all() and not (ages % 1).any(), "give a column for each whole age in turn.")
         names = list(self.columns.values())
-        table.allow_only(["year", "month", "instant", "used", "part", *names, *(f"sd_{name}" for name in names)])
+        spreads = [f"{kind}_{name}" for kind in ("sd", "known_sd") for name in names]
+        table.allow_only(["year", "month", "instant", "used", "part", *names, *spreads, *self._pairs()])
         for name in ("sd", "log_q", "power", "variance_power"):
             count = len(getattr(self, name))
             lacking = not count and name == "variance_power"
@@ -117,11 +137,15 @@ class AtAge(Data, RandomPart):
         counted = structure.ages[:, None] == ages
         counted[ages[-1] :, -1] |= data.plus_group or whole
         spread = rows.column(lambda table: table.matrix([f"sd_{name}" for name in data.columns.values()], 1.0))
+        known = rows.column(lambda table: table.matrix([f"known_sd_{name}" for name in data.columns.values()], np.nan))
+        is_known, spread = np.isfinite(known), spread * np.nan_to_num(known, nan=1.0)
         rows.require(spread.min(axis=1) > 0, "an sd must be above zero.")
         present, linked = observed > 0, np.isin(ages, data.linked_ages or ages)
+        own = data._own_correlations(rows)
         block = _AtAgeBlock(
             with_fields(data, table=None, weight=()), data._samples(rows, planner), parts, rows.year, counted, linked,
-            present, np.where(present, observed, 1.0), spread,
+            present, np.where(present, observed, 1.0), spread, is_known,
+            None if own is None else _OwnCorrelations.of(own, present | (data.log_missing is not None)),
         )  # fmt: skip
         table = rows.block_table(part=part_names(parts))
         row, column = np.nonzero(present)
@@ -171,6 +195,28 @@ class IndexAtAge(AtAge):
         return rows.samples()[:, None]
 
 
+def _roots(correlation: np.ndarray, present: Bool[np.ndarray, "row column"]) -> Float[np.ndarray, "row column column"]:
+    """Cholesky factors among the columns that each row has."""
+    both = present[:, :, None] & present[:, None, :]
+    return np.linalg.cholesky(np.where(both, correlation, np.eye(present.shape[1])))
+
+
+class _OwnCorrelations(eqx.Module):
+    """Those that the table gives, which are the identity in the other rows."""
+
+    given: Bool[np.ndarray, "row 1"]
+    matrices: Float[np.ndarray, "row column column"]
+    whitening: Float[np.ndarray, "row column column"]
+    log_sd: Float[np.ndarray, "row column"]
+
+    @classmethod
+    def of(cls, matrices: np.ndarray, fitted: np.ndarray) -> Self:
+        given = np.isfinite(matrices[:, :1, 0])
+        matrices = np.where(given[..., None], matrices, np.eye(fitted.shape[1]))
+        roots = _roots(matrices, fitted)
+        return cls(given, matrices, np.linalg.inv(roots), np.log(np.diagonal(roots, axis1=1, axis2=2)))
+
+
 class _AtAgeBlock(Block):
     """A fleet's catch or index at age, as arrays."""
 
@@ -183,6 +229,8 @@ class _AtAgeBlock(Block):
     present: Bool[np.ndarray, "row column"]
     observed: Float[np.ndarray, "row column"]
     spread: Float[np.ndarray, "row column"]
+    is_known: Bool[np.ndarray, "row column"]  # whether the spread is the sd itself
+    own: _OwnCorrelations | None
 
     def _amounts(self, sampler: Sampler) -> Cells:
         history, sample, units = sampler.history, self.sample.ravel(), self.settings.units
@@ -216,8 +264,11 @@ class _AtAgeBlock(Block):
         if settings.log_missing is not None:
             order = np.maximum(np.cumsum(~self.present) - 1, 0).reshape(self.present.shape)
             logs = jnp.where(self.present, logs, take(values.get(settings.log_missing), order))
-        sd, correlation = sd * self.spread, values.resolve(settings.correlation)
-        z, log_sd = innovations_of((logs - centre) / sd, correlation, fitted)
+        sd, correlation = choose(self.is_known, 1.0, sd) * self.spread, values.resolve(settings.correlation)
+        z, log_sd = innovations_of(misses := (logs - centre) / sd, correlation, fitted)
+        if (own := self.own) is not None:
+            z = choose(own.given, jnp.sum(own.whitening * misses[:, None], axis=-1), z)
+            log_sd = choose(own.given, jnp.asarray(own.log_sd), log_sd)
         nll = (standard_nll(z, settings.heavy_tails) + log_sd + jnp.log(sd)) * fitted
         hidden = {"_z": z, "_sd": sd, "_whitening": whitening(correlation, len(self.linked))}
         return {"nll": nll.sum(axis=1), "expected": jnp.exp(centre)} | hidden
@@ -225,7 +276,10 @@ class _AtAgeBlock(Block):
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         root = np.linalg.inv(found["_whitening"])
         expected, sd = found["expected"][self.present], found["_sd"][self.present]
-        return CorrelatedLognormal(expected, sd, self.present, root @ root.T, self.settings.heavy_tails)
+        correlation = root @ root.T
+        if self.own is not None:
+            correlation = np.where(self.own.given[..., None], self.own.matrices, correlation)
+        return CorrelatedLognormal(expected, sd, self.present, correlation, self.settings.heavy_tails)
 
     def observing(self, cells: np.ndarray, block_table: BlockTable) -> Block:
         observed = np.ones((*cells.shape[:-1], *self.present.shape))
@@ -234,15 +288,13 @@ class _AtAgeBlock(Block):
 
 
 class CorrelatedLognormal(Distribution):
-    """Lognormal about the medians `expected`, with one correlation matrix among the columns of each row."""
+    """Lognormal about the medians `expected`, with a correlation matrix for all rows or for each."""
 
     def __init__(
         self, expected: np.ndarray, sd: np.ndarray, present: np.ndarray, correlation: np.ndarray, heavy: float
     ) -> None:
         self.expected, self.sd, self.present, self.heavy = expected, sd, present, heavy
-        first, pattern = distinct(present)
-        both = present[first, :, None] & present[first, None, :]
-        self.roots = np.linalg.cholesky(np.where(both, correlation, np.eye(len(correlation))))[pattern]
+        self.roots = _roots(correlation, present)
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
         z = standard_draws(random, self.present.shape, self.heavy)

@@ -36,15 +36,17 @@ class DirichletMultinomial(Component):
 
 
 class LogisticNormal(Component):
-    """Normal errors in the log of each bin over the last, as in WHAM. An empty bin is missing.
+    """Normal errors in the log of each bin over the last, as in WHAM.
 
     Args:
         sd: Of a log ratio, times the square root of the sample size.
         correlation: Among the log ratios.
+        zeros: An empty bin is "missing", or is "pooled" with the next bin that has fish, or else with the last.
     """
 
     sd: Quantity = Param(3.0, (1e-3, 1e3))
     correlation: Correlation | None = None
+    zeros: Literal["missing", "pooled"] = "missing"
 
 
 class Composition(Data, CompositionQuirks):

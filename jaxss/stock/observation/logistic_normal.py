@@ -1,4 +1,4 @@
-"""The additive logistic-normal likelihood of compositions, in which an empty bin is missing."""
+"""The additive logistic-normal likelihood of compositions, in which an empty bin is missing or pooled."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Int
 
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.correlation import innovations_of, standard_nll, whitening
-from jaxss.numerics.arrays import take
+from jaxss.numerics.arrays import add_rows, take
 from jaxss.stock.observation.at_age import CorrelatedLognormal
 from jaxss.stock.observation.composition import Composition, CompositionBlock, LogisticNormal
 from jaxss.stock.observation.data import Block, BlockTable, Data, Found
@@ -21,18 +21,22 @@ class _LogRatios(Block):
     settings: LogisticNormal
     cell: Int[np.ndarray, "row bin"]  # among the segments' bins, flattened. An empty bin repeats the last.
     compared: Bool[np.ndarray, "row bin"]  # those that have fish, but for the last
+    pooled_into: Int[np.ndarray, " cell"] | None  # for each of those flattened bins
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         segments = self.compositions.segments
         expected = with_fields(self.compositions, real=self.real).evaluate(sampler)["expected"]
-        observed, fitted = (jnp.log(take(jnp.ravel(x), self.cell) + 1e-300) for x in (segments.observed, expected))
+        pooled = expected.ravel()
+        if self.pooled_into is not None:
+            pooled = add_rows(pooled, self.pooled_into, len(pooled))
+        observed, fitted = (jnp.log(take(jnp.ravel(x), self.cell) + 1e-300) for x in (segments.observed, pooled))
         years, misses = sampler.history.rates.calendar_year[segments.step], observed - fitted
         sd = (sampler.values.get(self.settings.sd, years) / jnp.sqrt(segments.samples))[:, None]
         correlation = sampler.values.resolve(self.settings.correlation)
         z, log_sd = innovations_of((misses - misses[:, -1:])[:, :-1] / sd, correlation, self.compared)
         nll = jnp.sum(self.compared * (standard_nll(z) + log_sd + jnp.log(sd) + observed[:, :-1]), axis=1)
         hidden = {"_z": z, "_sd": sd[:, 0], "_whitening": whitening(correlation, self.compared.shape[1])}
-        return {"nll": nll + observed[:, -1], "expected": expected} | hidden
+        return {"nll": nll + observed[:, -1], "expected": pooled.reshape(expected.shape)} | hidden
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         assert block_table.cell_row is not None and block_table.cell_mask is not None
@@ -100,5 +104,9 @@ def with_own_likelihood(data: Data, block: Block, table: BlockTable) -> tuple[Bl
     compared = present & (np.arange(width) < last)
     if (correlation := data.logistic_normal.correlation) is not None:
         correlation.check_size(width - 1)
+    pooled_into = None
+    if data.logistic_normal.zeros == "pooled":
+        following = np.minimum.accumulate(np.where(compared, np.arange(width), last)[:, ::-1], axis=1)[:, ::-1]
+        pooled_into = np.take_along_axis(cell, following, axis=1)[segments.row[:, None], column].ravel()
     cell = np.where(compared, cell, np.take_along_axis(cell, last, axis=1))
-    return _LogRatios(block, data.logistic_normal, cell, compared[:, :-1]), table
+    return _LogRatios(block, data.logistic_normal, cell, compared[:, :-1], pooled_into), table

@@ -22,6 +22,13 @@ from jaxss.stock.population.stock import steps_of
 from jaxss.stock.population.transitions import Transitions, change_sex_and_move, survive
 
 
+def recaptures_nll(count: Array | np.ndarray, mean: Array, excess: Array) -> Array:
+    """Negative binomial, with a variance of `1 + excess` times the mean."""
+    size = mean / excess
+    ways = gammaln(count + 1) - log_rising_factorial(size, count)
+    return ways + (size + count) * jnp.log1p(excess) - count * jnp.log(excess)
+
+
 class Tags(Component):
     """Recaptures are negative binomial in total for each period, and multinomial among fleets.
 
@@ -176,13 +183,7 @@ class _Recaptures(Block):
         if self.likelihood == "fleet":
             nll = -jnp.sum(self.observed * jnp.log(expected / mean[..., None]), axis=2)
         else:
-            size = mean / excess
-            nll = (
-                gammaln(count + 1)
-                - log_rising_factorial(size, count)
-                + (size + count) * jnp.log1p(excess)
-                - count * jnp.log(excess)
-            )
+            nll = recaptures_nll(count, mean, excess)
         return {"nll": nll.ravel(), "expected": mean.ravel(), "_by_fleet": expected, "_excess": excess}
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution | None:

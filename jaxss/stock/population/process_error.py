@@ -34,6 +34,7 @@ class ProcessError(RandomPart):
         age_correlation: Between neighbouring ages' errors. The same goes for `year_correlation`.
         recruits: Whether recruits are states too, in place of `Recruitment`'s deviations. They keep its curve,
             `sigma` and `autocorrelation`.
+        coupled: Whether the recruits are the first age of that field of errors, and so share both its correlations.
         initial: The first year's numbers are the equilibrium's, or are "estimated" as parameters, as in WHAM, or
             are "integrated" under a flat prior, as in SAM.
         mean_unbiased: For which states the model gives the mean, and not the median.
@@ -60,11 +61,14 @@ class ProcessError(RandomPart):
     log_initial: Param | None = None
     future_survival: Param | None = None
     future_recruits: Param | None = None
+    coupled: bool = False
 
     def check(self) -> None:
         self.require(self.sd or self.recruits, "give an sd of survival, or make the recruits states.")
         correlated = not (is_zero(self.age_correlation) and is_zero(self.year_correlation))
         self.require(self.sd or not correlated, "the correlations are of survival, and need its sd.")
+        joinable = self.sd and self.recruits and self.initial == "estimated"
+        self.require(joinable or not self.coupled, 'coupled needs an sd, recruits, and initial "estimated".')
         self.require([x > 0 for x in self.sd if isinstance(x, float)], "an sd must be above zero.")
         self.require([0 <= x <= 1 for x in self.heavy_tails], "heavy_tails must be from 0 to 1.")
 

@@ -15,7 +15,6 @@ from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.random_parts import (
     correlated,
     field_innovations,
-    field_nll,
     made,
     padded,
     sum_but_last,
@@ -106,7 +105,8 @@ class States:
         self.width = self.ages.stop - self.ages.start
         self.sd = jnp.broadcast_to(values.get(settings.sd or (1.0,)), self.width)
         self.by_years, self.by_ages = values.resolve([settings.year_correlation, settings.age_correlation])
-        self.sigma, self.rho = spawner_recruit.sigma, values.resolve(stock.recruitment.autocorrelation or 0.0)
+        self.sigma = spawner_recruit.sigma
+        self.rho = self.by_years if settings.coupled else values.resolve(stock.recruitment.autocorrelation or 0.0)
         self.survival_mean = -0.5 * self.sd**2 * (settings.mean_unbiased in ("survival", "both"))
         self.recruit_mean = -0.5 * self.sigma**2 * (settings.mean_unbiased in ("recruits", "both"))
         self.heavy = np.broadcast_to(settings.heavy_tails, self.width + 1)
@@ -149,26 +149,32 @@ class States:
             last = jnp.log(recruits[-1] / self.spawner_recruit.r0) - (not self.stock.recruits_walk) * self.recruit_mean
         return numbers, waiting, Errors(jnp.zeros(self.width), last)
 
+    def _recruit_shocks(self, settles: np.ndarray) -> Array:
+        """The standard normal innovations of the recruits that settle in these years."""
+        past = jnp.zeros(self.count) if self.stock.shocks is None else self.stock.shocks[: self.count, 0]
+        more = len(self.spawner_recruit.years) + max(self.lag, self.settings.coupled) - self.count
+        return take(jnp.append(past, padded(self.values, self.settings.future_recruits, (more,))), settles)
+
     def _survival_inputs(self, known: Known | bool, year: np.ndarray) -> ErrorInputs:
         settings, shocks, past = self.settings, self.stock.shocks, self.count - 1
         every = np.arange(len(self.spawner_recruit.years))
         future = padded(self.values, settings.future_survival, (len(every) - past, self.width))
         z = jnp.concatenate([jnp.zeros((past, self.width)) if shocks is None else shocks[:past, 1:], future])
+        if settings.coupled:
+            z = jnp.column_stack([self._recruit_shocks(every + 1), z])
+        z = correlated(z.T, self.by_ages).T[:, -self.width :]
         scale = jnp.where(every > 0, jnp.sqrt(1 - self.by_years**2), 1.0)[:, None] * self.sd
         return ErrorInputs(
             given=self._active(settings.log_numbers) & (year < past) & (shocks is None),
             log_state=take(self.values.get(made(settings.log_numbers)), np.minimum(year, past - 1)),
             mean=rows_of(self.survival_mean[None], 0 * year),
             persistence=rows_of(jnp.asarray(self.by_years)[None], 0 * year),
-            innovation=take(scale * correlated(z.T, self.by_ages).T, year) * jnp.asarray(known)[..., None],
+            innovation=take(scale * z, year) * jnp.asarray(known)[..., None],
         )
 
     def _recruit_inputs(self, known: Known | bool, year: np.ndarray) -> ErrorInputs:
         shocks, walks, (logs, active) = self.stock.shocks, self.stock.recruits_walk, self._recruits()
         settles, rule = year + self.lag, self.stock.recruitment.late_rule
-        more = len(self.spawner_recruit.years) + self.lag - self.count
-        past = jnp.zeros(self.count) if shocks is None else shocks[: self.count, 0]
-        z = take(jnp.append(past, padded(self.values, self.settings.future_recruits, (more,))), settles)
         late = self.structure.first_year + year >= (rule.first_year if rule else np.inf)
         afresh = late | ((settles == self.first_random) & (not self.goes_on))
         persistence, row = choose(afresh, 0.0, 1.0 if walks else self.rho), np.minimum(settles, self.count - 1)
@@ -180,7 +186,7 @@ class States:
             log_state=take(logs, row),
             mean=mean * (not walks),
             persistence=jnp.broadcast_to(persistence, year.shape),
-            innovation=scale * z * known + mean * walks,
+            innovation=scale * self._recruit_shocks(settles) * known + mean * walks,
         )
 
     def inputs(self, steps: np.ndarray, known: Known | bool = True) -> StateInputs:
@@ -219,14 +225,27 @@ class States:
         """Less their mean, for the years after the first."""
         return take(record.errors.survival, self._year_ends())
 
-    def _recruit_innovations(self, record: ErrorRecord, spawned: Array) -> tuple[Array, Array]:
-        """Standardised, for each of the last years that have a density, and the log of their sd."""
+    def _recruit_errors(self, record: ErrorRecord, spawned: Array) -> Float[Array, " year"]:
+        """About their curve, less their mean and over their sd."""
         logs = jnp.log(self.settled(spawned)[: self.count])
-        if self.stock.recruits_walk:
-            return (jnp.diff(logs) - self.recruit_mean) / self.sigma, jnp.log(self.sigma)
         # As in SAM, the first year's spawning stands in for that of the years before.
         step = np.maximum(np.arange(self.count) - self.lag, 0) * self.structure.seasons + self.structure.spawning[0]
-        x = (logs - jnp.log(take(record.expected_recruits, step)) - self.recruit_mean) / self.sigma
+        return (logs - jnp.log(take(record.expected_recruits, step)) - self.recruit_mean) / self.sigma
+
+    def _survival_innovations(self, record: ErrorRecord, spawned: Array) -> tuple[Array, Array]:
+        """Standardised, for the years after the first, and the log of their sd."""
+        x = self.survival_errors(record) / self.sd
+        if self.settings.coupled:
+            x = jnp.column_stack([self._recruit_errors(record, spawned)[1:], x])
+        z, log_sd = (part[:, -self.width :] for part in field_innovations(x, self.by_years, self.by_ages))
+        return z, log_sd + jnp.log(self.sd)
+
+    def _recruit_innovations(self, record: ErrorRecord, spawned: Array) -> tuple[Array, Array]:
+        """The same, for each of the last years that have a density."""
+        if self.stock.recruits_walk:
+            steps = jnp.diff(jnp.log(self.settled(spawned)[: self.count]))
+            return (steps - self.recruit_mean) / self.sigma, jnp.log(self.sigma)
+        x = self._recruit_errors(record, spawned)
         if not self.goes_on:
             z, log_sd = field_innovations(x[self.first_random :, None], self.rho, 0.0)
             return z, log_sd + jnp.log(self.sigma)
@@ -243,9 +262,7 @@ class States:
             {"recruits": self._recruit_innovations(record, spawned)[0].reshape(-1, 1)} if self.settings.recruits else {}
         )
         if self.settings.sd:
-            found["survival"] = field_innovations(self.survival_errors(record) / self.sd, self.by_years, self.by_ages)[
-                0
-            ]
+            found["survival"] = self._survival_innovations(record, spawned)[0]
         return found
 
     def terms(
@@ -254,8 +271,8 @@ class States:
         """Minus the log densities of the states, in the years up to the `last`."""
         terms = {"recruitment": self._recruit_nll(record, spawned)} if self.settings.recruits else {}
         if self.settings.sd:
-            x = self.survival_errors(record) / self.sd
-            terms["survival"] = field_nll(x, self.by_years, self.by_ages, self.heavy[1:]) + jnp.log(self.sd)
+            z, log_sd = self._survival_innovations(record, spawned)
+            terms["survival"] = standard_nll(z, self.heavy[1:]) + log_sd
         later = self.structure.first_year + self.count - 1 - last
         return {name: sum_but_last(by_year, later) for name, by_year in terms.items()}
 

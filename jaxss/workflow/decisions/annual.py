@@ -12,7 +12,6 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.problem import Output, Program
 from jaxss.estimation.inference.result import Fit
-from jaxss.estimation.parameters.correlation import whitening
 from jaxss.stock.assessment.paths import running
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.fleet import Fishery
@@ -60,9 +59,7 @@ def _process_roots(history: History) -> dict[str, Array]:
         root = jnp.zeros((size, size))
         if (walks := fishery.f_at_age) is not None:
             count, of_age = max(walks.walks), walks.walk_of_age(size - 1)
-            sd, correlation = values.get(walks.sd), values.resolve(walks.correlation)
-            own = sd[:, None] * jnp.linalg.inv(whitening(correlation, count))
-            root = jnp.pad(own, ((1, 0), (0, size - count)))[of_age]
+            root = jnp.pad(walks.resolved(values).step_root(), ((1, 0), (0, size - count)))[of_age]
         by_fishery.append(root)
     mean = jnp.zeros(size) if states is None else jnp.zeros(size).at[states.ages].set(states.survival_mean)
     return {"survival_root": survival, "survival_mean": mean * survival.any(axis=1), "f_root": jnp.stack(by_fishery)}

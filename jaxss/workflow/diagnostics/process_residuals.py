@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -13,8 +12,6 @@ from jaxss.base.findings import Finding
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.problem import Output, Program
 from jaxss.estimation.inference.result import Fit
-from jaxss.estimation.parameters.correlation import innovations_of
-from jaxss.estimation.parameters.random_parts import made
 from jaxss.stock.assessment.paths import running
 from jaxss.stock.population.history import project
 from jaxss.stock.population.stock import Stock
@@ -38,9 +35,7 @@ class _Innovations(Program):
         )
         for i, fishery in enumerate(self.stock.fisheries):
             if (walks := fishery.f_at_age) is not None:
-                log_f, sd = history.rates.values.get(made(walks.log_f)), history.rates.values.get(walks.sd)
-                correlation = history.rates.values.resolve(walks.correlation)
-                found[str(i)] = innovations_of(jnp.diff(log_f, axis=0) / sd, correlation).z
+                found[str(i)] = walks.resolved(history.rates.values).innovations().z
         return Output({}, {}, found, estimated)
 
 
