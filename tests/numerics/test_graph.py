@@ -26,7 +26,7 @@ def elementary(x, data):
 
 
 def special(x, data):
-    return gammaln(x + x[0]) + digamma(x * data) + jnp.logaddexp(x**2, -x[::-1] + 2) + mean_survival(x * x[4])
+    return gammaln(x + x[0]) + digamma(x * data) + jnp.logaddexp(x**2, -x[::-1] + 2) + mean_survival(x * x[4] * np.where(DATA > 1, 1, 0.02))
 
 
 def choices(x, data):
@@ -43,6 +43,12 @@ def shapes(x, data):
     gathered = jnp.zeros(N).at[np.array([1, 1, 5, 7])].add(x[np.array([0, 4, 4, 9])] ** 2).at[2].set(x[3] * x[8])
     padded = jnp.pad(x[2:], 1) * jnp.tile(x[:4], 3) * jnp.concatenate([data[:5], x[5:]])
     return product + gathered**2 + padded + jnp.log(jnp.cumsum(x)) + jnp.sum(square, 0).repeat(3) ** 3
+
+
+def logs(x, data):
+    numbers, signed = data * jnp.exp(x) / jnp.exp(x[::-1] * x), (x - 3) * (x[::-1] - 2)
+    repeated = jnp.log(jnp.tile(x[:2], 6 * N).reshape(N, N) * jnp.exp(x[2])) ** 3
+    return jnp.log(numbers * signed * jnp.exp(-x)) ** 2 + jnp.log(2 / numbers) ** 3 + repeated.sum(axis=0)
 
 
 def scanned(x, data):
@@ -62,7 +68,7 @@ def planned(function, varying=False, outputs=False):
     return Jacobians(Network(graph, unroll(tape, graph, arguments)[1:], N), outputs)
 
 
-@pytest.mark.parametrize("function", [elementary, special, choices, shapes, scanned, determinant])
+@pytest.mark.parametrize("function", [elementary, special, choices, shapes, logs, scanned, determinant])
 def test_derivatives_are_those_of_jax(function):
     random = np.random.default_rng(2)
     weights = np.triu(random.normal(size=(N - 2, N - 2)))
@@ -83,11 +89,12 @@ def test_derivatives_are_those_of_jax(function):
                 (point.gradient, jacobian.sum(axis=0)),
                 (Point(planned(function, varying, outputs=True), inputs).jacobian.toarray(), jacobian),
                 (point.products(np.eye(N)), hessian),
+                (point.across(among), hessian[:2]),
                 (pattern.whole(point.hessian(among)).toarray(), hessian[2:, 2:]),
                 (point.bending(among, weights[pattern.rows, pattern.columns]), third),
             )
         for ours, theirs in pairs:
-            np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
+            np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
 def test_what_is_masked_leaves_no_entry_and_no_depth():

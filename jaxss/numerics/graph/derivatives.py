@@ -105,6 +105,15 @@ class Jacobians:
         return by_first
 
 
+class _Pairs(NamedTuple):
+    """Two of U's entries, the row of the first, and where their product goes."""
+
+    first: np.ndarray
+    second: np.ndarray
+    row: np.ndarray
+    place: np.ndarray
+
+
 class Among:
     """The plan for the Hessian among some inputs, which must be in order: each pair of U's entries that adds to it."""
 
@@ -123,6 +132,13 @@ class Among:
         self.pattern = Pattern(scipy.sparse.coo_array((np.ones(len(cells)), (earlier, later)), (len(inputs),) * 2))
         self.place = self.pattern.find(earlier, later)[self.place]
         self._place, self._second = self.place.astype(np.int32), self.second.astype(np.int32)
+        # The other inputs' rows of the Hessian are taken whole.
+        self.others, count = np.flatnonzero(position < 0), network.count
+        own = np.flatnonzero((position[jacobians.columns] < 0) & network.curved[jacobians.rows])
+        starts, ends = (np.searchsorted(jacobians.rows, network.partner[jacobians.rows[own]] + i) for i in range(2))
+        second, first = _spread(starts, ends - starts)
+        row = np.searchsorted(self.others, jacobians.columns[own])[first]
+        self.across = _Pairs(own[first], second, jacobians.rows[own][first], row * count + jacobians.columns[second])
 
     def summed(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The Hessian's entries, from those of SU and of U."""
@@ -187,6 +203,12 @@ class Point:
         """The entries of its pattern."""
         slopes = self._entries[among.taken]
         return among.summed(self._bends[among.rows] * slopes, slopes)
+
+    def across(self, among: Among) -> np.ndarray:
+        """The Hessian's rows for the other inputs."""
+        (first, second, row, place), shape = among.across, (len(among.others), self._network.count)
+        terms = self._bends[row] * self._entries[first] * self._entries[second]
+        return np.bincount(place, terms, shape[0] * shape[1]).reshape(shape)
 
     def bending(self, among: Among, weights: np.ndarray) -> np.ndarray:
         """The gradient of the sum of those entries times these weights, by taking the steps to them backwards."""

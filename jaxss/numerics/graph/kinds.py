@@ -37,6 +37,11 @@ ELEMENTARY: dict[Callable[..., np.ndarray], Kind] = {
         Kind(np.expm1, lambda x, z: z + 1, lambda x, z: (z + 1, z + 1)),
         Kind(np.sqrt, lambda x, z: 0.5 / z, lambda x, z: (-0.25 / (x * z), 0.375 / (x * x * z))),
         Kind(
+            kernels.mean_survival,
+            lambda x, z: kernels.mean_survival(x, 1),
+            lambda x, z: (kernels.mean_survival(x, 2), kernels.mean_survival(x, 3)),
+        ),
+        Kind(
             kernels.logistic,
             lambda x, z: z * (1 - z),
             lambda x, z: (z * (1 - z) * (1 - 2 * z), z * (1 - z) * (1 - 6 * z * (1 - z))),

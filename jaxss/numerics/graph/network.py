@@ -51,15 +51,15 @@ def _arguments(graph: Graph, outputs: np.ndarray) -> _Arguments:
     cells = np.concatenate([*(x.reshape(3, -1) for *_, x in listed), outputs], axis=1)
     node, last = cells[NODE].astype(int), len(owner)
     summed, term = (_flat([x[i] for x in graph.terms], int) for i in range(2))
-    needed = _reached(np.append(owner, summed), np.append(node[:last], term), node[last:], size)
-    kept, is_sum = needed[summed] & (term > 0), np.bincount(summed, minlength=size) > 0
-    plain = np.flatnonzero(needed & ~is_sum)
-    factors = np.append(_flat([x.factor for x in graph.terms])[kept], np.ones(len(plain)))
+    is_sum, factors = np.bincount(summed, minlength=size) > 0, _flat([x.factor for x in graph.terms])
+    needed = _reached(np.append(owner, summed), np.append(node[:last] * ~is_sum[owner], term), node[last:], size)
+    kept, plain = needed[summed] & (factors != 0), np.flatnonzero(needed & ~is_sum)
+    factors = np.append(factors[kept], np.ones(len(plain)))
     sums = _matrix(factors, np.append(summed[kept], plain), np.append(term[kept], plain), size, size)
     while is_sum[sums.indices].any():
         if (sums := sums @ sums).nnz > MOST_ENTRIES:
             raise Unsupported("too many terms")
-    used = needed[owner]
+    used = needed[owner] & ~is_sum[owner]
     cells = cells[:, np.append(used, np.ones(outputs.shape[1], bool))]
     rows = np.arange(cells.shape[1])
     matrix = _matrix(cells[FACTOR], rows, cells[NODE], len(rows), size) @ sums

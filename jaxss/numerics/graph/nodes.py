@@ -13,6 +13,7 @@ from jaxss.numerics.tape import Unsupported
 
 NODE, FACTOR, OFFSET = range(3)
 _MOST_NODES = 3_000_000
+_MANY = 64  # cells, among which it pays to look for repeats
 
 
 def is_known(x: np.ndarray) -> bool:
@@ -46,7 +47,7 @@ def _together(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 class Terms(NamedTuple):
-    """Parts of sums: each `owner` is a node that adds up its nodes times their factors."""
+    """Parts of sums: each `owner` is a node that adds up its nodes times their factors. The node 0 is one."""
 
     owner: np.ndarray
     node: np.ndarray
@@ -82,8 +83,19 @@ class Graph:
         return _cells(nodes, 1.0, 0.0)
 
     def _called(self, kind: Kind, *arguments: np.ndarray) -> np.ndarray:
-        self.calls.append(Calls(kind, nodes := self._new(arguments[0][NODE]), arguments))
+        """Cells that repeat, as an sd does down the years, share a node."""
+        nodes = arguments[0][NODE]
+        if nodes.size > _MANY:
+            _, first, which = np.unique(nodes * self.size + arguments[-1][NODE], return_index=True, return_inverse=True)
+            distinct = tuple(x.reshape(3, -1)[:, first] for x in arguments)
+            if len(first) < nodes.size and all(map(np.array_equal, arguments, (x[:, which] for x in distinct))):
+                return self._called(kind, *distinct)[which]
+        self.calls.append(Calls(kind, nodes := self._new(nodes), arguments))
         return nodes
+
+    def redefine(self, nodes: np.ndarray, cells: np.ndarray) -> None:
+        """Nodes that were functions become these cells."""
+        self.terms += [Terms(nodes, cells[NODE], cells[FACTOR]), Terms(nodes, 0 * nodes, cells[OFFSET])]
 
     def call(self, kind: Kind, *arguments: np.ndarray) -> np.ndarray:
         """A function of each cell."""
@@ -148,10 +160,10 @@ class Graph:
         """The sums of the cells in each of so many groups."""
         node, factor, offset = lifted(x).reshape(3, -1)
         groups = groups.ravel()
-        moves = np.bincount(groups, node, count) != 0
-        nodes = self._new(moves)
+        several = np.bincount(groups, node != 0, count) > 1
+        nodes, total = self._new(several), np.array([np.bincount(groups, x, count) for x in (node, factor, offset)])
         self.terms.append(Terms(nodes[groups], node, factor))
-        return _cells(nodes * moves, moves, np.bincount(groups, offset, count))
+        return _cells(np.where(several, nodes, total[NODE]), np.where(several, 1.0, total[FACTOR]), total[OFFSET])
 
     def total(self, x: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         """The sum along some axes, of which the leading one is number 0."""

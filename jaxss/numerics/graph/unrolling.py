@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxss.numerics.graph import kinds
+from jaxss.numerics.graph.logs import expand_logs
 from jaxss.numerics.graph.nodes import NODE, OFFSET, Graph, is_known, lifted, lowered
 from jaxss.numerics.sparse import banded
 from jaxss.numerics.tape import Tape, Unsupported, kernels
@@ -192,4 +193,5 @@ def unroll(tape: Tape, graph: Graph, arguments: Sequence[np.ndarray]) -> list[np
         registers[place] = array
     with np.errstate(all="ignore"):
         _Rules(graph).run(tape.steps, registers)
+        expand_logs(graph)
     return [registers[place] for place in tape.outputs]

@@ -60,6 +60,21 @@ def logistic(x: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-x))
 
 
+def mean_survival(hazard: np.ndarray, order: int = 0) -> np.ndarray:
+    """A derivative of (1 - exp(-hazard)) / hazard, by recursion, or near zero by its series."""
+    found = np.expm1(-hazard) / -hazard
+    for n in range(1, order + 1):
+        found = ((-1) ** (n + 1) * np.exp(-hazard) - n * found) / hazard
+    if (small := np.abs(hazard) < 0.03).any():
+        series = [(-1) ** (order + k) / math.factorial(k) / (order + k + 1) for k in reversed(range(8))]
+        found[small] = np.polyval(series, hazard[small])
+    return found
+
+
+def mean_survival_slope(hazard: np.ndarray) -> np.ndarray:
+    return mean_survival(hazard, 1)
+
+
 def power(exponent: int, x: np.ndarray) -> np.ndarray:
     """By multiplying, which is far quicker than NumPy's general power."""
     found = math.prod([x] * (abs(exponent) - 1), start=x) if exponent else np.ones_like(x)

@@ -28,7 +28,7 @@ _STEPWISE = {
 _REDUCTIONS = {"max": np.maximum, "min": np.minimum, "or": np.logical_or, "and": np.logical_and}
 _CALLS = ("jit", "closed_call", "core_call", "eval_jaxpr", "remat2", "checkpoint", "xla_metadata_call")
 # Their own rules are for speed alone, so the derivative of their definition is the same.
-_PLAIN_RULES = ("normal_cdf", "mean_survival", "log_rising_factorial")
+_PLAIN_RULES = ("normal_cdf", "log_rising_factorial")
 
 
 class Dual(NamedTuple):
@@ -48,6 +48,7 @@ _SMOOTH: dict[str, tuple[Any, ...]] = {
     "sqrt": (np.sqrt, lambda e, z, x: e(np.divide, 0.5, z)),
     "square": (np.square, lambda e, z, x: e(np.add, x, x)),
     "logistic": (kernels.logistic, lambda e, z, x: e(np.multiply, z, e(np.subtract, 1.0, z))),
+    "mean_survival": (kernels.mean_survival, lambda e, z, x: e(kernels.mean_survival_slope, x)),
     "logaddexp": (np.logaddexp, lambda e, z, x, y: _share(e, x, z), lambda e, z, x, y: _share(e, y, z)),
     "abs": (np.abs, lambda e, z, x: e(np.where, e(np.less, x, 0.0), -1.0, 1.0)),
     "max": (np.maximum, lambda e, z, x, y: _above(e, x, y), lambda e, z, x, y: _above(e, y, x)),

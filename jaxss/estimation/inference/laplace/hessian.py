@@ -109,11 +109,15 @@ class Curvatures:
         return np.sum([self.joint.bending(values, self._phase, self.widened(batch)) for batch in pairs], axis=0)
 
     def times(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """The Hessian among all the parameters, times each of these vectors over the random effects."""
-        return self.joint.products(values, self._phase, self.widened(vectors))
+        """The Hessian's rows for the other parameters, times each of these vectors over the random effects."""
+        if self._graph and self._among_effects:
+            return vectors @ self._graph.at(values).across(self._among_effects)[:, self._among].T
+        return np.delete(self.joint.products(values, self._phase, self.widened(vectors)), self.random, axis=1)
 
     def rows(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """These rows of the Hessian among all the parameters."""
+        """Some of the other parameters' rows of the Hessian among all."""
+        if self._graph and (among := self._among_effects):
+            return self._graph.at(values).across(among)[np.searchsorted(among.others, places)]
         units = (unit_vectors(places[first:end], len(values)) for first, end in batches(len(places), len(values)))
         return np.concatenate(
             [np.zeros((0, len(values))), *(self.joint.products(values, self._phase, u) for u in units)]

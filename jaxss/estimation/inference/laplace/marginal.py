@@ -47,8 +47,8 @@ class Marginal:
 
     def _following(self, values: np.ndarray, factor: Factor, slopes: np.ndarray) -> np.ndarray:
         """Gradients, given that the random effects move to stay at their mode."""
-        total = slopes - self.curvatures.times(values, factor.solve(slopes[:, self.random]))
-        total[:, self.random] = 0.0
+        total, moves = np.zeros_like(slopes), factor.solve(slopes[:, self.random])
+        total[:, self.fixed] = slopes[:, self.fixed] - self.curvatures.times(values, moves)
         return total
 
     def _predicted(self, values: np.ndarray, near: Mode, response: Response) -> np.ndarray:
