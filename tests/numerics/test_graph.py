@@ -26,7 +26,12 @@ def elementary(x, data):
 
 
 def special(x, data):
-    return gammaln(x + x[0]) + digamma(x * data) + jnp.logaddexp(x**2, -x[::-1] + 2) + mean_survival(x * x[4] * np.where(DATA > 1, 1, 0.02))
+    return (
+        gammaln(x + x[0])
+        + digamma(x * data)
+        + jnp.logaddexp(x**2, -x[::-1] + 2)
+        + mean_survival(x * x[4] * np.where(DATA > 1, 1, 0.02))
+    )
 
 
 def choices(x, data):

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from jaxtyping import Array, PyTree
 
 import jaxss.base.waiting as waiting
 from jaxss.base.identity import Probe, is_data
-from jaxss.estimation.inference.cache import Fusion, Runnable, Trace, Transform, recorded, start_compiling
+from jaxss.estimation.inference.cache import Fusion, Runnable, Trace, Transform, data_of, recorded, start_compiling
 from jaxss.estimation.inference.cores import CORES
 from jaxss.estimation.inference.forward import Forward, Taped
 from jaxss.estimation.inference.objective import Objective, Seated
@@ -102,19 +103,28 @@ class CompiledObjective:
         self._compiled: dict[tuple[Transform, int], Future[Runnable]] = {}
         self.patterns: dict[bytes, Recovery] = {}  # of the Hessian, by the random effects' places. Twins share them.
         self._family: Family | None = None
-        self._take(problem, [None, None])
+        self._lenders: Sequence[Objective | None] = None, None
+        self._take(problem)
 
-    def _take(self, problem: Problem, like: list[Objective] | list[None]) -> None:
+    def _take(self, problem: Problem) -> None:
         self.problem, self.layout, self.evaluations = problem, problem.layout, 0
-        programs = filter(None, (problem.program, problem.extra))
-        self.pure: list[Objective] = [Objective(problem, *pair) for pair in zip(programs, like, strict=False)]
+        self._pure: list[Objective] | None = None
         self._fixed = problem.all_values[self.layout.count :]
         self._unrolled: dict[int, Unrolled | None] = {}
+
+    @property
+    def pure(self) -> list[Objective]:
+        """Of the main program, and of any extra one. A twin that works from a graph never needs them."""
+        if self._pure is None:
+            programs = filter(None, (self.problem.program, self.problem.extra))
+            self._pure = [Objective(self.problem, *pair) for pair in zip(programs, self._lenders, strict=False)]
+        return self._pure
 
     def like(self, problem: Problem) -> "CompiledObjective":
         """The objective of a problem that differs from this one in its numbers alone."""
         twin = copy.copy(self)
-        twin._take(problem, self.pure)
+        twin._lenders = self.pure
+        twin._take(problem)
         return twin
 
     def serves(self, problem: Problem) -> bool:
@@ -149,17 +159,18 @@ class CompiledObjective:
     def expect_many_hessians(self) -> None:
         """Have the objective unrolled, or else the Hessian's program optimised. Either pays only if it runs often."""
         if self._calls[_curvature] < math.inf:
-            self._unroll()
+            self.unroll()
             self._calls = self._calls | {_curvature: math.inf}
             self._compiled = {key: future for key, future in self._compiled.items() if key[0] is not _curvature}
 
     @property
     def _numbers(self) -> list[np.ndarray]:
-        return [self._fixed, *map(np.asarray, self.pure[_MAIN].data)]
+        return [self._fixed, *data_of(Seated.of(self.problem))]
 
-    def _unroll(self) -> None:
+    def unroll(self) -> None:
+        """From now on work from a graph, if the problem has one that is shallow enough."""
         pure = self.pure[_MAIN]
-        if self.problem.has_states and pure._traced.key is not None:
+        if self._family is None and self.problem.has_states and pure._traced.key is not None:
             arguments = np.zeros((0, len(pure.values))), pure.values, np.int32(1), pure.data
             if (taped := recorded(whole, pure._traced, arguments)) is not None:
                 self._family = Family(taped, self.layout.count, self._numbers)
@@ -246,7 +257,8 @@ class CompiledObjective:
     def report(self, estimated: np.ndarray, phase: int) -> Report:
         """The terms, the derived quantities and the details."""
         if self._family:
-            return self._narrowed(self._from_tape(estimated, phase)[:3])
+            graph = self.unrolled(phase)
+            return self._narrowed((graph and graph.results(estimated)) or self._from_tape(estimated, phase)[:3])
         kind = _curvature if self._reports_with_hessian else _report
         return self._along_each(kind, _MAIN, estimated, phase, np.zeros((0, len(estimated))))[1]
 

@@ -8,6 +8,7 @@ from functools import partial
 from typing import NoReturn
 
 import numpy as np
+import scipy
 
 from jaxss.base.errors import InputError
 from jaxss.estimation.inference.cache import tracing
@@ -32,6 +33,7 @@ from jaxss.estimation.inference.surface import Places, Point, Surface
 from jaxss.estimation.inference.verdict import ConvergenceWarning, judged, listed
 
 _PHASE_ITERATIONS, _PHASE_GAIN = 100, 0.1  # a phase only has to bring the next one near
+_MANY = 400  # parameters, for which a dense matrix of steps costs as much as a gradient
 
 
 def evaluate(model: object, data: object = None, *, starts: Mapping[str, object] | None = None) -> Fit:
@@ -215,7 +217,7 @@ def _search(surface: Surface, shown: Progress) -> Point:
         return descend(
             surface,
             point,
-            FIRST_STEP * np.eye(len(point.y)),
+            FIRST_STEP * (np.eye if len(point.y) < _MANY else scipy.sparse.eye_array)(len(point.y)),
             _PHASE_ITERATIONS,
             _PHASE_GAIN,
             lambda best: shown.update(best.value),

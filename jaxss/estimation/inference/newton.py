@@ -28,7 +28,7 @@ class Quadratic:
         scale = 1 / np.sqrt(np.abs(np.diag(hessian)) + 1e-6)
         self.curvatures, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
         self.steps = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(self.curvatures), 1e-10))
-        self.cautious_steps = self.steps / np.maximum(np.abs(self.steps).max(axis=0) / _LONGEST_STEP, 1)
+        self.cautious_steps = self.steps / np.maximum(np.abs(self.steps).max(axis=0, initial=0) / _LONGEST_STEP, 1)
 
     def distance(self, point: Point) -> float:
         """To the optimum, in standard errors."""

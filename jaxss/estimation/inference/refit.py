@@ -41,6 +41,8 @@ class Refitter:
         self.hessian = np.zeros((0, 0))  # the search with random effects finds its own
         if not self.effects:
             self.hessian = np.pad(np.nan_to_num(fit._hessian), (0, 1))[np.ix_(where, where)]
+        if self.effects:
+            self.objective.expect_many_hessians()
         self.objective.prepare_for_refit()
         load_solver()
 

@@ -27,6 +27,15 @@ def whole(trace: Trace, values: Array, *rest: PyTree) -> PyTree:
     return values[0], trace.evaluate(values, *rest)
 
 
+def _shaped(cells: PyTree, flat: np.ndarray) -> PyTree:
+    """The values of a graph's arrays, which lie end to end on the last axis."""
+    (leaves, structure), end, found = jax.tree.flatten(cells), 0, []
+    for x in leaves:
+        part = flat[..., end : (end := end + x[0].size)].reshape((*flat.shape[:-1], *x.shape[1:]))
+        found.append(part.astype(x.dtype, copy=False))
+    return jax.tree.unflatten(structure, found)
+
+
 class _Plans:
     """One graph, with the plans for what is asked of it. Threads may share it."""
 
@@ -46,6 +55,13 @@ class _Plans:
             except Unsupported:
                 self._among[key] = None
         return self._among[key]
+
+    @cached_property
+    def results(self) -> Network | None:
+        try:
+            return Network(self._graph, jax.tree.leaves(self.output[:3]), 0)
+        except Unsupported:
+            return None
 
     @cached_property
     def derived(self) -> Jacobians | None:
@@ -76,11 +92,17 @@ class Unrolled:
         """The derived quantities, flat and in order of name. None if their graph is too large."""
         return None if self._plans.derived is None else self._point(self._plans.derived, estimated)
 
-    def by_name(self, flat: np.ndarray) -> Columns:
+    def by_name(self, rows: np.ndarray) -> Columns:
         """Rows of such values, in the quantities' own shapes."""
-        shapes = {name: x.shape[1:] for name, x in sorted(self._plans.output.derived.items())}
-        parts = np.split(flat, np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()]), axis=1)
-        return {name: x.reshape(len(flat), *shape) for (name, shape), x in zip(shapes.items(), parts, strict=False)}
+        return _shaped(self._plans.output.derived, rows)
+
+    def results(self, estimated: np.ndarray) -> PyTree:
+        """The terms, the derived quantities and the details. None if their graph is too large."""
+        if (network := self._plans.results) is None:
+            return None
+        with np.errstate(all="ignore"):
+            flat = network.outputs @ network.forward(np.concatenate([estimated, self._given]))[0]
+        return _shaped(self._plans.output[:3], flat)
 
 
 class Family:

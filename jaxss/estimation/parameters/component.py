@@ -54,9 +54,14 @@ class Component(eqx.Module):
 def with_fields(module: M, **changes: object) -> M:
     """A copy with some fields changed, which skips the checks and so accepts traced arrays."""
     copy = object.__new__(type(module))
-    for field in dataclasses.fields(module):
-        object.__setattr__(copy, field.name, changes.get(field.name, getattr(module, field.name)))
+    for name in _field_names(type(module)):  # equinox's own look-up would take most of the time
+        object.__setattr__(copy, name, changes[name] if name in changes else object.__getattribute__(module, name))
     return copy
+
+
+@functools.cache
+def _field_names(cls: type[eqx.Module]) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(cls))
 
 
 @functools.cache

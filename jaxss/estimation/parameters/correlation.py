@@ -118,6 +118,16 @@ def whitening(correlation: Correlation | None, size: int) -> Float[Array, "eleme
     return innovations_of(jnp.eye(size), correlation).z.T
 
 
+def colouring(correlation: Correlation | None, size: int) -> Float[Array, "element element"]:
+    """That Cholesky factor. A triangle's inverse is a finite series, which unlike LAPACK can go on a tape."""
+    inverse = whitening(correlation, size)
+    diagonal = jnp.sum(inverse * np.eye(size), axis=1)
+    root, below = jnp.eye(size), np.eye(size) - inverse / diagonal[:, None]
+    for _ in range((size - 1).bit_length()):
+        root, below = root + root @ below, below @ below
+    return root / diagonal
+
+
 def standard_nll(z: Array, heavy: float | np.ndarray = 0.0) -> Array:
     """Minus the log density of the standard normal, with the part `heavy` of it replaced by Student's t(3)."""
     normal = -0.5 * (z**2 + np.log(2 * np.pi))

@@ -40,7 +40,8 @@ def map_params(function: Callable[[str, Param], object], tree: PyTree, prefix: s
         if not isinstance(node, Param):
             return node
         name = node.name or (prefix + _path_name(tree, path)).strip(".") or "value"
-        return function(name, with_fields(node, varies=map_params(function, node.varies, name + ".varies")))
+        varies = node.varies and map_params(function, node.varies, name + ".varies")
+        return function(name, with_fields(node, varies=varies))
 
     return jax.tree.map_with_path(visit, tree, is_leaf=lambda node: isinstance(node, Param))
 

@@ -44,14 +44,8 @@ def map_parts(function: Callable[[RandomPart], RandomPart], tree: Tree) -> Tree:
 
 def parts_in(tree: object) -> list[RandomPart]:
     """Every random part, however deep."""
-    found: list[RandomPart] = []
-
-    def note(part: RandomPart) -> RandomPart:
-        found.append(part)
-        return part
-
-    map_parts(note, tree)
-    return found
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, RandomPart))
+    return [x for part in leaves if isinstance(part, RandomPart) for x in (*parts_in(list(vars(part).values())), part)]
 
 
 def slots_in(tree: object) -> list[Slot]:

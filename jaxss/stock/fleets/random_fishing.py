@@ -13,10 +13,10 @@ from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.correlation import (
     Correlation,
     Innovations,
+    colouring,
     innovations_of,
     standard_draws,
     standard_nll,
-    whitening,
 )
 from jaxss.estimation.parameters.layout import Slot
 from jaxss.estimation.parameters.param import Param
@@ -122,7 +122,7 @@ class FAtAge(RandomSeries):
 
     def step_root(self) -> Float[Array, "walk walk"]:
         """Turns a year's innovations into its errors in log F, once the values are in place."""
-        return jnp.asarray(self.sd)[:, None] * jnp.linalg.inv(whitening(self.correlation, max(self.walks)))
+        return jnp.asarray(self.sd)[:, None] * colouring(self.correlation, max(self.walks))
 
     def nll(self, later: Array | float = 0) -> Array:
         z, log_sd = self.innovations()

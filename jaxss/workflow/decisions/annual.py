@@ -12,6 +12,7 @@ from jaxss.base.errors import InputError
 from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.estimation.inference.problem import Output, Program
 from jaxss.estimation.inference.result import Fit
+from jaxss.estimation.parameters.random_parts import correlated
 from jaxss.stock.assessment.paths import running
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.fleet import Fishery
@@ -51,9 +52,7 @@ def _process_roots(history: History) -> dict[str, Array]:
     values, stock, size = history.rates.values, history.stock, history.structure.max_age + 1
     survival, by_fishery = jnp.zeros((size, size)), []
     if (states := history.states) is not None and states.settings.sd:
-        apart = np.abs(np.subtract.outer(*[np.arange(states.width)] * 2))
-        first = np.arange(states.width) == 0
-        root = np.tril(apart >= 0) * states.by_ages**apart * jnp.where(first, 1, jnp.sqrt(1 - states.by_ages**2))
+        root = correlated(jnp.eye(states.width), states.by_ages)
         survival = survival.at[states.ages, states.ages].set(states.sd[:, None] * root)
     for fishery in stock.fisheries:
         root = jnp.zeros((size, size))
@@ -154,6 +153,7 @@ def annual_stock(fit: Fit) -> AnnualStock:
     model, problem = stock_model(fit), stock_problem(fit)
     stock, structure = problem.program.stock, problem.structure
     objective = CompiledObjective(running(problem, _Tabulated(stock, problem.program.first_phase)))
+    objective.unroll()
     first = int(structure.settlement.age.min())
     found = objective.report(fit._estimated, fit._layout.last_phase).details
     parts = stock.before_spawning

@@ -52,7 +52,7 @@ def _by_rule(futures: Futures, now: Year, f: float, btrigger: float) -> Target:
 def _usual_options(futures: Futures, now: Year, points: IcesPoints, tac: float | None) -> dict[str, Target]:
     advised = _by_rule(futures, now, points.fmsy, points.btrigger)
     scale = futures.scale_for(now, advised)[0]
-    too_low = np.median(futures.outcome(futures.after(now, scale), scale).spawning_biomass) < points.blim
+    too_low = np.median(futures.next_spawning(now, scale)) < points.blim
     options = {_ADVICE: Target(next_ssb=points.blim) if too_low else advised}
     for name, f in (("Fmsy lower", points.fmsy_lower), ("Fmsy upper", points.fmsy_upper)):
         options |= {} if f is None else {f"Rule with {name}": _by_rule(futures, now, f, points.btrigger)}
@@ -99,7 +99,7 @@ def catch_options(
     rows = {}
     for name, target in (_usual_options(futures, now, points, tac) | dict(options or {})).items():
         scale, met = futures.scale_for(now, target)
-        found, later = futures.outcome(now, scale), futures.outcome(futures.after(now, scale), scale).spawning_biomass
+        found, later = futures.outcome(now, scale), futures.next_spawning(now, scale)
         row = {key: np.median(getattr(found, key)) for key in ("catch", "landings", "discards", "mean_f")}
         row |= {"ssb": np.median(found.spawning_biomass), "next_ssb": np.median(later)}
         row |= {"ssb_change": 100 * (row["next_ssb"] / row["ssb"] - 1)}

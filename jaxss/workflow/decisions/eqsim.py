@@ -18,6 +18,7 @@ from jaxss.estimation.batches.simulation import chosen_seed
 from jaxss.estimation.inference.cores import side_by_side
 from jaxss.estimation.inference.result import Fit
 from jaxss.numerics.extremes import at_most
+from jaxss.stock.assessment.random_effects import autoregressive
 from jaxss.workflow.decisions.annual import AnnualStock, Schedule, Span, annual_stock
 from jaxss.workflow.decisions.catch_options import IcesPoints
 from jaxss.workflow.decisions.recruit_curves import Curve, Curves, fit_curves
@@ -108,12 +109,6 @@ def _smoothed(rates: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], n
     return CubicSpline(rates, savgol_filter(values, 5, 2))
 
 
-def _autoregressive(z: np.ndarray, rho: np.ndarray | float) -> np.ndarray:
-    for i in range(1, len(z)):
-        z[i] = rho * z[i - 1] + np.sqrt(1 - np.square(rho)) * z[i]
-    return z
-
-
 def _together(stock: AnnualStock) -> tuple[Schedule, np.ndarray]:
     """The schedule and selectivity of all the fisheries as one."""
     total = stock.f.sum(axis=1)
@@ -186,16 +181,14 @@ def eqsim(
         for span, name in ((biology_years, "biology_years"), (selectivity_years, "selectivity_years"))
     )
     noise, f_error = random.standard_normal((2, _YEARS, n))
-    f_error = _autoregressive(f_error, f_phi) * f_cv / np.sqrt(1 - f_phi**2)
+    f_error = autoregressive(f_error, f_phi) * f_cv / np.sqrt(1 - f_phi**2)
 
     def world_of(names: Sequence[str]) -> _World:
         drawn = fit_curves(spawning, recruits, counts, names, limit)
         gaps = np.log(recruits)[:, None] - np.asarray(drawn.log_recruits(spawning[:, None]))
         early, late = (x - x.mean(axis=0) for x in (gaps[:-1], gaps[1:]))
         rho = np.sum(early * late, axis=0) / np.sqrt(np.sum(early**2, axis=0) * np.sum(late**2, axis=0) + 1e-300)
-        errors = np.clip(
-            _autoregressive(noise.copy(), rho if autocorrelation is None else autocorrelation), -_TRIM, _TRIM
-        )
+        errors = np.clip(autoregressive(noise, rho if autocorrelation is None else autocorrelation), -_TRIM, _TRIM)
         first, draws = (
             np.full(stock.first_age + 1, stock.spawning.mean()),
             _Draws(biology, selectivity, errors, f_error),

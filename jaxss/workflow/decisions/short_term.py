@@ -114,6 +114,10 @@ class Futures:
         numbers = np.column_stack([self._recruits[at], left[:, :-2], left[:, -2:].sum(axis=1)])
         return Year(now.year + 1, numbers * self._survival[at], now.pattern * self._steps[at], scale)
 
+    def next_spawning(self, now: Year, scale: float) -> Float[np.ndarray, " draw"]:
+        """Of the next year, in which any fishing before spawning goes on at this year's scale."""
+        return self.outcome(self.after(now, scale), scale).spawning_biomass
+
     def scale_for(self, now: Year, target: Target) -> tuple[float, bool]:
         """Of F, and whether that meets the target. If none does, it is zero or the greatest."""
         from scipy.optimize import brentq
@@ -129,7 +133,7 @@ class Futures:
         def excess(scale: float) -> float:
             """It rises with F."""
             if target.next_ssb is not None:
-                return target.next_ssb - float(np.median(self.outcome(self.after(now, scale), scale).spawning_biomass))
+                return target.next_ssb - float(np.median(self.next_spawning(now, scale)))
             found = self.outcome(now, scale)
             return float(np.median(found.landings if target.catch is None else found.catch)) - amount
 

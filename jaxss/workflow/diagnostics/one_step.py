@@ -29,7 +29,10 @@ _MOST_PANELS = 12
 
 
 def _of_stock(fit: Fit, problem: StockProblem, seed: int) -> tuple[Sequence, pd.DataFrame]:
-    """By year, and within it by month. A year's total catch counts among the data before, and has no residual."""
+    """By year, and within it by month, or by fleet if the data are SAM's kind.
+
+    A year's total catch counts among the data before, and has no residual.
+    """
     import pandas as pd
     from scipy.special import ndtri
 
@@ -44,7 +47,9 @@ def _of_stock(fit: Fit, problem: StockProblem, seed: int) -> tuple[Sequence, pd.
         rows = slice(None) if tables[key].cell_row is None else tables[key].cell_row
         parts.append(pd.DataFrame({"kind": tables[key].kind} | cells[key] | {"weight": tables[key].weights[-1][rows]}))
     table = pd.concat(parts, ignore_index=True).assign(time=lambda table: table.year)
-    table = table[table.weight > 0].sort_values(["year", "month"], kind="stable")
+    as_in_sam = problem.structure.seasons == 1 and table.kind.str.endswith("_at_age").all()
+    table["turn"] = table.fleet.map(problem.names.index) if as_in_sam else table.month
+    table = table[table.weight > 0].sort_values(["year", "turn"], kind="stable").drop(columns="turn")
     order, scale = table.index.to_numpy(), np.sqrt(table.weight.to_numpy())
 
     def standardised(details: Columns) -> np.ndarray:
@@ -120,19 +125,19 @@ def _of_own(fit: Fit) -> tuple[Sequence, pd.DataFrame]:
 
 def _tests(residuals: pd.DataFrame, column: str) -> dict[str, float]:
     """Of the mean, of the variance, and of the correlation between one time's mean residual and the next's."""
-    from scipy import stats
+    from scipy.special import chdtr, ndtr
 
     z, by_time = residuals[column].to_numpy(), residuals.groupby("time")[column]
-    series, below = (by_time.sum() / by_time.count() ** 0.5).to_numpy(), stats.chi2.cdf(z @ z, len(z))
+    series, below = (by_time.sum() / by_time.count() ** 0.5).to_numpy(), chdtr(len(z), z @ z)
     lagged = series[1:] @ series[:-1] / (series @ series) if len(series) > 2 else np.nan
     return {
         "count": len(z),
         "mean": z.mean(),
         "sd": residuals[column].std(),
         "autocorrelation": lagged,
-        "mean_p": 2 * stats.norm.sf(abs(z.sum()) / len(z) ** 0.5),
+        "mean_p": 2 * ndtr(-abs(z.sum()) / len(z) ** 0.5),
         "sd_p": 2 * min(below, 1 - below),
-        "autocorrelation_p": 2 * stats.norm.sf(abs(lagged) * len(series) ** 0.5),
+        "autocorrelation_p": 2 * ndtr(-abs(lagged) * len(series) ** 0.5),
     }
 
 

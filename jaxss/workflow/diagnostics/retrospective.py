@@ -140,7 +140,8 @@ def retrospective(fit: Fit, peels: int = 5) -> Finding:
     def peel(year: int) -> _Peel:
         own, ahead = (problem_of(peeled(model, year, more), fit._problem.data) for more in (0, 1))
         (onward := CompiledObjective(ahead)).prepare_for_evaluation()
-        if (refit := _masked_refit(fit, own)) is None:
+        # A graph needs no compiling, so masks would spare it nothing.
+        if fit._objective.unrolled(fit._layout.last_phase) or (refit := _masked_refit(fit, own)) is None:
             _log.info("the peel to %d needs a program of its own", year)
             refit = Refitter(fit, problem=own)()
         values = ahead.layout.carried(own.layout, refit.values)[: ahead.layout.count]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxss.estimation.inference.compiled import CompiledObjective, Report
 from jaxss.estimation.inference.laplace.effects import places_of
 from jaxss.estimation.inference.laplace.hessian import Curvatures, SparseHessian
-from jaxss.estimation.inference.laplace.modes import find_mode, peak_at
+from jaxss.estimation.inference.laplace.modes import REACHED, find_mode, peak_at
 from jaxss.numerics.sparse.factors import Factor
 
 _DIFFERENCE = 1e-5  # in standard errors
@@ -56,20 +56,24 @@ class Marginal:
         predicted[self.random] = near.values[self.random] + (values - near.values)[response.free] @ response.slopes
         return predicted
 
-    def at(self, values: np.ndarray, near: Mode | None = None, response: Response | None = None) -> Mode | None:
+    def at(
+        self, values: np.ndarray, near: Mode | None = None, response: Response | None = None, tolerance: float = REACHED
+    ) -> Mode | None:
         """None if there is no mode. The search for it starts from a mode nearby, or else from `values`."""
         starts = [values.copy()]
         if near is not None:
             starts[0][self.random] = near.values[self.random]
             starts += [self._predicted(values, near, response)] if response else []
         start = min((peak_at(self.curvatures, x) for x in starts), key=lambda p: p.value if p.is_finite else np.inf)
-        if (found := find_mode(self.curvatures, start, (near.hessian, near.factor) if near else None)) is None:
+        if (
+            found := find_mode(self.curvatures, start, (near.hessian, near.factor) if near else None, tolerance)
+        ) is None:
             return None
         (values, value, gradient), hessian, factor = found
         volume_slope = self.curvatures.volume_slope(values, hessian, factor)
-        # What is left of the way to the mode changes the determinant in the first order.
+        # What is left of the way to the mode changes the determinant in the first order, and the rest in the second.
         log_volume = 0.5 * (factor.log_determinant - len(self.random) * np.log(2 * np.pi))
-        log_volume -= volume_slope[self.random] @ factor.solve(gradient[self.random])
+        log_volume -= (volume_slope + gradient / 2)[self.random] @ factor.solve(gradient[self.random])
         gradient, volume = self._following(values, factor, np.stack([gradient, volume_slope]))
         mode = Mode(values, float(value + log_volume), gradient + volume, float(log_volume), volume, hessian, factor)
         return mode if np.isfinite(mode.value) and np.isfinite(mode.gradient).all() else None

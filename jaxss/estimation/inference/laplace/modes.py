@@ -14,7 +14,7 @@ from jaxss.estimation.inference.verdict import listed
 from jaxss.numerics.sparse.factors import Factor
 
 _HESSIANS = 60
-_NEAR, _REACHED = 1e-17, 1e-15  # twice the gain that remains, by an old factor and by the mode's own
+REACHED = 1e-15  # twice the gain that remains at a mode. By an old factor it must seem a hundred times less
 _ROUNDING = 1e-9  # a gain below this that Newton's method cannot lessen is rounding
 
 
@@ -70,12 +70,12 @@ def _along(curvatures: Curvatures, start: Peak, step: np.ndarray, gain: float) -
     return start, 0.0
 
 
-def _descend(curvatures: Curvatures, peak: Peak, factor: Factor, steps: int) -> Peak:
+def _descend(curvatures: Curvatures, peak: Peak, factor: Factor, steps: int, tolerance: float) -> Peak:
     random, memory = curvatures.random, list[tuple[np.ndarray, np.ndarray, float]]()
     for _ in range(steps):
         slope = peak.gradient[random]
         step = _direction(factor, memory[-20:], slope)
-        if not (gain := -step @ slope) > _NEAR:
+        if not (gain := -step @ slope) > 0.01 * tolerance:
             break
         peak, share = _along(curvatures, peak, step, gain)
         if share < 0.01:
@@ -87,7 +87,7 @@ def _descend(curvatures: Curvatures, peak: Peak, factor: Factor, steps: int) -> 
 
 
 def find_mode(
-    curvatures: Curvatures, peak: Peak, old: tuple[SparseHessian, Factor] | None
+    curvatures: Curvatures, peak: Peak, old: tuple[SparseHessian, Factor] | None, tolerance: float = REACHED
 ) -> tuple[Peak, SparseHessian, Factor] | None:
     """The mode, with the Hessian there and its factor, or None. `old` is from a mode nearby."""
     if not peak.is_finite:
@@ -96,16 +96,16 @@ def find_mode(
     def steps(hessian: SparseHessian) -> int:
         return 8 if hessian.recovery is None else min(8 + hessian.recovery.colours // 2, 100)
 
-    peak, before = _descend(curvatures, peak, old[1], steps(old[0])) if old else peak, np.inf
+    peak, before = _descend(curvatures, peak, old[1], steps(old[0]), tolerance) if old else peak, np.inf
     for _ in range(_HESSIANS):
         hessian = curvatures.hessian(peak.values)
         exact, slope = hessian.factor(), peak.gradient[curvatures.random]
         if (factor := exact or hessian.shifted_factor()) is None:
             return None
         gain = slope @ factor.solve(slope)
-        if gain < _REACHED or 0.25 * before < gain < _ROUNDING:
+        if gain < (REACHED if exact is None else tolerance) or 0.25 * before < gain < _ROUNDING:
             return None if exact is None else (peak, hessian, exact)
-        moved, before = _descend(curvatures, peak, factor, steps(hessian)), gain
+        moved, before = _descend(curvatures, peak, factor, steps(hessian), min(gain, tolerance)), gain
         if moved is peak and gain >= _ROUNDING:
             return None
         peak = moved

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.laplace.marginal import Marginal, Mode, Response
-from jaxss.estimation.inference.laplace.modes import no_mode
+from jaxss.estimation.inference.laplace.modes import REACHED, no_mode
 from jaxss.estimation.inference.newton import GRADIENT_TOLERANCE, Quadratic
 from jaxss.estimation.inference.surface import Places
 
@@ -21,6 +21,7 @@ _STEPS, _FAILURES = 400, 12
 _FIRST_RADIUS, _WIDEST = 1.0, 1e3  # in coordinates, where the span between two bounds is pi
 # Twice the gain that remains: where a refit ends, where a fit may, and where it takes its Hessian if it can get there.
 _ROUGHLY, _CLOSELY, _SETTLED = 1e-7, 1e-8, 1e-11
+_ROUGHEST = 1e-4  # twice the gain that may remain at a mode, far from the optimum
 _SAME_HESSIAN = 1e-3  # a move of fewer standard errors than this leaves the determinant's part as it was
 _AT_BOUND, _LEFT_TO_GAIN = 1e-3, 1e-6  # a part of the scale, and of the objective
 _log = logging.getLogger(__name__)
@@ -35,16 +36,16 @@ class Optimum(NamedTuple):
     converged: bool
 
 
-def _step_within(quadratic: Quadratic, slope: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
+def _step_within(quadratic: Quadratic, slope: np.ndarray, radius: float, reach: np.ndarray) -> tuple[np.ndarray, float]:
     """Levenberg and Marquardt's step, with curvatures taken as positive, and the gain that it promises."""
-    axes, lengths, _ = np.linalg.svd(quadratic.steps)
-    pull, curvatures, damping = axes.T @ slope, np.maximum(lengths, 1e-150) ** -2, 0.0
+    axes, lengths, _ = np.linalg.svd(quadratic.steps / reach[:, None])
+    pull, curvatures, damping = axes.T @ (reach * slope), np.maximum(lengths, 1e-150) ** -2, 0.0
     for _ in range(50):
         step = -pull / (curvatures + damping)
         if (length := np.linalg.norm(step)) < 1.05 * radius:
             break
         damping += (length / radius - 1) * length**2 / np.sum(step**2 / (curvatures + damping))
-    return axes @ step, float(-step @ (pull + 0.5 * curvatures * step))
+    return reach * (axes @ step), float(-step @ (pull + 0.5 * curvatures * step))
 
 
 def _correction(step: np.ndarray, miss: np.ndarray, expected: np.ndarray, miss_size: float) -> np.ndarray:
@@ -70,20 +71,25 @@ def _stretch(box: Coordinates, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.where(np.isfinite(below), below, 1) * np.where(np.isfinite(above), above, 1), 1 / below - 1 / above
 
 
+class _FalseMode(Exception):
+    """What seemed a mode, when it was found roughly, is not near one."""
+
+
 class _Search:
     """The best point so far, and what is known of the curvature there."""
 
-    def __init__(self, marginal: Marginal, values: np.ndarray, held: Places) -> None:
+    def __init__(self, marginal: Marginal, values: np.ndarray, held: Places, roughest: float) -> None:
+        self.roughest, self.has_heavy_tails = roughest, marginal.joint.problem.has_heavy_tails()
         self.marginal, self.free = marginal, np.setdiff1d(marginal.fixed, held).astype(int)
         self.box = Coordinates.of_layout(marginal.layout, self.free)
         given = self.box.of(values[self.free])
         for y in (self.box.off_bounds(given), given):
-            if (mode := marginal.at(self._values(values, y))) is not None:
+            if (mode := marginal.at(self._values(values, y), tolerance=roughest)) is not None:
                 break
         else:
             raise no_mode(marginal.curvatures, values)
         self._move(y, mode)
-        self.learnt, self.radius = np.zeros((len(y), len(y))), _FIRST_RADIUS
+        self.learnt, self.radius, self.roughness = np.zeros((len(y), len(y))), _FIRST_RADIUS, roughest
         self.exact_at: np.ndarray | None = None
         self.since_exact = self.failures = 0
 
@@ -141,6 +147,20 @@ class _Search:
             moved, miss, expected, np.sum((miss * slope / midway @ quadratic.steps) ** 2)
         )
 
+    def _tolerance(self, gain: float) -> float:
+        """For the mode. While much is left to gain, it need not be found closely."""
+        return float(np.fmax(np.minimum(1e-4 * min(gain, 1.0) ** 2, self.roughest), REACHED))
+
+    def refine(self, gain: float) -> bool:
+        """Find the mode more closely, if so small a gain calls for that. Gives whether it did."""
+        if self.roughness <= (tolerance := self._tolerance(gain)) * (1e3 if tolerance > REACHED else 1):
+            return False
+        if (mode := self.marginal.at(self.mode.values, self.mode, tolerance=tolerance)) is None:
+            raise _FalseMode
+        self._move(self.y, mode)
+        self.roughness = tolerance
+        return True
+
     def leave_bounds(self) -> None:
         """Move off any bound that no longer holds. Its coordinate has no slope there, so no step would."""
         y = self.box.of(self.mode.values[self.free])
@@ -153,11 +173,21 @@ class _Search:
                 self._move(y, trial)
                 self.radius, self.failures = max(self.radius, 0.1 * _FIRST_RADIUS), 0
 
+    def _reach(self, quadratic: Quadratic) -> np.ndarray:
+        """The trust region's shape. While much is left to gain, it keeps a variance from leaping to zero.
+
+        There the objective is flat, and the way back takes dozens of steps. With heavy tails that saves none,
+        and the path decides which minimum is reached.
+        """
+        if self.has_heavy_tails or np.sum((quadratic.cautious_steps.T @ self.slope) ** 2) < 1:
+            return np.ones(len(self.y))
+        return np.maximum(np.abs(self.box.slope(self.y) / self.box.scale), 0.1) / 2
+
     def step(self, quadratic: Quadratic) -> None:
         """Try one step. Near the optimum the gain is lost in rounding, so the slope judges it."""
-        step, promised = _step_within(quadratic, self.slope, self.radius)
+        step, promised = _step_within(quadratic, self.slope, self.radius, reach := self._reach(quadratic))
         old, y, noise = self.mode, self.y + step, 1e-13 * (1e3 + abs(self.mode.value))
-        trial = self.marginal.at(self._values(old.values, y), old, self.response)
+        trial = self.marginal.at(self._values(old.values, y), old, self.response, self._tolerance(promised))
         gained = -np.inf if trial is None else old.value - trial.value
         self.since_exact += 1
         if trial is not None and promised < 100 * noise and gained > -100 * noise:
@@ -167,7 +197,7 @@ class _Search:
         _log.debug("objective %.6f: promised %.2g, gained %.2g, radius %.2g", old.value, promised, gained, self.radius)
         if trial is not None and gained > -3 * promised and not self.is_exact():
             self._learn(trial, step, quadratic)
-        length = float(np.linalg.norm(step))
+        length = float(np.linalg.norm(step / reach))
         if gained < 0.25 * promised:
             self.radius = (0.5 if gained > 0 else 0.25) * length
         elif gained > 0.7 * promised:
@@ -175,6 +205,7 @@ class _Search:
         self.failures = 0 if gained > 0 else self.failures + 1
         if trial is not None and gained > 0:
             self._move(y, trial)
+            self.roughness = self._tolerance(promised)
 
 
 def _resting(marginal: Marginal, mode: Mode, place: int) -> Mode | None:
@@ -207,7 +238,7 @@ def minimise(
     mode, free = optimum.mode, optimum.response.free
     inside = ~Coordinates.of_layout(marginal.layout, free).held(mode.values[free], mode.gradient[free])
     hessian = optimum.hessian[np.ix_(inside, inside)]
-    if optimum.converged and (not hessian.size or (Quadratic(hessian).curvatures > -1e-5).all()):
+    if optimum.converged and (Quadratic(hessian).curvatures > -1e-5).all():
         return optimum
     rested: list[int] = []
     for place in free.tolist():
@@ -223,14 +254,24 @@ def minimise(
 def _minimise(
     marginal: Marginal, values: np.ndarray, held: Places, errors: bool, watch: Callable[[float], None]
 ) -> Optimum:
-    search, converged = _Search(marginal, values, held), False
+    try:
+        return _to_the_end(_Search(marginal, values, held, _ROUGHEST), errors, watch)
+    except _FalseMode:
+        return _to_the_end(_Search(marginal, values, held, REACHED), errors, watch)
+
+
+def _to_the_end(search: _Search, errors: bool, watch: Callable[[float], None]) -> Optimum:
+    converged = False
     if not len(search.free):
+        search.refine(0.0)
         return Optimum(search.mode, search.response, search.volume, True)
     for _ in range(_STEPS):
         search.leave_bounds()
         watch(search.mode.value)
         quadratic, exact, steepest = Quadratic(search.in_coordinates()), search.is_exact(), search.steepest()
         gain = np.sum((quadratic.cautious_steps.T @ search.slope) ** 2)
+        if search.refine(0.0 if search.failures > 2 else gain):
+            continue
         # The log of a variance that goes to zero gains less at each step, and never arrives.
         running_off = np.abs(quadratic.newton(search.slope)).max() > 1e-3
         close = gain < _CLOSELY and (steepest < GRADIENT_TOLERANCE or not running_off)
@@ -243,6 +284,7 @@ def _minimise(
             search.make_exact()
         else:
             search.step(quadratic)
+    search.refine(0.0)
     if errors and not search.is_exact():
         search.make_exact()
     converged = converged or (search.is_exact() and search.steepest() < GRADIENT_TOLERANCE)
