@@ -43,11 +43,11 @@ if (sys.nframe() == 0) {
   fixed <- as.numeric(given[-(1:3)])
   objective <- function(fit) fit$opt$objective
   fit <- stage("fit", fit_case(given[1], fixed), objective)
-  stage("refit", fit_case(given[2], fixed), objective)
   if (given[3] == "True") {
     stage("peels", retro(fit, 5, ncores = 1, silent = TRUE), function(peels) mohn(peels)[["SSB"]])
     stage("surveys", leaveout(fit, ncores = 1, silent = TRUE))
     stage("residuals", residuals(fit, trace = 0))
     stage("forecast", forecast(fit, fscale = rep(1, 4)))
   }
+  stage("refit", fit_case(given[2], fixed), objective)
 }

@@ -18,7 +18,14 @@ from typing import NamedTuple
 
 from processes import copy_model
 
-JOB = ("fit", "peels", "surveys", "residuals", "forecast")
+CHECKS = ("peels", "surveys", "residuals", "forecast")
+# SAM's stages and jaxss's for each column. SAM keeps nothing between runs, so its checks are timed once.
+COLUMNS = {
+    "First fit": (("fit",), ("fit",)),
+    "Refit": (("refit",), ("refit",)),
+    "Whole job, first": (("fit", *CHECKS), ("fit", *CHECKS)),
+    "After the edit": (("refit", *CHECKS), ("refit", *(f"{name}_again" for name in CHECKS))),
+}
 # What the assessment's script fixes, and its folder does not hold: SAM's `rec_pars`.
 FIXED = {"western_baltic_herring_2026": (17.78250, 12.65671)}
 
@@ -39,18 +46,21 @@ def session(folder: str, edited: str, whole: str, *fixed: str) -> None:
         changes = dict(zip(("log_level", "log_breakpoint"), map(float, fixed), strict=False))
         return ss.fit(ss.change(ss.read(path), changes), progress=False)
 
-    def stage(name, found, figure=0.0):
+    def stage(name, _, figure=0.0):
         print(f"stage {name} {time.process_time()} {figure}", flush=True)
-        return found
+
+    def diagnose(fit, suffix):
+        peels = ss.retrospective(fit, 5)
+        stage(f"peels{suffix}", peels, peels.tables["rho"].terminal_rho["spawning_biomass"])
+        stage(f"surveys{suffix}", ss.leave_out(fit))
+        stage(f"residuals{suffix}", ss.one_step_residuals(fit))
+        stage(f"forecast{suffix}", ss.short_term(fit, {fit.model.last_year + 3: ss.Target(f_scale=1)}))
 
     warnings.simplefilter("ignore")
-    fit = stage("fit", fit := fit_case(folder), fit.objective)
-    stage("refit", refit := fit_case(edited), refit.objective)
-    if whole == "True":
-        stage("peels", peels := ss.retrospective(fit, 5), peels.tables["rho"].terminal_rho["spawning_biomass"])
-        stage("surveys", ss.leave_out(fit))
-        stage("residuals", ss.one_step_residuals(fit))
-        stage("forecast", ss.short_term(fit, {fit.model.last_year + 3: ss.Target(f_scale=1)}))
+    for name, path, suffix in (("fit", folder, ""), ("refit", edited, "_again")):
+        stage(name, fit := fit_case(path), fit.objective)
+        if whole == "True":
+            diagnose(fit, suffix)
 
 
 def stages(command: list[object]) -> dict[str, Stage]:
@@ -105,7 +115,7 @@ def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print("Each cell has SAM's CPU seconds, jaxss's, their ratio, and in brackets that of the wall times.\n")
-    print("| Case | First fit | Refit | Whole job | Gap in the objectives | Gap in rho |\n|---|" + "--:|" * 5)
+    print(f"| Case | {' | '.join(COLUMNS)} | Gap in the objectives | Gap in rho |\n|---|" + "--:|" * 6)
     with tempfile.TemporaryDirectory() as scratch:
         found = cases(given.folder, Path(scratch))
         for name in given.cases or found:
@@ -115,7 +125,7 @@ def main() -> None:
                 theirs.append(stages([given.rscript, here.with_suffix(".R"), *arguments]))
                 ours.append(stages([sys.executable, here, "session", *arguments]))
                 print(name, "SAM", theirs[-1], "jaxss", ours[-1], sep="\n  ", file=sys.stderr, flush=True)
-            times = [(*least(theirs, names), *least(ours, names)) for names in (("fit",), ("refit",), JOB)]
+            times = [(*least(theirs, peer), *least(ours, own)) for peer, own in COLUMNS.values()]
             cells = [f"{a:.1f}, {b:.1f}: {a / b:.1f}x ({wall / own:.1f}x)" for wall, a, own, b in times]
             gaps = {key: f"{x.figure - theirs[0][key].figure:.0e}" for key, x in ours[0].items() if key in theirs[0]}
             cells += [f"{gaps.get('fit')}, {gaps.get('refit')}", gaps.get("peels", "")]

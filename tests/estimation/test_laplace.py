@@ -236,6 +236,21 @@ def test_effects_without_a_density_are_refused():
         ss.fit(lambda p: p["a"] ** 2 + p["x"][0] ** 2, starts={"a": 1.0, "x": [1.0, 1.0]}, random="x", progress=False)
 
 
+def test_a_rough_mode_that_proves_false_starts_the_search_again_with_close_ones(monkeypatch):
+    marginal = Marginal(CompiledObjective(problem_of(Series(), {"y": Y})), ("x",))
+    start, real, tolerances = marginal.layout.start[: marginal.layout.count], marginal.at, []
+
+    def at(values, near=None, response=None, tolerance=0.0):
+        tolerances.append(tolerance)
+        return None if near is not None and values is near.values else real(values, near, response, tolerance)
+
+    best = outer.minimise(marginal, start).mode.values
+    monkeypatch.setattr(marginal, "at", at)
+    again = outer.minimise(marginal, best, errors=False)
+    assert tolerances[0] > 1e-5 and tolerances[-1] < 1e-14
+    assert again.converged and again.mode.value == pytest.approx(exact(best[N:])[0], abs=1e-9)
+
+
 def test_the_outer_search_leaves_a_bound_on_which_it_has_landed():
     marginal = Marginal(CompiledObjective(problem_of(Series(rho=ss.Param(0.5, (0, 0.99))), {"y": Y})), ("x",))
     search = outer._Search(marginal, marginal.layout.start[: marginal.layout.count], ())

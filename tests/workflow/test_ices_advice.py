@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxss as ss
+from jaxss.estimation.inference.compiled import CompiledObjective
+from jaxss.estimation.inference.laplace.fitting import mode_of
 from jaxss.stock.assessment.years import peeled
 from jaxss.workflow.decisions.recruit_curves import fit_curves
 
@@ -104,3 +106,33 @@ def test_bad_requests_are_refused(fit):
     ):
         with pytest.raises(ss.InputError, match=message):
             call()
+
+
+def test_a_state_space_fit_compiles_nothing_and_has_the_slopes_of_its_differences(fit):
+    marginal, mode = mode_of(fit)
+    values = mode.values.copy()
+    values[marginal.fixed] *= 1.05
+    move = np.where(np.isin(np.arange(len(values)), marginal.fixed), 1e-5 * np.cos(np.arange(len(values))), 0)
+    below, centre, above = (marginal.at(values + side * move, mode) for side in (-1, 0, 1))
+    assert (above.value - below.value) / 2 == pytest.approx(centre.gradient @ move, rel=1e-5)
+    assert not fit._objective._compiled
+    from_tape = CompiledObjective(fit._problem).curvature(centre.values, 1, marginal.random)
+    assert_allclose(centre.hessian.pattern.whole(centre.hessian.entries).toarray(), from_tape.hessian, atol=1e-8)
+    assert centre.value - centre.log_volume == pytest.approx(sum(from_tape.report.terms.values()))
+    slopes = fit._objective.slopes(centre.values, 1, np.eye(len(values))[marginal.random])
+    assert_allclose(slopes["spawning_biomass"], from_tape.jacobians["spawning_biomass"], rtol=1e-10, atol=1e-8)
+
+
+def test_a_twin_with_other_weights_has_its_own_objective_and_shares_a_graph(fit):
+    twins = [fit._objective.like(fit._problem.reweighted(lambda _, w=w: w)) for w in (0.0, 0.5)]
+    for twin in twins:
+        own = CompiledObjective(twin.problem).report(fit._estimated, 1)
+        assert twin.value(fit._estimated) == pytest.approx(sum(own.terms.values()), rel=1e-11)
+    assert twins[0].unrolled(1)._plans is twins[1].unrolled(1)._plans
+
+
+def test_one_step_residuals_at_age_go_by_year_fleet_and_age(fit):
+    table = ss.one_step_residuals(fit).tables["residuals"]
+    order = list(zip(table.year, table.fleet.map(fit._problem.names.index), table.age, strict=True))
+    assert order == sorted(order) and not table.groupby("year").month.is_monotonic_increasing.all()
+    assert table.osa.std() == pytest.approx(1, abs=0.1)

@@ -78,7 +78,7 @@ class _FalseMode(Exception):
 class _Search:
     """The best point so far, and what is known of the curvature there."""
 
-    def __init__(self, marginal: Marginal, values: np.ndarray, held: Places, roughest: float) -> None:
+    def __init__(self, marginal: Marginal, values: np.ndarray, held: Places, roughest: float = REACHED) -> None:
         self.roughest, self.has_heavy_tails = roughest, marginal.joint.problem.has_heavy_tails()
         self.marginal, self.free = marginal, np.setdiff1d(marginal.fixed, held).astype(int)
         self.box = Coordinates.of_layout(marginal.layout, self.free)
@@ -257,7 +257,7 @@ def _minimise(
     try:
         return _to_the_end(_Search(marginal, values, held, _ROUGHEST), errors, watch)
     except _FalseMode:
-        return _to_the_end(_Search(marginal, values, held, REACHED), errors, watch)
+        return _to_the_end(_Search(marginal, values, held), errors, watch)
 
 
 def _to_the_end(search: _Search, errors: bool, watch: Callable[[float], None]) -> Optimum:
