@@ -220,7 +220,8 @@ def state_space():
 def separable():
     log_f = ss.Param(np.sin(np.arange(16.0)).reshape(8, 2) - 3)
     f = ss.SeparableF((0.3, 0.4), walks=(1, 2), log_f=log_f, persistence=(0.5, 0.6), intercepts=(0.1, -1.0))
-    return stock(fishery(f_at_age=f))
+    total = ss.CatchAtAge({"year": YEARS, "value": 90.0}, sd_of_parts=(0.3,) * 9)
+    return stock(fishery(f_at_age=f, data=[total]))
 
 
 def smoothed():

@@ -242,6 +242,28 @@ def test_separable_f_is_a_level_and_a_pattern_that_are_each_autoregressive(tmp_p
     assert_allclose(z.T @ z / len(z), np.eye(3), atol=0.15)
 
 
+def test_totals_of_catch_and_landings_have_the_errors_of_their_ages_and_an_index_may_be_of_f(tmp_path):
+    settings = "$keyBiomassTreat: -1 -1 3 4 10; $fbarRange: 2 3; $keyVarObs: 0 0 1 1; 2 2 2 -1" + "; 3 -1 -1 -1" * 3
+    landed = made_up(11, 0.3, 1, (7, 4))
+    fit, _, value = at_random_values(ss.read(folder(tmp_path, settings=settings, indices=3, lf=landed)))
+    f, rows = np.exp(value("log_f_0"))[:, [0, 1, 2, 2]], [*range(7), 6]
+    catch = states(value) * f / (f + DATA["nm"]) * -np.expm1(-f - DATA["nm"])
+    sd = np.array([value(f"observation_sd_{i}") for i in (0, 0, 1, 1)])
+    wanted = normal(log_ratio(DATA["cn"], catch[:7]), sd)
+    for parts in (catch * DATA["cw"][rows], catch * (DATA["cw"] * landed)[rows]):
+        total = parts.sum(axis=1)
+        wanted -= stats.norm.logpdf(np.log(WHOLE[:, 0] / total), 0, np.linalg.norm(sd * parts, axis=1) / total).sum()
+    assert fit.components.groupby("component").value.sum().catch_at_age == pytest.approx(wanted)
+    index = fit.tables["index_at_age_bins"].query("fleet == 'Whole 2'").expected
+    assert_allclose(index, np.exp(value("log_q_4")) * f[:, 1:3].mean(axis=1))
+
+
+def test_an_older_remark_beside_a_key_is_passed_over(tmp_path):
+    wanted = model_text(ss.read(folder(tmp_path, settings='$obsCorStruct: "US" "ID"')))
+    (tmp_path / "conf.cfg").write_text('$obsCorStruct | Possible values are: "ID" "AR" "US"\n "US" "ID"\n')
+    assert model_text(ss.read(tmp_path)) == wanted
+
+
 def test_spare_columns_of_a_key_are_named_and_left_out(tmp_path):
     wanted = model_text(ss.read(folder(tmp_path, settings="$keyVarObs: 0 0 1 1; 2 2 2 -1")))
     with pytest.warns(ss.ModelWarning, match="lines 3-4: keyVarObs has 5 columns"):

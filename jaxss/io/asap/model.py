@@ -105,7 +105,7 @@ class _Reader:
         total.require(known.any(), "is zero in every year. Remove the fleet.")
         unknown = ~known & (has_ages | (total.values != 0))
         total.tell(unknown, "has no total above zero. As in WHAM it is missing, and the other data decide its F.")
-        total.tell(~known & ~unknown, "is zero and has no ages, so its F is zero. WHAM would leave that F free.")
+        total.tell(~known & ~unknown, "is zero and has no ages, so F is 0. WHAM leaves that F free, and will differ.")
         sd = _log_sd(self.file.catch_cv.part(slice(None), fleet), known)
         columns = {"year": self.years, "catch": np.where(known, total.values, 0.0), "sd": sd}
         return Table(columns | ({"unknown": unknown} if unknown.any() else {}))

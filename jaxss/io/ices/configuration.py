@@ -1,5 +1,6 @@
 """SAM's configuration file. A key that it lacks takes SAM's default."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,8 @@ class Configuration:
             raise line.error(f"jaxss does not know the key {key!r}. {suggestion(key, known)}"[:200])
         if key in self._heads:
             raise line.error(f"{key} is given twice. Remove one.")
-        self._heads[key], self._rows[key] = line, [line._replace(words=line.words[1:])] * (len(line.words) > 1)
+        words = list(itertools.takewhile(lambda word: word != "|", line.words[1:]))  # an older saveConf's remark
+        self._heads[key], self._rows[key] = line, [line._replace(words=words)] * bool(words)
         return self._rows[key]
 
     def _entered(self, key: str) -> Item:

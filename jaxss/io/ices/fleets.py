@@ -23,9 +23,11 @@ from jaxss.stock.observation.at_age import AtAge, CatchAtAge, IndexAtAge
 
 SD_BOUNDS, _MOST_CORRELATED, _USUAL_F = (1e-4, 10.0), 0.9999, 0.3
 _SEPARABLE = 3  # of corFlag
-_SPAWNING, _CATCH_INDEX, EXPLOITABLE = 0, 1, 2  # of keyBiomassTreat
-_UNITS: dict[int, Literal["numbers", "biomass", "spawning", "exploitable"]] = {
-    _SPAWNING: "spawning", _CATCH_INDEX: "biomass", EXPLOITABLE: "exploitable", 5: "biomass", 6: "numbers",
+_SPAWNING, _CATCH_INDEX, EXPLOITABLE, _CATCH, LANDINGS, _MEAN_F = 0, 1, 2, 3, 4, 10  # of keyBiomassTreat
+_OF_CATCH = _CATCH_INDEX, _CATCH, LANDINGS
+_UNITS: dict[int, Literal["numbers", "biomass", "spawning", "exploitable", "mean_f"]] = {
+    _SPAWNING: "spawning", EXPLOITABLE: "exploitable", 6: "numbers", _MEAN_F: "mean_f",
+    **dict.fromkeys((*_OF_CATCH, 5), "biomass"),
 }  # fmt: skip
 
 
@@ -115,9 +117,9 @@ class FleetReader:
         oldest = self.plus[self.covered[:, -1] & ~self.whole & ~fishes]
         conf.require("maxAgePlusGroup", oldest == self.plus[0], "must be the same for the fleets with the oldest age.")
         for treatment in self.treatments[self.whole].tolist():
-            known = "Use 0 (SSB), 1 (catch), 2 (FSB), 5 (TSB) or 6 (TSN)."
+            known = "Use 0 to 6, or 10."
             conf.require("keyBiomassTreat", treatment in _UNITS, f"is {treatment}, which jaxss does not have. {known}")
-            alone = fisheries == 1 or treatment not in (_CATCH_INDEX, EXPLOITABLE)
+            alone = fisheries == 1 or treatment not in (*_OF_CATCH, EXPLOITABLE)
             conf.require("keyBiomassTreat", alone, f"is {treatment}, which jaxss has for a single fishery only.")
         unpowered = self.whole & ~np.isin(self.treatments, (_SPAWNING, EXPLOITABLE))
         conf.require("keyQpow", self.power_keys[unpowered] < 0, "has no effect on such an index in SAM. Make it -1.")
@@ -185,13 +187,16 @@ class FleetReader:
         steps = steps[np.isfinite(steps)]
         return float(np.clip(np.sqrt(np.mean(steps**2) / 2), 0.2, 2).round(2)) if len(steps) else 0.4
 
-    def _sd(self, fleet: int, column: int) -> Quantity:
+    def _usual_sd(self, fleet: int, column: int) -> Quantity:
         key = self.sd_keys[fleet, column]
         self.conf.require("keyVarObs", key >= 0, f"needs a number at each age that {self.names[fleet]} has.")
         # Where the variance follows the prediction, this is a coefficient that may be of any size.
         if (self.link_keys[(self.sd_keys == key) & self.covered & ~self.whole[:, None]] >= 0).any():
             return Scaled(1.0, Param(-1.5, name=f"log_variance_scale_{key}"))
-        sd = Param(self._sd_start(key), SD_BOUNDS, name=f"observation_sd_{key}")
+        return Param(self._sd_start(key), SD_BOUNDS, name=f"observation_sd_{key}")
+
+    def _sd(self, fleet: int, column: int) -> Quantity:
+        sd = self._usual_sd(fleet, column)
         own = self.extra[(self.extra[:, 0] == fleet + 1) & (self.extra[:, 2] == self.ages[column])]
         extra = {year: Param(0.0, name=f"log_extra_sd_{key}") for _, year, _, key in own[::-1].tolist()}
         return Scaled(sd, _in_years(extra)) if extra else sd
@@ -258,6 +263,12 @@ class FleetReader:
         pairs = itertools.combinations(self.ages[columns].tolist(), 2)
         return {f"correlation_{a}_{b}": matrices[:, a - first, b - first] for a, b in pairs}
 
+    def _total(self, table: Table) -> CatchAtAge:
+        """The weight of the catch or the landings, with no q, and with the errors of the catch at age."""
+        by_age = [self._usual_sd(0, i) if key >= 0 else 0.0 for i, key in enumerate(self.sd_keys[0])]
+        parts = (0.0,) * self.ages[0] + tuple(by_age) + (0.0,) * (not self.plus[0])
+        return CatchAtAge(table, sd=(1.0,), units="biomass", sd_of_parts=parts)
+
     def _observations(self, fleet: int) -> AtAge:
         data, columns, whole = self.files.fleets[fleet], np.flatnonzero(self.covered[fleet]), self.whole[fleet]
         cells, treatment = data.cells, self.treatments[fleet] if whole else -1
@@ -269,11 +280,13 @@ class FleetReader:
             cells = np.where(self.f_keys[fleet, columns] >= 0, cells, np.nan)[:, fished[0] : fished[-1] + 1]
             columns = columns[fished[0] : fished[-1] + 1]
         data.given.use()
-        is_catch = fleet < self.fisheries or treatment == _CATCH_INDEX
+        is_catch = fleet < self.fisheries or treatment in _OF_CATCH
         table = {"year": data.years} | ({"value": cells[:, 0]} if whole else age_columns(self.ages[columns[0]], cells))
+        if treatment in (_CATCH, LANDINGS):
+            return self._total(Table(table | {"part": "all" if treatment == _CATCH else "retained"}, data.header.where))
         if not is_catch:
             survey = self.files.surveys[fleet - self.fisheries]
-            survey.timing.use(treatment not in (_SPAWNING, EXPLOITABLE))
+            survey.timing.use(treatment not in (_SPAWNING, EXPLOITABLE, _MEAN_F))
             time = 0.5 if treatment == EXPLOITABLE else survey.time
             table["month"] = np.full(len(cells), min(round(1 + 12 * time, 9), 13 - 1e-9))
         (spreads, settled), names = self._spreads(fleet, columns, cells), list(table)[1 : 1 + len(columns)]

@@ -12,7 +12,7 @@ from jaxss.estimation.parameters.param import Param
 from jaxss.estimation.parameters.variation import Blocks
 from jaxss.io.ices.configuration import Configuration
 from jaxss.io.ices.files import StockFiles, configuration_file, files_in, read_files
-from jaxss.io.ices.fleets import EXPLOITABLE, SD_BOUNDS, FleetReader, shortened
+from jaxss.io.ices.fleets import EXPLOITABLE, LANDINGS, SD_BOUNDS, FleetReader, shortened
 from jaxss.io.ices.lowestoft import YearsByAges
 from jaxss.io.ices.smoothing import Rates, Smoothing
 from jaxss.io.ledger import Ledger
@@ -121,7 +121,7 @@ def _catch_weights(own: YearsByAges, catch: YearsByAges) -> YearsByAges:
     return own._replace(cells=np.where(missing, nearest, own.cells))
 
 
-def _landed_share(files: StockFiles, fishery: int, catch_weights: np.ndarray) -> np.ndarray | None:
+def _landed_share(files: StockFiles, fishery: int, catch_weights: np.ndarray, fitted: bool) -> np.ndarray | None:
     """Of the catch's weight, by year and age, or None if all is landed. What is missing counts as landed."""
     if not files.landed:
         return None
@@ -131,8 +131,9 @@ def _landed_share(files: StockFiles, fishery: int, catch_weights: np.ndarray) ->
         weight = files.landed_weights[fishery].within(files.years, files.ages)
         weight = np.where(weight >= 0, weight, catch_weights)
     share = np.divide(fraction * weight, catch_weights, out=fraction.copy(), where=catch_weights > 0)
-    if (excess := share[np.isin(files.years, files.catches[fishery].years)] > 1.05).any():
-        problem = f"the landings weigh over 5 % more than the catch in {excess.sum()} cells, and are cut to the catch."
+    if (excess := share[np.isin(files.years, files.catches[fishery].years)] > (1.001 if fitted else 1.05)).any():
+        problem = f"the landings weigh more than the catch in {excess.sum()} cells, and are cut to the catch."
+        problem += " They are fitted, so SAM's answer will differ." * fitted
         note(problem, files.landed_weights[fishery].header.where)
     share = np.clip(np.nan_to_num(share, nan=1.0), 0, 1)
     return share if share.min() < 0.999 else None
@@ -178,7 +179,7 @@ def sam_model(files: StockFiles, conf: Configuration) -> Model:
             _catch_weights(own, catch).over(years, ages, np.inf, catch.years)
         )
         by_uses[reader.names[i], *exploitable] = caught
-        if (landed := _landed_share(files, i, caught.filled)) is not None:
+        if (landed := _landed_share(files, i, caught.filled, LANDINGS in reader.treatments[reader.whole])) is not None:
             fleets[i] = with_fields(fleets[i], retention=YearlyRetention(table(landed)), sorted_by="age")
     weights = {use: np.nan_to_num(rates.cells) for uses, rates in by_uses.items() for use in uses}
     processes = tuple(with_fields(x.process, uses=uses) for uses, x in by_uses.items() if x.process)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxss.base.errors import InputError
 from jaxss.estimation.parameters.component import Quantity, with_fields
 from jaxss.estimation.parameters.correlation import Correlation, innovations_of, standard_draws, standard_nll, whitening
 from jaxss.estimation.parameters.param import Param
@@ -41,6 +42,8 @@ class AtAge(Data, RandomPart):
         heavy_tails: The part of the errors that come from Student's t with 3 degrees of freedom.
         imputed: Whether missing values are random effects, `log_missing`, as in SAM. That changes the Laplace
             approximation only with `variance_power` or `heavy_tails`.
+        sd_of_parts: For one column `value`, the sd of the log of each age's part, from age 0. The sd that their sum
+            then has multiplies `sd`.
     """
 
     sd: tuple[Quantity, ...] = (Param(0.4, (1e-3, 10.0)),)
@@ -48,12 +51,13 @@ class AtAge(Data, RandomPart):
     log_q: tuple[Quantity, ...] = (0.0,)
     power: tuple[Quantity, ...] = (1.0,)
     plus_group: bool = False
-    units: Literal["numbers", "biomass", "spawning", "exploitable"] = "numbers"
+    units: Literal["numbers", "biomass", "spawning", "exploitable", "mean_f"] = "numbers"
     variance_power: tuple[Quantity, ...] = ()
     linked_ages: tuple[int, ...] = ()
     heavy_tails: float = 0.0
     imputed: bool = False
     log_missing: Param | None = None
+    sd_of_parts: tuple[Quantity, ...] = ()
 
     @property
     def columns(self) -> dict[int, str]:
@@ -91,7 +95,9 @@ class AtAge(Data, RandomPart):
         self.require([sd > 0 for sd in self.sd if isinstance(sd, float)], "sd must be above zero.")
         self.require(set(self.linked_ages) <= set(self.columns), "linked_ages must be among the table's.")
         self.require(self.variance_power or not self.linked_ages, "linked_ages need a variance_power.")
-        self.require(self.units != "spawning" or not len(ages), "spawning output takes one column, named value.")
+        is_total = self.units in ("spawning", "mean_f") or self.sd_of_parts
+        self.require(not (is_total and len(ages)), "these settings are for one column, named value.")
+        self.require(not self.sd_of_parts or self.units in ("numbers", "biomass"), "these units have no parts by age.")
         self.require(0 <= self.heavy_tails <= 1, "heavy_tails must be from 0 to 1.")
         if self.correlation is not None:
             self.correlation.check_size(len(names))
@@ -120,7 +126,7 @@ class AtAge(Data, RandomPart):
         return (self.log_missing,)
 
     def spreads(self) -> tuple[object, ...]:
-        return self.sd, self.correlation, self.variance_power
+        return self.sd, self.correlation, self.variance_power, self.sd_of_parts
 
     def _samples(self, rows: Rows, planner: Planner) -> np.ndarray:
         """By row: the samples that it adds up."""
@@ -134,6 +140,7 @@ class AtAge(Data, RandomPart):
         whole = "value" in data.table
         data.require(ages[-1] <= structure.max_age, "the table has an age above max_age.")
         data.require(whole or ages[0] >= structure.settlement.age.min(), "the table has an age before settlement.")
+        data.require(len(data.sd_of_parts) in (0, structure.max_age + 1), "give sd_of_parts for each age from 0.")
         counted = structure.ages[:, None] == ages
         counted[ages[-1] :, -1] |= data.plus_group or whole
         spread = rows.column(lambda table: table.matrix([f"sd_{name}" for name in data.columns.values()], 1.0))
@@ -179,8 +186,8 @@ class IndexAtAge(AtAge):
 
     Args:
         log_q: Log catchability. By default each age has a `Param` of its own.
-        units: Numbers, biomass, spawning output, or "exploitable": biomass with the selectivities at age scaled to
-            sum to one.
+        units: Numbers, biomass, spawning output, "mean_f" over the model's `mean_f_ages`, or "exploitable": biomass
+            with the selectivities at age scaled to sum to one.
     """
 
     kind = "index_at_age"
@@ -233,10 +240,18 @@ class _AtAgeBlock(Block):
     own: _OwnCorrelations | None
 
     def _amounts(self, sampler: Sampler) -> Cells:
-        history, sample, units = sampler.history, self.sample.ravel(), self.settings.units
+        history, units, year = sampler.history, self.settings.units, self.year - sampler.structure.first_year
         if units == "spawning":
-            area = history.stock.area_of[sampler.samples.fleet[sample[0]]]
-            return take(history.spawning_by_area[:, area, None], self.year - sampler.structure.first_year)
+            area = history.stock.area_of[sampler.samples.fleet[self.sample[0, 0]]]
+            return take(history.spawning_by_area[:, area, None], year)
+        if units == "mean_f":
+            if history.stock.mean_f_ages is None:
+                raise InputError("an index of mean_f needs the model's mean_f_ages. Give them.")
+            return take(history.mean_f(history.stock.mean_f_ages)[:, None], year)
+        return self._at_age(sampler) @ self.counted.astype(float)
+
+    def _at_age(self, sampler: Sampler) -> Float[Array, "row age"]:
+        sample, units = self.sample.ravel(), self.settings.units
         part, is_catch = np.repeat(self.part, self.sample.shape[1]), sampler.samples.is_catch[sample]
         query = sampler.query(sample, part, Measure.COUNT if units == "numbers" else Measure.WEIGHT)
         per_fish = sampler.selection.per_fish(query, is_catch=is_catch).dense()
@@ -246,7 +261,7 @@ class _AtAgeBlock(Block):
         if units == "exploitable":
             selected = sampler.selection.per_fish(query._replace(measure=0 * query.measure)).dense()
             at_age /= selected.mean(axis=1).sum(axis=1, keepdims=True)
-        return at_age.reshape(*self.sample.shape, -1).sum(axis=1) @ self.counted.astype(float)
+        return at_age.reshape(*self.sample.shape, -1).sum(axis=1)
 
     def evaluate(self, sampler: Sampler) -> dict[str, Array]:
         settings, values = self.settings, sampler.values
@@ -258,6 +273,9 @@ class _AtAgeBlock(Block):
         amounts = self.harmless(self._amounts(sampler))
         centre = by_age(settings.log_q) + by_age(settings.power) * jnp.log(choose(fitted, amounts, 1.0))
         sd, logs = by_age(settings.sd), jnp.log(self.observed)
+        if settings.sd_of_parts:
+            variance = jnp.sum((by_age(settings.sd_of_parts) * self._at_age(sampler)) ** 2, axis=1, keepdims=True)
+            sd = sd * jnp.sqrt(self.harmless(variance)) / amounts
         if settings.variance_power:
             excess = jnp.log(sd) + (by_age(settings.variance_power) - 1) * centre
             sd = choose(self.linked, jnp.sqrt(jnp.log1p(jnp.exp(excess))), sd)
