@@ -28,6 +28,7 @@ nav:
       - ss3.md
       - r4ss.md
       - advice.md
+      - mse.md
       - uncertainty.md
       - simulation.md
       - diagnostics.md

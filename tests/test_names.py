@@ -33,7 +33,7 @@ from jaxss.io.toml_reader import Component, component_classes
 known = component_classes()
 from jaxss import *
 parts = {name for name, x in list(globals().items()) if isinstance(x, type) and Component in x.__mro__}
-assert parts - set(known) == {"IndexRule", "Reassess"}  # which no file holds
+assert all(".workflow." in globals()[name].__module__ for name in parts - set(known))  # which no model's file holds
 assert densities.AR1 and report is ss.diagnostics.report
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

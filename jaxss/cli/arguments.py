@@ -88,11 +88,12 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--out", metavar="PATH", type=Path, help="a folder or an HTML file; by default beside the first fit"
     )
-    study = add("study", "run or resume a simulation experiment")
-    study.add_argument("study", metavar="STUDY", type=Path, help="its TOML file")
-    _add_out(study)
-    study.add_argument("--workers", type=int, help="threads on this machine; by default one for each core")
-    study.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
+    for name, summary in (("study", "a simulation experiment"), ("mse", "a management strategy evaluation")):
+        long_run = add(name, f"run or resume {summary}")
+        long_run.add_argument("study", metavar=name.upper(), type=Path, help="its TOML file")
+        _add_out(long_run)
+        long_run.add_argument("--workers", type=int, help="threads on this machine; by default one for each core")
+        long_run.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
     add("launcher", "print the path of a jaxss3 that r4ss accepts as its exe")
     worker = add("worker", "show or stop the processes that keep jaxss loaded between commands")
     worker.add_argument("action", choices=("status", "stop"))

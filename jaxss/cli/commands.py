@@ -231,6 +231,11 @@ def run(options: Namespace) -> bool:
 
         print(study(options.study, options.out, workers=options.workers, scheduler=options.scheduler))
         return True
+    if options.command == "mse":
+        from jaxss.workflow.strategies.file import mse
+
+        print(results := mse(options.study, options.out, workers=options.workers, scheduler=options.scheduler))
+        return not results.alarming
     if options.command == "report":
         return _report(options)
     with recorded_notes() as notes:

@@ -7,7 +7,7 @@ import pkgutil
 import re
 import tomllib
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -103,7 +103,8 @@ class _Reader:
             return read_table(found)
         if isinstance(value, dict) and Table in expected_classes(hint):
             return self._located(keys, lambda: Table(value, self.where(keys)))
-        return self.component(value, hint, keys) if isinstance(value, dict) else value
+        is_mapping = any(typing.get_origin(option) is Mapping for option in alternatives(hint))
+        return self.component(value, hint, keys) if isinstance(value, dict) and not is_mapping else value
 
     def _located(self, keys: Keys, make: Callable[[], T]) -> T:
         try:

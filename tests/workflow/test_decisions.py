@@ -1,4 +1,4 @@
-"""Scenarios, risks and closed loops, against whole refits, draws and equilibria."""
+"""Scenarios and risks, against whole refits, draws and equilibria."""
 
 import numpy as np
 import pytest
@@ -80,52 +80,6 @@ def test_an_ensemble_is_the_mixture_of_its_members(fit, posterior):
     assert ensemble.errors.depletion.sel(year=2020) ** 2 == pytest.approx(
         squares - (0.75 * mean + 0.25 * draws.mean()) ** 2
     )
-
-
-@pytest.mark.slow
-def test_a_loop_with_perfect_knowledge_follows_the_forecast():
-    """With almost no noise of any kind, yearly refits recover the truth and advise the forecast's catches."""
-    edits = {"recruitment.sigma": 1e-3, "fleets.survey.data.index.table.sd": 1e-3, "fleets.trawl.catch.sd": 1e-3}
-    model = ss.change(
-        sampled_stock(samples=10**6, advice=ss.Advice(forecast=ss.Forecast(5, "msy", rule=ss.Ramp(0.9)))), edits
-    )
-    exact = ss.simulate(model, exact=True).observations
-    edits = {"fleets.survey.data.index.table.value": exact["index"][0]}
-    for fleet, shares in zip(("trawl", "survey"), exact["age_comps"].reshape(2, 20, 9), strict=True):
-        edits |= {f"fleets.{fleet}.data.age_comps.table.{age}": shares[:, age] for age in range(9)}
-    model = ss.change(model, edits)
-    paths = ss.closed_loop(model, {"x": ss.Reassess(rule=ss.Ramp(0.9))}, years=5, n=3, seed=1, progress=False).tables[
-        "paths"
-    ]
-    wanted = ss.evaluate(model).results.sel(year=paths.year.values)
-    assert not paths.failed.any()
-    assert_allclose(paths.catch, wanted.forecast_catch, rtol=0.01)
-    assert_allclose(paths.depletion, wanted.forecast_depletion, rtol=0.005)
-
-
-@pytest.mark.slow
-def test_procedures_of_every_kind_are_compared_on_the_same_futures(fit):
-    table = (
-        fit.tables["index"]
-        .rename(columns={"observed": "index"})[["year", "index"]]
-        .assign(catch=fit.tables["catch"].observed)
-    )
-    procedures = {
-        "none": 0.0,
-        "too much": 2000.0,
-        "steady": lambda record: np.full(len(record.catch), 50.0),
-        "index": ss.IndexRule("survey"),
-        "production": ss.Reassess(ss.Production(table), fleet="survey"),
-    }
-    found = ss.closed_loop(fit, procedures, years=8, n=60, implementation_sd=0.2, seed=2, progress=False)
-    summary, paths = found.table, found.tables["paths"].set_index("procedure")
-    assert np.isfinite(summary).all().all()
-    assert summary.risk[["none", "too much"]].tolist() == [0, 1]
-    assert (summary.mean_catch["steady"] / 50, np.log(paths.catch["steady"]).std()) == pytest.approx((1, 0.2), abs=0.03)
-    assert summary.final_depletion["none"] > summary.final_depletion["production"] > summary.final_depletion["too much"]
-    assert summary.failed_refits["production"] < 0.05
-    assert paths.loc["production"].query("year == 2028")[["depletion", "estimated_depletion"]].corr().iloc[0, 1] > 0.3
-    assert len(found.figure().axes) == 2
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 import jaxss.base.waiting as waiting
 from jaxss.estimation.batches.parallel_search import NOT_FINITE, Jobs, Search, evaluate_all, minimise_all
-from jaxss.estimation.inference.cache import Runnable, data_of, start_compiling
+from jaxss.estimation.inference.cache import Runnable, Trace, Traced, data_of, start_compiling
 from jaxss.estimation.inference.compiled import Report
 from jaxss.estimation.inference.coordinates import Coordinates
 from jaxss.estimation.inference.newton import Quadratic
@@ -51,7 +51,8 @@ class _Compiled:
         }
         return own, [None if i in own else x for i, x in enumerate(leaves)]
 
-    def padded(self, arrays: PyTree, first: int, size: int) -> PyTree:
+    @staticmethod
+    def padded(arrays: PyTree, first: int, size: int) -> PyTree:
         """`size` rows of each array from `first` on, with the last repeated if they run out."""
         return jax.tree.map(lambda array: np.take(array, first + np.arange(size), axis=0, mode="clip"), arrays)
 
@@ -81,6 +82,32 @@ class Evaluator(_Compiled):
         terms, derived, details = jax.tree.map(lambda *x: np.concatenate(x)[: len(values)], *parts)
         found: PyTree = varied.narrowed(terms, derived, details, axis=1)
         return Report(*found)
+
+
+def _mapped(trace: Trace, each: PyTree, shared: PyTree, data: list[np.ndarray]) -> PyTree:
+    return jax.vmap(lambda own: trace.evaluate(own, shared, data))(each)
+
+
+class Mapped:
+    """A callable module of one replicate's arrays and of shared ones, compiled for `size` replicates at a time.
+
+    Every call has arguments of the same shapes, but for the number of replicates. `calls` is how many are expected.
+    """
+
+    def __init__(self, function: PyTree, size: int, calls: float = math.inf) -> None:
+        self.traced, self.data, self.size, self.calls = Traced(function), data_of(function), size, calls
+        self._ready: dict[jax.Device, tuple[Future[Runnable], list[jax.Array]]] = {}
+
+    def __call__(self, each: PyTree, shared: PyTree, device: jax.Device) -> PyTree:
+        count, parts = len(jax.tree.leaves(each)[0]), []
+        for first in range(0, count, self.size):
+            own = each if count == self.size else _Compiled.padded(each, first, self.size)
+            if device not in self._ready:
+                compiling = start_compiling(_mapped, self.traced, (own, shared, self.data), "loops", device, self.calls)
+                self._ready[device] = compiling, jax.device_put(self.data, device)
+            compiling, data = self._ready[device]
+            parts.append(waiting.result(compiling)(own, shared, data))
+        return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
 
 
 class Minima(NamedTuple):

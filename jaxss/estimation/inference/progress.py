@@ -3,6 +3,14 @@
 import sys
 import time
 
+_BAR = 12
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
 
 class Progress:
     """In a terminal the line is rewritten as the fit goes. Elsewhere each stage writes one line."""
@@ -11,16 +19,23 @@ class Progress:
         self._shown, self._live = shown, shown and sys.stderr is not None and sys.stderr.isatty()
         self._began = self._last = time.perf_counter()
         self._stage = self._figure = ""
+        self._first: tuple[float, int] | None = None  # the stage's first count, which comes after any compiling
 
     def stage(self, name: str) -> None:
         """Close the last stage and begin this one."""
         self.finish()
-        self._stage, self._figure = name, ""
+        self._stage, self._figure, self._first = name, "", None
         self._write("\r" if self._live else None)
 
     def count(self, done: int, total: int) -> None:
         """Outside a terminal, a long stage writes a line every half minute."""
+        now = time.perf_counter()
+        since, before = self._first = self._first or (now, done)
         self._figure = f": {done} of {total}"
+        if self._live:
+            self._figure += f" [{'#' * (_BAR * done // max(total, 1)):<{_BAR}}]"
+        if before < done < total and now - since > 2:
+            self._figure += f", {_duration((now - since) * (total - done) / (done - before))} left"
         if time.perf_counter() - self._last > (0.1 if self._live else 30):
             self._write("\r" if self._live else "\n")
 

@@ -1,7 +1,7 @@
 """`change`: a copy of a model with some parts replaced."""
 
 import dataclasses
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,23 +84,24 @@ def _with_param(model: T, key: str, value: Param | float) -> T:
     return map_params(replace, model)
 
 
-def _replaced(node: PyTree, path: list[str], value: object) -> PyTree:
+def edited(node: PyTree, path: list[str], edit: Callable[[Any], object]) -> PyTree:
+    """The tree with `edit` of the part at the end of this path of fields, names and columns."""
     if not path:
-        return value
+        return edit(node)
     word, *rest = path
     if isinstance(node, Table) and not rest:
-        return node.replace({word: value})
+        return node.replace({word: edit(node.columns.get(word))})
     if isinstance(node, tuple):
         names = [getattr(item, "name", None) or getattr(item, "kind", None) for item in node]
         known = {str(i): i for i in range(len(node))} | {n: i for i, n in enumerate(names) if n and names.count(n) == 1}
         if word not in known and len(node) == 1:
-            return (_replaced(node[0], path, value),)
+            return (edited(node[0], path, edit),)
         if word in known:
-            return tuple(_replaced(item, rest, value) if i == known[word] else item for i, item in enumerate(node))
+            return tuple(edited(item, rest, edit) if i == known[word] else item for i, item in enumerate(node))
     else:
         known = {field.name: 0 for field in dataclasses.fields(node)} if dataclasses.is_dataclass(node) else {}
         if word in known:
-            old, new = getattr(node, word), _replaced(getattr(node, word), rest, value)
+            old, new = getattr(node, word), edited(getattr(node, word), rest, edit)
             changed = dataclasses.replace(node, **{word: new})
             if isinstance(changed, Component) and not (isinstance(old, int) and old == new):
                 changed._changed(word)
@@ -129,5 +130,5 @@ def change(model: T, changes: Mapping[str, Any]) -> T:
         elif array in params:
             raise InputError(f"there is no element {key}. {suggestion(key, labels_of(array, params[array]))}"[:300])
         else:
-            model = _replaced(model, key.split("."), value)
+            model = edited(model, key.split("."), lambda _, value=value: value)  # type: ignore[misc]
     return model

@@ -19,8 +19,9 @@ from jaxss.stock.advice.reference_points import MSY, POINTS, Benchmarks, solve_b
 from jaxss.stock.advice.settings import Advice
 from jaxss.stock.advice.ss3_search import search_benchmarks
 from jaxss.stock.fleets.fishing import ByArea, Harvest, Pope, Season
+from jaxss.stock.population.dynamics import fished
 from jaxss.stock.population.equilibrium import per_recruit
-from jaxss.stock.population.history import History, fished, project
+from jaxss.stock.population.history import History, project
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import scan_times
 from jaxss.stock.population.selection import Measure, Part

@@ -22,8 +22,9 @@ from jaxss.stock.advice.conditions import (
 from jaxss.stock.advice.f_units import FishedYear, reported_f
 from jaxss.stock.advice.settings import Advice
 from jaxss.stock.advice.ss3_recruits import ss3_equilibrium
+from jaxss.stock.population.dynamics import fished
 from jaxss.stock.population.equilibrium import per_recruit
-from jaxss.stock.population.history import History, fished
+from jaxss.stock.population.history import History
 from jaxss.stock.population.rates import YearRates
 
 

@@ -38,7 +38,6 @@ class Engine(Program):
     first_phase: np.ndarray
     implementation_error: tuple[Quantity, float] | None
     last_year: np.ndarray  # that counts. It is infinite unless later years are masked out.
-    known_steps: np.ndarray | None = None  # in a closed loop, how many steps have data so far
     likelihoods: tuple[Likelihood, ...] = ()
     fishery_names: tuple[str, ...] = ()  # for those likelihoods alone
     densities: Densities | None = None
@@ -46,7 +45,7 @@ class Engine(Program):
     def __call__(self, estimated: Array, fixed: Array, phase: Array) -> Output:
         readers = self.blocks, self.other_parameters, self.likelihoods
         history = project(self.stock, estimated, fixed, phase, self.first_phase, readers=readers)
-        sampler = Sampler(self.samples, history, self.known_steps)
+        sampler = Sampler(self.samples, history)
 
         def now(weights: Known) -> Known:
             return weights[0] if len(weights) == 1 else weights[at_most(phase, len(weights)) - 1]

@@ -67,15 +67,11 @@ def recruitment_places(recruitment: Recruitment, layout: Layout) -> np.ndarray:
     return np.concatenate([np.zeros(0, int), *(layout.places[str(s.values.name)] for s in recruitment.series())])
 
 
-def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator, has_states: bool = False) -> np.ndarray:
-    """New values for the estimated deviations, from the distributions of their penalties."""
-    model, drawn = named(layout), values.copy()
-    recruitment = model.recruitment
-    if recruitment.deviations_from != "curve":
-        raise InputError("process error needs deviations from the curve. Set deviations_from to 'curve'.")
-    places = recruitment_places(recruitment, layout)
-    sigma, rho = (value_of(q, layout, values) for q in (recruitment.sigma, recruitment.autocorrelation))
-    drawn[places] = autoregressive(random.normal(0, sigma, len(places)), rho)
+def with_drawn_deviations(
+    model: ModelParts, layout: Layout, values: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """The values, with new deviations of parameters and of selectivity. The model's Params are named."""
+    drawn = values.copy()
 
     def draw(effect: Effect) -> None:
         places = layout.places[str(effect.values.name)]
@@ -87,6 +83,19 @@ def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator, has
             drawn[places] = noise * value_of(effect.sigma, layout, values)
 
     map_deviations(draw, model)
+    return drawn
+
+
+def redrawn(layout: Layout, values: np.ndarray, random: np.random.Generator, has_states: bool = False) -> np.ndarray:
+    """New values for the estimated deviations, from the distributions of their penalties."""
+    model, drawn = named(layout), values.copy()
+    recruitment = model.recruitment
+    if recruitment.deviations_from != "curve":
+        raise InputError("process error needs deviations from the curve. Set deviations_from to 'curve'.")
+    places = recruitment_places(recruitment, layout)
+    sigma, rho = (value_of(q, layout, values) for q in (recruitment.sigma, recruitment.autocorrelation))
+    drawn[places] = autoregressive(random.normal(0, sigma, len(places)), rho)
+    drawn = with_drawn_deviations(model, layout, drawn, random)
     drawn = draw_processes(model.processes, layout, drawn, random)
     if not has_states and np.array_equal(drawn[: layout.count], values[: layout.count]):
         raise InputError("the model has no estimated deviations to draw. Add some, or leave out the process error.")

@@ -28,7 +28,7 @@ _OF_THE_STOCK = ("weights", "environment")
 _INFORMING = ("index", "length_comps", "age_comps", "size_comps")  # the data that make a year of 2D deviations count
 
 
-def _longer(values: Param, count: int) -> Param:
+def longer(values: Param, count: int) -> Param:
     """With rows of zeros at its end, which have the phases of its last."""
     start = np.concatenate([values.start, np.zeros((count, *np.shape(values.start)[1:]))])
     width, phase = start[0].size, values.phase
@@ -88,7 +88,7 @@ class _Update:
     def recruitment(self, old: Recruitment) -> Recruitment:
         main, late, rule, count = old.deviations, old.late, old.late_rule, self.count
         if main is not None:
-            values, later = _longer(main.values, count), np.append(late.values.start if late else [], np.zeros(count))
+            values, later = longer(main.values, count), np.append(late.values.start if late else [], np.zeros(count))
             start = np.append(main.values.start, later[:count])
             main = RecruitDeviations(main.first_year, with_fields(values, start=start))
             late = late and RecruitDeviations(late.first_year + count, with_fields(late.values, start=later[count:]))
@@ -96,7 +96,7 @@ class _Update:
                 f"The main recruitment deviations end in {main.years[-1]}, and not {main.years[-1] - count}."
             )
         elif late is not None:
-            late = with_fields(late, values=_longer(late.values, count))
+            late = with_fields(late, values=longer(late.values, count))
         rule = rule and with_fields(rule, first_year=rule.first_year + count)
         return with_fields(old, deviations=main, late=late, late_rule=rule, bias_ramp=self._ramp(old.bias_ramp))
 
@@ -145,7 +145,7 @@ class _Update:
             if (end := part.first_year + np.shape(part.values.start)[0] - 1) < self.old:
                 return part
             self.notes.append(f"The deviations {part.values.name} end in {end + self.count}, and not {end}.")
-            part = with_fields(part, values=_longer(part.values, self.count))
+            part = with_fields(part, values=longer(part.values, self.count))
             if isinstance(part, SemiParametric) and part.informed_years is not None:
                 return with_fields(part, informed_years=part.informed_years + len(informed))
             return part

@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 
 from jaxss.base.errors import InputError, ModelWarning
-from jaxss.base.tables import Table
 from jaxss.estimation.parameters.component import with_fields
 from jaxss.estimation.parameters.editing import named
 from jaxss.estimation.parameters.layout import Layout, map_params
@@ -14,7 +13,7 @@ from jaxss.estimation.parameters.param import Param, Variation
 from jaxss.estimation.parameters.variation import Blocks, Deviations
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.assessment.random_effects import map_deviations
-from jaxss.stock.assessment.state_space import ended, has_states
+from jaxss.stock.assessment.state_space import ended
 from jaxss.stock.biology.recruitment import BiasRamp, RecruitDeviations, Recruitment
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import SemiParametric
@@ -28,7 +27,7 @@ from jaxss.stock.observation.tags import Tags
 _DEVIATION_BOUNDS = (-10.0, 10.0)
 
 
-def _moved_ends(model: Model, year: int, last: int) -> Model:
+def moved_ends(model: Model, year: int, last: int) -> Model:
     """Without the blocks and deviations after `year`, and with the blocks that hold then lasting to `last`."""
 
     def effect(part: Variation) -> Variation | None:
@@ -137,7 +136,7 @@ def peeled(model: Model, year: int, ahead: int = 0) -> Model:
     last, peel = year + ahead, max(last_year_with_data(model) - year, 0)
     # As in SAM, so that a catch that ends a year before the surveys does so in the peel too.
     each = max(peel - ahead, 0) * any(isinstance(fleet, Fishery) and bool(fleet.f_at_age) for fleet in model.fleets)
-    model = ended(_moved_ends(named(Layout(with_fields(model, advice=None))), year, last), year)
+    model = ended(moved_ends(named(Layout(with_fields(model, advice=None))), year, last), year)
     return with_fields(
         model,
         last_year=last,
@@ -175,52 +174,3 @@ def with_future_recruits(model: Model, final_year: int, bias: float | None) -> t
     return with_fields(
         model, recruitment=with_fields(changed, bias_ramp=BiasRamp(tuple(every), tuple(fractions)))
     ), years[new]
-
-
-def _repeated(table: Table, rows: np.ndarray, years: np.ndarray, **columns: object) -> Table:
-    """With these rows again in each of the years."""
-    added = table.keep(np.tile(rows, len(years))).replace({"year": np.repeat(years, len(rows))} | columns)
-    return Table({name: np.append(cells, added.columns[name]) for name, cells in table.columns.items()})
-
-
-def _continued_fleet(fleet: Fleet, year: int, last: int, seasons: int) -> Fleet:
-    data = []
-    for part in tables_of(fleet):
-        table = part.table
-        years, usable = table.integers("year"), table.flags("used", True) & (table.integers("pool", 0) == 0)
-        sampled = np.unique(years[usable])
-        gap = int(np.median(np.diff(sampled[-6:]))) if len(sampled) > 1 else 0
-        if gap and year - sampled[-1] <= 2 * gap:
-            future = np.arange(sampled[-1] + gap, last + 1, gap)
-            table = _repeated(table, np.flatnonzero(usable & (years == sampled[-1])), future[future > year])
-        data.append(with_fields(part, table=table))
-    fleet = with_fields(fleet, data=tuple(data))
-    if not isinstance(fleet, Fishery) or fleet.catch is None:
-        return fleet
-    if fleet.bycatch or fleet.log_catchability is not None:
-        raise InputError(f"a closed loop sets catches, and the F of {fleet.name} does not follow from one. Change it.")
-    catch = fleet.catch
-    sd = catch.numbers("sd", 0.01)
-    catch = catch.replace({"season": catch.integers("season", 1), "solved": catch.flags("solved", False), "sd": sd})
-    latest = np.argmax(catch.integers("year") * (catch.numbers("catch") > 0))
-    columns = {
-        "season": np.tile(np.arange(1, seasons + 1), last - year),
-        "solved": True,
-        "catch": 1e-3,
-        "sd": sd[latest] or 0.01,
-    }
-    return with_fields(
-        fleet, catch=_repeated(catch, np.full(seasons, latest), np.arange(year + 1, last + 1), **columns)
-    )
-
-
-def continued(model: Model, years: int) -> Model:
-    """The model some years on. A source still sampled goes on as in its last year, at its recent interval."""
-    if has_states(model):
-        raise InputError("a closed loop is not built for state-space parts. Use project, or a model without them.")
-    year, last = model.last_year, model.last_year + years
-    advice = model.advice and with_fields(model.advice, forecast=None)
-    model = _moved_ends(named(Layout(with_fields(model, advice=advice))), year, last)
-    model = with_future_recruits(model, last, None)[0]
-    fleets = tuple(_continued_fleet(fleet, year, last, len(model.seasons)) for fleet in model.fleets)
-    return with_fields(model, last_year=last, fleets=fleets)

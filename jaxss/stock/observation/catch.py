@@ -14,7 +14,7 @@ from jaxss.stock.observation.at_age import CatchAtAge
 from jaxss.stock.observation.data import Block, BlockTable, Found
 from jaxss.stock.observation.distributions import Distribution, LocationScale
 from jaxss.stock.observation.sampling import Planner, Sampler
-from jaxss.stock.population.history import fished
+from jaxss.stock.population.dynamics import fished
 from jaxss.stock.population.selection import Measure, Part
 from jaxss.stock.population.stock import Stock
 

@@ -71,14 +71,14 @@ class Planner:
 class Sampler:
     """The fish that each planned sample finds, from one history of the stock."""
 
-    def __init__(self, samples: Samples, history: History, known_steps: Known | None = None) -> None:
+    def __init__(self, samples: Samples, history: History, known_steps: int | None = None) -> None:
         self.known_steps = known_steps
         self.samples, self.history, self.structure = samples, history, history.structure
         self.selection, self.life, self.values = history.rates.selection, history.rates.life, history.rates.values
         self.shared: dict[str, Array] = {}
 
     def counted(self, step: np.ndarray) -> Known | float:
-        """Whether the data of each step have been collected yet, as they are one by one in a closed loop."""
+        """Whether the data of each step are real, and so decide a floating catchability. A closed loop adds others."""
         return 1.0 if self.known_steps is None else 1.0 * (step < self.known_steps)
 
     @cached_property

@@ -220,6 +220,20 @@ def _posterior(posterior: Posterior) -> list[Item]:
     ]
 
 
+def write_page(path: Path, title: str, words: list[str], warnings: list[str], sections: Sections) -> Path:
+    """The page, and beside it a folder of its tables and figures."""
+    import jinja2
+
+    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    sections = {name: items for name, items in sections.items() if items}
+    with together():
+        write_files(numbered(sections), path.with_name(f"{path.stem}_files"))
+        write_text(
+            path, template.render(title=title, words=words, warnings=warnings, sections=sections, version=__version__)
+        )
+    return path
+
+
 def report(
     fit: Fit | Mapping[str, Fit],
     path: str | PathLike[str],
@@ -240,8 +254,6 @@ def report(
         decisions: A table from `decision_table`, or false for none. By default the model's forecast is compared
             with half, one and one and a half times the recent catch, which compiles the forecast once more.
     """
-    import jinja2
-
     fits = fit if isinstance(fit, Mapping) else {"": fit}
     if not fits or not all(isinstance(item, Fit) for item in fits.values()):
         raise InputError("a report is of one or more fits. Give a posterior beside its fit.")
@@ -264,12 +276,4 @@ def report(
     sections["Parameters"] = _parameters(first)
     warnings = warnings_of(first, findings, posterior)
     warnings += [f"{name}: {line}" for name, other in list(fits.items())[1:] for line in warnings_of(other, (), None)]
-    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    sections, path = {name: items for name, items in sections.items() if items}, Path(path)
-    items, title = numbered(sections), title or "Stock assessment"
-    with together():
-        write_files(items, path.with_name(f"{path.stem}_files"))
-        write_text(
-            path, template.render(title=title, words=words, warnings=warnings, sections=sections, version=__version__)
-        )
-    return path
+    return write_page(Path(path), title or "Stock assessment", words, warnings, sections)

@@ -1,10 +1,7 @@
 """`study`: plan the units, run those that are not yet saved, and gather them."""
 
-import contextlib
 import json
 import shutil
-from collections.abc import Iterator
-from concurrent import futures
 from os import PathLike
 from pathlib import Path
 
@@ -13,19 +10,18 @@ import numpy as np
 import jaxss.base.waiting as waiting
 from jaxss.base.errors import InputError
 from jaxss.base.identity import digest
-from jaxss.estimation.inference.cores import CORES, small_matrices
-from jaxss.estimation.inference.problem import Columns
 from jaxss.estimation.inference.progress import Progress
 from jaxss.estimation.parameters.editing import freed
 from jaxss.estimation.parameters.layout import Layout
 from jaxss.io.files import check_results_folder, file_hashes, read_text, recorded_reads, result_set, write_text
-from jaxss.io.netcdf import read_groups, write_groups
+from jaxss.io.netcdf import read_groups
 from jaxss.io.storage import FORMAT, versions
 from jaxss.stock.assessment.model import Model
 from jaxss.stock.simpler.base import SimplerModel
 from jaxss.workflow.studies.design import Study, Template, study_from_text
 from jaxss.workflow.studies.results import StudyResults
 from jaxss.workflow.studies.work import Candidate, Unit, perform
+from jaxss.workflow.units import check_pool, executor, saved_rows, write_rows
 
 _FITS_IN_A_UNIT = 1024
 
@@ -57,36 +53,6 @@ def _units(design: Study, templates: dict[str, Template]) -> list[Unit]:
     return units
 
 
-@contextlib.contextmanager
-def _executor(workers: int | None, scheduler: str | None) -> Iterator[futures.Executor]:
-    with contextlib.ExitStack() as stack:
-        if scheduler is None:
-            pool: futures.Executor = stack.enter_context(waiting.pool(workers or CORES))
-            stack.enter_context(small_matrices())
-        else:
-            try:
-                from distributed import Client
-
-                pool = stack.enter_context(Client(scheduler, set_as_default=False)).get_executor(pure=False)
-            except ImportError:
-                raise InputError('a scheduler needs dask. From the source folder, run: pip install ".[dask]"') from None
-            except (OSError, ValueError):
-                raise InputError("no dask scheduler answers here. Check the address.", scheduler) from None
-        yield pool
-
-
-def _write_rows(path: Path, columns: Columns) -> None:
-    axes = {"fit_axis_0": np.arange(len(columns["model"]))}
-    write_groups(path, {"fits": {name: (axes, x) for name, x in columns.items()}}, {"jaxss_format": FORMAT})
-
-
-def _is_whole(path: Path) -> bool:
-    try:
-        return "fits" in read_groups(path)[0]
-    except InputError:
-        return False
-
-
 def _identity(hashes: dict[str, str]) -> str:
     """Each input under its own name, but for the first, the study's file, which may be renamed."""
     files = list(hashes.items())
@@ -106,8 +72,7 @@ def study(
     It uses `workers` threads, by default one for each core, or else the dask.distributed `scheduler`.
     """
     path, out, shown = Path(path), Path(out), Progress(progress)
-    if workers is not None and (workers < 1 or scheduler):
-        raise InputError("give one or more workers, or a scheduler.")
+    check_pool(workers, scheduler)
     shown.stage("reading the models")
     with recorded_reads() as inputs:
         design = study_from_text(text := read_text(path), path)
@@ -130,19 +95,19 @@ def study(
         )
     if not (out / "fits.nc").exists():
         files = [out / "unfinished" / f"{unit.treatment}_{unit.replicates.start}.nc" for unit in units]
-        left = [i for i, file in enumerate(files) if not _is_whole(file)]
+        left = [i for i, file in enumerate(files) if saved_rows(file) is None]
         shown.stage("units of work")
-        with _executor(workers, scheduler) as pool:
+        with executor(workers, scheduler) as pool:
             # Neighbours share a program, so they are kept apart and one runs while the other compiles.
             order = sorted(left, key=lambda i: (i % -(-len(units) // 2), i))
             pending = {pool.submit(perform, units[i]): files[i] for i in order}
             for done, future in enumerate(waiting.as_completed(list(pending)), len(units) - len(left) + 1):
-                _write_rows(pending.pop(future), waiting.result(future))
+                write_rows(pending.pop(future), waiting.result(future))
                 shown.count(done, len(units))
         parts = [read_groups(file)[0]["fits"] for file in files]
         names = dict.fromkeys(name for part in parts for name in part)
         columns = {name: np.concatenate([p.get(name, p["objective"] * np.nan) for p in parts]) for name in names}
-        _write_rows(out / "fits.nc", columns)
+        write_rows(out / "fits.nc", columns)
         shutil.rmtree(out / "unfinished", ignore_errors=True)  # a virus scanner may still hold one
     shown.stage("tables and figures")
     results = StudyResults(out)

@@ -17,8 +17,8 @@ from jaxss.stock.advice.f_units import FishedYear, reported_f
 from jaxss.stock.advice.reference_points import MSY
 from jaxss.stock.advice.ss3_recruits import ss3_equilibrium
 from jaxss.stock.fleets.fishing import Pope
+from jaxss.stock.population.dynamics import fished
 from jaxss.stock.population.equilibrium import per_recruit
-from jaxss.stock.population.history import fished
 
 _COLLAPSED = 1e-3  # spawning output or recruits below which SS3 takes the stock for gone
 _LAST_YEAR = sum(count for run, count in PROFILE_RUNS.items() if run < 3)  # the place of that year's own F
