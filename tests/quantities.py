@@ -220,8 +220,9 @@ def state_space():
 def separable():
     log_f = ss.Param(np.sin(np.arange(16.0)).reshape(8, 2) - 3)
     f = ss.SeparableF((0.3, 0.4), walks=(1, 2), log_f=log_f, persistence=(0.5, 0.6), intercepts=(0.1, -1.0))
-    total = ss.CatchAtAge({"year": YEARS, "value": 90.0}, sd_of_parts=(0.3,) * 9)
-    return stock(fishery(f_at_age=f, data=[total]))
+    table = {"year": YEARS, "value": 90.0}
+    catch, index = (kind(table, sd_of_parts=(0.3,) * 9) for kind in (ss.CatchAtAge, ss.IndexAtAge))
+    return stock(fishery(f_at_age=f, data=[catch]), survey("survey", index))
 
 
 def smoothed():

@@ -56,12 +56,17 @@ def expected_classes(hint: object) -> list[type]:
     return found
 
 
+def _is_concrete(cls: type) -> bool:
+    """Whether a field that takes this class may hold the class itself. Most with subclasses are only their base."""
+    return not cls.__subclasses__() or getattr(cls, "_is_concrete", False)
+
+
 def implied_class(hint: object) -> type | None:
     """The class that a table stands for when it names no `type`."""
     classes = expected_classes(hint)
     if Formula in classes or Param in classes:
         return Param
-    return classes[0] if len(classes) == 1 and not classes[0].__subclasses__() else None
+    return classes[0] if len(classes) == 1 and _is_concrete(classes[0]) else None
 
 
 class _Reader:
@@ -120,7 +125,7 @@ class _Reader:
             return implied
         bases = tuple(expected_classes(hint))
         allowed = {n: cls for n, cls in self.classes.items() if issubclass(cls, bases) and cls not in bases}
-        allowed |= {cls.__name__: cls for cls in bases if not cls.__subclasses__()}
+        allowed |= {cls.__name__: cls for cls in bases if _is_concrete(cls)}
         if not allowed:
             raise InputError(f"{keys[-1]} takes a plain value, not a table.", self.where(keys))
         if not isinstance(name, str) or name not in allowed:

@@ -323,6 +323,7 @@ def test_a_year_may_have_its_own_variances_and_correlations(tmp_path):
 def test_a_converted_folder_is_the_same_model(tmp_path):
     model = ss.read(folder(tmp_path, settings="$stockRecruitmentModelCode: 3; $constRecBreaks: 2004"))
     ss.write(model, tmp_path / "toml" / "model.toml")
+    assert "FAtAge" not in (tmp_path / "toml" / "model.toml").read_text()  # as in released files
     first, again = (problem_of(x, None) for x in (model, ss.read(tmp_path / "toml")))
     assert first.layout.labels == again.layout.labels and "log_r0_from_2005" in first.layout.labels
     assert_allclose(first.observations()["catch_at_age"], again.observations()["catch_at_age"])

@@ -1,6 +1,6 @@
 """Fishing whose pattern by age changes from year to year."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -68,6 +68,7 @@ class FAtAge(RandomSeries):
         log_f: An array `Param` of years by walks. The first year's have a flat prior.
     """
 
+    _is_concrete: ClassVar[bool] = True  # files name no type for it
     sd: tuple[Quantity, ...] = (Param(0.3, (1e-3, 10.0)),)
     correlation: Correlation | None = None
     walks: tuple[int, ...] = ()
