@@ -123,6 +123,10 @@ class Evaluation:
         found = [remark for truth in truths for remark in truth.member.remarks]
         if rejected := int(paths["rejected_draws"][:: self.years].sum()):
             found.append(f"{rejected} draws could not take the past catches, and were replaced. A posterior is surer.")
+        if len(units := {fishery.units for truth in truths for fishery in truth.problem.fisheries}) > 1:
+            found.append("The quota sums fleets in weight and in numbers. The catch is all in weight.")
+        elif units == {"numbers"}:
+            found.append("The quota is in numbers, and the catch in weight.")
         if not all(truth.has_curve for truth in truths):
             if model.recruits.breakpoint is None:
                 found.append(
