@@ -253,7 +253,7 @@ def test_a_rough_mode_that_proves_false_starts_the_search_again_with_close_ones(
 
 def test_the_outer_search_leaves_a_bound_on_which_it_has_landed():
     marginal = Marginal(CompiledObjective(problem_of(Series(rho=ss.Param(0.5, (0, 0.99))), {"y": Y})), ("x",))
-    search = outer._Search(marginal, marginal.layout.start[: marginal.layout.count], ())
+    search = outer._Search(marginal, marginal.layout.start[: marginal.layout.count], (), None)
     y = np.array([0.0, search.y[1]])
     search._move(y, marginal.at(search._values(search.mode.values, y)))
     assert search.slope[0] == 0 and search.gradient[0] < -1

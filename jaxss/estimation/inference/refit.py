@@ -71,7 +71,7 @@ class Refitter:
     def _marginal(self, joint: CompiledObjective, start: np.ndarray, held: Places) -> Refit:
         marginal, count = Marginal(joint, self.effects), self.layout.count
         try:
-            mode, _, _, converged = minimise(marginal, start[:count], held, errors=False)
+            mode, _, _, converged, _ = minimise(marginal, start[:count], held, errors=False)
         except InputError:  # there is no mode to start from
             return Refit(joint.problem, start, np.inf, False, joint.report(start[:count], self.layout.last_phase))
         values = np.append(self.layout.centred(mode.values), start[count:])

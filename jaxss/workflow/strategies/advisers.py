@@ -32,7 +32,7 @@ from jaxss.stock.simpler.biomass import BiomassModel
 from jaxss.workflow.strategies.futures import Kind
 from jaxss.workflow.strategies.monitoring import Record
 from jaxss.workflow.strategies.procedures import IndexRule, JaxRule, Reassess, Recent, Shortcut
-from jaxss.workflow.strategies.refits import Refits
+from jaxss.workflow.strategies.refits import Learnt, Refits
 from jaxss.workflow.strategies.truth import INDICES, Replicates, Truth
 
 
@@ -195,6 +195,7 @@ class _StockAssessor(_Ruled):
     def start(self, stocks: Replicates) -> Decider:
         source, amounts = self.truth.problem, self.problem.program.stock.catches.amount
         values, device = np.tile(self.problem.layout.start, (len(stocks.recorded), 1)), stocks.device
+        learnt: Learnt = {}
 
         def decide(record: Record, count: int) -> Decision:
             catches, masked = record._catches.reshape(-1, *amounts.shape) * (amounts > 0), self._masked(record)
@@ -203,7 +204,7 @@ class _StockAssessor(_Ruled):
             def with_data(rows: int | slice) -> Problem:
                 return masked.with_observations({key: x[rows] for key, x in data.items()}, source)
 
-            good = self.refits(with_data, values, device)
+            good = self.refits(with_data, values, device, learnt)
             outset = self.course.begin(values, catches, record._known, device)
             found = self.forecast(self.course, outset, outset.state, record, count, 0 * stocks.departures)
             return Decision(*(np.where(good, x.T, np.nan).T for x in found))
@@ -251,7 +252,7 @@ class _BiomassAssessor(_Ruled):
 
         def decide(record: Record, _: int) -> Decision:
             known = self._known(record)
-            good = self.refits(lambda _: known, values, stocks.device)
+            good = self.refits(lambda _: known, values, stocks.device, {})
             found = evaluator(known, values).derived
             biomass, unfished = (
                 np.where(good, found["biomass"][:, record.year - self.first], np.nan),

@@ -15,6 +15,7 @@ from jaxss.estimation.inference.problem import Problem
 from jaxss.stock.assessment.course import TOGETHER
 
 WithData = Callable[[int | slice], Problem]  # the problem with the data of one replicate, or of several
+Learnt = dict[int, np.ndarray | None]  # by replicate, what its last search found of the curvature
 
 
 class Refits:
@@ -37,22 +38,22 @@ class Refits:
         else:
             self._objective.prepare_for_fit(random=True)
 
-    def _marginal(self, problem: Problem, values: np.ndarray) -> bool:
+    def _marginal(self, problem: Problem, values: np.ndarray, learnt: Learnt, replicate: int) -> bool:
         """The Laplace approximation is steered from the host, one replicate at a time."""
         assert self._objective is not None
-        count = problem.layout.count
+        count, marginal = problem.layout.count, Marginal(self._objective.like(problem), self.effects)
         try:
-            found = minimise(Marginal(self._objective.like(problem), self.effects), values[:count], errors=False)
+            found = minimise(marginal, values[:count], errors=False, learnt=learnt.pop(replicate, None))
         except InputError:  # no mode
             return False
         if found.converged:
-            values[:count] = problem.layout.centred(found.mode.values)
+            values[:count], learnt[replicate] = problem.layout.centred(found.mode.values), found.learnt
         return found.converged
 
-    def __call__(self, with_data: WithData, values: np.ndarray, device: jax.Device) -> np.ndarray:
+    def __call__(self, with_data: WithData, values: np.ndarray, device: jax.Device, learnt: Learnt) -> np.ndarray:
         """Whether each fit converged. Those that did replace their row of the values."""
         if self._objective is not None:
-            return np.array([self._marginal(with_data(i), own) for i, own in enumerate(values)])
+            return np.array([self._marginal(with_data(i), own, learnt, i) for i, own in enumerate(values)])
         minimiser, varied = self._minimiser(device), with_data(slice(None))
         minima = minimiser(varied, values, minimiser.metric(varied, values[0]))
         good = minima.status == CONVERGED

@@ -34,6 +34,7 @@ class Optimum(NamedTuple):
     response: Response
     hessian: np.ndarray
     converged: bool
+    learnt: np.ndarray | None = None  # of the determinant's curvature, which serves a search of similar data
 
 
 def _step_within(quadratic: Quadratic, slope: np.ndarray, radius: float, reach: np.ndarray) -> tuple[np.ndarray, float]:
@@ -78,7 +79,9 @@ class _FalseMode(Exception):
 class _Search:
     """The best point so far, and what is known of the curvature there."""
 
-    def __init__(self, marginal: Marginal, values: np.ndarray, held: Places, roughest: float = REACHED) -> None:
+    def __init__(
+        self, marginal: Marginal, values: np.ndarray, held: Places, learnt: np.ndarray | None, roughest: float = REACHED
+    ) -> None:
         self.roughest, self.has_heavy_tails = roughest, marginal.joint.problem.has_heavy_tails()
         self.marginal, self.free = marginal, np.setdiff1d(marginal.fixed, held).astype(int)
         self.box = Coordinates.of_layout(marginal.layout, self.free)
@@ -89,7 +92,8 @@ class _Search:
         else:
             raise no_mode(marginal.curvatures, values)
         self._move(y, mode)
-        self.learnt, self.radius, self.roughness = np.zeros((len(y), len(y))), _FIRST_RADIUS, roughest
+        self.learnt = learnt if learnt is not None and len(learnt) == len(y) else np.zeros((len(y), len(y)))
+        self.radius, self.roughness = _FIRST_RADIUS, roughest
         self.exact_at: np.ndarray | None = None
         self.since_exact = self.failures = 0
 
@@ -229,12 +233,13 @@ def minimise(
     held: Places = (),
     errors: bool = True,
     watch: Callable[[float], None] = lambda _: None,
+    learnt: np.ndarray | None = None,
 ) -> Optimum:
     """The minimum from these values. Without `errors` it is within a thousandth of a standard error.
 
     As a variance nears zero, or a correlation one, its derivatives are lost in rounding. It is then held just short.
     """
-    optimum = _minimise(marginal, values, held, errors, watch)
+    optimum = _minimise(marginal, values, held, errors, watch, learnt)
     mode, free = optimum.mode, optimum.response.free
     inside = ~Coordinates.of_layout(marginal.layout, free).held(mode.values[free], mode.gradient[free])
     hessian = optimum.hessian[np.ix_(inside, inside)]
@@ -252,12 +257,17 @@ def minimise(
 
 
 def _minimise(
-    marginal: Marginal, values: np.ndarray, held: Places, errors: bool, watch: Callable[[float], None]
+    marginal: Marginal,
+    values: np.ndarray,
+    held: Places,
+    errors: bool,
+    watch: Callable[[float], None],
+    learnt: np.ndarray | None = None,
 ) -> Optimum:
     try:
-        return _to_the_end(_Search(marginal, values, held, _ROUGHEST), errors, watch)
+        return _to_the_end(_Search(marginal, values, held, learnt, _ROUGHEST), errors, watch)
     except _FalseMode:
-        return _to_the_end(_Search(marginal, values, held), errors, watch)
+        return _to_the_end(_Search(marginal, values, held, None), errors, watch)
 
 
 def _to_the_end(search: _Search, errors: bool, watch: Callable[[float], None]) -> Optimum:
@@ -288,4 +298,5 @@ def _to_the_end(search: _Search, errors: bool, watch: Callable[[float], None]) -
     if errors and not search.is_exact():
         search.make_exact()
     converged = converged or (search.is_exact() and search.steepest() < GRADIENT_TOLERANCE)
-    return Optimum(search.mode, search.response, search.response.curvature + search.volume, bool(converged))
+    hessian = search.response.curvature + search.volume
+    return Optimum(search.mode, search.response, hessian, bool(converged), search.learnt)
