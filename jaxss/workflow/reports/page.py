@@ -220,17 +220,16 @@ def _posterior(posterior: Posterior) -> list[Item]:
     ]
 
 
-def write_page(path: Path, title: str, words: list[str], warnings: list[str], sections: Sections) -> Path:
-    """The page, and beside it a folder of its tables and figures."""
+def write_page(path: Path, title: str, words: list[str], warnings: list[str], sections: Sections, clear: str) -> Path:
+    """The page, and beside it a folder of its tables and figures. It says `clear` if there are no warnings."""
     import jinja2
 
     template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     sections = {name: items for name, items in sections.items() if items}
     with together():
         write_files(numbered(sections), path.with_name(f"{path.stem}_files"))
-        write_text(
-            path, template.render(title=title, words=words, warnings=warnings, sections=sections, version=__version__)
-        )
+        said = {"title": title, "words": words, "warnings": warnings, "clear": clear}
+        write_text(path, template.render(said, sections=sections, version=__version__))
     return path
 
 
@@ -276,4 +275,5 @@ def report(
     sections["Parameters"] = _parameters(first)
     warnings = warnings_of(first, findings, posterior)
     warnings += [f"{name}: {line}" for name, other in list(fits.items())[1:] for line in warnings_of(other, (), None)]
-    return write_page(Path(path), title or "Stock assessment", words, warnings, sections)
+    clear = "The fit converged, and there are no warnings."
+    return write_page(Path(path), title or "Stock assessment", words, warnings, sections, clear)

@@ -91,6 +91,7 @@ class LoopResults(Finding):
                         ax.errorbar(x, y, 2 * high, 2 * wide, color=colour, ls="none")
                         ax.plot(x, y, marker=marker, ls="none", color=colour, label=name)
                     ax.set(xlabel=label, ylabel="Mean catch (t)", title=model)
+                    ax.set_xlim(max(ax.get_xlim()[0], -0.02 * ax.get_xlim()[1]), None)
         return figure
 
     def worms(self, column: str = "spawning_biomass") -> Figure:
@@ -166,7 +167,8 @@ class LoopResults(Finding):
             ],
         }
         words = self.summary.removesuffix(" ".join(self.cautions)).strip()
-        return write_page(Path(path), "Management strategy evaluation", [words], list(self.cautions), sections)
+        title, cautions = "Management strategy evaluation", list(self.cautions)
+        return write_page(Path(path), title, [words], cautions, sections, "There are no warnings.")
 
     def _write(self, folder: Path) -> None:
         with run_results(folder, lambda name: name == "tuning.csv"):
