@@ -57,12 +57,38 @@ def with_series(folder: Path, objective: float | None = None) -> Iterator[Check]
         yield Check(f"rho of {name}", found[RHO.get(name, name)], float(theirs), 5e-3)
 
 
-def recent(folder: Path, fixed: dict[str, float] | None = None) -> Iterator[Check]:
+def diagnostics(folder: Path, fit: ss.Fit) -> Iterator[Check]:
+    """The first two years' residuals rest on a flat density, and the programs approximate the others differently."""
+    peels, left, osa = (pd.read_csv(folder / f"expected_{name}.csv") for name in ("retro", "leaveout", "osa"))
+    objectives = ss.retrospective(fit, len(peels)).tables["peels"].objective.unique()
+    yield Check("the peels' objectives, greatest gap", np.abs(objectives - peels.obj).max(), 0, 1e-3)
+    ssb = ss.leave_out(fit).tables["refits"].spawning_biomass.to_numpy()
+    yield Check("SSB with a survey left out, relative gap", np.abs(ssb / left.ssb - 1).max(), 0, 1e-3)
+    ours = ss.one_step_residuals(fit).tables["residuals"]
+    both = osa.merge(ours.assign(fleet=ours.fleet.map({x.name: i for i, x in enumerate(fit.model.fleets, 1)})))
+    gaps = (both.osa - both.residual).abs()[both.year > fit.model.first_year + 1]
+    yield Check(f"{len(gaps)} one-step residuals, median gap", np.median(gaps), 0, 0.02)
+    yield Check("the same, greatest gap", np.max(gaps.to_numpy()), 0, 0.2)
+
+
+def saithe_points(_: Path, fit: ss.Fit) -> Iterator[Check]:
+    """They were agreed on the data to 2022, with recruits from the spawning of 2002 on and a breakpoint at Blim."""
+    years = {"spawning_years": (2002, 2019), "biology_years": (2013, 2022), "selectivity_years": (2013, 2022)}
+    runs = [ss.eqsim(fit, blim=130_090, curves=["segmented_at_blim"], seed=seed, **years).points for seed in range(5)]
+    for name, agreed in (("fmsy", 0.316), ("fpa", 0.392), ("fmsy_lower", 0.192), ("flim", 0.464)):
+        found = [getattr(points, name) for points in runs]
+        yield Check(f"{name}, whose sd over seeds is {np.std(found, ddof=1):.4f}", np.mean(found), agreed, 0.005)
+
+
+def recent(
+    folder: Path, fixed: dict[str, float] | None = None, more: Callable[[Path, ss.Fit], Iterator[Check]] | None = None
+) -> Iterator[Check]:
     fit, checks = fitted(ss.change(ss.read(folder), fixed or {}), stated(folder))
     yield from checks
     table = pd.read_csv(folder / "expected.csv")
     for name, column in zip(SERIES, ("rec", "ssb", "fbar"), strict=True):
         yield Check(f"{name}, relative gap", np.abs(fit.results[name].to_numpy() / table[column] - 1).max(), 0, 1e-3)
+    yield from more(folder, fit) if more else ()
 
 
 def scripted(folder: Path, edit: Callable[[Path], None]) -> ss.Model:
@@ -130,8 +156,10 @@ CASES = {
     "asap_black_sea_bass_south": loads,
     "sam_herringVar": herring_variances,
     "sam_mack": mackerel,
-    "western_baltic_herring_2026": partial(recent, fixed={"log_level": 17.78250, "log_breakpoint": 12.65671}),
-    "saithe_2025": recent,
+    "western_baltic_herring_2026": partial(
+        recent, fixed={"log_level": 17.78250, "log_breakpoint": 12.65671}, more=diagnostics
+    ),
+    "saithe_2025": partial(recent, more=saithe_points),
     "north_sea_cod_2021": recent,
     "norwegian_herring_2024": recent,
 }
