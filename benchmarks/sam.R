@@ -2,21 +2,24 @@
 suppressMessages(library(stockassessment))
 
 read_case <- function(folder) {
-  table <- function(name) {
+  table <- function(name, otherwise = NULL) {
     path <- list.files(folder, paste0("(^|_)", name, "[.]dat$"), full.names = TRUE)
-    if (length(path)) read.ices(path)
+    if (length(path)) read.ices(path) else otherwise
   }
   data <- setup.sam.data(
     surveys = table("survey"), residual.fleets = table("cn"), prop.mature = table("mo"), natural.mortality = table("nm"),
-    stock.mean.weight = table("sw"), catch.mean.weight = table("cw"), dis.mean.weight = table("dw"),
-    land.mean.weight = table("lw"), prop.f = table("pf"), prop.m = table("pm"), land.frac = table("lf")
+    stock.mean.weight = table("sw"), catch.mean.weight = table("cw"), prop.f = table("pf"), prop.m = table("pm"),
+    dis.mean.weight = table("dw", table("cw")), land.mean.weight = table("lw", table("cw")),
+    land.frac = table("lf", table("cw")^0)
   )
   if (file.exists(path <- file.path(folder, "sam_weights.csv"))) {
     weights <- read.csv(path)
     cell <- function(x) paste(x[, "year"], x[, "fleet"], x[, "age"])
     data$weight <- as.numeric(weights$weight[match(cell(data$aux), cell(weights))])
   }
-  list(data = data, conf = loadConf(data, list.files(folder, "[.]cfg$", full.names = TRUE)))
+  conf <- loadConf(data, list.files(folder, "[.]cfg$", full.names = TRUE))
+  if (all(is.na(conf$keyStockWeightMean))) conf$stockWeightModel <- 0 # as the fit that SAM saved has it
+  list(data = data, conf = conf)
 }
 
 fit_case <- function(folder, recruitment = numeric()) {

@@ -236,6 +236,16 @@ def test_effects_without_a_density_are_refused():
         ss.fit(lambda p: p["a"] ** 2 + p["x"][0] ** 2, starts={"a": 1.0, "x": [1.0, 1.0]}, random="x", progress=False)
 
 
+def test_a_search_that_drives_a_mode_into_a_corner_soon_ends_and_says_so():
+    def joint(p):
+        """The mode is a - 1 down to a = 1, and then stays at the corner."""
+        return jnp.sum((p["u"] - p["a"]) ** 2 / 2 + jnp.abs(p["u"])) + p["a"] ** 2
+
+    with pytest.warns(ss.ConvergenceWarning):
+        fit = ss.fit(joint, starts={"a": 3.0, "u": [2.0]}, random="u", progress=False)
+    assert not fit.verdict.converged and fit.estimates["a"] < 1.01 and fit._evaluations < 10_000
+
+
 def test_a_rough_mode_that_proves_false_starts_the_search_again_with_close_ones(monkeypatch):
     marginal = Marginal(CompiledObjective(problem_of(Series(), {"y": Y})), ("x",))
     start, real, tolerances = marginal.layout.start[: marginal.layout.count], marginal.at, []

@@ -320,6 +320,13 @@ def test_a_year_may_have_its_own_variances_and_correlations(tmp_path):
     assert_allclose(np.corrcoef(drawn.T), given, atol=0.07)
 
 
+def test_a_first_year_of_free_numbers_needs_no_equilibrium(tmp_path):
+    model = ss.read(folder(tmp_path, settings="$stockRecruitmentModelCode: 61"))
+    fit = ss.evaluate(ss.change(model, {"log_breakpoint": 25.0}))
+    assert fit.results.initial_recruits < 1e-6 * fit.results.unfished_recruits
+    assert "cannot replace itself" not in repr(fit)
+
+
 def test_a_converted_folder_is_the_same_model(tmp_path):
     model = ss.read(folder(tmp_path, settings="$stockRecruitmentModelCode: 3; $constRecBreaks: 2004"))
     ss.write(model, tmp_path / "toml" / "model.toml")

@@ -396,7 +396,9 @@ class StockProblem(ObservedProblem):
         is_level = isinstance(self.layout.tree.recruitment.curve, RandomWalkRecruitment | ConstantRecruitment)
         cautions += [MSY_IS_FMAX] if is_level and advice and advice.reference_points else []
         cautions += [HELD_RESPONSES] if advice and has_feedback(self.program.stock) else []
-        if derived["initial_recruits"] < _DIED_OUT * derived["unfished_recruits"]:
+        error = self.layout.tree.process_error
+        is_from_equilibrium = error is None or not error.is_free_at_first
+        if is_from_equilibrium and derived["initial_recruits"] < _DIED_OUT * derived["unfished_recruits"]:
             cautions.append(
                 "The stock cannot replace itself under the initial F, so the model starts with almost no fish. A floor "
                 "decides how few, so SS3's figures will differ. Lower the initial F or the equilibrium catch."

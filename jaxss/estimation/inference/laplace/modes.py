@@ -16,6 +16,7 @@ from jaxss.numerics.sparse.factors import Factor
 _HESSIANS = 60
 REACHED = 1e-15  # twice the gain that remains at a mode. By an old factor it must seem a hundred times less
 _ROUNDING = 1e-9  # a gain below this that Newton's method cannot lessen is rounding
+_AT_CORNER = 1e-3  # near a smooth mode, steps achieve far more than this part of the gain that they promise
 
 
 class Peak(NamedTuple):
@@ -108,5 +109,7 @@ def find_mode(
         moved, before = _descend(curvatures, peak, factor, steps(hessian), min(gain, tolerance)), gain
         if moved is peak and gain >= _ROUNDING:
             return None
+        if exact is not None and _ROUNDING / _AT_CORNER < gain < 1 and peak.value - moved.value < _AT_CORNER * gain:
+            return None  # as at a hockey stick's breakpoint, where there is no curvature to integrate by
         peak = moved
     return None

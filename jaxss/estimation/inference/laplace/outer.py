@@ -19,6 +19,7 @@ from jaxss.estimation.inference.surface import Places
 
 _STEPS, _FAILURES = 400, 12
 _FIRST_RADIUS, _WIDEST = 1.0, 1e3  # in coordinates, where the span between two bounds is pi
+_CORNERED = 1e-5  # if even a step this short leaves no mode, the search can only creep along that edge
 # Twice the gain that remains: where a refit ends, where a fit may, and where it takes its Hessian if it can get there.
 _ROUGHLY, _CLOSELY, _SETTLED = 1e-7, 1e-8, 1e-11
 _ROUGHEST = 1e-4  # twice the gain that may remain at a mode, far from the optimum
@@ -96,6 +97,7 @@ class _Search:
         self.radius, self.roughness = _FIRST_RADIUS, roughest
         self.exact_at: np.ndarray | None = None
         self.since_exact = self.failures = 0
+        self.is_cornered = False
 
     def _values(self, values: np.ndarray, y: np.ndarray) -> np.ndarray:
         values = values.copy()
@@ -202,6 +204,7 @@ class _Search:
         if trial is not None and gained > -3 * promised and not self.is_exact():
             self._learn(trial, step, quadratic)
         length = float(np.linalg.norm(step / reach))
+        self.is_cornered = trial is None and length < _CORNERED
         if gained < 0.25 * promised:
             self.radius = (0.5 if gained > 0 else 0.25) * length
         elif gained > 0.7 * promised:
@@ -287,7 +290,7 @@ def _to_the_end(search: _Search, errors: bool, watch: Callable[[float], None]) -
         close = gain < _CLOSELY and (steepest < GRADIENT_TOLERANCE or not running_off)
         tolerance = GRADIENT_TOLERANCE * (1 if running_off or search.failures else 0.01)
         converged = exact and close and steepest < tolerance if errors else gain < _ROUGHLY
-        if converged or (exact and search.failures >= (2 if close else _FAILURES)):
+        if converged or search.is_cornered or (exact and search.failures >= (2 if close else _FAILURES)):
             break
         settled = close and (gain < _SETTLED or running_off or search.failures)
         if not exact and (settled or search.failures >= _FAILURES or search.since_exact > 20 + 2 * len(search.free)):
