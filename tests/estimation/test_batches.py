@@ -166,6 +166,17 @@ def test_the_batched_program_lowers_for_cuda_with_no_callbacks():
     assert "custom_call" not in text  # which is what a callback lowers to
 
 
+def test_a_search_that_brings_back_what_it_learnt_reaches_the_same_minimum_sooner():
+    problem = problem_of(sampled_stock(), None)
+    varied = problem.with_observations(ss.simulate(sampled_stock(), n=4, seed=7).observations, problem)
+    minimiser, starts = Minimiser(problem, capacity=4, learns=True), np.tile(problem.layout.start, (4, 1))
+    crude = 0.0025 * np.eye(problem.layout.count)
+    first, learnt = minimiser.resumed(varied, starts, crude, np.tile(crude, (4, 1, 1)))
+    second, _ = minimiser.resumed(varied, starts, crude, learnt)
+    assert_allclose(second.objective, first.objective, atol=1e-5)
+    assert (second.steps < 0.6 * first.steps).all()
+
+
 def test_a_batch_is_shared_among_several_devices():
     code = """
 import numpy as np, jaxss as ss

@@ -33,6 +33,7 @@ class Jobs(NamedTuple):
     fixed: Float[Array, "job fixed"]
     own: dict[int, Array]  # the program's data that differ between jobs, by their place
     used: Known
+    inverse: Float[Array, "job estimated estimated"] | None = None  # each one's own first inverse Hessian
 
 
 class Search(NamedTuple):
@@ -54,6 +55,7 @@ class Outcome(NamedTuple):
     value: Array
     status: Array
     steps: Array
+    inverse: Array | None = None  # as the search left it, if the jobs brought their own
 
 
 class _Bfgs(NamedTuple):
@@ -127,7 +129,11 @@ def minimise_all(trace: Trace, jobs: Jobs, search: Search, shared: list[Array]) 
         return jax.tree.map(lambda array: jnp.take(array, job, axis=0, mode="clip"), arrays)
 
     def begin(job: Array) -> _Bfgs:
-        return jax.vmap(_fresh, (0, None))(rows(jobs.start, job), search.metric)
+        states = jax.vmap(_fresh, (0, None))(rows(jobs.start, job), search.metric)
+        return states if jobs.inverse is None else states._replace(inverse=rows(jobs.inverse, job))
+
+    def outcome(states: _Bfgs) -> Outcome:
+        return states.best if jobs.inverse is None else states.best._replace(inverse=states.inverse)
 
     def turn(carry: tuple[Array, _Bfgs, Outcome]) -> tuple[Array, _Bfgs, Outcome]:
         job, states, outcomes = carry
@@ -136,12 +142,12 @@ def minimise_all(trace: Trace, jobs: Jobs, search: Search, shared: list[Array]) 
         states = jax.vmap(_turn, (None, 0, 0, 0))(search, states, value, gradient * box.slope(y))
         ended = (states.best.status != _RUNNING) & (job < jobs.used)
         target = jnp.where(ended, job, capacity)
-        outcomes = jax.tree.map(lambda all_, new: all_.at[target].set(new, mode="drop"), outcomes, states.best)
+        outcomes = jax.tree.map(lambda all_, new: all_.at[target].set(new, mode="drop"), outcomes, outcome(states))
         job = jnp.where(ended, job.max() + jnp.cumsum(ended), job)
         return job, jax.vmap(_either)(ended, begin(job), states), outcomes
 
     job = jnp.arange(len(search.optimisers))
-    carry = job, begin(job), begin(jnp.arange(capacity)).best
+    carry = job, begin(job), outcome(begin(jnp.arange(capacity)))
     return jax.lax.while_loop(lambda carry: carry[0].min() < jobs.used, as_one_kernel(turn), carry)[2]
 
 

@@ -34,6 +34,7 @@ class _Found(NamedTuple):
     value: np.ndarray
     status: np.ndarray
     steps: np.ndarray
+    inverse: np.ndarray | None
 
 
 class _Compiled:
@@ -120,7 +121,10 @@ class Minima(NamedTuple):
 
 
 class Minimiser(_Compiled):
-    """`capacity` is the number of jobs in one call. Its `held` parameters keep their starts."""
+    """`capacity` is the number of jobs in one call. Its `held` parameters keep their starts.
+
+    One that `learns` serves `resumed` with the same program as its other calls.
+    """
 
     def __init__(
         self,
@@ -129,11 +133,12 @@ class Minimiser(_Compiled):
         capacity: int = 256,
         device: jax.Device | None = None,
         least_gain: float = 0.0,
+        learns: bool = False,
     ) -> None:
         super().__init__(problem, device)
         self.box = Coordinates.of_layout(self.layout, np.arange(self.layout.count))
         self.free = ~np.isin(np.arange(self.layout.count), held)
-        self.capacity, self.least_gain = capacity, np.array(least_gain, float)
+        self.capacity, self.least_gain, self.learns = capacity, np.array(least_gain, float), learns
         self.optimisers = np.zeros(min(_CPU_OPTIMISERS if self.device.platform == "cpu" else _GPU_OPTIMISERS, capacity))
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
@@ -142,13 +147,20 @@ class Minimiser(_Compiled):
         return np.where(self.free, self.box.off_bounds(y), y)
 
     def arguments(
-        self, data: list[np.ndarray], y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int
+        self,
+        data: list[np.ndarray],
+        y: np.ndarray,
+        fixed: np.ndarray,
+        metric: np.ndarray,
+        steps: int,
+        inverse: np.ndarray | None = None,
     ) -> Iterator[_Arguments]:
         """The compiled search's arguments, for each batch of jobs."""
         own, shared = self.split(data)
+        inverse = metric[None] if self.learns and inverse is None else inverse
         for first in range(0, len(y), self.capacity):
-            start, *rest = self.padded((y, fixed, own), first, self.capacity)
-            jobs = Jobs(start, rest[0], rest[1], np.array(min(self.capacity, len(y) - first), np.int64))
+            start, *rest = self.padded((y, fixed, own, inverse), first, self.capacity)
+            jobs = Jobs(start, rest[0], rest[1], np.array(min(self.capacity, len(y) - first), np.int64), rest[2])
             search = Search(self.box, metric, np.array(steps, np.int64), self.phase, self.optimisers, self.least_gain)
             yield jobs, search, shared
 
@@ -162,12 +174,20 @@ class Minimiser(_Compiled):
             next(self.arguments(data_of(Seated.of(varied)), values[:, :count], values[:, count:], np.eye(count), 1))
         )
 
-    def _run(self, data: list[np.ndarray], y: np.ndarray, fixed: np.ndarray, metric: np.ndarray, steps: int) -> _Found:
+    def _run(
+        self,
+        data: list[np.ndarray],
+        y: np.ndarray,
+        fixed: np.ndarray,
+        metric: np.ndarray,
+        steps: int,
+        inverse: np.ndarray | None = None,
+    ) -> _Found:
         parts = [
             jax.device_get(waiting.result(self._compiled(arguments))(*jax.device_put(arguments, self.device)))
-            for arguments in self.arguments(data, y, fixed, metric, steps)
+            for arguments in self.arguments(data, y, fixed, metric, steps, inverse)
         ]
-        return _Found(*(np.concatenate(field)[: len(y)] for field in zip(*parts, strict=True)))
+        return _Found(*jax.tree.map(lambda *field: np.concatenate(field)[: len(y)], *parts))
 
     def metric(self, varied: Problem, values: np.ndarray) -> np.ndarray:
         """A rough inverse Hessian for the first job at these values, to scale the searches by.
@@ -187,9 +207,20 @@ class Minimiser(_Compiled):
         root[free] = Quadratic((hessian + hessian.T) / 2).cautious_steps if usable else 0.05 * np.eye(len(free))
         return root @ root.T
 
-    def __call__(self, varied: Problem, starts: np.ndarray, metric: np.ndarray, steps: int = MAX_STEPS) -> Minima:
+    def _minima(self, found: _Found, starts: np.ndarray) -> Minima:
         count = self.layout.count
-        found = self._run(data_of(Seated.of(varied)), self.coordinates(starts), starts[:, count:], metric, steps)
         estimated = np.where(self.free, self.box.values(found.y), starts[:, :count])
         estimated = estimated @ self.layout.centring() if self.layout.centred_groups() else estimated
         return Minima(np.hstack([estimated, starts[:, count:]]), found.value, found.status, found.steps)
+
+    def __call__(self, varied: Problem, starts: np.ndarray, metric: np.ndarray, steps: int = MAX_STEPS) -> Minima:
+        data, fixed = data_of(Seated.of(varied)), starts[:, self.layout.count :]
+        return self._minima(self._run(data, self.coordinates(starts), fixed, metric, steps), starts)
+
+    def resumed(
+        self, varied: Problem, starts: np.ndarray, metric: np.ndarray, inverse: np.ndarray
+    ) -> tuple[Minima, np.ndarray]:
+        """Each job starts from an inverse Hessian of its own, and gives back the one that its search ended with."""
+        data, fixed = data_of(Seated.of(varied)), starts[:, self.layout.count :]
+        found = self._run(data, self.coordinates(starts), fixed, metric, MAX_STEPS, inverse)
+        return self._minima(found, starts), np.asarray(found.inverse)

@@ -28,7 +28,7 @@ class Refits:
 
     def _minimiser(self, device: jax.Device) -> Minimiser:
         if device not in self._minimisers:
-            self._minimisers[device] = Minimiser(self.problem, capacity=TOGETHER, device=device)
+            self._minimisers[device] = Minimiser(self.problem, capacity=TOGETHER, device=device, learns=True)
         return self._minimisers[device]
 
     def prepare(self, varied: Problem, device: jax.Device) -> None:
@@ -55,7 +55,13 @@ class Refits:
         if self._objective is not None:
             return np.array([self._marginal(with_data(i), own, learnt, i) for i, own in enumerate(values)])
         minimiser, varied = self._minimiser(device), with_data(slice(None))
-        minima = minimiser(varied, values, minimiser.metric(varied, values[0]))
+        metric = minimiser.metric(varied, values[0])
+        # Replicates drift apart, so each keeps how its curvature differs from the first's, which takes in the new data.
+        sizes, axes = np.linalg.eigh(metric)
+        root, back = ((axes * np.maximum(sizes, 1e-15 * sizes.max()) ** power) @ axes.T for power in (0.5, -0.5))
+        own = np.array([learnt.pop(i, np.eye(len(root))) for i in range(len(values))])
+        minima, inverse = minimiser.resumed(varied, values, metric, root @ own @ root)
         good = minima.status == CONVERGED
+        learnt.update((int(i), back @ inverse[i] @ back) for i in np.flatnonzero(good))
         values[good] = minima.values[good]
         return np.asarray(good)
