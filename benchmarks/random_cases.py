@@ -250,10 +250,10 @@ class Draw(random.Random):
     def fleets(self, case):
         method, case.fleets = self.one(3, 3, 3, 4, 4, 2, 1), []
         kinds = [1, *self.sample([1, 1, 3, 3, 3, 2 if method in (2, 4) else 3], self.one(1, 1, 2))]
-        kinds += [4] * (self.random() < 0.04)
+        kinds += [4] * (self.random() < 0.06)
         for number, kind in enumerate(self.rarely(0.1, kinds, kinds[::-1]), 1):
             case.fleets.append(self.fleet(case, number, kind))
-        case.predation = (0.05, *[1.0] * len(case.seasons) * (len(case.seasons) > 1)) * (4 in kinds)
+        case.predation = (self.line(0.05, 0.5), *[1.0] * len(case.seasons) * (len(case.seasons) > 1)) * (4 in kinds)
         listed = [row(n, 0.05, self.one(1, 2, 99, -1)) for n, f in enumerate(case.fleets, 1) if f.kind <= 2]
         details = self.rarely(0.3, 0, f"1\n{1 + (case.fleets[0].kind > 2) * (len(kinds) - 1)} -2008 1 0.1 0.1 1")
         settings = {1: "0.9", 2: row(2.9, 0.06, self.one(1, 2), details), 3: row(self.one(2.9, 1.5), self.one(4, 2, 0))}

@@ -78,6 +78,14 @@ ADVICE_CASES = {
     "shared_spread_seasons": Case(
         seasons=(6, 6), settlements=("3 1 2 0", "1 1 1 0 1 7 1 0"), shares=(0, -0.3), spread=("0 0", 0.3, 0.05)
     ),
+    # The forecast averages M and selectivity, a predator's too, but not the predator's own rate.
+    "averaged_predator": Case(
+        fleets=[Fleet(), Fleet(4, length=("1 3 0 0", varying(20, block=(1, 2), more=(12, 35)), 6)), survey()],
+        mortality=("0", varying(0.25, dev=(1, *DEV), more=(0.2, 0))),
+        predation=(varying(0.1, block=(1, 2), more=(0.3, 0.05)),),
+        forecast="1 4 1 -12345 1 1 2003 2010 10 1 2003 2010 11 1 0 0 12 1 0 0 -9999 0 0 0 "
+        f"0 0.4 0.1 1 3 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0",
+    ),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],
         fishing="0.2 -2001 1 0.9",

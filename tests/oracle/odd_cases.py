@@ -59,6 +59,16 @@ ODD = {
         fishing="0.2 -2001 2 2.9 0.05 2 0",
         lambdas="2 1\n5 1 2 3 1",
     ),
+    # The initial regime's penalty takes the M of the settlement that is listed first.
+    "late_settlement_listed_first": replace(
+        HISTORY,
+        seasons=(6, 6),
+        settlements=("3 1 2 0", "1 2.5 1 1 1 1 1 0"),
+        shares=(0, -0.3),
+        spread=("0 0", 0.1, 0.1),
+        mortality=("2 4", 0.25),
+        recruitment=(0.6, varying(0, block=(2, 1), more=(-0.2,)), 0),
+    ),
     "settled_late_with_k_by_age": replace(
         HISTORY,
         spawn_month=0,

@@ -132,8 +132,10 @@ class Forecaster:
 
     def _conditions(self) -> _Conditions:
         settings, rates, life = self.settings, self.history.rates, self.life
+        base = self._averaged(life.natural_mortality, settings.mortality_years)
+        by_step = rates.with_predation(Lookup(base.table, base.rows.ravel()), self.selection, self.steps.ravel())
         return _Conditions(
-            natural=self._averaged(rates.natural, settings.mortality_years),
+            natural=Lookup(by_step.table, by_step.rows.reshape(self.steps.shape)),
             measures=catch_measures(self.selection, rates.fisheries, self.steps),
             shares=self._averaged(life.recruit_shares.select(life.year_of), settings.share_years),
             movement=life.movement and self._averaged(life.movement, settings.movement_years),

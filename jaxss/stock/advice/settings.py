@@ -98,7 +98,7 @@ class Forecast(Component, ForecastQuirks):
         relative_f: Columns `fleet`, `f` and optionally `season`. By default, the recent mix.
         selectivity_years: Its average is used. With `own_selectivity`, the parameters' values
             in the forecast years are used instead.
-        mortality_years: If given, natural mortality is its average. The same goes for
+        mortality_years: If given, natural mortality, without predation, is its average. The same goes for
             `share_years` with recruits' shares, and for `movement_years`.
         anchor: The spawning output to which the rule refers.
         buffer: A factor for each year, of which the last holds on. It applies to F or to catch.

@@ -148,4 +148,9 @@ def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_yea
             f"The forecast catch is more than the stock can give, first in {year}. "
             "The catch at the greatest F is reported."
         )
+    if (untaken := details.get("shortfall", np.zeros(0)) > 0.999).any():
+        cautions.append(
+            f"A fishery can take almost none of its forecast catch, first in {last_year + 1 + int(untaken.argmax())}. "
+            "SS3's search for F can run away there, and its forecast then differs. Check the selectivity and retention."
+        )
     return cautions

@@ -64,6 +64,14 @@ def _departures(history: History, years: np.ndarray) -> Array:
     )
 
 
+def _first_group(history: History) -> int:
+    """As SS3 orders them: the first growth pattern's fish of the time of settlement that is listed first."""
+    places, structure = history.stock.recruitment.settlements, history.structure
+    times = [(place.month, place.age) for place in places]
+    first = min(structure.births, key=lambda birth: (birth.pattern, times.index(birth[1:])))
+    return structure.births.index(first) * structure.platoons
+
+
 def recruitment_terms(history: History, last: Array | float = np.inf) -> dict[str, Array]:
     """The penalties on recruitment, by the names of their terms, without the late deviations after the `last` year."""
     spawner_recruit, structure = history.spawner_recruit, history.structure
@@ -86,9 +94,8 @@ def recruitment_terms(history: History, last: Array | float = np.inf) -> dict[st
             terms["recruitment_moments"] = recruitment.moment_weight * _moment_penalty(departures, sigma)
         if spawner_recruit.initial_regime is not None:
             mortality = history.rates.life.natural_mortality
-            mean_age = (
-                1 / mortality.table[mortality.rows[history.steps[-structure.seasons]], 0, structure.max_age // 2] - 0.5
-            )
+            row = mortality.rows[history.steps[-structure.seasons]]
+            mean_age = 1 / mortality.table[row, _first_group(history), structure.max_age // 2] - 0.5
             terms["initial_regime"] = 0.5 * (spawner_recruit.initial_regime * mean_age / sigma) ** 2
         if recruitment.sum_penalty:
             terms["initial_regime"] = terms.get("initial_regime", 0.0) + recruitment.sum_penalty * departures.sum() ** 2

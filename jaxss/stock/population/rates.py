@@ -76,19 +76,23 @@ class Rates:
     @cached_property
     def natural(self) -> Lookup:
         """Natural mortality with predation, by step, then area, group and age."""
-        structure, (table, rows) = self.structure, self.life.natural_mortality
+        return self.with_predation(self.life.natural_mortality, self.selection, self.steps)
+
+    def with_predation(self, base: Lookup, selection: Selection, steps: np.ndarray) -> Lookup:
+        """Rows go by these steps, as the base's do."""
+        structure, (table, rows) = self.structure, base
         everywhere = Lookup(jnp.broadcast_to(table[:, None], (len(table), structure.areas, *table.shape[1:])), rows)
         predators = self.stock.numbers_of(Predator)
         if not len(predators):
             return everywhere
         present = (self.stock.area_of[predators, None] == np.arange(structure.areas)).astype(float)
-        eaten = self.selection.catch_per_fish(predators, self.steps[:, None], Part.CAUGHT, Measure.COUNT)
+        eaten = selection.catch_per_fish(predators, steps[..., None], Part.CAUGHT, Measure.COUNT)
         average_platoon = structure.morph_of * structure.platoons + structure.platoons // 2
 
         def add(base: Array, rate: Array, eaten: Array) -> Array:
             return base + jnp.einsum("nk,kp,nkga->npga", rate, present, eaten[:, :, average_platoon])
 
-        return combine(add, everywhere, self.predation, eaten)
+        return combine(add, everywhere, self.predation.select(steps), eaten)
 
     def process_factors(
         self, numbers: Float[Array, "area group age"], steps: np.ndarray

@@ -132,3 +132,13 @@ def test_harvest_rates_that_ask_for_more_than_all_the_fish_are_named(tmp_path):
     forecast = Case().forecast.replace("2 -9999 0 0 0", catches)
     case = Case(fleets=[Fleet(), Fleet(catch=50.0), survey()], fishing="0.2 -2001 1 0.9", forecast=forecast)
     assert "all the fish of some age, first in 2014" in repr(ss.evaluate(ss.read(write_folder(case, tmp_path))))
+
+
+def test_a_target_of_landings_for_a_fleet_that_lands_nothing_is_named(tmp_path):
+    def cautions(length):
+        forecast = Case().forecast.replace("2 -9999 0 0 0", "3 2013 1 2 70 -9999 0 0 0")
+        fleets = [Fleet(), Fleet(catch=1.0, length=("1 1 0 0", 30, 8, length, 1, 5, 0)), survey()]
+        return repr(ss.evaluate(ss.read(write_folder(Case(fleets=fleets, forecast=forecast), tmp_path / str(length)))))
+
+    assert "almost none of its forecast catch, first in 2013" in cautions(120)
+    assert "almost none" not in cautions(20)
