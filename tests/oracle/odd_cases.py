@@ -132,6 +132,7 @@ FAULTS = {
         mortality=("0", varying(0.25, env=401, more=(0.1, 0.3))),
         fleets=[Fleet(multiplier=varying(1.1, block=(1, 1), more=(0.2,))), survey(month=1)],
     ),
+    "fault_before_a_link_begins": replace(HISTORY, curve=("3 0 0", varying(8.5, env=402, more=(0.1, 0.1)), 0.7)),
     "faults_in_retention_by_age": replace(
         HISTORY,
         empirical=True,
@@ -153,6 +154,7 @@ NOTED = {
         "two years or more", "option 6", "density dependence", "enter the plus group", "takes the regime",
         "whole cycle", "own spread", "every change of the curve",
     ),
+    "fault_before_a_link_begins": ("logistic link from the first year",),
     "faults_before_the_reports": ("own spread", "initial regime", "logistic link", "catch multiplier"),
     "faults_in_retention_by_age": ("kills fish in every year", "turned into a logit"),
 }  # fmt: skip

@@ -209,6 +209,15 @@ class RecruitmentSection:
         here, there = "R0 and unfished spawning follow every change of the curve", "misses those of its earlier lines"
         missed = bool((wanted - kept) & set(years))
         misses = missed and self.parms.mode.follows_ss3(here, there, self.curve_lines[0].where)
+        # A logistic link acts even where its variable is zero, as it is before its first year.
+        if (
+            not misses
+            and kept
+            and min(kept) > years[0]
+            and any(x.time_settings[0] // 100 == 4 for x in self.curve_lines)
+        ):
+            here, there = "R0 follows a logistic link from the first year", "starts with its variable's first year"
+            misses = self.parms.mode.follows_ss3(here, there, self.curve_lines[0].where)
         # Blocks change the curve in each year that they name. A trend, or a series with gaps, need not.
         smooth = any(line.time_settings[0] or line.time_settings[5] < 0 for line in self.curve_lines)
         here, there = "unfished spawning follows the biology when the curve changes", "renews it in more years"

@@ -143,8 +143,8 @@ class SpawnerRecruit:
                 self.rates.in_years(first)
             )
             r0 = jnp.broadcast_to(curves.unfished(spawning), len(first))
-            latest = np.maximum.accumulate(renewed[first] * np.arange(len(first)))
-            r0, s0 = take(r0, latest), take(r0 * spawning, latest)
+            latest = np.maximum.accumulate(renewed[first] * np.arange(1, len(first) + 1))
+            r0, s0 = (take(jnp.append(*x), latest) for x in ((self.r0, r0), (self.s0, r0 * spawning)))
         return CurveEras(curves, r0, s0, rows, renewed)
 
     def start_from(
