@@ -151,6 +151,7 @@ def advice_cautions(derived: Columns, details: Columns, advice: Advice, last_yea
     if (untaken := details.get("shortfall", np.zeros(0)) > 0.999).any():
         cautions.append(
             f"A fishery can take almost none of its forecast catch, first in {last_year + 1 + int(untaken.argmax())}. "
-            "SS3's search for F can run away there, and its forecast then differs. Check the selectivity and retention."
+            "SS3's search for F can run away there. Its forecast then differs, with the fit to any data of those "
+            "years. Check the selectivity and retention."
         )
     return cautions

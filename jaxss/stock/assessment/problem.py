@@ -52,7 +52,7 @@ from jaxss.stock.assessment.state_space import (
 )
 from jaxss.stock.assessment.units import spawning_unit
 from jaxss.stock.biology.life import EmpiricalWeights
-from jaxss.stock.biology.stock_recruit import ConstantRecruitment
+from jaxss.stock.biology.stock_recruit import ConstantRecruitment, PrerecruitSurvival
 from jaxss.stock.fleets.fleet import Fishery, Fleet
 from jaxss.stock.fleets.modifiers import Mirror, Window
 from jaxss.stock.fleets.selectivity import Selectivity
@@ -402,6 +402,12 @@ class StockProblem(ObservedProblem):
             cautions.append(
                 "The stock cannot replace itself under the initial F, so the model starts with almost no fish. A floor "
                 "decides how few, so SS3's figures will differ. Lower the initial F or the equilibrium catch."
+            )
+        survives = isinstance(self.layout.tree.recruitment.curve, PrerecruitSurvival)
+        if survives and derived["unfished_recruits"] > derived["unfished_spawning_biomass"]:
+            cautions.append(
+                "The survival curve has more recruits than eggs or pups when unfished, so survival is capped at 1. SS3 "
+                "plans its catches without that cap, so its forecast will differ. Give fecundity in numbers."
             )
         found = read_details(details)
         cautions += process_cautions(self.program.stock.processes, found.process_gap)

@@ -142,3 +142,12 @@ def test_a_target_of_landings_for_a_fleet_that_lands_nothing_is_named(tmp_path):
 
     assert "almost none of its forecast catch, first in 2013" in cautions(120)
     assert "almost none" not in cautions(20)
+
+
+def test_a_survival_curve_with_more_recruits_than_pups_is_named(tmp_path):
+    def cautions(pups):
+        case = replace(HISTORY, curve=("7 0 0", 8.5, 0.5, 1.5), fecundity=("1", pups, 0))
+        return repr(ss.evaluate(ss.read(write_folder(case, tmp_path / str(pups)))))
+
+    assert "more recruits than eggs or pups" in cautions(1)
+    assert "more recruits than eggs or pups" not in cautions(20)
