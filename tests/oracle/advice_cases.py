@@ -86,6 +86,13 @@ ADVICE_CASES = {
         forecast="1 4 1 -12345 1 1 2003 2010 10 1 2003 2010 11 1 0 0 12 1 0 0 -9999 0 0 0 "
         f"0 0.4 0.1 1 3 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0",
     ),
+    # In a single loop, the first forecast year's F is over a biomass with the weights of the benchmark years.
+    "single_loop": Case(
+        growth=("1 1.5 10 -998 0", 16, varying(48, dev=(1, *DEV), more=(0.1, 0)), 0.3),
+        reporting="1 1 4 1 0",
+        benchmarks="1 2 0.4 0.35 2003 2008 0 0 0 0 0 0 0 0 1",
+        forecast=f"1 4 1 0 0 0 0 0 0 0 0 0.4 0.1 1 1 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0",
+    ),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],
         fishing="0.2 -2001 1 0.9",

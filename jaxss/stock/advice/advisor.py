@@ -10,7 +10,15 @@ from jaxtyping import Array
 from jaxss.estimation.inference.problem import Output, Program
 from jaxss.numerics.arrays import take
 from jaxss.numerics.extremes import at_least, greatest
-from jaxss.stock.advice.conditions import DEAD_WEIGHT, RETAINED_WEIGHT, FleetMix, FleetPlan, catch_measures, steps_in
+from jaxss.stock.advice.conditions import (
+    DEAD_WEIGHT,
+    RETAINED_WEIGHT,
+    FleetMix,
+    FleetPlan,
+    catch_measures,
+    steps_in,
+    years_in,
+)
 from jaxss.stock.advice.equilibria import Equilibria
 from jaxss.stock.advice.f_units import FishedYear, reported_f
 from jaxss.stock.advice.forecast import Forecasted, Forecaster, Projection
@@ -111,9 +119,7 @@ class Advisor(Program):
         derived |= {"spr": jax.vmap(spr)(rates, years.f), "dynamic_unfished_spawning_biomass": dynamic}
         f = {"f_status": reported_f(years, status, self.stock)}
         if status.lagged_f:
-            f["lagged_f_status"] = reported_f(
-                _lagged(years, history, not (forecast and forecast.limit_only)), status, self.stock
-            )
+            f["lagged_f_status"] = reported_f(_lagged(years, history, self.advice), status, self.stock)
         derived |= _status(self.advice, derived, f, spawning / anchors[status.biomass_relative_to], history.structure)
         return derived, details
 
@@ -241,13 +247,20 @@ def _abundances(history: History) -> dict[str, Array]:
     }
 
 
-def _lagged(years: FishedYear, history: History, repeated: bool) -> FishedYear:
-    """With growth curves, the first forecast year has the weights of the last, left by SS3's pass before, if any."""
+def _lagged(years: FishedYear, history: History, advice: Advice) -> FishedYear:
+    """With growth curves, the first forecast year has the weights that SS3's work before it left.
+
+    Those are the last forecast year's after an earlier pass, and otherwise the benchmark years'.
+    """
     past, year = len(history.spawning), np.arange(len(years.weight))
-    source = np.where(year < past, year, year - 1)
-    if repeated and history.stock.weights is None:
-        source[past : past + 1] = year[-1]
-    return years._replace(weight=take(years.weight, source))
+    weight = take(years.weight, np.where(year < past, year, year - 1))
+    if advice.forecast and history.stock.weights is None:
+        if not advice.forecast.limit_only:
+            weight = weight.at[past].set(years.weight[-1])
+        elif advice.reference_points:
+            span = years_in(advice.reference_points.biology_years, history.rates.life)
+            weight = weight.at[past].set(take(years.weight, span).mean(axis=0))
+    return years._replace(weight=weight)
 
 
 def _smoothed(series: Array, log: bool, window: int, first: int, past: int) -> Array:
