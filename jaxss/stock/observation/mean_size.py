@@ -2,6 +2,7 @@
 
 from typing import Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -56,7 +57,8 @@ class _MeanSizes(Block):
         expected = self.pools(total / (count + 1e-30))
         z = (self.observed - expected) / self.sd
         log_sd = sampler.history.stock.count_log_sd * jnp.log(self.sd)
-        return {"nll": residual_nll(z, self.degrees, log_sd), "expected": expected, "residual": z}
+        fish = self.pools(jax.lax.stop_gradient(count))
+        return {"nll": residual_nll(z, self.degrees, log_sd), "expected": expected, "residual": z, "_fish": fish}
 
     def distribution(self, found: Found, block_table: BlockTable) -> Distribution:
         return LocationScale(found["expected"], self.sd[block_table.rows], degrees=self.degrees[block_table.rows])

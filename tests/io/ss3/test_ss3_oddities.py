@@ -151,3 +151,13 @@ def test_a_survival_curve_with_more_recruits_than_pups_is_named(tmp_path):
 
     assert "more recruits than eggs or pups" in cautions(1)
     assert "more recruits than eggs or pups" not in cautions(20)
+
+
+def test_a_mean_size_of_no_fish_is_named(tmp_path):
+    def cautions(length):
+        fleet = Fleet(catch=1.0, length=("1 1 0 0", 30, 8, length, 1, 5, 0), parts=(2,), data="means")
+        case = replace(HISTORY, fleets=[Fleet(), fleet, survey()])
+        return repr(ss.evaluate(ss.read(write_folder(case, tmp_path / str(length)))))
+
+    assert "rows of mean size, first those of F2" in cautions(200)
+    assert "no fish" not in cautions(20)
