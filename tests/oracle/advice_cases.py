@@ -93,6 +93,8 @@ ADVICE_CASES = {
         benchmarks="1 2 0.4 0.35 2003 2008 0 0 0 0 0 0 0 0 1",
         forecast=f"1 4 1 0 0 0 0 0 0 0 0 0.4 0.1 1 1 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0",
     ),
+    # Males count as spawners, but a year's own male recruits do not, where its females do.
+    "young_males": Case(sex_change=("1 1 1", 5, 2, 0.4), maturity=("1 0", 20, -0.3), fraction_female=0.6),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],
         fishing="0.2 -2001 1 0.9",

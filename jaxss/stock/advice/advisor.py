@@ -21,7 +21,7 @@ from jaxss.stock.advice.conditions import (
 )
 from jaxss.stock.advice.equilibria import Equilibria
 from jaxss.stock.advice.f_units import FishedYear, reported_f
-from jaxss.stock.advice.forecast import Forecasted, Forecaster, Projection
+from jaxss.stock.advice.forecast import Forecasted, Forecaster, Projection, stale_spawners
 from jaxss.stock.advice.plan import Plan
 from jaxss.stock.advice.reference_points import MSY, POINTS, Benchmarks, solve_benchmarks
 from jaxss.stock.advice.settings import Advice
@@ -33,7 +33,7 @@ from jaxss.stock.population.history import History, project
 from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import scan_times
 from jaxss.stock.population.selection import Measure, Part
-from jaxss.stock.population.step import State, advance, newborn, step_inputs
+from jaxss.stock.population.step import State, advance, step_inputs
 from jaxss.stock.population.stock import Stock
 from jaxss.stock.population.structure import Structure
 
@@ -199,7 +199,7 @@ def _forecast_results(
 def _newborn_spawning(projection: Projection, structure: Structure) -> Array:
     """What each forecast year's own recruits would add to its spawning output, as a part of it."""
     record, season = projection.record, structure.spawning[0]
-    output = record.numbers[:, season] * (newborn(structure) * projection.rates.fecundity)[:, None]
+    output = record.numbers[:, season] * (stale_spawners(structure) * projection.rates.fecundity)[:, None]
     return jax.lax.stop_gradient(output.sum(axis=(1, 2, 3)) / record.spawning[:, season].sum(axis=1))
 
 

@@ -39,6 +39,7 @@ from jaxss.stock.population.rates import YearRates
 from jaxss.stock.population.schedule import at_times, scan_times
 from jaxss.stock.population.selection import Selection
 from jaxss.stock.population.step import State, StepInputs, StepRecord, advance, newborn, step_inputs
+from jaxss.stock.population.structure import Structure
 
 LIMIT, RULED, TAKEN = range(3)
 ByYear = Float[Array, "year season fishery"]
@@ -102,6 +103,11 @@ class _Outcome(NamedTuple):
     end: Float[Array, "area group age"]
     rule_factor: Array
     lengths: LengthRecord | None
+
+
+def stale_spawners(structure: Structure) -> np.ndarray:
+    """By group and age, where SS3's forecast can count a year's own recruits as spawners: it leaves out males."""
+    return newborn(structure) & (structure.sex_of == 0)[:, None]
 
 
 class Forecaster:
@@ -237,7 +243,7 @@ class Forecaster:
         if not self.settings.stale_recruits_spawn:
             return state
         stale = recruits * settlers[..., None]
-        return state._replace(numbers=jnp.where(spawns & newborn(self.structure), stale, state.numbers))
+        return state._replace(numbers=jnp.where(spawns & stale_spawners(self.structure), stale, state.numbers))
 
     def _run_year(
         self, state: State, inputs: StepInputs, measures: Array, orders: Order, stale_recruits: Array
@@ -332,7 +338,9 @@ class Forecaster:
             season = self.structure.spawning[0]
             spawning, recruits = record.spawning[season].sum(), record.recruits[season]
             if settings.stale_recruits_spawn and season == 0:  # the rule sees these recruits in place of the stale ones
-                per_recruit = jnp.sum(inputs.settlers[0][..., None] * newborn(self.structure) * inputs.fecundity[0])
+                per_recruit = jnp.sum(
+                    inputs.settlers[0][..., None] * stale_spawners(self.structure) * inputs.fecundity[0]
+                )
                 spawning += per_recruit * (recruits - carry.recruits[year])
             return _Carry(
                 start=jax.tree.map(lambda *states: jnp.where(advances, *states), end, start),
