@@ -95,6 +95,10 @@ ADVICE_CASES = {
     ),
     # Males count as spawners, but a year's own male recruits do not, where its females do.
     "young_males": Case(sex_change=("1 1 1", 5, 2, 0.4), maturity=("1 0", 20, -0.3), fraction_female=0.6),
+    # No control rule, but a cutoff, below which the stock falls.
+    "cutoff_alone": Case(
+        forecast=f"5 4 0.6 0 0 0 0 0 0 0 0 0.8 -0.1 0.45 0.9 3 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0"
+    ),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],
         fishing="0.2 -2001 1 0.9",

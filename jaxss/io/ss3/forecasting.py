@@ -98,15 +98,17 @@ def _tables(file: ForecastFile, data: DataFile) -> _Tables:
 
 
 def _rule(file: ForecastFile, data: DataFile) -> _Rule:
-    if not file.rule:
+    cutoff = file.rule_cutoff if file.rule_cutoff and file.rule_cutoff > 0 else None
+    if not file.rule and cutoff is None:
         return {}
-    buffer = np.full(file.years, max(file.buffer, 0.0))
-    for year, value in file.buffers.rows if file.buffers else ():
+    buffer = np.full(file.years, max(file.buffer, 0.0) if file.rule else 1.0)
+    for year, value in file.buffers.rows if file.rule and file.buffers else ():
         buffer[min(max(int(year) - data.last_year - 1, 0), file.years - 1) :] = value
     anchor: settings.Anchor = "msy" if file.rule_top < 0 else _ANCHORS.get(file.anchor, "unfished")
-    cutoff = file.rule_cutoff if file.rule_cutoff and file.rule_cutoff > 0 else None
     top, bottom = 1.0 if file.rule_top < 0 else file.rule_top, abs(file.rule_bottom)
-    rule = Ramp(top, bottom, "catch" if file.rule % 2 else "f", cutoff) if top and file.rule <= 4 else None
+    rule = Ramp(top, bottom, "catch" if file.rule % 2 else "f", cutoff) if top and 1 <= file.rule <= 4 else None
+    if rule is None and cutoff is not None:  # which acts even without a ramp
+        rule = Ramp(1e-6, 0.0, "f", cutoff)
     buffer = buffer[: np.flatnonzero(np.diff(buffer)).max(initial=-1) + 2]
     return {"rule": rule, "anchor": anchor, "buffer": tuple(buffer), "buffer_on": "catch" if file.rule > 2 else "f"}
 
