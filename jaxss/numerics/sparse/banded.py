@@ -34,7 +34,11 @@ def band_log_determinant(weights: Float[Array, " matrix"], bands: Float[Array, "
     return _eliminated(weights, bands)
 
 
-band_log_determinant.defjvp(lambda at, change: jax.jvp(lambda x: _eliminated(x, at[1]), at[:1], change[:1]))
+@band_log_determinant.defjvp
+def _change(at: tuple[Array, Array], change: tuple[Array, Array]) -> tuple[Array, Array]:
+    """By the gradient: a fused loop that carried the change too could not be reversed."""
+    value, gradient = jax.value_and_grad(_eliminated)(*at)
+    return value, jnp.sum(gradient * change[0])
 
 
 def _root(weights: np.ndarray, bands: np.ndarray) -> np.ndarray:
