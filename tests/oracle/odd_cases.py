@@ -83,6 +83,14 @@ ODD = {
         growth=("8 0 999 -998 0", 9, 50, 9, 0.8),
         cohort=P(1, (0.1, 10), dev=(1, *DEV), more=(0.1, 0)),
     ),
+    # Old fish gain too little in a season to clear the guard against shrinking, which this curve spares them.
+    "cessation_in_seasons": replace(
+        HISTORY,
+        seasons=(3, 3, 3, 3),
+        mortality=("0", 0.1),
+        growth=("8 0 999 -998 0", 9, 50, 9, 0.8),
+        cohort=P(1, (0.1, 10), dev=(1, *DEV), more=(0.1, 0)),
+    ),
 }
 
 # And for these with as_ss3 alone. Beside each are words from the notes that it gets without.

@@ -181,6 +181,9 @@ class GrowthCessation(Growth):
     def increment(self, length: Array, age: np.ndarray, whole_age: np.ndarray, year: Known, time: Known) -> Array:
         return (self._gain(age + 1, year) - self._gain(age, year)) * time / year
 
+    def without_shrinkage(self, increment: Array, length: Array, year: Known) -> Array:
+        return jnp.where(increment < 0, super().without_shrinkage(increment, length, year), increment)
+
 
 class LengthSpread(Component):
     """The spread of length at age, from `young` at the curve's young age to `old` at its old age.
