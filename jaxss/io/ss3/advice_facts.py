@@ -25,6 +25,7 @@ class AdviceFacts(NamedTuple):
     weight_varies: bool
     biology_varies: bool
     curve_varies: bool  # as SS3 sees it: a link that it never applies counts too
+    curve_varies_ahead: bool  # in the forecast's years
     predators_on_sized_mortality: bool  # where natural mortality goes by length
     shares_spread: bool  # whether settlements take the last one's spread of length, as SS3's benchmarks do
     moves_where: str  # empty if fish do not migrate

@@ -212,6 +212,9 @@ class Folder:
             shares_spread=any(kind.spread_of_settlement for kind in kinds),
             weight_varies=varies([kind.weight for kind in kinds]),
             curve_varies=any(line.changes or line.time_settings[0] for line in self.recruitment.curve_lines),
+            curve_varies_ahead=any(
+                year > self.data.last_year for line in self.recruitment.curve_lines for year in line.changes
+            ),
             predators_on_sized_mortality=bool(self.biology.predation) and self.biology.mortality in (2, 5, 6),
             moves_where=moves.where(0) if len(moves.rows) else "",
             recruits_may_spawn=self.biology.recruits_may_spawn(),

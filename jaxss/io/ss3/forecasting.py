@@ -159,6 +159,9 @@ def read_forecast(
         return Forecast(1, "recent", own_selectivity=True, **faults)
     if file.loops == 1 and facts.predators_on_sized_mortality:
         depart("the forecast's mortality follows its lengths", "has no lengths in a single loop", file.loops_where)
+    if faults.get("stale_movement") and facts.curve_varies_ahead:
+        here = "the forecast's movement is stale even in the years that renew the spawner-recruit curve"
+        depart(here, "then takes that year's own", file.method_where)
     if file.rebuilder:
         note("the files for the rebuilding program are not written.", file.rebuilder_where)
     spans, first, error = file.averages, file.first_loop_with_deviations, facts.implementation_error

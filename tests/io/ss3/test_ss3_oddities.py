@@ -161,3 +161,15 @@ def test_a_mean_size_of_no_fish_is_named(tmp_path):
 
     assert "rows of mean size, first those of F2" in cautions(200)
     assert "no fish" not in cautions(20)
+
+
+def test_stale_movement_beside_a_curve_that_changes_in_the_forecast_gets_a_note(tmp_path):
+    def notes(curve):
+        moves = -1, varying(-2, block=(1, 1), more=(1.0, 0.5)), -2, -0.5, -1.5, -3
+        case = replace(CASES["areas_seasons"], move_parameters=moves, curve=("3 0 0", curve, 0.7))
+        with pytest.warns(ss.ModelWarning) as found:
+            ss.read(write_folder(case, tmp_path / str(isinstance(curve, P))), as_ss3=True)
+        return " ".join(str(note.message) for note in found)
+
+    assert "movement is stale even" in notes(varying(8.5, env=203, more=(0.1,)))
+    assert "movement is stale even" not in notes(8.5)
