@@ -16,6 +16,7 @@ from small import AGES, R0, M, observed_stock, sampled_stock, unfished
 
 import jaxss as ss
 from jaxss.cli.arguments import main
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.assessment.years import moved_ends
 from jaxss.workflow.strategies.loop import Loop
 from jaxss.workflow.strategies.measures import MEASURES, performance
@@ -389,3 +390,13 @@ def test_procedures_of_every_kind_are_compared_on_the_same_futures(fit):
     assert summary.failed_refits["production"] < 0.05
     assert paths.loc["production"].query("year == 2028")[["depletion", "estimated_depletion"]].corr().iloc[0, 1] > 0.3
     assert len(found.figure().axes) == 2
+
+
+def test_a_record_that_is_made_by_hand_holds_a_models_own_data():
+    model = ss.read(Path(__file__).parents[2] / "configs" / "age_structured.toml")
+    source, tables = StockProblem(model), ss.evaluate(model).tables
+    record = ss.Record(source, {key: x[None] for key, x in source.observations().items()}, model.last_year)
+    catch, index = (tables[name].query(f"year < {model.last_year}") for name in ("catch", "index"))
+    assert_allclose(record.catch[0], catch.groupby("year").observed.sum())
+    found = record.index("survey")[0]
+    assert_allclose(found[np.isfinite(found)], index.query("fleet == 'survey'").observed)

@@ -30,7 +30,7 @@ from jaxss.stock.assessment.random_effects import autoregressive
 from jaxss.stock.population.step import State
 from jaxss.stock.simpler.biomass import BiomassModel
 from jaxss.workflow.strategies.futures import Kind
-from jaxss.workflow.strategies.monitoring import Record
+from jaxss.workflow.strategies.monitoring import Lagged
 from jaxss.workflow.strategies.procedures import IndexRule, JaxRule, Reassess, Recent, Shortcut
 from jaxss.workflow.strategies.refits import Learnt, Refits
 from jaxss.workflow.strategies.truth import INDICES, Replicates, Truth
@@ -44,7 +44,7 @@ class Decision(NamedTuple):
     depletion: np.ndarray = np.full((1, 1), np.nan)
 
 
-Decider = Callable[[Record, int], Decision]  # for so many years
+Decider = Callable[[Lagged, int], Decision]  # for so many years
 
 
 class Adviser:
@@ -66,10 +66,10 @@ def _require_index(fleet: str, truth: Truth) -> None:
 class _Total(Adviser):
     """A constant catch, or a function of the record."""
 
-    def __init__(self, rule: Callable[[Record], np.ndarray | float] | float) -> None:
+    def __init__(self, rule: Callable[[Lagged], np.ndarray | float] | float) -> None:
         self.rule, self.kinds = rule, INDICES if callable(rule) else ()
 
-    def _decide(self, record: Record, _: int) -> Decision:
+    def _decide(self, record: Lagged, _: int) -> Decision:
         total, count = np.asarray(self.rule(record) if callable(self.rule) else self.rule, float), len(record._catches)
         if total.shape not in ((), (1,), (count,)):
             raise InputError(f"a procedure gave the shape {total.shape}. Give one catch, or one for each replicate.")
@@ -79,7 +79,7 @@ class _Total(Adviser):
         return self._decide
 
 
-def _compiled(rule: JaxRule, truth: Truth) -> Callable[[Record], np.ndarray]:
+def _compiled(rule: JaxRule, truth: Truth) -> Callable[[Lagged], np.ndarray]:
     fleets, years = truth.indexed, np.zeros(rule.memory)
     try:
         shape = jax.eval_shape(rule.function, Recent(np.int64(0), years, years, dict.fromkeys(fleets, years))).shape  # type: ignore[arg-type]
@@ -91,7 +91,7 @@ def _compiled(rule: JaxRule, truth: Truth) -> Callable[[Record], np.ndarray]:
     def recent(x: np.ndarray) -> np.ndarray:
         return np.pad(x, ((0, 0), (rule.memory, 0)), constant_values=np.nan)[:, -rule.memory :]
 
-    def total(record: Record) -> np.ndarray:
+    def total(record: Lagged) -> np.ndarray:
         indices = {name: recent(record.index(name)) for name in fleets}
         own: tuple = np.full(len(record._catches), record.year), recent(record.catch), recent(record.quota), indices
         return np.asarray(function(Recent(*own)))
@@ -113,7 +113,7 @@ class _Ruled(Adviser):
         return np.ones(len(spawning)) if self._multiplier is None else np.asarray(self._multiplier(spawning, level))
 
     def forecast(
-        self, course: Course, outset: Outset, state: State, record: Record, count: int, departures: np.ndarray
+        self, course: Course, outset: Outset, state: State, record: Lagged, count: int, departures: np.ndarray
     ) -> Decision:
         """From the state as the first year without data begins. As in SS3, the rule sees the stock under the full F."""
         settings, points, stocks = self.settings, outset.points, record._monitor.stocks
@@ -151,7 +151,7 @@ class _ShortcutAdviser(_Ruled):
         noise = settings.sd * stocks.streams.normal(Kind.ASSESSMENT, len(truth.years)).T
         errors = settings.bias * np.exp(autoregressive(noise, settings.autocorrelation) - 0.5 * settings.sd**2)
 
-        def decide(record: Record, count: int) -> Decision:
+        def decide(record: Lagged, count: int) -> Decision:
             state, error = stocks.states[record._known], errors[record.year - truth.years[0], :, None, None, None]
             seen = state._replace(numbers=state.numbers * error, waiting=state.waiting * error)
             return self.forecast(truth.course, stocks.outset, seen, record, count, stocks.departures)
@@ -180,7 +180,7 @@ class _StockAssessor(_Ruled):
         problem.with_observations(truth.problem.observations(), truth.problem)  # which refuses rows that it lacks
         self.course, self.refits = Course(problem), Refits(problem, effects)
 
-    def _masked(self, record: Record) -> StockProblem:
+    def _masked(self, record: Lagged) -> StockProblem:
         """Integrated effects keep their densities: with no data, those leave the marginal likelihood as it was."""
         engine, blocks, weights = self.problem.program, [], []
         for block, table, weight in zip(engine.blocks, self.problem.block_tables, engine.row_weights, strict=True):
@@ -197,7 +197,7 @@ class _StockAssessor(_Ruled):
         values, device = np.tile(self.problem.layout.start, (len(stocks.recorded), 1)), stocks.device
         learnt: Learnt = {}
 
-        def decide(record: Record, count: int) -> Decision:
+        def decide(record: Lagged, count: int) -> Decision:
             catches, masked = record._catches.reshape(-1, *amounts.shape) * (amounts > 0), self._masked(record)
             data = record._monitor.observations | {"catch": catches.reshape(len(catches), -1)}
 
@@ -239,7 +239,7 @@ class _BiomassAssessor(_Ruled):
             else len(model.table)
         )
 
-    def _known(self, record: Record) -> Problem:
+    def _known(self, record: Lagged) -> Problem:
         observations, end = {}, record.year - self.first
         for name, x in {"catch": record.catch, "index": record.index(str(self.settings.fleet))}.items():
             observations[name] = np.tile(self.data[name], (len(x), 1))
@@ -250,7 +250,7 @@ class _BiomassAssessor(_Ruled):
         settings, evaluator = self.settings, Evaluator(self.problem, stocks.device)
         values = np.tile(self.problem.layout.start, (len(stocks.recorded), 1))
 
-        def decide(record: Record, _: int) -> Decision:
+        def decide(record: Lagged, _: int) -> Decision:
             known = self._known(record)
             good = self.refits(lambda _: known, values, stocks.device, {})
             found = evaluator(known, values).derived

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxss.base.errors import InputError, suggestion
 from jaxss.estimation.inference.problem import Columns
+from jaxss.stock.assessment.problem import StockProblem
 from jaxss.stock.fleets.fishing import Pope
 from jaxss.stock.fleets.fleet import Survey
 from jaxss.stock.observation.catch import CatchBlock
@@ -74,7 +75,7 @@ class Monitor:
                     table.kind, cells[number], chosen
                 )
 
-    def record(self, year: int, lag: int, survey_lag: int, quotas: np.ndarray) -> "Record":
+    def record(self, year: int, lag: int, survey_lag: int, quotas: np.ndarray) -> "Lagged":
         """What is known when the catch of `year` is set. The real years' data always are."""
         self._collect(year)
         truth = self.stocks.truth
@@ -82,7 +83,7 @@ class Monitor:
         catches, first = self.stocks.recorded.copy(), truth.problem.structure.first_year
         catches[:, truth.real :] *= self._catch_errors
         catches[:, known - first :] = quotas[:, known - first :]
-        return Record(self, year, known, surveyed, catches, quotas)
+        return Lagged(self, year, known, surveyed, catches, quotas)
 
 
 class Record:
@@ -92,38 +93,59 @@ class Record:
         year: The year whose catch is to be set.
     """
 
-    def __init__(
-        self, monitor: Monitor, year: int, known: int, surveyed: int, catches: np.ndarray, quotas: np.ndarray
-    ) -> None:
-        self._monitor, self._catches, self._quotas, self._truth = monitor, catches, quotas, monitor.stocks.truth
-        self.year, self._known, self._surveyed = year, known, surveyed
-        self._years = np.arange(self._truth.problem.structure.first_year, year)
+    def __init__(self, source: StockProblem, observations: Columns, year: int) -> None:
+        self._source, self._observations, self.year = source, observations, year
+        self._years = np.arange(source.structure.first_year, year)
 
     def _is_in(self, labels: Columns) -> np.ndarray:
         """Whether each of these rows has been collected."""
+        return np.asarray(labels["year"] < self.year)
+
+    @property
+    def catch(self) -> np.ndarray:
+        """The recorded total of all the fisheries, in their own units. Where it is not yet in, it is the quota."""
+        return np.asarray(self._observations["catch"] @ (self._source.cells()["catch"]["year"][:, None] == self._years))
+
+    @property
+    def quota(self) -> np.ndarray:
+        """The total that was set. In the real years it is the catch."""
+        return self.catch
+
+    def index(self, fleet: str) -> np.ndarray:
+        """A fleet's mean index in each year, or NaN. An index at age is summed over the ages."""
+        source = self._source
+        tables = {key: x for key, x in zip(source.keys, source.block_tables, strict=True) if x.kind in INDICES}
+        for key, table in tables.items():
+            if fleet in table.labels["fleet"]:
+                rows, cells = (
+                    (x["year"][:, None] == self._years) & ((x["fleet"] == fleet) & self._is_in(x))[:, None]
+                    for x in (table.labels, table.cells())
+                )
+                return np.asarray(
+                    self._observations[key] @ cells / np.where(rows.any(axis=0), rows.sum(axis=0), np.nan)
+                )
+        indexed = sorted({str(name) for table in tables.values() for name in table.labels["fleet"]})
+        raise InputError(f"{fleet!r} has no index. {suggestion(fleet, indexed)}")
+
+
+class Lagged(Record):
+    """A loop's record, whose fisheries' data are in before the year `known`, and its surveys' before `surveyed`."""
+
+    def __init__(
+        self, monitor: Monitor, year: int, known: int, surveyed: int, catches: np.ndarray, quotas: np.ndarray
+    ) -> None:
+        super().__init__(monitor.stocks.truth.problem, monitor.observations, year)
+        self._monitor, self._catches, self._quotas = monitor, catches, quotas
+        self._known, self._surveyed = known, surveyed
+
+    def _is_in(self, labels: Columns) -> np.ndarray:
         by_survey = np.isin(labels.get("fleet", ""), self._monitor.programme.surveys)
         return np.asarray(labels["year"] < np.where(by_survey, self._surveyed, self._known))
 
     @property
     def catch(self) -> np.ndarray:
-        """The recorded total of all the fisheries, in their own units. Where it is not yet in, it is the quota."""
         return np.asarray(self._catches[:, : len(self._years)].sum(axis=(2, 3)))
 
     @property
     def quota(self) -> np.ndarray:
-        """The total that was set. In the real years it is the catch."""
         return np.asarray(self._quotas[:, : len(self._years)].sum(axis=(2, 3)))
-
-    def index(self, fleet: str) -> np.ndarray:
-        """A fleet's mean index in each year, or NaN. An index at age is summed over the ages."""
-        problem = self._truth.problem
-        for key, table in zip(problem.keys, problem.block_tables, strict=True):
-            if table.kind in INDICES and fleet in table.labels["fleet"]:
-                rows, cells = (
-                    (x["year"][:, None] == self._years) & ((x["fleet"] == fleet) & self._is_in(x))[:, None]
-                    for x in (table.labels, self._truth.cells[key])
-                )
-                return np.asarray(
-                    self._monitor.observations[key] @ cells / np.where(rows.any(axis=0), rows.sum(axis=0), np.nan)
-                )
-        raise InputError(f"{fleet!r} has no index. {suggestion(fleet, self._truth.indexed)}")
