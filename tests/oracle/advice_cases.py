@@ -99,6 +99,12 @@ ADVICE_CASES = {
     "cutoff_alone": Case(
         forecast=f"5 4 0.6 0 0 0 0 0 0 0 0 0.8 -0.1 0.45 0.9 3 3 0 0 0 2050 0 0 0 0 1 2 {NO_LIMITS} 2 -9999 0 0 0"
     ),
+    # Empirical weights make SS3 work out the unfished stock anew, with the predation of the benchmark years.
+    "empirical_with_a_predator": Case(
+        empirical=True,
+        fleets=[Fleet(), Fleet(4, length=("1 3 0 0", varying(20, block=(1, 2), more=(12, 35)), 6)), survey()],
+        predation=(0.1,),
+    ),
     "pope_seasons": Case(
         fleets=[Fleet(length=("24 0 0 0", *DOME, -4, 0)), Fleet(catch=100.0), survey()],
         fishing="0.2 -2001 1 0.9",

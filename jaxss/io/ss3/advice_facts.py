@@ -23,7 +23,7 @@ class AdviceFacts(NamedTuple):
     by_pope: bool
     growth_varies: bool
     weight_varies: bool
-    biology_varies: bool
+    biology_varies: bool  # as SS3 sees it: empirical weights count too
     curve_varies: bool  # as SS3 sees it: a link that it never applies counts too
     curve_varies_ahead: bool  # in the forecast's years
     predators_on_sized_mortality: bool  # where natural mortality goes by length

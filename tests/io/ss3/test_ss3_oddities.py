@@ -167,7 +167,8 @@ def test_stale_movement_beside_a_curve_that_changes_in_the_forecast_gets_a_note(
     def notes(curve):
         moves = -1, varying(-2, block=(1, 1), more=(1.0, 0.5)), -2, -0.5, -1.5, -3
         case = replace(CASES["areas_seasons"], move_parameters=moves, curve=("3 0 0", curve, 0.7))
-        with pytest.warns(ss.ModelWarning) as found:
+        with warnings.catch_warnings(record=True) as found:
+            warnings.simplefilter("always")
             ss.read(write_folder(case, tmp_path / str(isinstance(curve, P))), as_ss3=True)
         return " ".join(str(note.message) for note in found)
 
