@@ -397,6 +397,6 @@ def test_a_record_that_is_made_by_hand_holds_a_models_own_data():
     source, tables = StockProblem(model), ss.evaluate(model).tables
     record = ss.Record(source, {key: x[None] for key, x in source.observations().items()}, model.last_year)
     catch, index = (tables[name].query(f"year < {model.last_year}") for name in ("catch", "index"))
-    assert_allclose(record.catch[0], catch.groupby("year").observed.sum())
+    assert_allclose(record.catch[0], catch.groupby("year")["observed"].sum())
     found = record.index("survey")[0]
     assert_allclose(found[np.isfinite(found)], index.query("fleet == 'survey'").observed)

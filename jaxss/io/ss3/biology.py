@@ -116,6 +116,14 @@ def _growth(section: BiologySection, kind: int) -> curves.Growth:
         depart(
             "each cohort grows from its own length at age 0", "starts some from an earlier one", section.growth_where
         )
+    second_season = 1 + section.data.seasons[0] if len(section.data.seasons) > 1 else np.inf
+    if (
+        section.growth == 8
+        and section.first_growth_change()
+        and (section.settlements.rows[:, 1] >= second_season).any()
+    ):
+        here, there = "fish grow once they have settled", "lets later seasons' recruits grow before, and more each year"
+        depart(here, there, section.growth_where)
     if section.growth in (1, 8):
         return (curves.GrowthCessation if section.growth == 8 else curves.VonBertalanffy)(*common, *shape)
     ages, multipliers = zip(*pairs or [(1, 1.0)], strict=True)
