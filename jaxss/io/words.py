@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxss.base.errors import InputError
+from jaxss.base.errors import InputError, note
 from jaxss.io.files import read_text
 from jaxss.io.numerals import Cell, plain_numbers
 
 _MISSING = ("na", "nan", "n/a", "#n/a")
+_SPREADSHEET_ERROR = re.compile(r"[^#]*(#(?:DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?))")
 _NO_NUMBER = re.compile(r"[^\d\s.,eE+\-\u2212'\u2019]")
 
 
@@ -58,6 +59,9 @@ def read_lines(path: Path) -> list[Line]:
     by_commas = any(re.search(parting, x) for x in data if not re.search(r"[a-df-zA-DF-Z]", x))
     split = [re.findall(r"[^\s;,]+" if by_commas else r"[^\s;]+", x) for x in data]
     lines = [Line(path, i, text.strip(), words) for i, (text, words) in enumerate(zip(texts, split, strict=True), 1)]
+    for line in lines:
+        if found := _SPREADSHEET_ERROR.match(line.text):
+            note(f"the spreadsheet's error {found[1]} starts a comment, so the rest of the line is lost.", line.where)
     return _with_plain_numbers([line for line in lines if line.words or "#" in line.text], "\t")
 
 

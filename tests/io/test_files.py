@@ -20,6 +20,7 @@ from jaxss.estimation.inference.compiled import CompiledObjective
 from jaxss.io.csv_tables import read_table
 from jaxss.io.models import EXAMPLE
 from jaxss.io.toml_writer import model_text
+from jaxss.io.words import read_lines
 from jaxss.stock.assessment.problem import StockProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxss.ModelWarning")
@@ -289,3 +290,10 @@ def test_importing_prints_nothing_and_help_loads_no_jax():
     code = "import sys, jaxss.cli; light = 'jax' not in sys.modules; import jaxss; jaxss.fit; sys.exit(not light)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_a_spreadsheets_error_that_hides_a_row_is_named(tmp_path):
+    (path := tmp_path / "tag.dat").write_text("1 2 3 # was #REF!\n#DIV/0! 5 6\n")
+    with pytest.warns(ss.ModelWarning, match="line 2: the spreadsheet's error #DIV/0!") as notes:
+        assert [line.words for line in read_lines(path)] == [["1", "2", "3"], []]
+    assert len(notes) == 1
