@@ -174,20 +174,12 @@ class Minimiser(_Compiled):
             next(self.arguments(data_of(Seated.of(varied)), values[:, :count], values[:, count:], np.eye(count), 1))
         )
 
-    def _run(
-        self,
-        data: list[np.ndarray],
-        y: np.ndarray,
-        fixed: np.ndarray,
-        metric: np.ndarray,
-        steps: int,
-        inverse: np.ndarray | None = None,
-    ) -> _Found:
+    def _run(self, calls: Iterator[_Arguments], jobs: int) -> _Found:
         parts = [
             jax.device_get(waiting.result(self._compiled(arguments))(*jax.device_put(arguments, self.device)))
-            for arguments in self.arguments(data, y, fixed, metric, steps, inverse)
+            for arguments in calls
         ]
-        return _Found(*jax.tree.map(lambda *field: np.concatenate(field)[: len(y)], *parts))
+        return _Found(*jax.tree.map(lambda *field: np.concatenate(field)[:jobs], *parts))
 
     def metric(self, varied: Problem, values: np.ndarray) -> np.ndarray:
         """A rough inverse Hessian for the first job at these values, to scale the searches by.
@@ -200,27 +192,28 @@ class Minimiser(_Compiled):
             x[:1] if x.ndim > plain.ndim else x
             for x, plain in zip(data_of(Seated.of(varied)), self.objective.data, strict=True)
         ]
-        found = self._run(first, y, np.tile(values[count:], (len(y), 1)), np.eye(count), 1)
+        found = self._run(self.arguments(first, y, np.tile(values[count:], (len(y), 1)), np.eye(count), 1), len(y))
         hessian = (found.slope[1:, free] - found.slope[0, free]) / _DIFFERENCE
         root = np.zeros((count, len(free)))
         usable = (found.status != NOT_FINITE).all()
         root[free] = Quadratic((hessian + hessian.T) / 2).cautious_steps if usable else 0.05 * np.eye(len(free))
         return root @ root.T
 
-    def _minima(self, found: _Found, starts: np.ndarray) -> Minima:
-        count = self.layout.count
+    def resumed(
+        self,
+        varied: Problem,
+        starts: np.ndarray,
+        metric: np.ndarray,
+        inverse: np.ndarray | None,
+        steps: int = MAX_STEPS,
+    ) -> tuple[Minima, np.ndarray | None]:
+        """Each job may start from an inverse Hessian of its own, and then gives back the one that it ended with."""
+        count, data = self.layout.count, data_of(Seated.of(varied))
+        fixed = starts[:, count:]
+        found = self._run(self.arguments(data, self.coordinates(starts), fixed, metric, steps, inverse), len(starts))
         estimated = np.where(self.free, self.box.values(found.y), starts[:, :count])
         estimated = estimated @ self.layout.centring() if self.layout.centred_groups() else estimated
-        return Minima(np.hstack([estimated, starts[:, count:]]), found.value, found.status, found.steps)
+        return Minima(np.hstack([estimated, fixed]), found.value, found.status, found.steps), found.inverse
 
     def __call__(self, varied: Problem, starts: np.ndarray, metric: np.ndarray, steps: int = MAX_STEPS) -> Minima:
-        data, fixed = data_of(Seated.of(varied)), starts[:, self.layout.count :]
-        return self._minima(self._run(data, self.coordinates(starts), fixed, metric, steps), starts)
-
-    def resumed(
-        self, varied: Problem, starts: np.ndarray, metric: np.ndarray, inverse: np.ndarray
-    ) -> tuple[Minima, np.ndarray]:
-        """Each job starts from an inverse Hessian of its own, and gives back the one that its search ended with."""
-        data, fixed = data_of(Seated.of(varied)), starts[:, self.layout.count :]
-        found = self._run(data, self.coordinates(starts), fixed, metric, MAX_STEPS, inverse)
-        return self._minima(found, starts), np.asarray(found.inverse)
+        return self.resumed(varied, starts, metric, None, steps)[0]

@@ -61,6 +61,7 @@ class Refits:
         root, back = ((axes * np.maximum(sizes, 1e-15 * sizes.max()) ** power) @ axes.T for power in (0.5, -0.5))
         own = np.array([learnt.pop(i, np.eye(len(root))) for i in range(len(values))])
         minima, inverse = minimiser.resumed(varied, values, metric, root @ own @ root)
+        assert inverse is not None
         good = minima.status == CONVERGED
         learnt.update((int(i), back @ inverse[i] @ back) for i in np.flatnonzero(good))
         values[good] = minima.values[good]
