@@ -79,6 +79,10 @@ class BiologySection:
         blocks = Blocks(years, tuple(InYear(multiplier, first if year in stale else year) for year in years))
         return Param(1.0, phase=-1, name=f"catch_multiplier_as_in_ss3_{fleet}", varies=(blocks,))
 
+    def counts_as_varying(self) -> bool:
+        """Whether SS3 takes the biology to change over time, as it does any empirical weights."""
+        return self.empirical or any(line.effects for line in self.parms.lines if line.block == "MGparm")
+
     def first_growth_change(self) -> int | None:
         years = self._changes("growth", "multipliers") | self.cohort_growth.changes
         return min((year for year in years if year > self.data.first_year), default=None)

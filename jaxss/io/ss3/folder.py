@@ -208,7 +208,7 @@ class Folder:
             spawns_late=self.calendar.spawning[2] > 0,
             by_pope=self.fishing.method == POPE,
             growth_varies=varies([(kind.growth, kind.cohort_growth) for kind in kinds]),
-            biology_varies=self.biology.empirical or any(x.effects for x in self.parms.lines if x.block == "MGparm"),
+            biology_varies=self.biology.counts_as_varying(),
             shares_spread=any(kind.spread_of_settlement for kind in kinds),
             weight_varies=varies([kind.weight for kind in kinds]),
             curve_varies=any(line.changes or line.time_settings[0] for line in self.recruitment.curve_lines),

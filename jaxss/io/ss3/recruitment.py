@@ -281,9 +281,7 @@ class RecruitmentSection:
                 cycle_penalised=tuple(penalised) * in_part,
                 settlements=settlements(biology),
                 loses_waiting=self._loses_settlers(biology),
-                unfished_renewed_in=self._unfished_renewed_in(
-                    biology.empirical or any(x.effects for x in parms.lines if x.block == "MGparm")
-                ),
+                unfished_renewed_in=self._unfished_renewed_in(biology.counts_as_varying()),
                 fraction_female=parms.params(biology.fraction_female),
                 initial_from_curve=self.initial_from_curve,
                 spawning_offset=0.1,
