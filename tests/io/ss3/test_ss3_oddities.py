@@ -167,10 +167,7 @@ def test_stale_movement_beside_a_curve_that_changes_in_the_forecast_gets_a_note(
     def notes(curve):
         moves = -1, varying(-2, block=(1, 1), more=(1.0, 0.5)), -2, -0.5, -1.5, -3
         case = replace(CASES["areas_seasons"], move_parameters=moves, curve=("3 0 0", curve, 0.7))
-        with warnings.catch_warnings(record=True) as found:
-            warnings.simplefilter("always")
-            ss.read(write_folder(case, tmp_path / str(isinstance(curve, P))), as_ss3=True)
-        return " ".join(str(note.message) for note in found)
+        return notes_of(write_folder(case, tmp_path / str(isinstance(curve, P))), as_ss3=True)[1]
 
     assert "movement is stale even" in notes(varying(8.5, env=203, more=(0.1,)))
     assert "movement is stale even" not in notes(8.5)
@@ -179,7 +176,4 @@ def test_stale_movement_beside_a_curve_that_changes_in_the_forecast_gets_a_note(
 @pytest.mark.parametrize(("month", "differs"), [(2.5, False), (7, True)])
 def test_varying_growth_cessation_gets_a_note_if_fish_settle_after_the_first_season(month, differs, tmp_path):
     case = replace(ODD["cessation_in_time"], seasons=(6, 6), settlements=("4 1 1 0", f"1 {month} 1 0"))
-    with warnings.catch_warnings(record=True) as found:
-        warnings.simplefilter("always")
-        ss.read(write_folder(case, tmp_path), as_ss3=True)
-    assert any("once they have settled" in str(note.message) for note in found) == differs
+    assert ("once they have settled" in notes_of(write_folder(case, tmp_path), as_ss3=True)[1]) == differs
